@@ -1,0 +1,3 @@
+from meolut.cli import main
+
+main()

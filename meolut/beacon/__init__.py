@@ -1,0 +1,1 @@
+"""Bits and waveforms: BCH codes, protocols and modulation."""

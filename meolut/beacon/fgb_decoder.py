@@ -1,0 +1,152 @@
+"""From soft bits to a first-generation message, accepted only if it is very probably right.
+
+BCH alone is no validation: 4 % of random words pass BCH-1. Every reading of the frame (where it starts,
+which sync word, which codeword) gets its odds, as does "this is no message at all", and the best reading
+must outweigh all the others together.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from meolut.arrays import Bits, Floats
+from meolut.beacon import fgb
+from meolut.beacon.bch import BCH1, BCH2, Code
+from meolut.beacon.soft import Codewords, likeliest
+from meolut.beacon.word import Word
+
+# The most doubt that one field may leave. The mean over accepted messages is far lower.
+MAX_DOUBT = 1e-3
+# Prior odds that the bits are garbled in a way that their soft values do not show.
+_GARBLED_FIRST, _GARBLED_SECOND = 3e-3, 3e-3
+# Prior odds of each departure from the standard, such as an unassigned country.
+_ODDITY = 0.03
+# The mean of that weight over random codewords.
+_RANDOM_WEIGHT = 0.2
+# No single bit is trusted further: a click or a collision can flip any of them.
+_MAX_LLR = 14.0
+# Bits 107 to 112 of a short message have no parity; without an emergency code the last four are mostly 0.
+_QUIET_TAIL_NATS = 2.5
+
+
+@dataclass(frozen=True)
+class Framing:
+    """One way to cut a burst into bits."""
+
+    llr: Floats
+    self_test: bool
+    # Relative to the other framings, with the data taken as random bits.
+    log_likelihood: float = 0.0
+    # For the signal going on after bit 112.
+    long_log_odds: float = np.inf
+
+
+@dataclass(frozen=True)
+class Decoded:
+    word: Word
+    # 112 if the message is short, or if its second field could not be trusted.
+    bit_count: int
+    framing: int
+    corrected_bits: int
+    # The probability that a protected bit is wrong.
+    doubt: float
+
+    @property
+    def message(self) -> str:
+        return self.word.hex(25, self.bit_count)
+
+    @property
+    def self_test(self) -> bool:
+        return self.word.get(1, fgb.SYNC_BITS) == fgb.SELF_TEST_SYNC
+
+    @property
+    def hex_id(self) -> str:
+        return fgb.hex_id(self.word)
+
+    @property
+    def known_bits(self) -> int:
+        """How many leading bits parity vouches for."""
+        whole = self.bit_count == fgb.LONG_BITS and not fgb.is_orbitography(self.word)
+        return fgb.LONG_BITS if whole else BCH1.last
+
+
+def decode(framings: Sequence[Framing]) -> Decoded | None:
+    top = max(framing.log_likelihood for framing in framings)
+    total, best_odds, best = 0.0, 0.0, None
+    for index, framing in enumerate(framings):
+        weight = float(np.exp(framing.log_likelihood - top))
+        llr = np.clip(framing.llr, -_MAX_LLR, _MAX_LLR)
+        found = likeliest(BCH1, llr[_span(BCH1)])
+        total += weight * (_GARBLED_FIRST + _RANDOM_WEIGHT * found.unlisted_odds)
+        for bits, odds in zip(found.words, found.odds, strict=True):
+            if odds < 1e-7 * found.odds[0]:
+                break
+            word = _with(Word.from_bits(llr > 0), BCH1, bits)
+            odds *= weight * _first_field_prior(word, framing)
+            total += odds
+            if odds > best_odds:
+                best_odds, best = odds, (index, word, llr)
+    doubt = 1 - best_odds / total
+    if best is None or doubt > MAX_DOUBT:
+        return None
+    index, word, llr = best
+    word.put(1, fgb.SYNC_BITS, fgb.SELF_TEST_SYNC if framings[index].self_test else fgb.NORMAL_SYNC)
+    bit_count = fgb.SHORT_BITS
+    if not fgb.is_long(word):
+        if word.has(26, "1") and not fgb.is_orbitography(word) and llr[106] < 0:
+            word.put(109, 112, Word.from_bits(llr[108:112] > _QUIET_TAIL_NATS).value)
+    elif framings[index].long_log_odds > 0:
+        if fgb.is_orbitography(word):
+            bit_count = fgb.LONG_BITS
+        elif second := _second_field(word, llr[_span(BCH2)]):
+            word, bit_count, doubt = second[0], fgb.LONG_BITS, doubt + second[1]
+    corrected = int(np.sum((word.bits() != (llr > 0))[fgb.SYNC_BITS : bit_count]))
+    return Decoded(word, bit_count, index, corrected, doubt)
+
+
+def _span(code: Code) -> slice:
+    return slice(code.first - 1, code.last)
+
+
+def _with(word: Word, code: Code, bits: Bits) -> Word:
+    result = word.copy()
+    result.put(code.first, code.last, Word.from_bits(bits).value)
+    return result
+
+
+def _first_field_prior(word: Word, framing: Framing) -> float:
+    # A tone at the bit rate, or silence, reads as the all-zero codeword.
+    if word.get(25, 85) == 0:
+        return 0.0
+    oddities = len(fgb.read(word, BCH1.last).oddities)
+    if fgb.is_long(word):
+        # Self-tests may stop after bit 112 with the long flag set.
+        oddities += framing.long_log_odds < -3 and not framing.self_test
+    else:
+        oddities += (framing.long_log_odds > 3 and np.isfinite(framing.long_log_odds)) + word.has(26, "0")
+    return float(_ODDITY**oddities)
+
+
+def _second_field(word: Word, llr: Floats) -> tuple[Word, float] | None:
+    """Weighs the codewords that keep the layout's fixed bits against those of a beacon that does not."""
+    prior = np.zeros(len(llr))
+    for first, pattern in fgb.read(word, BCH1.last).expected.items():
+        if first >= BCH2.first:
+            prior[first - BCH2.first :][: len(pattern)] = [40.0 if bit == "1" else -40.0 for bit in pattern]
+    fixed = prior != 0
+    # How much better the fixed bits explain what was received than random ones would.
+    fit = float(np.prod(2 / (1 + np.exp(-np.sign(prior[fixed]) * llr[fixed]))))
+    searches: list[tuple[Codewords, float]] = [(likeliest(BCH2, llr), _ODDITY if fixed.any() else 1.0)]
+    if fixed.any():
+        searches.append((likeliest(BCH2, llr + prior), fit))
+    odds_of: dict[int, float] = {}
+    total = _GARBLED_SECOND
+    for found, weight in searches:
+        total += weight * (found.unlisted_odds + sum(found.odds))
+        for bits, odds in zip(found.words, found.odds, strict=True):
+            value = _with(word, BCH2, bits).value
+            odds_of[value] = odds_of.get(value, 0.0) + weight * odds
+    value = max(odds_of, key=odds_of.__getitem__)
+    doubt = 1 - odds_of[value] / total
+    return (Word(word.length, value), doubt) if doubt <= MAX_DOUBT else None

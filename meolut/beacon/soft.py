@@ -1,0 +1,109 @@
+"""Soft-decision decoding of the BCH codes by ordered statistics, with the odds of each answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from meolut.arrays import Array, Bits, Floats
+from meolut.beacon.bch import Code
+from meolut.compiled import kernel
+
+_LISTED = 6
+# Error patterns this much less likely than the best codeword are summed as a whole, not one by one.
+_REACH_NATS = 16.0
+
+
+@dataclass(frozen=True)
+class Codewords:
+    """Odds are against the bits being random. Those of all codewords together are at most 2**parity."""
+
+    words: list[Bits]
+    odds: list[float]
+    unlisted_odds: float
+
+
+def likeliest(code: Code, llr: Floats) -> Codewords:
+    """`llr` holds log(P(1) / P(0)) for each of the code's bits."""
+    hard = (llr > 0).astype(np.uint8)
+    cost = np.abs(llr).astype(np.float64)
+    flips, costs, unlisted = _search(np.array(code.columns, np.int64), code.parity_bits, hard, cost)
+    log_scale = code.parity_bits * np.log(2) - np.log1p(np.exp(-cost)).sum()
+    found = costs < 1e30
+    odds = np.exp(log_scale - costs[found])
+    return Codewords(list(flips[found] ^ hard), odds.tolist(), float(unlisted * np.exp(log_scale)))
+
+
+@kernel
+def _eliminate(columns: Array, order: Array, parity: int, syndrome: int) -> tuple[Array, Array, int]:
+    """Make the least reliable independent bits the parity; each column then says which of them it flips."""
+    columns = columns.copy()
+    pivots = np.full(parity, -1, np.int64)
+    used = 0
+    for place in order:
+        free = columns[place] & ~used
+        if free == 0:
+            continue
+        row = 0
+        while not free >> row & 1:
+            row += 1
+        others = columns[place] ^ (1 << row)
+        for index in range(len(columns)):
+            if columns[index] >> row & 1:
+                columns[index] ^= others
+        if syndrome >> row & 1:
+            syndrome ^= others
+        used |= 1 << row
+        pivots[row] = place
+    return columns, pivots, syndrome
+
+
+@kernel
+def _search(columns: Array, parity: int, hard: Array, cost: Array) -> tuple[Array, Array, float]:
+    """Try up to three errors among the reliable bits. Returns the best flips, their costs and the rest."""
+    syndrome = 0
+    for place in range(len(hard)):
+        if hard[place]:
+            syndrome ^= columns[place]
+    order = np.argsort(cost)
+    columns, pivots, syndrome = _eliminate(columns, order, parity, syndrome)
+    reliable = np.array([place for place in order if not (pivots == place).any()])
+    table = np.zeros(((parity + 7) // 8, 256))
+    for row in range(parity):
+        step = 1 << row % 8
+        table[row // 8, step : 2 * step] = table[row // 8, :step] + cost[pivots[row]]
+    # Slot 0 stands for "no error", so that one triple loop covers weights 0 to 3.
+    masks = np.concatenate((np.zeros(1, np.int64), columns[reliable]))
+    prices = np.concatenate((np.zeros(1), cost[reliable]))
+    costs = np.full(_LISTED, 1e31)
+    chosen = np.zeros((_LISTED, 4), np.int64)
+    tried = unlisted = 0.0
+    for a in range(len(masks)):
+        for b in range(max(a, 1)):
+            for c in range(max(b, 1)):
+                price = prices[a] + prices[b] + prices[c]
+                if price > costs[0] + _REACH_NATS:
+                    break
+                tried += np.exp(-price)
+                mask = syndrome ^ masks[a] ^ masks[b] ^ masks[c]
+                for byte in range(len(table)):
+                    price += table[byte, mask >> 8 * byte & 255]
+                if price >= costs[-1]:
+                    unlisted += np.exp(-price)
+                    continue
+                unlisted += np.exp(-min(costs[-1], 700.0))
+                rank = _LISTED - 1
+                while rank and costs[rank - 1] > price:
+                    costs[rank], chosen[rank] = costs[rank - 1], chosen[rank - 1]
+                    rank -= 1
+                costs[rank] = price
+                chosen[rank] = (a, b, c, mask)
+    flips = np.zeros((_LISTED, len(hard)), np.uint8)
+    for rank in range(_LISTED):
+        for slot in chosen[rank, :3]:
+            if slot:
+                flips[rank, reliable[slot - 1]] = 1
+        for row in range(parity):
+            flips[rank, pivots[row]] = chosen[rank, 3] >> row & 1
+    # What was not tried meets the parity checks as often as a random word does.
+    untried = max(np.prod(1 + np.exp(-prices[1:])) - tried, 0.0)
+    return flips, costs, unlisted + untried * np.prod(0.5 + 0.5 * np.exp(-cost[pivots]))

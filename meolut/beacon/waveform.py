@@ -1,0 +1,83 @@
+"""The first-generation burst as a complex envelope: a plain carrier, then Biphase-L phase modulation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from meolut.arrays import Array, Samples
+from meolut.compiled import kernel
+
+BAND_CENTER_HZ = 406.05e6
+BIT_RATE = 400.0
+CARRIER_S = 0.16
+# The nominal burst about its reference instant, the end of bit 24.
+BEFORE_S, AFTER_S = 0.22, 0.30
+# The share of a raised-cosine and of a straight edge that lies between -90 % and +90 %.
+_CURVED_SHARE, _STRAIGHT_SHARE = 0.713, 0.9
+_POWER_RAMP_S = 1e-3
+
+
+class Shape(NamedTuple):
+    """What differs from one beacon to the next."""
+
+    bit_s: float = 1 / BIT_RATE
+    deviation_rad: float = 1.1
+    rise_s: float = 150e-6
+    fall_s: float = 150e-6
+    # How much wider positive pulses are than nominal.
+    skew_s: float = 0.0
+    carrier_s: float = CARRIER_S
+    straight: bool = False
+
+
+def envelope(levels: Array, shape: Shape, start_s: float, rate_hz: float, count: int) -> Samples:
+    """Sample a burst from `start_s`, counted from the end of bit 24.
+
+    `levels` is +1 for a 1 and -1 for a 0. A value in between gives the mean waveform of an uncertain bit.
+    """
+    share = _STRAIGHT_SHARE if shape.straight else _CURVED_SHARE
+    halves = np.zeros(2 * len(levels) + 1)
+    halves[1::2], halves[2::2] = levels, np.negative(levels, dtype=float)
+    return _render(
+        halves,
+        (-24 * shape.bit_s - start_s) * rate_hz,
+        shape.bit_s / 2 * rate_hz,
+        float(shape.deviation_rad),
+        np.array([shape.rise_s / share, shape.fall_s / share, shape.skew_s, shape.carrier_s, _POWER_RAMP_S])
+        * rate_hz,
+        bool(shape.straight),
+        count,
+    )
+
+
+@kernel
+def _render(
+    halves: Array, first: float, half: float, deviation: float, spans: Array, straight: bool, count: int
+) -> Samples:
+    """Times are in samples. Edge `k` leads from `halves[k]` to `halves[k + 1]`; `halves[0]` is the carrier."""
+    rise, fall, skew, carrier, ramp = spans
+    out = np.zeros(count, np.complex64)
+    for n in range(max(int(first - carrier - ramp), 0), min(int(first - half / 2) + 1, count)):
+        out[n] = min(max((n - first + carrier) / ramp + 0.95, 0.0), 1.0)
+    level_re, level_im = np.cos(deviation), np.sin(deviation)
+    edges = len(halves) - 1
+    for k in range(edges):
+        old, new = halves[k], halves[k + 1]
+        old_sign, new_sign = np.sign(old), np.sign(new)
+        at = first + k * half
+        centre, span = (at - skew / 2, rise) if new > old else (at + skew / 2, fall)
+        before = complex(level_re, level_im * old) if k else 1 + 0j
+        after = complex(level_re, level_im * new)
+        stop = at + (half / 2 if k < edges - 1 else half)
+        for n in range(max(int(np.ceil(at - half / 2)), 0), min(int(np.ceil(stop)), count)):
+            u = (n - centre) / span
+            if u <= -0.5:
+                out[n] = before
+            elif u >= 0.5:
+                out[n] = after
+            else:
+                done = 0.5 + (u if straight else 0.5 * np.sin(np.pi * u))
+                phase = deviation * (old_sign + (new_sign - old_sign) * done)
+                trust = abs(old) + (abs(new) - abs(old)) * done if k else abs(new)
+                out[n] = complex(np.cos(phase), np.sin(phase) * trust)
+    return out

@@ -1,0 +1,41 @@
+"""The `meolut` command. Each command imports its heavy parts when it runs, so that help is quick."""
+
+import os
+import sys
+from importlib import import_module
+
+import typer
+
+from meolut.errors import InputError
+
+_COMMANDS = ("demo", "simulate", "replay", "decode", "locate")
+
+
+def _root() -> None:
+    """Decode 406 MHz distress beacons and locate them through MEO satellites."""
+
+
+def main() -> None:
+    # The station runs a process for each antenna; threads inside BLAS would only fight them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    asked = sys.argv[1:2]
+    for name in asked if set(asked) & set(_COMMANDS) else _COMMANDS:
+        app.command(name)(import_module(f"meolut.cli.{name}").command)
+    try:
+        app(prog_name="meolut")
+    except InputError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def _fail(text: str) -> None:
+    print(f"meolut: {text}", file=sys.stderr)
+    sys.exit(2)

@@ -1,0 +1,74 @@
+"""Records as JSON Lines for programs, or as tables for people."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from meolut.geo.timescale import format_utc
+from meolut.records import Fix, Record, to_json
+
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON Lines and nothing else.")]
+
+
+def print_json(record: Record) -> None:
+    print(json.dumps(to_json(record), allow_nan=False), flush=True)
+
+
+def note(text: str) -> None:
+    """A remark for the person at the terminal, kept out of standard output."""
+    print(text, file=sys.stderr)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Plain columns that never wrap or cut a value, whatever the terminal's width."""
+    lines = [headings, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def print_fixes(fixes: Iterable[Fix]) -> None:
+    print_table(
+        ("Time (UTC)", "Beacon", "Bursts", "Latitude", "Longitude", "95 % radius", "Satellites"),
+        (
+            (
+                format_utc(fix.time_ns, 1),
+                fix.hex_id,
+                str(fix.bursts),
+                f"{fix.lat:9.5f}",
+                f"{fix.lon:10.5f}",
+                f"{fix.ehe_m:7.0f} m",
+                " ".join(fix.satellites),
+            )
+            for fix in fixes
+        ),
+    )
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share done. Only a terminal gets the bar."""
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    # No refresh thread: the station forks its processes while the bar is up.
+    with Progress(
+        console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=sys.stdout.isatty()
+    ) as bar:
+        task, shown_at = bar.add_task(label, total=1), 0.0
+
+        def advance(share: float) -> None:
+            nonlocal shown_at
+            if time.monotonic() - shown_at > 0.1:
+                shown_at = time.monotonic()
+                bar.update(task, completed=share, refresh=True)
+
+        yield advance

@@ -1,0 +1,192 @@
+"""Each antenna's time and frequency of arrival, from the CAF against one common replica."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from meolut.arrays import Array, Floats, Samples
+from meolut.beacon.waveform import BEFORE_S, Shape
+from meolut.dsp import caf, carrier, replica
+from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S, STEPS
+
+_STEP_TIMES_S = carrier.step_times_s(STEPS)
+_TIME_S = (np.arange(LENGTH) / RATE_HZ - REFERENCE_S).astype(np.float32)
+_HZ = fft.fftfreq(LENGTH, 1 / RATE_HZ)
+# Snippets roll off beyond this.
+_PASSED = np.abs(_HZ) < 0.45 * RATE_HZ
+_NEAR_CARRIER = np.abs(_HZ) < 12
+_DELAY_REACH = 12
+_BAND_BINS = 128
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A snippet, with the burst's rough place in it and what geometry says the path does to it."""
+
+    samples: Samples
+    time_s: float
+    offset_hz: float
+    phase_rad: Floats
+    cn0_dbhz: float
+    drift_hz_s: float = 0.0
+    # The path makes the burst longer by this fraction.
+    stretch: float = 0.0
+
+
+class Arrival(NamedTuple):
+    """The end of bit 24 from the snippet's start, and the frequency at that instant from its centre."""
+
+    time_s: float
+    offset_hz: float
+    time_sigma_s: float
+    offset_sigma_hz: float
+    cn0_dbhz: float
+
+
+class Aligned:
+    """A channel moved so that its burst lies at `REFERENCE_S` and 0 Hz, as well as is known so far."""
+
+    def __init__(self, channel: Channel, wander_rad: Floats) -> None:
+        self.channel = channel
+        self._shift = round((channel.time_s - REFERENCE_S) * RATE_HZ)
+        self._rolled = np.roll(channel.samples, -self._shift)
+        self.offset_hz = channel.offset_hz
+        self.delay = (channel.time_s - REFERENCE_S) * RATE_HZ - self._shift
+        self.mix(wander_rad)
+
+    def mix(self, wander_rad: Floats) -> None:
+        since_s = _STEP_TIMES_S - REFERENCE_S
+        phase_rad = 2 * np.pi * since_s * (self.offset_hz + self.channel.drift_hz_s * since_s / 2)
+        self.samples = carrier.derotate(self._rolled, phase_rad + wander_rad)
+
+    @property
+    def time_s(self) -> float:
+        return REFERENCE_S + (self._shift + self.delay) / RATE_HZ
+
+
+def align(channels: Sequence[Channel], model: Samples) -> list[Aligned]:
+    """Find each channel's frequency, and take out the phase wander that the beacon gave to all of them."""
+    strongest = max(channels, key=lambda channel: channel.cn0_dbhz)
+    since_s = _STEP_TIMES_S - REFERENCE_S
+    track_rad = np.interp(since_s + strongest.time_s, _STEP_TIMES_S, strongest.phase_rad)
+    wander_rad = _curvature(track_rad - np.pi * strongest.drift_hz_s * since_s**2)
+    aligned = [Aligned(channel, wander_rad) for channel in channels]
+    time_s, energy = caf.block_products(model, model, RATE_HZ)
+    total, weight = np.zeros(len(time_s), complex), 0.0
+    for item in aligned:
+        _, products = caf.block_products(item.samples, model, RATE_HZ)
+        error_hz = caf.frequency_peak(time_s, products, 3.0)
+        item.offset_hz += error_hz
+        products *= np.exp(-2j * np.pi * error_hz * time_s)
+        snr = 10 ** (item.channel.cn0_dbhz / 10) / RATE_HZ
+        total += products * snr * energy.real.sum() / (products.sum() + 1e-30)
+        weight += snr
+    information = 2 * weight * energy.real
+    rest_rad = carrier.fit_phase(time_s, 2 * total.imag / (information + 1e-9), information, _STEP_TIMES_S)
+    for item in aligned:
+        item.mix(wander_rad + _curvature(rest_rad))
+    return aligned
+
+
+def _curvature(phase_rad: Floats) -> Floats:
+    """Less the straight line that fits it over the burst."""
+    burst = np.abs(_STEP_TIMES_S - REFERENCE_S) < BEFORE_S
+    since_s = _STEP_TIMES_S - _STEP_TIMES_S[burst].mean()
+    slope = since_s[burst] @ phase_rad[burst] / (since_s[burst] @ since_s[burst])
+    return np.asarray(phase_rad - phase_rad[burst].mean() - slope * since_s)
+
+
+def noise_spectrum(residual: Samples) -> tuple[float, Array]:
+    """The noise power in one bin, and how many times that each bin holds where interference shows."""
+    power = residual.real**2 + residual.imag**2
+    bands = power.reshape(-1, _BAND_BINS).mean(axis=1)
+    passed = bands[_PASSED[_BAND_BINS // 2 :: _BAND_BINS]]
+    floor = float(np.median(passed)) + 1e-9 * float(passed.max()) + 1e-30
+    excess = np.repeat(np.where(bands > 1.4 * floor, bands / floor, 1), _BAND_BINS).astype(np.float32)
+    lines = np.flatnonzero((power > 14 * floor * excess) & ~_NEAR_CARRIER)
+    for side in (-1, 0, 1):
+        excess[(lines + side) % LENGTH] = power[lines] / floor
+    return floor, excess
+
+
+class _Fit:
+    """One channel against a replica's spectrum, by least squares weighted for interference."""
+
+    def __init__(self, item: Aligned, model: Samples) -> None:
+        self.item = item
+        self.spectrum = fft.fft(item.samples) * caf.delay_ramp(LENGTH, -item.delay)
+        self.weights = _PASSED.astype(np.float32)
+        self.floor = 1.0
+        self.refit(model)
+
+    def refit(self, model: Samples) -> None:
+        weighted = model * self.weights
+        gain = np.vdot(weighted, self.spectrum) / np.vdot(weighted, model).real
+        self.floor, excess = noise_spectrum(self.spectrum - np.complex64(gain) * model)
+        self.weights = _PASSED / excess
+        weighted = model * self.weights
+        self.energy = float(np.vdot(weighted, model).real)
+        cut = caf.delay_cut(self.spectrum * weighted.conj(), _DELAY_REACH)
+        self.log_likelihood = np.abs(cut).astype(float) ** 2 / (self.floor * self.energy)
+        self.move(self._best_delay())
+        self.gain = complex(np.vdot(weighted, self.spectrum)) / self.energy
+
+    def move(self, delay: float) -> None:
+        self.item.delay += delay
+        self.spectrum *= caf.delay_ramp(LENGTH, -delay)
+
+    def _best_delay(self) -> float:
+        """The mean of the delay's posterior, whose spread shows when noise has raised a second peak."""
+        posterior = np.exp(self.log_likelihood - self.log_likelihood.max())
+        grid = np.arange(len(posterior))
+        mean = float(np.average(grid, weights=posterior))
+        self.spread = float(np.sqrt(np.average((grid - mean) ** 2, weights=posterior))) / caf.DELAY_ZOOM
+        sharp = self.spread * caf.DELAY_ZOOM < 1.5
+        return (caf.vertex(self.log_likelihood) if sharp else mean) / caf.DELAY_ZOOM - _DELAY_REACH
+
+
+def measure(channels: Sequence[Channel], levels: Floats, bit_s: float) -> tuple[list[Arrival], Shape]:
+    aligned = align(channels, replica.samples(levels, Shape(bit_s)))
+    model = replica.spectrum(levels, Shape(bit_s))
+    fits = [_Fit(item, model) for item in aligned]
+    weight = sum(abs(fit.gain) ** 2 / fit.floor for fit in fits) + 1e-30
+    total = sum(fit.spectrum * np.complex64(np.conj(fit.gain) / fit.floor / weight) for fit in fits)
+    shape, late_s = replica.fit(fft.ifft(total), 1 / (weight * LENGTH), levels, bit_s)
+    model = replica.spectrum(levels, shape)
+    turning = fft.fft(fft.ifft(model) * _TIME_S)
+    sharpness = (np.abs(model) * _HZ * 2 * np.pi) ** 2
+    # TOA is really measured at the middle of the edges, so a stretched burst needs a correction.
+    edges_s = (len(levels) / 2 - 24) * shape.bit_s
+    arrivals = []
+    for fit in fits:
+        fit.move(late_s * RATE_HZ)
+        fit.refit(model)
+        snr = abs(fit.gain) ** 2 / fit.floor + 1e-30
+        error_hz, offset_sigma_hz = _frequency_step(fit, model, turning, snr)
+        bound_s = float(2 * snr * (sharpness @ fit.weights)) ** -0.5
+        arrivals.append(
+            Arrival(
+                fit.item.time_s - fit.item.channel.stretch * edges_s,
+                fit.item.offset_hz + error_hz,
+                max(bound_s, fit.spread / RATE_HZ),
+                offset_sigma_hz,
+                float(10 * np.log10(snr * LENGTH * RATE_HZ)),
+            )
+        )
+    return arrivals, shape
+
+
+def _frequency_step(fit: _Fit, model: Samples, turning: Samples, snr: float) -> tuple[float, float]:
+    """The last Newton step along frequency, and its standard deviation."""
+    turning = turning - np.complex64(np.vdot(model * fit.weights, turning) / fit.energy) * model
+    weighted = turning * fit.weights
+    spread = float(np.vdot(weighted, turning).real)
+    error_hz = (complex(np.vdot(weighted, fit.spectrum)) / (fit.gain + 1e-30)).imag / spread / (2 * np.pi)
+    # FOA rests on a few bins at the carrier. Whatever else lies there cannot be weighted away, only admitted.
+    near = _NEAR_CARRIER
+    left = fit.spectrum[near] - fit.gain * (model[near] + 2j * np.pi * error_hz * turning[near])
+    excess = float(np.mean(np.abs(left) ** 2 * fit.weights[near])) / fit.floor
+    return error_hz, float((2 * snr * spread / (excess if excess > 2.2 else 1)) ** -0.5 / (2 * np.pi))

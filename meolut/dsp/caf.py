@@ -1,0 +1,59 @@
+"""The cross-ambiguity function, CAF(tau, f) = sum of s1(n) conj(s2(n + tau)) exp(-j 2 pi f n / fs).
+
+Near its peak a burst's CAF separates into a cut along frequency and a cut along delay, each searched on a
+coarse grid and then interpolated.
+"""
+
+import numpy as np
+from scipy import fft
+
+from meolut.arrays import Array, Floats, Samples
+from meolut.dsp.resample import resample
+
+# Points of the delay cut for each sample.
+DELAY_ZOOM = 32
+_BLOCKS = 256
+
+
+def vertex(values: Floats) -> float:
+    """The index of the peak, between grid points by a parabola."""
+    at = int(np.argmax(values))
+    if not 0 < at < len(values) - 1:
+        return float(at)
+    left, middle, right = values[at - 1 : at + 2]
+    bend = left - 2 * middle + right
+    return at + float((left - right) / (2 * bend)) if bend < 0 else float(at)
+
+
+def block_products(s1: Samples, s2: Samples, rate_hz: float) -> tuple[Floats, Array]:
+    """s1 conj(s2) summed over short blocks, and each block's time. They hold all of a narrow frequency cut."""
+    size = len(s1) // _BLOCKS
+    products = (s1 * s2.conj())[: size * _BLOCKS].reshape(_BLOCKS, size).sum(axis=1)
+    return (np.arange(_BLOCKS) * size + (size - 1) / 2) / rate_hz, products.astype(np.complex128)
+
+
+def frequency_peak(time_s: Floats, products: Array, reach_hz: float) -> float:
+    """Where the cut along frequency peaks: a padded transform, then Newton's method."""
+    size, step_s = 8 * len(products), time_s[1] - time_s[0]
+    reach = round(reach_hz * size * step_s)
+    cut = np.abs(fft.fft(products, size)[np.arange(-reach, reach + 1)])
+    peak_hz = (vertex(cut) - reach) / (size * step_s)
+    turns = -2j * np.pi * (time_s - time_s.mean())
+    terms = products * np.exp(turns * peak_hz)
+    value, slope, curve = terms.sum(), terms @ turns, terms @ turns**2
+    bend = abs(slope) ** 2 + (curve * value.conj()).real
+    return float(peak_hz - (slope * value.conj()).real / bend) if bend < 0 else float(peak_hz)
+
+
+def delay_cut(cross_spectrum: Samples, reach: int) -> Samples:
+    """The CAF from `-reach` to `reach` samples of delay, in steps of 1 / DELAY_ZOOM."""
+    margin = reach + 16
+    lags = fft.ifft(cross_spectrum, norm="forward")[np.arange(-margin, margin + 1)]
+    return resample(lags, 16, 1 / DELAY_ZOOM, 2 * reach * DELAY_ZOOM + 1)
+
+
+def delay_ramp(size: int, delay: float) -> Samples:
+    """Multiplying a spectrum by this delays the signal by that many samples. `size` is a multiple of 128."""
+    step = -2j * np.pi * delay / size
+    coarse = np.exp(step * 128 * fft.fftfreq(size // 128, 128 / size)).astype(np.complex64)
+    return np.outer(coarse, np.exp(step * np.arange(128)).astype(np.complex64)).ravel()

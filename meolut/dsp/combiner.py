@@ -1,0 +1,161 @@
+"""Several antennas' views of one burst: which belong together, and what they say when added."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from meolut.arrays import Floats, Samples
+from meolut.beacon import fgb, waveform
+from meolut.beacon.fgb_decoder import Decoded
+from meolut.dsp import carrier, demodulator
+from meolut.dsp.biphase import Frame, Integrator, Timing
+from meolut.dsp.carrier import STEP_S
+from meolut.dsp.demodulator import TIMING_REACH_S, Reception, levels_of
+from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S, STEP, STEPS, Demodulation, Snippet
+
+# Log-odds that a view holds these very bits and not random ones. A 25 dB-Hz view of known bits averages 50.
+MIN_AGREEMENT = 9.0
+_MAX_LLR = 12.0
+_SEARCHED_CARRIERS = 3
+
+
+class View:
+    """A snippet with its carrier taken out."""
+
+    def __init__(self, snippet: Snippet, demodulation: Demodulation) -> None:
+        self.snippet, self.demodulation = snippet, demodulation
+        self.samples = carrier.derotate(snippet.samples, demodulation.phase_rad)
+        self.integrator = Integrator(self.samples)
+
+
+@dataclass(frozen=True)
+class Match:
+    """A view lined up with a burst's bits."""
+
+    view: View
+    time_s: float
+    mirrored: bool
+    llr: Floats
+    agreement: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class Combination:
+    matches: list[Match]
+    # Of the views' sum, whose bit 24 ends near `REFERENCE_S`.
+    reception: Reception
+    samples: Samples
+
+    @property
+    def decoded(self) -> Decoded | None:
+        return self.reception.decoded
+
+
+def agreement(known_llr: Floats, llr: Floats) -> float:
+    a, b = (levels_of(np.clip(values, -_MAX_LLR, _MAX_LLR)) for values in (known_llr, llr))
+    return float(np.log1p(a * b).sum())
+
+
+def match(view: View, llr: Floats, bit_s: float) -> Match:
+    around_s = (view.demodulation.time_s + REFERENCE_S) / 2
+    reach_s = TIMING_REACH_S + abs(view.demodulation.time_s - around_s)
+    timing, sign = view.integrator.align(levels_of(llr), bit_s, around_s, reach_s)
+    soft = view.integrator.soft_bits(timing)
+    own = sign * soft.frame_llr()
+    weight = soft.total / float(np.mean(soft.noise))
+    return Match(view, timing.time_s, sign < 0, own, agreement(llr, own), weight)
+
+
+def combine(seed: View, others: Sequence[View]) -> Combination:
+    """Add to the seed every view whose soft bits agree, and decode the sum.
+
+    The waveforms are added, not the bits, so the sum finds its own frame start and bit rate even if the
+    seed had them wrong.
+    """
+    first = seed.demodulation
+    soft = seed.integrator.soft_bits(Timing(first.time_s, first.bit_s))
+    own = soft.frame_llr() * (-1 if first.mirrored else 1)
+    matches = [Match(seed, first.time_s, first.mirrored, own, np.inf, soft.total / float(np.mean(soft.noise)))]
+    llr, bit_s, left = first.llr, first.bit_s, [view for view in others if not _conflict(first, view)]
+    result = None
+    for _ in range(3):
+        count = len(matches)
+        for view in list(left):
+            if (found := match(view, llr, bit_s)).agreement > MIN_AGREEMENT:
+                matches.append(found)
+                left.remove(view)
+                llr = llr + found.llr * (llr != 0)
+        if result and len(matches) == count:
+            break
+        result = add(matches, bit_s, search=not first.message)
+        llr, bit_s = result.reception.llr(), result.reception.timing.bit_s
+        matches = list(result.matches)
+        if not left:
+            break
+    assert result
+    return result
+
+
+def _conflict(first: Demodulation, view: View) -> bool:
+    other = view.demodulation.message
+    return bool(first.message and other and first.message[:20] != other[:20])
+
+
+def add(matches: Sequence[Match], bit_s: float, search: bool = False) -> Combination:
+    total = np.zeros(LENGTH, np.complex64)
+    weights = np.array([found.weight for found in matches])
+    amplitude = 0.0
+    for found, weight in zip(matches, weights / weights.sum(), strict=True):
+        samples = np.roll(found.view.samples, round((REFERENCE_S - found.time_s) * RATE_HZ))
+        total += np.float32(weight) * (samples.conj() if found.mirrored else samples)
+        amplitude += weight * found.view.demodulation.amplitude
+    integrator = Integrator(total)
+    timing = integrator.search(REFERENCE_S, TIMING_REACH_S, amplitude) if search else Timing(REFERENCE_S, bit_s)
+    reception = demodulator.receive(integrator, timing)
+    late_s, flipped = reception.timing.time_s - REFERENCE_S, reception.frame.mirrored
+    moved = [replace(m, time_s=m.time_s + late_s, mirrored=m.mirrored != flipped) for m in matches]
+    return Combination(moved, reception, total)
+
+
+def recover(snippet: Snippet, known: Reception, reach_hz: float) -> Match | None:
+    """Look for a burst whose bits are known in a snippet where the antenna itself found nothing."""
+    llr, bit_s = known.llr(), known.timing.bit_s
+    best = None
+    for offset_hz in _carriers_hz(snippet.samples, reach_hz):
+        mixed = carrier.derotate(snippet.samples, 2 * np.pi * offset_hz * carrier.step_times_s(STEPS))
+        steps = mixed[: STEPS * STEP].reshape(STEPS, STEP).sum(axis=1)
+        found = carrier.search(steps, 8, round((REFERENCE_S - waveform.BEFORE_S + 0.06) / STEP_S), 1.6, 0.0)
+        found = found._replace(offset_hz=found.offset_hz + offset_hz)
+        phase_rad, _ = demodulator.open_loop_phase(snippet.samples, found)
+        integrator = Integrator(carrier.derotate(snippet.samples, phase_rad))
+        timing, sign = integrator.align(levels_of(llr), bit_s, REFERENCE_S, 0.06)
+        soft = integrator.soft_bits(timing)
+        score = agreement(llr, sign * soft.frame_llr())
+        # Far more places are tried here than for a burst that the antenna found itself.
+        if score > (best[0] if best else MIN_AGREEMENT + 7):
+            phase_rad = phase_rad + demodulator.tracked_phase(soft, timing, llr[fgb.SHORT_BITS :].any(), sign * llr)
+            frame = Frame(known.frame.framing, 0, sign < 0, score)
+            best = score, demodulator.describe(Reception(timing, soft, frame, None), phase_rad)
+            if score > 3 * MIN_AGREEMENT:
+                break
+    return match(View(snippet, best[1]), llr, bit_s) if best else None
+
+
+def _carriers_hz(samples: Samples, reach_hz: float) -> list[float]:
+    """The strongest lines, weighted in time as the plain and the residual carrier are."""
+    time_s = np.arange(LENGTH) / RATE_HZ - REFERENCE_S
+    weights = np.interp(time_s, [-0.25, -0.19, -0.09, -0.03, 0.22, 0.32], [0, 1, 1, 0.45, 0.45, 0])
+    power = np.abs(fft.fft(samples * weights.astype(np.float32), 2 * LENGTH)) ** 2
+    reach = round(reach_hz * 2 * LENGTH / RATE_HZ)
+    power = np.roll(power, reach)[: 2 * reach + 1]
+    lines = []
+    for _ in range(_SEARCHED_CARRIERS):
+        at = int(np.argmax(power))
+        lines.append((at - reach) * RATE_HZ / (2 * LENGTH))
+        power[max(at - 8, 0) : at + 9] = 0
+    return lines

@@ -1,0 +1,120 @@
+"""A digital down-converter whose time and frequency are exact.
+
+Output sample `k` is centred on input sample `k * decimation`, so the filters add no delay. The mixer runs
+at the first stage's output rate in float64; a float32 phase step would be off by 0.1 Hz at 56 MS/s.
+"""
+
+import numpy as np
+
+from meolut.arrays import Array, Floats, Samples
+from meolut.compiled import kernel
+
+OUTPUT_RATE_HZ = 200e3
+# The 100 kHz band, the downlink's Doppler, and a burst's own width.
+PASS_HZ = 62e3
+REJECTION_DB = 60.0
+_SECOND_STAGE = 4
+# Filter lengths are padded to whole vectors.
+_LANES = 32
+
+
+def plan(rate_hz: float) -> tuple[int, ...]:
+    """The decimation of each stage. The output rate is 200 to 400 kS/s, or the input's if that is lower."""
+    total = max(int(rate_hz // OUTPUT_RATE_HZ), 1)
+    return (total,) if total < 4 * _SECOND_STAGE else (total // _SECOND_STAGE, _SECOND_STAGE)
+
+
+def low_pass(rate_hz: float, pass_hz: float, stop_hz: float) -> Floats:
+    """An odd-length Kaiser design with unit gain."""
+    half = int(np.ceil((REJECTION_DB - 6) * rate_hz / (28.7 * (stop_hz - pass_hz))))
+    taps = np.sinc((pass_hz + stop_hz) / rate_hz * np.arange(-half, half + 1))
+    taps *= np.kaiser(2 * half + 1, 0.1102 * (REJECTION_DB + 2 - 8.7))
+    return np.asarray(taps / taps.sum())
+
+
+class _Stage:
+    """Filters, decimates and mixes. Complex input is read as interleaved reals, so one kernel serves both."""
+
+    def __init__(self, taps: Floats, decimation: int, cycles_per_sample: float, width: int) -> None:
+        half = len(taps) // 2
+        band = taps * np.exp(-2j * np.pi * cycles_per_sample * np.arange(-half, half + 1))
+        if width == 2:
+            band = np.column_stack([band, 1j * band]).ravel()
+        band = np.pad(band, (0, -len(band) % _LANES))
+        self._taps = np.array([band.real, band.imag], np.float32)
+        self._step = decimation * width
+        self._turn_cycles = -cycles_per_sample * decimation % 1
+        self._phase_cycles = 0.0
+        self._held: Array = np.zeros(half * width, np.int16)
+
+    def __call__(self, parts: Array) -> Samples:
+        size, step = self._taps.shape[1], self._step
+        held = len(self._held)
+        out = np.empty(max((held + len(parts) - size) // step + 1, 0), np.complex64)
+        # Only the outputs that straddle two calls are computed from a copy.
+        seam = np.concatenate([self._held.astype(parts.dtype, copy=False), parts[: size + step]])
+        straddling = min(-(-held // step), len(out))
+        _filter(seam, self._taps, step, out[:straddling])
+        if len(out) > straddling:
+            _filter(parts[straddling * step - held :], self._taps, step, out[straddling:])
+        used = len(out) * step
+        if used >= held:
+            self._held = parts[used - held :].copy()
+        else:
+            self._held = np.concatenate([seam[used:held], parts])
+        if self._turn_cycles:
+            _mix(out, self._phase_cycles, self._turn_cycles)
+            self._phase_cycles = (self._phase_cycles + self._turn_cycles * len(out)) % 1
+        return out
+
+
+class Ddc:
+    """Brings `shift_hz` to zero. For real input that may lie in any Nyquist zone; the output is upright."""
+
+    def __init__(self, rate_hz: float, shift_hz: float, sample_type: type[np.generic]) -> None:
+        decimations = plan(rate_hz)
+        self.decimation = int(np.prod(decimations))
+        self.rate_hz = rate_hz / self.decimation
+        self._stages: list[_Stage] = []
+        width = 2 if sample_type is np.complex64 else 1
+        gain = (2 / width) / (32768 if sample_type is np.int16 else 1)
+        if width == 2 and self.decimation == 1 and not shift_hz:
+            return
+        for decimation in decimations:
+            stop_hz = rate_hz / decimation - PASS_HZ
+            if decimation == 1:
+                taps = np.ones(1)
+            else:
+                taps = low_pass(rate_hz, PASS_HZ, stop_hz)
+            self._stages.append(_Stage(gain * taps, decimation, shift_hz % rate_hz / rate_hz, width))
+            rate_hz, shift_hz, width, gain = rate_hz / decimation, 0.0, 2, 1.0
+
+    def __call__(self, samples: Array) -> Samples:
+        samples = np.ascontiguousarray(samples)
+        for stage in self._stages:
+            samples = stage(samples.view(samples.real.dtype))
+        return samples
+
+
+@kernel
+def _filter(parts: Array, taps: Array, step: int, out: Array) -> None:
+    size = taps.shape[1]
+    real_taps, imag_taps = taps[0], taps[1]
+    for k in range(len(out)):
+        window = parts[k * step : k * step + size]
+        real = imag = np.float32(0)
+        for n in range(size):
+            value = np.float32(window[n])
+            real += value * real_taps[n]
+            imag += value * imag_taps[n]
+        out[k] = complex(real, imag)
+
+
+@kernel
+def _mix(samples: Array, phase_cycles: float, turn_cycles: float) -> None:
+    turns = np.exp(2j * np.pi * turn_cycles * np.arange(min(256, len(samples)))).astype(np.complex64)
+    for start in range(0, len(samples), 256):
+        block = samples[start : start + 256]
+        first = np.complex64(np.exp(2j * np.pi * ((phase_cycles + turn_cycles * start) % 1)))
+        for n in range(len(block)):
+            block[n] *= first * turns[n]

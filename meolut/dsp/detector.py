@@ -1,0 +1,69 @@
+"""Finds the plain carrier that opens a burst: a peak in time and frequency that was not there before."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from meolut.arrays import Array
+from meolut.compiled import kernel
+from meolut.dsp.spectra import Spectra
+
+# Noise passes a few times a second across the band; a 25 dB-Hz carrier averages about 38.
+_THRESHOLD = 12.5
+# The floor is measured in every frame, over three blocks of 530 Hz.
+_FLOOR_BINS = 128
+# A frame this far back ends before the burst begins.
+_BEFORE_FRAMES = 4
+_ONSET = 2.5
+
+
+class Peak(NamedTuple):
+    power: float
+    frame: int
+    bin: int
+
+
+def peaks(spectra: Spectra, frame: int, low_bin: int, high_bin: int) -> list[Peak]:
+    """Strongest first. The frame after `frame` must exist."""
+    ring, half = spectra.ring, spectra.half_bins
+    silence = np.zeros(ring.shape[1], np.complex64)
+    before, previous, now, following = (
+        ring[j % len(ring)] if j >= spectra.oldest_frame else silence
+        for j in (frame - _BEFORE_FRAMES, frame - 1, frame, frame + 1)
+    )
+    low, high = max(low_bin + half, 2), min(high_bin + half, 2 * half - 2)
+    if high - low < 8:
+        return []
+    found = _peaks(before, previous, now, following, low, high)
+    return sorted((Peak(float(abs(now[k])) ** 2, frame, int(k) - half) for k in found), reverse=True)
+
+
+@kernel
+def _loudest(row: Array, k: int, reach: int) -> float:
+    return float(np.abs(row[k - reach : k + reach + 1]).max() ** 2)
+
+
+@kernel
+def _peaks(before: Array, previous: Array, now: Array, following: Array, low: int, high: int) -> Array:
+    band = now[low:high]
+    power = np.empty(len(band), np.float32)
+    for k in range(len(band)):
+        power[k] = band[k].real ** 2 + band[k].imag ** 2
+    # A geometric mean ignores the carriers in it, and a float's bits are a good enough logarithm.
+    bits = power.view(np.int32)
+    blocks = max(len(power) // _FLOOR_BINS, 1)
+    edges = np.arange(blocks + 1) * len(power) // blocks
+    log2 = np.array([bits[edges[b] : edges[b + 1]].sum() / (edges[b + 1] - edges[b]) for b in range(blocks)])
+    found = np.empty(len(power), np.int64)
+    count = 0
+    for b in range(blocks):
+        threshold = _THRESHOLD * 1.781 * 2 ** (log2[max(b - 1, 0) : b + 2].mean() / 2**23 - 126.943)
+        for k in range(edges[b], edges[b + 1]):
+            if power[k] > threshold:
+                at = low + k
+                peak = _loudest(now, at, 0)
+                rival = max(_loudest(now, at, 2), _loudest(previous, at, 1), _loudest(following, at, 1))
+                if peak >= rival and peak > _ONSET * _loudest(before, at, 2):
+                    found[count] = at
+                    count += 1
+    return found[:count]

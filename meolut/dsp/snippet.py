@@ -1,0 +1,45 @@
+"""A short piece of narrow baseband around one burst, and what one antenna made of it."""
+
+from dataclasses import dataclass
+
+from meolut.arrays import Floats, Samples
+
+# TOA lives in the phase edges, which reach some 10 kHz from the carrier.
+RATE_HZ = 24_000
+LENGTH = 16_384
+# Where the end of bit 24 is meant to lie; the burst then has 80 ms to spare at each end.
+REFERENCE_S = 0.3
+# Phase is tracked in steps of one nominal bit.
+STEP = 60
+STEPS = LENGTH // STEP
+
+
+@dataclass(frozen=True)
+class Demodulation:
+    """Times count from the snippet's first sample, and frequencies from its centre."""
+
+    # The end of bit 24.
+    time_s: float
+    bit_s: float
+    offset_hz: float
+    # The carrier's phase at the middle of each step.
+    phase_rad: Floats
+    amplitude: float
+    deviation_rad: float
+    cn0_dbhz: float
+    # Log-likelihood of a modulated burst against a bare carrier.
+    evidence: float
+    # log(P(1) / P(0)) for 144 bits; the last 32 are zero for a short burst.
+    llr: Floats
+    # The bits came out inverted, as they do from a mirrored spectrum.
+    mirrored: bool
+    # From bit 25, if this antenna could decode it alone.
+    message: str | None
+
+
+@dataclass(frozen=True)
+class Snippet:
+    time_ns: int
+    center_hz: float
+    samples: Samples
+    demodulation: Demodulation | None = None

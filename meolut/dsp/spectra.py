@@ -1,0 +1,133 @@
+"""The front end's ring buffer, kept as overlapping spectra.
+
+One transform then serves three ends: its power shows carriers, a slice of it transforms back into a narrow
+snippet, and a rebuilt burst can be taken out of it again. Time is cut into hops of 80 ms. Frame `j` spans
+hops `j - 2` to `j` under a Hann window, and three overlapping windows sum to a constant.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from meolut.arrays import Array, Samples
+from meolut.compiled import kernel
+
+HOP_S = 0.08
+_TONE_OVER_FLOOR = 3.0
+_TONE_SKIRT_BINS = 2
+
+
+class Patch(NamedTuple):
+    """Consecutive frames of the bins about `centre_bin`."""
+
+    first_frame: int
+    centre_bin: int
+    bins: Samples
+
+
+@cache
+def _hann(size: int) -> Array:
+    return (np.sin(np.pi * np.arange(size) / size) ** 2).astype(np.float32)
+
+
+@cache
+def _taper(width: int) -> Array:
+    edge = np.minimum((width / 2 - np.abs(np.arange(width) - width // 2)) / (0.05 * width), 1)
+    return (np.sin(np.pi / 2 * edge) ** 2).astype(np.float32)
+
+
+class Spectra:
+    def __init__(self, rate_hz: float, reach_hz: float, capacity_s: float) -> None:
+        self.hop = round(rate_hz * HOP_S)
+        self.bin_hz = rate_hz / (3 * self.hop)
+        self.half_bins = min(int(reach_hz / self.bin_hz), 3 * self.hop // 2)
+        self.ring = np.zeros((round(capacity_s / HOP_S), 2 * self.half_bins), np.complex64)
+        self.frames = 0
+        # Frames before this one hold no padding from after the end.
+        self.whole_frames = 0
+        self._recent = np.zeros(3 * self.hop, np.complex64)
+
+    @property
+    def oldest_frame(self) -> int:
+        return max(self.frames - len(self.ring), 0)
+
+    def append(self, hop: Samples) -> None:
+        """Takes one hop of samples; fewer are padded with zeros."""
+        self._recent[: -self.hop] = self._recent[self.hop :]
+        self._recent[-self.hop :][: len(hop)] = hop
+        self._recent[-self.hop :][len(hop) :] = 0
+        spectrum = fft.fft(self._recent * _hann(len(self._recent)), overwrite_x=True, norm="forward")
+        row = self.ring[self.frames % len(self.ring)]
+        row[: self.half_bins], row[self.half_bins :] = spectrum[-self.half_bins :], spectrum[: self.half_bins]
+        self.frames += 1
+        self.whole_frames += len(hop) == self.hop
+
+    def cut(self, first_hop: int, hops: int, centre_bin: int, width: int) -> Patch:
+        """Zeros stand for what the ring does not hold."""
+        patch = Patch(first_hop, centre_bin, np.zeros((hops + 2, width), np.complex64))
+        for row, mine, theirs in self._overlap(patch):
+            patch.bins[row, theirs] = mine
+        return patch
+
+    def subtract(self, patch: Patch) -> None:
+        for row, mine, theirs in self._overlap(patch):
+            mine -= patch.bins[row, theirs]
+
+    def silence_tones(self, patch: Patch) -> None:
+        """Zero the bins that are loud in every frame, which no burst lasts for; the centre is spared."""
+        rows = patch.bins[max(2 - patch.first_frame, 0) : max(self.whole_frames - patch.first_frame, 0)]
+        if len(rows) < 9:
+            return
+        quietest = _quietest_power(rows)
+        # The least of n noise powers has a median of ln(2) / n times their mean.
+        floor = np.median(quietest[::8]) * len(rows) / np.log(2)
+        tones = np.flatnonzero(quietest > _TONE_OVER_FLOOR * floor)
+        # Wide stretches are a shaped noise floor, or the only part of the patch that the recording covers.
+        if 0 < len(tones) < len(quietest) // 20:
+            tones = np.unique(tones[:, None] + np.arange(-_TONE_SKIRT_BINS, _TONE_SKIRT_BINS + 1))
+            patch.bins[:, tones[np.abs(tones - len(quietest) // 2) > 2] % len(quietest)] = 0
+
+    def _overlap(self, patch: Patch) -> list[tuple[int, Array, slice]]:
+        frames, width = patch.bins.shape
+        start = self.half_bins + patch.centre_bin - width // 2
+        low, high = max(start, 0), min(start + width, 2 * self.half_bins)
+        held = range(max(patch.first_frame, self.oldest_frame), min(patch.first_frame + frames, self.frames))
+        theirs = slice(low - start, high - start)
+        return [(j - patch.first_frame, self.ring[j % len(self.ring), low:high], theirs) for j in held if low < high]
+
+
+def _frame_phases(first_frame: int, frames: int, centre_bin: int) -> Array:
+    """What keeps the mixer's phase continuous from frame to frame."""
+    thirds = (np.arange(first_frame - 2, first_frame - 2 + frames) * centre_bin) % 3
+    return np.exp(-2j * np.pi * thirds / 3).astype(np.complex64)[:, None]
+
+
+def to_samples(patch: Patch) -> Samples:
+    """The signal about the centre bin, from the start of hop `first_frame`, at a third of the width per hop."""
+    frames, width = patch.bins.shape
+    bins = patch.bins * _taper(width)
+    bins *= _frame_phases(patch.first_frame, frames, patch.centre_bin) / np.float32(1.5)
+    thirds = fft.ifft(fft.ifftshift(bins, axes=1), overwrite_x=True, norm="forward").reshape(frames, 3, -1)
+    return np.asarray(thirds[:-2, 2] + thirds[1:-1, 1] + thirds[2:, 0]).ravel()
+
+
+def to_patch(samples: Samples, first_hop: int, centre_bin: int, width: int) -> Patch:
+    """The reverse of `to_samples`."""
+    hop = width // 3
+    padded = np.zeros(len(samples) + 4 * hop, np.complex64)
+    padded[2 * hop : -2 * hop] = samples
+    windows = np.lib.stride_tricks.sliding_window_view(padded, width)[::hop] * _hann(width)
+    bins = fft.fftshift(fft.fft(windows, overwrite_x=True, norm="forward"), axes=1)
+    bins *= _frame_phases(first_hop, len(bins), centre_bin).conj()
+    return Patch(first_hop, centre_bin, bins)
+
+
+@kernel
+def _quietest_power(rows: Array) -> Array:
+    least = np.full(rows.shape[1], np.float32(3e38))
+    for j in range(len(rows)):
+        for k in range(len(least)):
+            least[k] = min(least[k], rows[j, k].real ** 2 + rows[j, k].imag ** 2)
+    return least

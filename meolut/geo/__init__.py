@@ -1,0 +1,1 @@
+"""Time scales, frames, orbits, light time and the Earth's surface."""

@@ -1,0 +1,69 @@
+"""WGS 84: geodetic and Earth-fixed coordinates. Vectors lie along the last axis."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meolut.arrays import Floats
+
+RADIUS_M = 6378137.0
+EARTH_RATE_RAD_S = 7.2921151467e-5
+_FLATTENING = 1 / 298.257223563
+_E2 = _FLATTENING * (2 - _FLATTENING)
+
+
+def to_ecef(lat: ArrayLike, lon: ArrayLike, height_m: ArrayLike) -> Floats:
+    phi, lam = np.radians(lat), np.radians(lon)
+    sin = np.sin(phi)
+    normal_m = RADIUS_M / np.sqrt(1 - _E2 * sin**2)
+    across_m = (normal_m + height_m) * np.cos(phi)
+    parts = across_m * np.cos(lam), across_m * np.sin(lam), (normal_m * (1 - _E2) + height_m) * sin
+    return np.stack(np.broadcast_arrays(*parts), axis=-1)
+
+
+def to_geodetic(position_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """Latitude, longitude and height, by Bowring's formula: good to a millimetre up to airliner heights."""
+    x, y, z = position_m[..., 0], position_m[..., 1], position_m[..., 2]
+    across_m, polar_m = np.hypot(x, y), RADIUS_M * (1 - _FLATTENING)
+    angle = np.arctan2(z * RADIUS_M, across_m * polar_m)
+    phi = np.arctan2(
+        z + _E2 / (1 - _E2) * polar_m * np.sin(angle) ** 3, across_m - _E2 * RADIUS_M * np.cos(angle) ** 3
+    )
+    sin = np.sin(phi)
+    height_m = across_m * np.cos(phi) + z * sin - RADIUS_M * np.sqrt(1 - _E2 * sin**2)
+    return np.degrees(phi), np.degrees(np.arctan2(y, x)), height_m
+
+
+def enu_axes(lat: float, lon: float) -> Floats:
+    """Rows: east, north and up."""
+    phi, lam = np.radians(lat), np.radians(lon)
+    sp, cp, sl, cl = np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam)
+    return np.array([[-sl, cl, 0.0], [-sp * cl, -sp * sl, cp], [cp * cl, cp * sl, sp]])
+
+
+def look_angles(observer_m: Floats, target_m: Floats) -> tuple[Floats, Floats]:
+    """Azimuth and elevation in degrees."""
+    lat, lon, _ = to_geodetic(observer_m)
+    east, north, up = np.moveaxis((target_m - observer_m) @ enu_axes(float(lat), float(lon)).T, -1, 0)
+    return np.degrees(np.arctan2(east, north)) % 360, np.degrees(np.arctan2(up, np.hypot(east, north)))
+
+
+def distance_m(lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
+    """Along the ground; exact for neighbours, within 0.5 % across the globe."""
+    chord_m = np.linalg.norm(to_ecef(lat_a, lon_a, 0.0) - to_ecef(lat_b, lon_b, 0.0))
+    return float(2 * RADIUS_M * np.arcsin(min(chord_m / (2 * RADIUS_M), 1.0)))
+
+
+def destination(lat: float, lon: float, azimuth_deg: ArrayLike, range_m: ArrayLike) -> tuple[Floats, Floats]:
+    """The point that far along a great circle, on a sphere."""
+    east, north, up = enu_axes(lat, lon)
+    bearing, arc = np.radians(azimuth_deg)[..., None], np.divide(range_m, RADIUS_M)[..., None]
+    x, y, z = np.moveaxis(
+        up * np.cos(arc) + (east * np.sin(bearing) + north * np.cos(bearing)) * np.sin(arc), -1, 0
+    )
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def turn_about_pole(vector: Floats, angle_rad: ArrayLike) -> Floats:
+    sin, cos = np.sin(angle_rad), np.cos(angle_rad)
+    x, y, z = np.moveaxis(vector, -1, 0)
+    return np.stack(np.broadcast_arrays(cos * x - sin * y, sin * x + cos * y, z), axis=-1)

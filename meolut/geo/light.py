@@ -1,0 +1,38 @@
+"""Light time and Doppler between Earth-fixed points, with the Earth turning under the signal."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from meolut.arrays import Floats
+from meolut.geo.frames import EARTH_RATE_RAD_S
+
+C_MPS = 299792458.0
+_SAGNAC_PER_M = EARTH_RATE_RAD_S / C_MPS
+
+
+def _cross_z(a: Floats, b: Floats) -> Floats:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def path_m(sender_m: Floats, receiver_m: Floats) -> Floats:
+    """From where the sender was on sending to where the receiver is on receiving."""
+    line_m = receiver_m - sender_m
+    straight_m: Floats = np.sqrt(np.einsum("...i,...i", line_m, line_m))
+    return straight_m + _SAGNAC_PER_M * _cross_z(sender_m, receiver_m)
+
+
+def path_rate_mps(sender_m: Floats, sender_mps: Floats, receiver_m: Floats, receiver_mps: Floats) -> Floats:
+    """The rate of `path_m`, for a sender far slower than a satellite."""
+    line_m = receiver_m - sender_m
+    along: Floats = np.einsum("...i,...i", line_m, receiver_mps - sender_mps)
+    turning = _cross_z(sender_mps, receiver_m) + _cross_z(sender_m, receiver_mps)
+    return along / np.sqrt(np.einsum("...i,...i", line_m, line_m)) + _SAGNAC_PER_M * turning
+
+
+def light_time_s(sender_at: Callable[[Floats], Floats], receiver_m: Floats, arrival_s: Floats) -> Floats:
+    """How long ago a moving sender sent what arrives at each of the times `arrival_s`."""
+    delay_s = np.full_like(arrival_s, 0.08)
+    for _ in range(3):
+        delay_s = path_m(sender_at(arrival_s - delay_s), receiver_m) / C_MPS
+    return delay_s

@@ -1,0 +1,51 @@
+"""Where the satellites are: the best of the orbit files given, for each satellite and instant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from meolut.errors import InputError
+from meolut.geo.orbits import sp3
+from meolut.geo.orbits.arc import SAMPLE_OFFSETS_S, Arc, Source
+from meolut.geo.timescale import format_utc
+from meolut.textfile import read_text
+
+MAX_FILE_BYTES = 256 << 20
+
+
+class NoOrbitError(InputError):
+    """No orbit holds that satellite at that time."""
+
+
+class Orbits:
+    def __init__(self, sources: Sequence[Source] = ()) -> None:
+        self._sources = sources
+
+    @classmethod
+    def load(cls, paths: Iterable[Path]) -> Orbits:
+        precise = sp3.Precise()
+        for path in paths:
+            precise.add(read_text(path, MAX_FILE_BYTES), path)
+        return cls([precise])
+
+    @property
+    def satellites(self) -> list[str]:
+        return sorted({name for source in self._sources for name in source.satellites()})
+
+    def arc(self, satellite: str, time_ns: int) -> Arc:
+        offers = [offer for source in self._sources if (offer := source.offer(satellite, time_ns))]
+        if not offers:
+            raise NoOrbitError(self._explain(satellite, time_ns))
+        best = min(offers, key=lambda offer: offer.error_m)
+        return Arc.through(time_ns, best.positions_m(SAMPLE_OFFSETS_S), best.error_m, best.source)
+
+    def _explain(self, satellite: str, time_ns: int) -> str:
+        spans = [source.span_ns(satellite) for source in self._sources if satellite in source.satellites()]
+        if not spans:
+            return f"{satellite} is in none of the orbit files; add one that holds it under `orbits`"
+        held = " and ".join(f"{format_utc(first, 0)} to {format_utc(last, 0)}" for first, last in spans)
+        return (
+            f"no orbit for {satellite} at {format_utc(time_ns, 0)}: the files hold it from {held}, "
+            "perhaps with gaps; add that day's orbits"
+        )

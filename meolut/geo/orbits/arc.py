@@ -1,0 +1,57 @@
+"""A short piece of an orbit, and what an orbit source must provide to make one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from meolut.arrays import Floats
+
+SAMPLE_OFFSETS_S = np.linspace(-40.0, 40.0, 5)
+_POWERS = np.arange(len(SAMPLE_OFFSETS_S))
+_FIT = np.linalg.inv(SAMPLE_OFFSETS_S[:, None] ** _POWERS)
+
+
+@dataclass(frozen=True)
+class Arc:
+    """Earth-fixed motion within a minute of `time_ns`, as a polynomial in seconds."""
+
+    time_ns: int
+    coefficients: Floats
+    # Root-mean-square error of the position.
+    error_m: float
+    source: str
+
+    @classmethod
+    def through(cls, time_ns: int, positions_m: Floats, error_m: float, source: str) -> Arc:
+        middle_m = positions_m[len(positions_m) // 2]
+        coefficients = _FIT @ (positions_m - middle_m)
+        coefficients[0] = middle_m
+        return cls(time_ns, coefficients, error_m, source)
+
+    def position_m(self, offset_s: ArrayLike = 0.0) -> Floats:
+        return np.asarray(offset_s, float)[..., None] ** _POWERS @ self.coefficients
+
+    def velocity_mps(self, offset_s: ArrayLike = 0.0) -> Floats:
+        slopes = _POWERS[1:] * np.asarray(offset_s, float)[..., None] ** _POWERS[:-1]
+        return np.asarray(slopes @ self.coefficients[1:])
+
+
+class Offer(NamedTuple):
+    """A source's orbit about one instant; `positions_m` takes seconds from that instant."""
+
+    error_m: float
+    source: str
+    positions_m: Callable[[Floats], Floats]
+
+
+class Source(Protocol):
+    def satellites(self) -> Collection[str]: ...
+
+    def span_ns(self, satellite: str) -> tuple[int, int]: ...
+
+    def offer(self, satellite: str, time_ns: int) -> Offer | None: ...

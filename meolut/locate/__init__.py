@@ -1,0 +1,1 @@
+"""From times and frequencies of arrival to positions."""

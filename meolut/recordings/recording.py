@@ -1,0 +1,124 @@
+"""A file of samples, whatever its format: where they lie, how they are coded, and when they were taken."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from meolut.arrays import Array
+from meolut.errors import InputError
+
+MIN_RATE_HZ, MAX_RATE_HZ = 4e3, 250e6
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """Named as in SigMF: `ci16_le`, `ru8`, `cf32_le`."""
+
+    name: str
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[cr](?:[iu]8(?:_[lb]e)?|(?:[iu]16|i24|[iuf]32|f64)(?:_[lb]e)?)", self.name):
+            raise InputError(f"{self.name[:20]!r} is not a sample type such as cf32_le, ci16_le or cu8")
+
+    @property
+    def is_complex(self) -> bool:
+        return self.name[0] == "c"
+
+    @property
+    def part_bytes(self) -> int:
+        return int(self.name[2:].partition("_")[0]) // 8
+
+    @property
+    def sample_bytes(self) -> int:
+        return self.part_bytes * (1 + self.is_complex)
+
+    @property
+    def part_type(self) -> np.dtype[np.generic]:
+        return np.dtype(f"{'>' if self.name.endswith('be') else '<'}{self.name[1]}{self.part_bytes}")
+
+    @property
+    def decoded_type(self) -> type[np.generic]:
+        """Real integers stay 16 bits wide, which halves the traffic at tens of MS/s."""
+        if self.is_complex:
+            return np.complex64
+        return np.int16 if self.name[1] == "i" and self.part_bytes <= 2 else np.float32
+
+    def decode(self, data: bytes) -> Array:
+        """Full scale is 1, or 32768 for int16."""
+        if self.part_bytes == 3:
+            wide = np.zeros((len(data) // 3, 4), np.uint8)
+            wide[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
+            return Encoding(f"{self.name[0]}i32_le").decode(wide.tobytes())
+        parts: Array = np.frombuffer(data, self.part_type)
+        if self.decoded_type is np.int16:
+            return parts.astype(np.int16) << 8 if self.part_bytes == 1 else parts.astype(np.int16, copy=False)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = parts.astype(np.float32)
+        if self.name[1] == "f":
+            # One NaN or wild value would spread through every filter after it.
+            values[~(np.abs(values) < 1e12)] = 0
+        else:
+            full_scale = 2.0 ** (8 * self.part_bytes - 1)
+            if self.name[1] == "u":
+                values -= full_scale - 0.5
+            values *= 1 / full_scale
+        return values.view(self.decoded_type)
+
+    def encode(self, samples: Array) -> bytes:
+        parts = samples.view(samples.real.dtype)
+        if self.name[1] != "f":
+            full_scale = 2.0 ** (8 * self.part_bytes - 1)
+            limits = np.iinfo(self.part_type.name)
+            middle = full_scale - 0.5 if self.name[1] == "u" else 0
+            parts = np.clip(np.rint(parts * full_scale + middle), limits.min, limits.max)
+        return parts.astype(self.part_type).tobytes()
+
+
+@dataclass(frozen=True)
+class Capture:
+    """An unbroken run of samples."""
+
+    first_byte: int
+    count: int
+    time_ns: int | None = None
+    center_hz: float | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    encoding: Encoding
+    rate_hz: float
+    captures: tuple[Capture, ...]
+    channels: int = 1
+
+    def __post_init__(self) -> None:
+        if not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
+            raise InputError(
+                f"{self.path}: a sample rate of {self.rate_hz:g} Hz is outside the limits of "
+                f"{MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz; give the right one in Hz"
+            )
+        if not self.count:
+            raise InputError(f"{self.path}: holds no samples; check that the recording was written in full")
+
+    @property
+    def count(self) -> int:
+        return sum(capture.count for capture in self.captures)
+
+    def blocks(self, capture: Capture, size: int = 1 << 18) -> Iterator[Array]:
+        """Arrays of shape (samples, channels). Reading, unlike mapping, keeps memory flat."""
+        frame_bytes = self.encoding.sample_bytes * self.channels
+        size = max(size // self.channels, 1)
+        with self.path.open("rb") as file:
+            file.seek(capture.first_byte)
+            for done in range(0, capture.count, size):
+                wanted = min(size, capture.count - done) * frame_bytes
+                data = file.read(wanted)
+                if len(data) < wanted:
+                    raise InputError(f"{self.path}: became shorter while it was being read")
+                yield self.encoding.decode(data).reshape(-1, self.channels)

@@ -1,0 +1,1 @@
+"""The station's processes and the links between them."""

@@ -1,0 +1,113 @@
+"""Reads a YAML file into a model. An error names the line, the key and the remedy."""
+
+import difflib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+import yaml
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from meolut.errors import InputError
+from meolut.textfile import read_text
+
+MAX_BYTES = 1 << 20
+MAX_VALUES = 20_000
+_MAX_DEPTH = 12
+
+Model = TypeVar("Model", bound=BaseModel)
+Place = tuple[str | int, ...]
+
+
+def load(path: Path, model: type[Model]) -> Model:
+    # No-break spaces come with text copied from web pages.
+    text = read_text(path, MAX_BYTES).replace("\xa0", " ")
+    lines: dict[Place, int] = {}
+    data = _plain(_compose(text, path), (), lines, path)
+    try:
+        return model.model_validate(data, context={"folder": path.parent})
+    except ValidationError as failure:
+        # A misspelt key also makes the right one go missing; the misspelling is the cause.
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        place = error["loc"]
+        line = next(lines[place[:size]] for size in range(len(place), -1, -1) if place[:size] in lines)
+        raise InputError(f"{path}, line {line}: {_explain(error, model)}") from None
+
+
+def _compose(text: str, path: Path) -> yaml.Node:
+    try:
+        depth = 0
+        for count, event in enumerate(yaml.parse(text, yaml.BaseLoader)):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > _MAX_DEPTH or count > 3 * MAX_VALUES:
+                raise _too_much(path)
+        node: yaml.Node | None = yaml.compose(text, yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        hint = "indent with spaces, not tabs" if "\\t" in str(error.problem) else "check indents and brackets"
+        raise InputError(f"{path}, line {line}: not valid YAML ({error.problem}); {hint}") from None
+    except (yaml.YAMLError, ValueError, OverflowError):
+        raise InputError(f"{path}: is not a text file in YAML; config/ has examples") from None
+    if not isinstance(node, yaml.MappingNode):
+        raise InputError(f"{path}: holds no `key: value` settings; config/ has examples")
+    return node
+
+
+def _too_much(path: Path) -> InputError:
+    return InputError(f"{path}: is past the limit of {MAX_VALUES} values or {_MAX_DEPTH} levels")
+
+
+def _plain(node: yaml.Node, place: Place, lines: dict[Place, int], path: Path) -> Any:
+    """Scalars stay text, since YAML would turn an all-digit ID into a number and the name `no` into False."""
+    lines.setdefault(place, node.start_mark.line + 1)
+    if len(lines) > MAX_VALUES or len(place) > _MAX_DEPTH:
+        raise _too_much(path)
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, (*place, index), lines, path) for index, item in enumerate(node.value)]
+    if isinstance(node, yaml.ScalarNode):
+        return None if node.style is None and node.value in ("", "~", "null") else node.value
+    result: dict[str, Any] = {}
+    merged: dict[str, Any] = {}
+    for key, value in node.value:
+        name = key.value if isinstance(key, yaml.ScalarNode) else "?"
+        if (*place, name) in lines:
+            raise InputError(
+                f"{path}, line {key.start_mark.line + 1}: `{name[:40]}` is already set on line "
+                f"{lines[(*place, name)]}; keep one"
+            )
+        lines[(*place, name)] = key.start_mark.line + 1
+        item = _plain(value, (*place, name), lines, path)
+        if name == "<<" and isinstance(item, dict):
+            merged = item
+        elif item is not None:
+            result[name] = item
+    return merged | result
+
+
+def _models(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models(argument)
+
+
+def _explain(error: ErrorDetails, model: type[BaseModel]) -> str:
+    *parents, key = [part[:40] for part in error["loc"] if isinstance(part, str) and part != "[key]"] or [""]
+    where = f" in `{parents[-1]}`" if parents else ""
+    if error["type"] == "extra_forbidden":
+        for name in parents:
+            if name in model.model_fields:
+                model = next(_models(model.model_fields[name].annotation), model)
+        keys = list(model.model_fields)
+        nearest = difflib.get_close_matches(key.lower(), keys, 1, 0.5)
+        remedy = f"did you mean `{nearest[0]}`?" if nearest else f"the keys are {', '.join(keys)}"
+        return f"unknown key `{key}`{where}; {remedy}"
+    if error["type"] == "missing":
+        return f"`{key}` is missing{where}"
+    text = {
+        "model_type": "should hold `key: value` settings",
+        "dict_type": "should hold `key: value` settings",
+        "tuple_type": "should be a list",
+    }.get(error["type"], error["msg"].removeprefix("Value error, ").removeprefix("Input "))
+    return f"`{key}`: {text}" if key else text

@@ -1,0 +1,124 @@
+"""The station file. docs/station-file.md describes every key."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from meolut.arrays import Floats
+from meolut.geo import catalogue
+from meolut.geo.frames import to_ecef
+from meolut.settings.loader import load
+from meolut.settings.values import (
+    File,
+    Files,
+    Hertz,
+    HexId,
+    Latitude,
+    Longitude,
+    Metres,
+    Satellite,
+    Seconds,
+    Section,
+)
+
+FORMAT_VERSION = 1
+MAX_ANTENNAS = 64
+
+
+def _known_version(version: int) -> int:
+    if version != FORMAT_VERSION:
+        raise ValueError(f"this release reads version {FORMAT_VERSION}, not {version}; upgrade meolut")
+    return version
+
+
+def _printable(name: str) -> str:
+    if not name.isprintable():
+        raise ValueError("a name cannot hold control characters")
+    return name
+
+
+Version = Annotated[int, AfterValidator(_known_version)]
+Name = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
+
+
+class Place(Section):
+    lat: Latitude
+    lon: Longitude
+    height_m: Annotated[Metres, Field(ge=-500, le=20_000)]
+
+    @cached_property
+    def position_m(self) -> Floats:
+        return to_ecef(self.lat, self.lon, self.height_m)
+
+
+class Site(Place):
+    name: Name = "station"
+
+
+class ReferenceBeacon(Place):
+    hex_id: HexId
+
+
+class ErrorFloor(Section):
+    """Per-channel error that no signal strength removes. The defaults are those of a real station's log."""
+
+    toa_s: Annotated[Seconds, Field(ge=0, le=0.1)] = 3e-6
+    foa_hz: Annotated[Hertz, Field(ge=0, le=1000)] = 0.1
+
+
+class RepeaterOverride(Section):
+    translation_hz: Annotated[Hertz, Field(gt=0, lt=1e11)] | None = None
+    delay_s: Annotated[Seconds, Field(ge=0, le=0.01)] | None = None
+    inverted: bool | None = None
+
+
+class Intermediate(Section):
+    """The downlink's `rf_hz` lies at `center_hz`."""
+
+    center_hz: Annotated[Hertz, Field(ge=0, lt=1e11)]
+    rf_hz: Annotated[Hertz, Field(gt=0, lt=1e11)]
+    # The converter's oscillator lies above the downlink. A Nyquist zone's inversion needs no setting.
+    inverted: bool = False
+
+
+class Source(Section):
+    file: File
+
+
+class Antenna(Section):
+    name: Name
+    satellite: Satellite
+    source: Source
+    intermediate: Intermediate | None = None
+
+
+class Station(Section):
+    version: Version = FORMAT_VERSION
+    station: Site
+    orbits: Files = ()
+    terrain: Files = ()
+    error_floor: ErrorFloor = ErrorFloor()
+    repeaters: dict[Satellite, RepeaterOverride] = Field(default_factory=dict)
+    reference_beacons: Annotated[tuple[ReferenceBeacon, ...], Field(max_length=100)] = ()
+    antennas: Annotated[tuple[Antenna, ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
+
+    @classmethod
+    def load(cls, path: Path) -> Station:
+        return load(path, cls)
+
+    def repeater(self, satellite: str) -> catalogue.Repeater:
+        override = self.repeaters.get(satellite)
+        return catalogue.repeater(satellite, **(override.model_dump(exclude_none=True) if override else {}))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [antenna.name for antenna in self.antennas]
+        for antenna in self.antennas:
+            if names.count(antenna.name) > 1:
+                raise ValueError(f"two antennas are named {antenna.name!r}; give each its own name")
+            self.repeater(antenna.satellite)
+        return self

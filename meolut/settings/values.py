@@ -1,0 +1,83 @@
+"""Values as people type them: `70e6`, `70 MHz`, `e8`, a hex ID with spaces."""
+
+import math
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from meolut.errors import InputError
+from meolut.geo.catalogue import satellite_name
+from meolut.geo.timescale import parse_utc
+
+_NUMBER = re.compile(r"([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)", re.ASCII)
+_PREFIXES = {"": "1", "k": "1e3", "m": "1e6", "g": "1e9"}
+_HERTZ = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in ("", "hz", "s/s", "sps")}
+_SECONDS = {"": "1", "s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "ns": "1e-9", "min": "60", "h": "3600"}
+_METRES = {"": "1", "m": "1", "km": "1e3"}
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def _quantity(units: dict[str, str], example: str) -> Callable[[Any], float]:
+    def parse(value: Any) -> float:
+        # Typographic minus signs and spaces come with text pasted from documents.
+        text = " ".join(str(value).replace("\u2212", "-").replace("\u03bc", "µ").split())
+        match = _NUMBER.fullmatch(text[:80])
+        # In any other spelling "mhz" is a lazy MHz.
+        scale = match and ("1e-3" if match[2] == "mHz" and "hz" in units else units.get(match[2].lower()))
+        if not match or not scale:
+            raise InputError(f"{text[:40]!r} is not a number; write it like {example}")
+        number = float(Decimal(match[1].replace("_", "")) * Decimal(scale))
+        if not math.isfinite(number):
+            raise InputError(f"{text[:40]!r} is too large")
+        return number
+
+    return parse
+
+
+parse_hz = _quantity(_HERTZ, "70e6 or 70 MHz")
+parse_seconds = _quantity(_SECONDS, "48e-6 or 48 us")
+parse_metres = _quantity(_METRES, "210 or 3.5 km")
+parse_number = _quantity({"": "1"}, "43.56")
+parse_degrees = _quantity({"": "1", "°": "1", "deg": "1"}, "-43.56, in decimal degrees")
+
+
+def parse_hex_id(value: Any) -> str:
+    digits = "".join(str(value).split()).upper()
+    if not re.fullmatch(r"[0-9A-F]{15}|[0-9A-F]{23}", digits):
+        raise InputError(f"{str(value)[:40]!r} is not a beacon ID of 15 or 23 hex digits")
+    return digits
+
+
+def _path(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or "\0" in str(value):
+        raise InputError("should be the name of a file")
+    path = Path(value)
+    if path.parts[:1] == ("~",):
+        path = path.expanduser()
+    return Path((info.context or {}).get("folder", "")) / path
+
+
+def listed(value: Any) -> Any:
+    """One item needs no brackets."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Hertz = Annotated[float, BeforeValidator(parse_hz)]
+Seconds = Annotated[float, BeforeValidator(parse_seconds)]
+Metres = Annotated[float, BeforeValidator(parse_metres)]
+Number = Annotated[float, BeforeValidator(parse_number)]
+Degrees = Annotated[float, BeforeValidator(parse_degrees)]
+Latitude = Annotated[Degrees, Field(ge=-90, le=90)]
+Longitude = Annotated[Degrees, Field(ge=-180, le=360)]
+HexId = Annotated[str, BeforeValidator(parse_hex_id)]
+Satellite = Annotated[str, BeforeValidator(satellite_name)]
+Instant = Annotated[int, BeforeValidator(lambda value: value if isinstance(value, int) else parse_utc(str(value)))]
+File = Annotated[Path, BeforeValidator(_path)]
+Files = Annotated[tuple[File, ...], BeforeValidator(listed), Field(max_length=1000)]

@@ -1,0 +1,1 @@
+"""A simulated sky: beacons, repeaters and noise, with their truth."""

@@ -1,0 +1,140 @@
+"""Simulated beacons and their bursts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from meolut.arrays import Array, Floats, Samples
+from meolut.beacon import fgb, waveform
+from meolut.beacon.countries import countries
+from meolut.geo import geoid
+from meolut.geo.frames import destination, enu_axes, to_ecef, to_geodetic
+from meolut.geo.timescale import NS
+from meolut.settings.station import Site
+from meolut.sim.scenario import Beacons
+
+ENVELOPE_RATE_HZ = 400e3
+_LONG_PROTOCOLS = ("std_epirb_serial", "std_plb_serial", "std_elt_serial", "nat_plb", "user_serial")
+
+
+@dataclass(frozen=True)
+class Beacon:
+    group: Beacons
+    message: str
+    freq_hz: float
+    shape: waveform.Shape
+    start_ns: int
+    start_m: Floats
+    altitude_m: float
+    velocity_mps: Floats
+
+    def burst(self, time_ns: int, rng: np.random.Generator) -> Burst:
+        """The beacon keeps its altitude as it goes along a great circle."""
+        lat, lon, _ = map(float, to_geodetic(self.start_m + self.velocity_mps * (time_ns - self.start_ns) / NS))
+        return Burst(
+            self,
+            time_ns,
+            lat,
+            lon,
+            float(geoid.undulation_m(lat, lon)) + self.altitude_m,
+            enu_axes(lat, lon)[:2] @ self.velocity_mps,
+            self.freq_hz + rng.normal(0, self.group.jitter_hz),
+            rng.uniform(0, 2 * np.pi),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Burst:
+    """Times count from `time_ns`, the end of bit 24."""
+
+    beacon: Beacon
+    time_ns: int
+    lat: float
+    lon: float
+    height_m: float
+    velocity_en_mps: Floats
+    freq_hz: float
+    wander_phase_rad: float
+
+    start_s = -0.27
+    stop_s = 0.32
+
+    def position_m(self, offset_s: Floats) -> Floats:
+        velocity_mps = self.velocity_en_mps @ enu_axes(self.lat, self.lon)[:2]
+        return to_ecef(self.lat, self.lon, self.height_m) + offset_s[..., None] * velocity_mps
+
+    def envelope(self) -> Samples:
+        beacon = self.beacon
+        bits = fgb.from_hex(beacon.message, beacon.group.self_test).bits()[: 24 + 4 * len(beacon.message)]
+        count = round((self.stop_s - self.start_s) * ENVELOPE_RATE_HZ)
+        samples = waveform.envelope(2.0 * bits - 1, beacon.shape, self.start_s, ENVELOPE_RATE_HZ, count)
+        # The frequency swings through `wander_hz`, peak to peak, once a burst, and is `freq_hz` at bit 24.
+        time_s = np.linspace(self.start_s, self.stop_s, count, endpoint=False, dtype=np.float32)
+        pace, at = 2 * np.pi / 0.52, self.wander_phase_rad
+        swing = np.sin(pace * time_s + at) / pace - time_s * float(np.cos(at))
+        phase = np.pi * beacon.group.wander_hz * swing
+        samples *= np.cos(phase) + np.complex64(1j) * np.sin(phase)
+        return samples
+
+
+def draw(
+    group: Beacons, site: Site, start_ns: int, hidden: Callable[[Floats], Array], rng: np.random.Generator
+) -> Beacon:
+    """`hidden` counts the antennas' satellites that each of some places cannot see."""
+    lat, lon = _place(group, site, hidden, rng)
+    altitude_m, heading_rad = rng.uniform(*group.altitude_m), rng.uniform(0, 2 * np.pi)
+    east, north, _ = enu_axes(lat, lon)
+    rise_s = rng.uniform(*group.rise_s)
+    lopsided = group.edges == "lopsided"
+    shape = waveform.Shape(
+        bit_s=1 / rng.uniform(*group.bit_rate),
+        deviation_rad=rng.uniform(*group.deviation_rad),
+        rise_s=rise_s,
+        fall_s=rng.uniform(*group.rise_s) if lopsided else rise_s,
+        skew_s=rng.uniform(-60e-6, 60e-6) if lopsided else 0.0,
+        carrier_s=rng.uniform(*group.carrier_s),
+        straight=group.edges == "straight",
+    )
+    return Beacon(
+        group,
+        group.message.upper() if group.message else random_message(group, lat, lon, rng),
+        rng.uniform(*group.freq_hz),
+        shape,
+        start_ns,
+        to_ecef(lat, lon, altitude_m),
+        altitude_m,
+        rng.uniform(*group.speed_mps) * (east * np.sin(heading_rad) + north * np.cos(heading_rad)),
+    )
+
+
+def _place(
+    group: Beacons, site: Site, hidden: Callable[[Floats], Array], rng: np.random.Generator
+) -> tuple[float, float]:
+    if group.lat and group.lon:
+        return rng.uniform(*group.lat), rng.uniform(*group.lon)
+    ranges_m = np.sqrt(rng.uniform(*np.square(group.range_m), size=40))
+    lats, lons = destination(site.lat, site.lon, rng.uniform(0, 360, 40), ranges_m)
+    best = np.argmin(hidden(to_ecef(lats, lons, 0.0)))
+    return float(lats[best]), float(lons[best])
+
+
+def random_message(group: Beacons, lat: float, lon: float, rng: np.random.Generator) -> str:
+    short = rng.random() < group.short_share
+    values: dict[str, Any] = {
+        "protocol": "user_serial" if short else str(rng.choice(_LONG_PROTOCOLS)),
+        "short": short,
+        "country": rng.choice(sorted(countries())),
+        "serial_type": "plb",
+        "serial": rng.integers(1, 1 << 14),
+        "tac": rng.integers(1, 1 << 10),
+        "homing": "121.5",
+        "position_source": "internal",
+        "auto_activation": bool(rng.integers(2)),
+    }
+    if group.encodes_position:
+        values.update(lat=lat, lon=lon)
+    return fgb.encode(values)

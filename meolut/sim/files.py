@@ -1,0 +1,86 @@
+"""Writes a simulation as a station would have recorded it, with the truth beside it."""
+
+import json
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from meolut.geo.orbits import sp3
+from meolut.geo.timescale import NS, to_ns
+from meolut.recordings import sigmf
+from meolut.settings.station import FORMAT_VERSION
+from meolut.sim import constellation, render, truth
+from meolut.sim.scenario import Scenario
+from meolut.sim.sky import DOWNLINK_HZ, Sky
+
+_ORBIT_STEP_S = 900
+
+
+def simulate(scenario: Scenario, folder: Path, progress: Callable[[float], None] = lambda share: None) -> Path:
+    """Returns the station file."""
+    sky = Sky(scenario)
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_lines(folder / "truth.jsonl", truth.records(sky))
+    write_orbits(folder / "orbits.sp3", scenario.start, scenario.span_s)
+    _write_captures(sky, folder, progress)
+    path = folder / "station.yaml"
+    path.write_text(yaml.safe_dump(station_settings(sky), sort_keys=False, default_flow_style=None), "utf-8")
+    return path
+
+
+def write_orbits(path: Path, start_ns: int, span_s: float) -> None:
+    first_ns = (start_ns // NS // _ORBIT_STEP_S - 6) * _ORBIT_STEP_S * NS
+    offsets_s = np.arange(span_s // _ORBIT_STEP_S + 14) * _ORBIT_STEP_S
+    tracks_m = {name: constellation.position_m(name, first_ns, offsets_s) for name in constellation.SATELLITES}
+    path.write_text(sp3.render([first_ns + to_ns(offset_s) for offset_s in offsets_s], tracks_m))
+
+
+def station_settings(sky: Sky) -> dict[str, Any]:
+    scenario = sky.scenario
+    return {
+        "version": FORMAT_VERSION,
+        "station": scenario.station.model_dump(),
+        "orbits": ["orbits.sp3"],
+        "error_floor": {"toa_s": 0, "foa_hz": 0},
+        "repeaters": {
+            c.satellite: {"translation_hz": c.repeater.translation_hz, "delay_s": c.repeater.delay_s}
+            for c in sky.channels
+        },
+        "antennas": [
+            {"name": c.name, "satellite": c.satellite, "source": {"file": f"{c.name}.sigmf-meta"}}
+            | ({"intermediate": scenario.intermediate.model_dump()} if scenario.intermediate else {})
+            for c in sky.channels
+        ],
+    }
+
+
+def _write_lines(path: Path, records: Iterable[dict[str, Any]]) -> None:
+    with path.open("w") as file:
+        file.writelines(json.dumps(record) + "\n" for record in records)
+
+
+def _write_captures(sky: Sky, folder: Path, progress: Callable[[float], None]) -> None:
+    scenario = sky.scenario
+    count = round(scenario.duration_s * scenario.sample_rate_hz)
+    center_hz = 0.0 if scenario.intermediate else DOWNLINK_HZ
+    done = 0
+    with ExitStack() as stack:
+        files = [stack.enter_context((folder / f"{c.name}.sigmf-data").open("wb")) for c in sky.channels]
+        for capture in range(scenario.captures):
+            for blocks in render.blocks(sky, capture):
+                for file, block in zip(files, blocks, strict=True):
+                    file.write(scenario.encoding.encode(block))
+                done += len(blocks[0])
+                progress(done / (count * scenario.captures))
+    for channel in sky.channels:
+        captures = [
+            (index * count, channel.start_ns + to_ns(index * scenario.capture_period_s), center_hz)
+            for index in range(scenario.captures)
+        ]
+        description = f"Simulated MEOSAR downlink of {channel.satellite}"
+        path = folder / f"{channel.name}.sigmf-meta"
+        sigmf.write_meta(path, scenario.encoding, scenario.sample_rate_hz, captures, description)

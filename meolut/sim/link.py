@@ -1,0 +1,105 @@
+"""One burst's way through one satellite to one antenna.
+
+Light time is solved here in an inertial frame, apart from the receiver's Earth-fixed formulas, so that
+the two cannot share a mistake.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from meolut.arrays import Array, Floats, Samples
+from meolut.compiled import kernel
+from meolut.geo.catalogue import Repeater
+from meolut.geo.frames import EARTH_RATE_RAD_S, turn_about_pole
+from meolut.geo.light import C_MPS
+from meolut.sim.beacons import ENVELOPE_RATE_HZ, Burst
+
+Track = Callable[[Floats], Floats]
+
+
+def light_time_s(sender: Track, receiver: Track, arrival_s: Floats) -> Floats:
+    target_m = receiver(arrival_s)
+    delay_s = np.full_like(arrival_s, 0.08)
+    for _ in range(3):
+        origin_m = turn_about_pole(sender(arrival_s - delay_s), -EARTH_RATE_RAD_S * delay_s)
+        delay_s = np.linalg.norm(target_m - origin_m, axis=-1) / C_MPS
+    return delay_s
+
+
+@dataclass(frozen=True)
+class Link:
+    """The polynomials take the time at the antenna, in seconds from the burst's own time."""
+
+    burst: Burst
+    cn0_dbhz: float
+    toa_s: float
+    foa_hz: float
+    sent_s: Floats
+    cycles: Floats
+    inverted: bool
+
+    def add_to(self, samples: Samples, first_s: float, rate_hz: float, envelope: Samples, gain: float) -> None:
+        index = (self.sent_s - [self.burst.start_s, 0, 0, 0]) * ENVELOPE_RATE_HZ
+        amplitude = gain * 10 ** (self.cn0_dbhz / 20)
+        source = envelope.conj() if self.inverted else envelope
+        _add(samples, first_s, 1 / rate_hz, source, index, self.cycles, amplitude)
+
+
+def connect(
+    burst: Burst,
+    satellite: Track,
+    repeater: Repeater,
+    station_m: Floats,
+    zero_hz: float,
+    cn0_dbhz: float,
+    phase_cycles: float,
+) -> Link:
+    """`zero_hz` is the downlink frequency that the samples hold at 0 Hz."""
+    ground_s = np.linspace(burst.start_s, burst.stop_s, 7) + 0.17
+    relayed_s = ground_s - light_time_s(satellite, lambda _: station_m, ground_s)
+    heard_s = relayed_s - repeater.delay_s
+    uplink_s = light_time_s(burst.position_m, satellite, heard_s)
+    sent_s = heard_s - uplink_s
+    uplink_cycles = (-1 if repeater.inverted else 1) * burst.freq_hz * sent_s
+    cycles = uplink_cycles + repeater.translation_hz * relayed_s - zero_hz * ground_s
+    toa_s = float(polynomial.polyfit(sent_s, uplink_s, 2)[0])
+    stretch = polynomial.polyfit(heard_s - toa_s, uplink_s, 2)[1]
+    return Link(
+        burst,
+        cn0_dbhz,
+        toa_s,
+        float(burst.freq_hz * (1 - stretch)),
+        polynomial.polyfit(ground_s, sent_s, 3),
+        polynomial.polyfit(ground_s, cycles - cycles[0] + phase_cycles, 3),
+        repeater.inverted,
+    )
+
+
+@kernel
+def _cubic(c: Array, x: float) -> float:
+    return float(c[0] + x * (c[1] + x * (c[2] + x * c[3])))
+
+
+@kernel
+def _add(
+    out: Array, first_s: float, step_s: float, envelope: Array, index: Array, cycles: Array, amplitude: float
+) -> None:
+    """Delay and phase are exact every 64 samples and straight in between."""
+    for block in range(0, len(out), 64):
+        time_s = first_s + block * step_s
+        at = _cubic(index, time_s)
+        stride = (_cubic(index, time_s + 64 * step_s) - at) / 64
+        if at + 64 * stride < 0 or at > len(envelope):
+            continue
+        phase = _cubic(cycles, time_s)
+        turn = np.exp(2j * np.pi * (_cubic(cycles, time_s + 64 * step_s) - phase) / 64)
+        carrier = amplitude * np.exp(2j * np.pi * (phase % 1))
+        for n in range(block, min(block + 64, len(out))):
+            k = int(at)
+            if at >= 0 and k + 1 < len(envelope):
+                out[n] += carrier * (envelope[k] + (at - k) * (envelope[k + 1] - envelope[k]))
+            carrier *= turn
+            at += stride

@@ -1,0 +1,115 @@
+"""The scenario file. docs/simulator.md describes every key."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from meolut.geo.timescale import parse_utc
+from meolut.recordings.recording import MAX_RATE_HZ, Encoding
+from meolut.settings.loader import load
+from meolut.settings.station import FORMAT_VERSION, MAX_ANTENNAS, Intermediate, Site, Version
+from meolut.settings.values import (
+    Hertz,
+    Instant,
+    Latitude,
+    Longitude,
+    Metres,
+    Number,
+    Seconds,
+    Section,
+    listed,
+)
+
+MAX_BURSTS = 100_000
+MAX_BYTES = 200 << 30
+T = TypeVar("T")
+
+
+def _both_ends(value: Any) -> Any:
+    return listed(value) * 2 if len(listed(value)) == 1 else value
+
+
+# One value, or the two ends of a range that each beacon draws from.
+Spread = Annotated[tuple[T, T], BeforeValidator(_both_ends), AfterValidator(lambda ends: tuple(sorted(ends)))]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Message = Annotated[
+    str, BeforeValidator(lambda text: "".join(str(text).split())), Field(pattern=r"^([0-9A-Fa-f]{8})?[0-9A-Fa-f]{22}$")
+]
+
+
+class Beacons(Section):
+    """A group of beacons. The defaults span the standard's tolerances."""
+
+    count: Annotated[int, Field(ge=1, le=10_000)] = 1
+    cn0_dbhz: Spread[Annotated[Number, Field(ge=0, le=90)]] = (36.0, 46.0)
+    freq_hz: Spread[Annotated[Hertz, Field(ge=406.0e6, le=406.1e6)]] = (406.02e6, 406.08e6)
+    lat: Spread[Latitude] | None = None
+    lon: Spread[Longitude] | None = None
+    range_m: Spread[Annotated[Metres, Field(ge=0, le=1e7)]] = (0.0, 3.5e6)
+    altitude_m: Spread[Annotated[Metres, Field(ge=0, le=20_000)]] = (0.0, 0.0)
+    speed_mps: Spread[Annotated[Number, Field(ge=0, le=400)]] = (0.0, 0.0)
+    first_burst_s: Spread[Annotated[Seconds, Field(ge=0)]] | None = None
+    period_s: Spread[Annotated[Seconds, Field(ge=1.5)]] = (47.5, 52.5)
+    message: Message | None = None
+    short_share: Share = 0.2
+    encodes_position: bool = False
+    self_test: bool = False
+    bit_rate: Spread[Annotated[Number, Field(ge=390, le=410)]] = (396.0, 404.0)
+    deviation_rad: Spread[Annotated[Number, Field(ge=0.5, le=1.5)]] = (1.0, 1.2)
+    rise_s: Spread[Annotated[Seconds, Field(ge=20e-6, le=300e-6)]] = (50e-6, 250e-6)
+    carrier_s: Spread[Annotated[Seconds, Field(ge=0.1, le=0.2)]] = (0.1584, 0.1616)
+    edges: Literal["curved", "straight", "lopsided"] = "curved"
+    wander_hz: Annotated[Hertz, Field(ge=0, le=20)] = 0.02
+    jitter_hz: Annotated[Hertz, Field(ge=0, le=100)] = 0.5
+
+    @model_validator(mode="after")
+    def _whole_position(self) -> Self:
+        if (self.lat is None) != (self.lon is None):
+            raise ValueError("give both lat and lon, or neither")
+        return self
+
+
+class Scenario(Section):
+    version: Version = FORMAT_VERSION
+    seed: Annotated[int, Field(ge=0)] = 1
+    station: Site = Site(name="toulouse", lat=43.5605, lon=1.4808, height_m=210)
+    start: Instant = parse_utc("2026-01-01T12:00:00Z")
+    duration_s: Annotated[Seconds, Field(ge=0.9, le=7200)] = 10.0
+    captures: Annotated[int, Field(ge=1, le=100)] = 1
+    capture_period_s: Annotated[Seconds, Field(gt=0, le=600)] = 50.0
+    antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 6
+    sample_rate_hz: Annotated[Hertz, Field(ge=110e3, le=MAX_RATE_HZ)] = 200e3
+    datatype: Annotated[str, AfterValidator(lambda name: Encoding(name).name)] | None = None
+    intermediate: Intermediate | None = None
+    beacons: Annotated[tuple[Beacons, ...], BeforeValidator(listed), Field(max_length=1000)] = ()
+
+    @classmethod
+    def load(cls, path: Path) -> Scenario:
+        return load(path, cls)
+
+    @property
+    def encoding(self) -> Encoding:
+        return Encoding(self.datatype or ("ri16_le" if self.intermediate else "ci16_le"))
+
+    @property
+    def span_s(self) -> float:
+        return (self.captures - 1) * self.capture_period_s + self.duration_s
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if not self.encoding.is_complex and not self.intermediate:
+            raise ValueError("real samples need an `intermediate` frequency")
+        if self.encoding.part_bytes == 3:
+            raise ValueError("SigMF has no 24-bit datatype")
+        if self.captures > 1 and self.duration_s + 0.1 > self.capture_period_s:
+            raise ValueError("the captures overlap; make duration_s shorter than capture_period_s")
+        bursts = sum(group.count * (1 + self.duration_s // group.period_s[0]) for group in self.beacons)
+        if bursts * self.captures > MAX_BURSTS:
+            raise ValueError(f"that is more than the limit of {MAX_BURSTS} bursts")
+        samples = self.duration_s * self.captures * self.sample_rate_hz * self.antennas
+        if samples * self.encoding.sample_bytes > MAX_BYTES:
+            raise ValueError(f"that is more than the limit of {MAX_BYTES >> 30} GiB of samples")
+        return self

@@ -1,0 +1,114 @@
+"""A scenario made concrete: which satellite each antenna follows, and every burst's links."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from meolut.arrays import Array, Floats
+from meolut.errors import InputError
+from meolut.geo import catalogue
+from meolut.geo.frames import look_angles
+from meolut.geo.geometry import best_spread
+from meolut.geo.timescale import to_ns
+from meolut.sim import beacons, constellation
+from meolut.sim.beacons import Burst
+from meolut.sim.link import Link, connect
+from meolut.sim.scenario import Scenario
+
+DOWNLINK_HZ = 1544.1e6
+_MASK_DEG = 5.0
+# A burst's own time lies this far inside a capture, so that all of it reaches the antennas.
+_LEAD_S, _TRAIL_S = 0.12, 0.55
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    satellite: str
+    repeater: catalogue.Repeater
+    # Antennas do not start at the same instant.
+    start_ns: int
+
+
+class Sky:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._rng = np.random.default_rng(scenario.seed)
+        satellites = self._choose_satellites()
+        repeaters = {
+            name: catalogue.Repeater(
+                round(1138.05e6 + self._rng.uniform(-3, 3), 2), round(self._rng.uniform(25e-6, 50e-6), 8)
+            )
+            for name in satellites
+        }
+        self.channels = [
+            Channel(f"ant{index + 1}", name, repeaters[name], scenario.start + int(self._rng.integers(20e6)))
+            for index, name in enumerate(satellites)
+        ]
+        self.bursts = sorted(self._schedule(), key=lambda burst: burst.time_ns)
+        self.links = {burst: self._connect(burst) for burst in self.bursts}
+
+    @property
+    def zero_hz(self) -> float:
+        intermediate = self.scenario.intermediate
+        if not intermediate:
+            return DOWNLINK_HZ
+        return intermediate.rf_hz + (1 if intermediate.inverted else -1) * intermediate.center_hz
+
+    def satellites_m(self, time_ns: int) -> Floats:
+        return np.array([constellation.position_m(c.satellite, time_ns, np.zeros(())) for c in self.channels])
+
+    def _choose_satellites(self) -> list[str]:
+        scenario = self.scenario
+        offsets_s = np.linspace(0, scenario.span_s, 5)
+        tracks_m = {name: constellation.position_m(name, scenario.start, offsets_s) for name in constellation.SATELLITES}
+        visible = {
+            name: track_m[2]
+            for name, track_m in tracks_m.items()
+            if look_angles(scenario.station.position_m, track_m)[1].min() > 2 * _MASK_DEG
+        }
+        if not visible:
+            raise InputError("no satellite stays in view that long; shorten the scenario")
+        chosen = best_spread(scenario.station.position_m, visible, scenario.antennas)
+        return [chosen[index % len(chosen)] for index in range(scenario.antennas)]
+
+    def _schedule(self) -> list[Burst]:
+        scenario, rng = self.scenario, self._rng
+        hidden = partial(_hidden, self.satellites_m(scenario.start + to_ns(scenario.span_s / 2)), _MASK_DEG + 3)
+        last_s = scenario.duration_s - _TRAIL_S
+        bursts = []
+        for group in scenario.beacons:
+            for _ in range(group.count):
+                beacon = beacons.draw(group, scenario.station, scenario.start, lambda m: hidden(m).sum(-1), rng)
+                for capture in range(scenario.captures):
+                    at_s = rng.uniform(*(group.first_burst_s or (_LEAD_S, min(last_s, group.period_s[1]))))
+                    while at_s <= last_s:
+                        time_ns = scenario.start + to_ns(capture * scenario.capture_period_s + at_s)
+                        bursts.append(beacon.burst(time_ns, rng))
+                        at_s += rng.uniform(*group.period_s)
+        return bursts
+
+    def _connect(self, burst: Burst) -> dict[int, Link]:
+        """By the index of each channel whose satellite the beacon can see."""
+        hidden = _hidden(self.satellites_m(burst.time_ns), _MASK_DEG, burst.position_m(np.zeros(())))
+        return {
+            index: connect(
+                burst,
+                partial(constellation.position_m, channel.satellite, burst.time_ns),
+                channel.repeater,
+                self.scenario.station.position_m,
+                self.zero_hz,
+                self._rng.uniform(*burst.beacon.group.cn0_dbhz),
+                self._rng.random(),
+            )
+            for index, channel in enumerate(self.channels)
+            if not hidden[index]
+        }
+
+
+def _hidden(satellites_m: Floats, mask_deg: float, places_m: Floats) -> Array:
+    lines_m = satellites_m - places_m[..., None, :]
+    up = places_m / np.linalg.norm(places_m, axis=-1, keepdims=True)
+    sines = np.einsum("...si,...i->...s", lines_m, up) / np.linalg.norm(lines_m, axis=-1)
+    return np.asarray(sines < np.sin(np.radians(mask_deg)))

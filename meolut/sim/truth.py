@@ -1,0 +1,104 @@
+"""What was really sent, with the Cramer-Rao bounds that a receiver can be held to."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from meolut.arrays import Floats
+from meolut.beacon import fgb
+from meolut.geo.frames import enu_axes
+from meolut.geo.light import C_MPS
+from meolut.geo.timescale import NS, format_utc, to_ns
+from meolut.sim import constellation
+from meolut.sim.beacons import ENVELOPE_RATE_HZ, Burst
+from meolut.sim.sky import Sky
+
+_WINDOW_NS = 600 * NS
+
+
+def signal_bounds(burst: Burst) -> tuple[float, float]:
+    """Standard deviations of TOA in seconds and FOA in hertz, at a C/N0 of 0 dB-Hz."""
+    envelope = burst.envelope()
+    power = np.abs(envelope) ** 2
+    # The power ramps are left out: the standard does not tie them to the bits.
+    steady = np.minimum(power[1:], power[:-1]) > 0.5 * power.max()
+    slope = np.sum(np.abs(np.diff(envelope)[steady]) ** 2, dtype=float) * ENVELOPE_RATE_HZ
+    time_s = np.arange(len(power)) / ENVELOPE_RATE_HZ
+    spread = power @ (time_s - np.average(time_s, weights=power)) ** 2 / ENVELOPE_RATE_HZ
+    return float((2 * slope) ** -0.5), float((2 * spread) ** -0.5 / (2 * np.pi))
+
+
+def records(sky: Sky) -> Iterator[dict[str, Any]]:
+    history: dict[int, list[tuple[int, Floats]]] = defaultdict(list)
+    bounds: dict[int, tuple[float, float]] = {}
+    for burst in sky.bursts:
+        beacon, links = burst.beacon, sky.links[burst]
+        if id(beacon) not in bounds:
+            bounds[id(beacon)] = signal_bounds(burst)
+        sigmas = np.outer([10 ** (-link.cn0_dbhz / 20) for link in links.values()], bounds[id(beacon)])
+        past = history[id(beacon)]
+        past.append((burst.time_ns, _information(sky, burst, sigmas)))
+        past[:] = [entry for entry in past if burst.time_ns - entry[0] <= _WINDOW_NS]
+        bound_m = partial(_bound_m, burst)
+        yield {
+            "time": format_utc(burst.time_ns),
+            "hex_id": fgb.hex_id(fgb.from_hex(beacon.message)),
+            "message": beacon.message,
+            "lat": burst.lat,
+            "lon": burst.lon,
+            "height_m": burst.height_m,
+            "velocity_en_mps": burst.velocity_en_mps.tolist(),
+            "freq_hz": burst.freq_hz,
+            "bit_rate": 1 / beacon.shape.bit_s,
+            "deviation_rad": beacon.shape.deviation_rad,
+            "rise_s": beacon.shape.rise_s,
+            "carrier_s": beacon.shape.carrier_s,
+            "bound_m": bound_m(past[-1:]),
+            "multi_bound_m": bound_m(past),
+            "links": [
+                {
+                    "antenna": sky.channels[index].name,
+                    "satellite": sky.channels[index].satellite,
+                    "toa": format_utc(burst.time_ns + to_ns(link.toa_s)),
+                    "cn0_dbhz": link.cn0_dbhz,
+                    "foa_hz": link.foa_hz,
+                    "toa_bound_s": sigma[0],
+                    "foa_bound_hz": sigma[1],
+                }
+                for (index, link), sigma in zip(links.items(), sigmas.tolist(), strict=True)
+            ],
+        }
+
+
+def _information(sky: Sky, burst: Burst, sigmas: Floats) -> Floats:
+    """Fisher information on east and north position and velocity; time and frequency sent are unknown."""
+    if not len(sigmas):
+        return np.zeros((4, 4))
+    axes, place_m = enu_axes(burst.lat, burst.lon)[:2], burst.position_m(np.zeros(()))
+    toa_rows, foa_rows = [], []
+    for index in sky.links[burst]:
+        before_m, after_m = constellation.position_m(sky.channels[index].satellite, burst.time_ns, np.array([-0.5, 0.5]))
+        line_m = (before_m + after_m) / 2 - place_m
+        range_m = np.linalg.norm(line_m)
+        line, speed_mps = line_m / range_m, after_m - before_m - burst.velocity_en_mps @ axes
+        across = (speed_mps - (speed_mps @ line) * line) / range_m
+        toa_rows.append([*(-axes @ line / C_MPS), 0, 0])
+        foa_rows.append(np.concatenate([axes @ across, axes @ line]) * burst.freq_hz / C_MPS)
+    information = np.zeros((4, 4))
+    for rows, weights in zip((np.array(toa_rows), np.array(foa_rows)), sigmas.T**-2, strict=True):
+        centred = rows - np.average(rows, axis=0, weights=weights)
+        information += centred.T * weights @ centred
+    return information
+
+
+def _bound_m(burst: Burst, past: list[tuple[int, Floats]]) -> float:
+    total = np.zeros((4, 4))
+    for time_ns, information in past:
+        back = np.eye(4) + np.eye(4, k=2) * (time_ns - burst.time_ns) / NS
+        total += back.T @ information @ back
+    size = 4 if burst.velocity_en_mps.any() else 2
+    # The small term stands for the size of the Earth, where too few satellites leave a direction unknown.
+    return float(np.sqrt(np.trace(np.linalg.inv(total[:size, :size] + 1e-14 * np.eye(size))[:2, :2])))

@@ -1,0 +1,45 @@
+"""Text files as people save them: compressed or not, in whichever encoding their editor chose."""
+
+import codecs
+import gzip
+import zlib
+from pathlib import Path
+
+from meolut.errors import InputError
+
+
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    try:
+        with path.open("rb") as file:
+            magic = file.peek(2)[:2]
+            if magic == b"\x1f\x9d":
+                raise InputError(f"{path}: is in the old .Z format; unpack it with `gunzip` first")
+            data = (gzip.GzipFile(fileobj=file) if magic == b"\x1f\x8b" else file).read(limit_bytes + 1)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path}: the gzip data is damaged ({error}); fetch the file again") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    if len(data) > limit_bytes:
+        raise InputError(f"{path}: is larger than the limit of {limit_bytes >> 20} MiB for this kind of file")
+    return data
+
+
+def decode_text(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif data[1:2] == b"\0" or data[:1] == b"\0":
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    return decode_text(read_bytes(path, limit_bytes))

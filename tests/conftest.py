@@ -1,0 +1,36 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("quick")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Test data made by others, in a folder beside the checkout."""
+    if not (SHARED / "captures").is_dir():
+        pytest.skip("the independent test data in ../shared is absent")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def meolut():
+    """Runs the command as a user would; `records` holds its output when --json is given."""
+
+    def run(*arguments, status=0, **options):
+        command = [sys.executable, "-m", "meolut", *map(str, arguments)]
+        result = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+        assert result.returncode == status, result.stderr
+        assert "Traceback" not in result.stderr
+        if "--json" in arguments:
+            result.records = [json.loads(line) for line in result.stdout.splitlines()]
+        return result
+
+    return run
