@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cache
 from typing import Any
 
-from meolut.geo.timescale import format_utc
+from meolut.errors import InputError
+from meolut.geo.timescale import format_utc, parse_utc
 
 VERSION = 1
 Vector = tuple[float, float, float]
@@ -41,6 +44,26 @@ class Measurement:
     # Earth-fixed at the TOA, so that a stored measurement needs no orbit file.
     satellite_position_m: Vector
     satellite_velocity_mps: Vector
+    # Slowly changing error, on top of the noise: the error floor, the orbit and the repeater.
+    toa_bias_sigma_s: float
+    foa_bias_sigma_hz: float
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    lat: float
+    lon: float
+    ehe_m: float
+    probability: float
+
+
+@dataclass(frozen=True, slots=True)
+class Residual:
+    """What the fix leaves unexplained in one of the newest burst's measurements."""
+
+    antenna: str
+    toa_s: float
+    foa_hz: float
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -60,17 +83,51 @@ class Fix:
     minor_m: float
     azimuth_deg: float
     bursts: int
+    # `static` or `moving` if the data tell; otherwise `assumed_static`.
+    motion: str
+    velocity_en_mps: tuple[float, float] | None
+    height_solved: bool
+    # Both places when the data fit two, likelier first; `ehe_m` then spans them. Otherwise empty.
+    candidates: tuple[Candidate, ...]
+    # Antennas left out because they disagree with the rest.
+    rejected: tuple[str, ...]
+    residuals: tuple[Residual, ...]
 
 
 Record = Detection | Measurement | Fix
+_TYPES: dict[str, type[Record]] = {"detection": Detection, "measurement": Measurement, "fix": Fix}
 
 
 def to_json(record: Record) -> dict[str, Any]:
     result: dict[str, Any] = {"type": type(record).__name__.lower(), "version": VERSION}
-    for field in fields(record):
-        value = getattr(record, field.name)
-        if field.name.endswith("_ns"):
-            result[field.name.removesuffix("_ns")] = None if value is None else format_utc(value)
+    for name, value in asdict(record).items():
+        if name.endswith("_ns"):
+            result[name.removesuffix("_ns")] = None if value is None else format_utc(value)
         else:
-            result[field.name] = value
+            result[name] = value
     return result
+
+
+def from_json(data: Mapping[str, Any]) -> Record:
+    """The reverse of `to_json`. Keys that this release does not know are ignored."""
+    kind = data.get("type")
+    if not isinstance(kind, str) or kind not in _TYPES:
+        raise InputError(f"`type` should be one of {', '.join(_TYPES)}")
+    if data.get("version", VERSION) != VERSION:
+        raise InputError(f"this release reads records of version {VERSION} only; upgrade meolut")
+    values = dict(data)
+    for name in values.keys() & {"time", "toa"}:
+        values[f"{name}_ns"] = None if data[name] is None else parse_utc(str(data[name]))
+    try:
+        record: Record = _adapter(kind).validate_python(values)
+    except ValueError as failure:
+        error = failure.errors()[0]  # type: ignore[attr-defined]
+        raise InputError(f"`{str(error['loc'][0]).removesuffix('_ns')}`: {error['msg'].lower()}") from None
+    return record
+
+
+@cache
+def _adapter(kind: str) -> Any:
+    from pydantic import TypeAdapter  # slow to import, and `meolut --help` loads this module
+
+    return TypeAdapter(_TYPES[kind])

@@ -86,7 +86,9 @@ _USER = (
     _user(
         "010",
         "maritime",
-        OneOf(Case({}, Digits("mmsi_last6", 40, 75), needs=["mmsi_last6"]), Case({}, Text("call_sign", 40, 75))),
+        OneOf(
+            Case({}, Digits("mmsi_last6", 40, 75), needs=["mmsi_last6"]), Case({}, Text("call_sign", 40, 75))
+        ),
         *_SHIP_END,
     ),
     _user(

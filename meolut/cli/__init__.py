@@ -1,5 +1,6 @@
 """The `meolut` command. Each command imports its heavy parts when it runs, so that help is quick."""
 
+import logging
 import os
 import sys
 from importlib import import_module
@@ -18,6 +19,7 @@ def _root() -> None:
 def main() -> None:
     # The station runs a process for each antenna; threads inside BLAS would only fight them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="meolut: %(message)s")
     app = typer.Typer(
         callback=_root,
         no_args_is_help=True,

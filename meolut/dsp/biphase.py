@@ -81,7 +81,9 @@ class Integrator:
         return self.polish(Timing((first + at) * _STRIDE / RATE_HZ, bit_s), sign * levels, rate=False), sign
 
     def polish(self, timing: Timing, levels: Floats, rate: bool = True) -> Timing:
-        time, bit = _polish(self._running.imag.copy(), levels, timing.time_s * RATE_HZ, timing.bit_s * RATE_HZ, rate)
+        time, bit = _polish(
+            self._running.imag.copy(), levels, timing.time_s * RATE_HZ, timing.bit_s * RATE_HZ, rate
+        )
         return Timing(time / RATE_HZ, bit / RATE_HZ)
 
     def soft_bits(self, timing: Timing) -> SoftBits:
@@ -90,7 +92,10 @@ class Integrator:
     def _window(self, around_s: float, reach_s: float) -> tuple[int, int]:
         """The grid points to try, such that a whole message stays inside the signal."""
         per_s = RATE_HZ / _STRIDE
-        lowest, highest = int(25 * _BIT_LENGTHS_S[-1] * per_s), len(self._matched) - int(121 * _BIT_LENGTHS_S[-1] * per_s)
+        lowest, highest = (
+            int(25 * _BIT_LENGTHS_S[-1] * per_s),
+            len(self._matched) - int(121 * _BIT_LENGTHS_S[-1] * per_s),
+        )
         first = min(max(round((around_s - reach_s) * per_s), lowest), highest - 1)
         return first, max(min(round(2 * reach_s * per_s), highest - first), 1)
 
@@ -116,7 +121,9 @@ class SoftBits:
         energy = differences.real**2
         energy[plain] = (energy[plain] + differences.imag[plain] ** 2) / 2
         window = np.ones(24)
-        local = np.convolve(energy * present, window, "same") / np.maximum(np.convolve(present, window, "same"), 1)
+        local = np.convolve(energy * present, window, "same") / np.maximum(
+            np.convolve(present, window, "same"), 1
+        )
         usual = np.partition(local[message], 40)[40]
         carrier_bits = present[plain].sum()
         total = (sums.real[plain] @ present[plain] + RESIDUAL * sums.real[message].sum()) / (
@@ -224,7 +231,9 @@ def _correlate(values: Array, levels: Array, first: int, count: int, bit: float)
 
 
 @kernel
-def _search(half_llr: Array, blind: Array, prior: Array, sync: Array, first: int, bits: Array) -> tuple[int, int]:
+def _search(
+    half_llr: Array, blind: Array, prior: Array, sync: Array, first: int, bits: Array
+) -> tuple[int, int]:
     index, count = np.arange(144), len(prior)
     ones, word = 1.0 * (index < 15), np.concatenate((np.zeros(15), sync[15:]))
     body, tail = 1.0 * ((index >= 24) & (index < 112)), 1.0 * (index >= 112)

@@ -27,7 +27,9 @@ class Carrier(NamedTuple):
     score: float
 
 
-def search(steps: Samples, first_start: int, last_start: int, reach_hz: float, max_drift_hz_s: float) -> Carrier:
+def search(
+    steps: Samples, first_start: int, last_start: int, reach_hz: float, max_drift_hz_s: float
+) -> Carrier:
     """Matches 160 ms at full level and then the residual carrier against samples one step apart."""
     noise = float(np.median(np.abs(np.fft.fft(steps)) ** 2)) / np.log(2) / max(np.count_nonzero(steps), 1)
     time_s = (np.arange(len(steps)) - (first_start + last_start + CARRIER_STEPS) / 2) * STEP_S
@@ -116,7 +118,9 @@ def costas_loop(sums: Array, differences: Array, carrier: Array, data: Array, no
     return phases
 
 
-def fit_phase(time_s: Floats, phase_rad: Floats, information: Floats, at_s: Floats, max_order: int = _MAX_ORDER) -> Floats:
+def fit_phase(
+    time_s: Floats, phase_rad: Floats, information: Floats, at_s: Floats, max_order: int = _MAX_ORDER
+) -> Floats:
     """The lowest-order polynomial that explains noisy phases; `information` is their inverse variance."""
     used_s = time_s[information > 1e-3 * information.max()]
     if len(used_s) <= max_order:

@@ -80,7 +80,9 @@ def combine(seed: View, others: Sequence[View]) -> Combination:
     first = seed.demodulation
     soft = seed.integrator.soft_bits(Timing(first.time_s, first.bit_s))
     own = soft.frame_llr() * (-1 if first.mirrored else 1)
-    matches = [Match(seed, first.time_s, first.mirrored, own, np.inf, soft.total / float(np.mean(soft.noise)))]
+    matches = [
+        Match(seed, first.time_s, first.mirrored, own, np.inf, soft.total / float(np.mean(soft.noise)))
+    ]
     llr, bit_s, left = first.llr, first.bit_s, [view for view in others if not _conflict(first, view)]
     result = None
     for _ in range(3):
@@ -115,7 +117,9 @@ def add(matches: Sequence[Match], bit_s: float, search: bool = False) -> Combina
         total += np.float32(weight) * (samples.conj() if found.mirrored else samples)
         amplitude += weight * found.view.demodulation.amplitude
     integrator = Integrator(total)
-    timing = integrator.search(REFERENCE_S, TIMING_REACH_S, amplitude) if search else Timing(REFERENCE_S, bit_s)
+    timing = (
+        integrator.search(REFERENCE_S, TIMING_REACH_S, amplitude) if search else Timing(REFERENCE_S, bit_s)
+    )
     reception = demodulator.receive(integrator, timing)
     late_s, flipped = reception.timing.time_s - REFERENCE_S, reception.frame.mirrored
     moved = [replace(m, time_s=m.time_s + late_s, mirrored=m.mirrored != flipped) for m in matches]
@@ -138,7 +142,9 @@ def recover(snippet: Snippet, known: Reception, reach_hz: float) -> Match | None
         score = agreement(llr, sign * soft.frame_llr())
         # Far more places are tried here than for a burst that the antenna found itself.
         if score > (best[0] if best else MIN_AGREEMENT + 7):
-            phase_rad = phase_rad + demodulator.tracked_phase(soft, timing, llr[fgb.SHORT_BITS :].any(), sign * llr)
+            phase_rad = phase_rad + demodulator.tracked_phase(
+                soft, timing, llr[fgb.SHORT_BITS :].any(), sign * llr
+            )
             frame = Frame(known.frame.framing, 0, sign < 0, score)
             best = score, demodulator.describe(Reception(timing, soft, frame, None), phase_rad)
             if score > 3 * MIN_AGREEMENT:

@@ -4,6 +4,8 @@ Output sample `k` is centred on input sample `k * decimation`, so the filters ad
 at the first stage's output rate in float64; a float32 phase step would be off by 0.1 Hz at 56 MS/s.
 """
 
+import math
+
 import numpy as np
 
 from meolut.arrays import Array, Floats, Samples
@@ -22,6 +24,10 @@ def plan(rate_hz: float) -> tuple[int, ...]:
     """The decimation of each stage. The output rate is 200 to 400 kS/s, or the input's if that is lower."""
     total = max(int(rate_hz // OUTPUT_RATE_HZ), 1)
     return (total,) if total < 4 * _SECOND_STAGE else (total // _SECOND_STAGE, _SECOND_STAGE)
+
+
+def output_rate_hz(rate_hz: float) -> float:
+    return rate_hz / math.prod(plan(rate_hz))
 
 
 def low_pass(rate_hz: float, pass_hz: float, stop_hz: float) -> Floats:
@@ -73,7 +79,7 @@ class Ddc:
 
     def __init__(self, rate_hz: float, shift_hz: float, sample_type: type[np.generic]) -> None:
         decimations = plan(rate_hz)
-        self.decimation = int(np.prod(decimations))
+        self.decimation = math.prod(decimations)
         self.rate_hz = rate_hz / self.decimation
         self._stages: list[_Stage] = []
         width = 2 if sample_type is np.complex64 else 1

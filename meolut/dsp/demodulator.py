@@ -135,6 +135,9 @@ def describe(reception: Reception, phase_rad: Floats) -> Demodulation:
         llr=reception.llr(),
         mirrored=frame.mirrored,
         message=decoded.message if decoded else None,
+        self_test=frame.framing.self_test,
+        corrected_bits=decoded.corrected_bits if decoded else 0,
+        doubt=float(decoded.doubt) if decoded else 1.0,
     )
 
 
@@ -147,7 +150,9 @@ def rebuild(samples: Samples, burst: Demodulation) -> Samples:
     """The burst as it lies in the snippet, without the noise."""
     shape = waveform.Shape(burst.bit_s, burst.deviation_rad)
     levels = sent_levels(burst.llr) * (-1 if burst.mirrored else 1)
-    model = carrier.derotate(waveform.envelope(levels, shape, -burst.time_s, RATE_HZ, len(samples)), -burst.phase_rad)
+    model = carrier.derotate(
+        waveform.envelope(levels, shape, -burst.time_s, RATE_HZ, len(samples)), -burst.phase_rad
+    )
     model[samples == 0] = 0
     # Uncertain bits are already scaled down, so the fit must not scale them up again.
     gain = np.vdot(model, samples) / (np.vdot(model, model).real + 1e-30)

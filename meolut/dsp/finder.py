@@ -62,13 +62,14 @@ class BurstFinder:
         capacity_s: float = 2.4,
     ) -> None:
         self.spectra = Spectra(rate_hz, max(map(abs, band_hz)) + RATE_HZ / 2, capacity_s)
-        self._time_ns, self._center_hz, self._max_drift_hz_s = time_ns, center_hz, max_drift_hz_s
+        self.time_ns, self._center_hz, self._max_drift_hz_s = time_ns, center_hz, max_drift_hz_s
         self._hop_ns = self.spectra.hop * NS / Fraction(rate_hz)
         self._low_bin, self._high_bin = (round(edge_hz / self.spectra.bin_hz) for edge_hz in band_hz)
         self._held = np.zeros(0, np.complex64)
         self._bursts: list[_Burst] = []
         self._scanned = -1
         self.candidates = 0
+        self.finished = False
 
     @property
     def progress_ns(self) -> int:
@@ -76,9 +77,13 @@ class BurstFinder:
         return self._instant_ns(self._scanned - _OVERLAP_FRAMES)
 
     @property
+    def head_ns(self) -> int:
+        return self._instant_ns(self.spectra.frames)
+
+    @property
     def oldest_ns(self) -> int:
         """Snippets that start before this are no longer whole."""
-        return self._instant_ns(self.spectra.oldest_frame) if self.spectra.oldest_frame else self._time_ns - NS
+        return self._instant_ns(self.spectra.oldest_frame) if self.spectra.oldest_frame else self.time_ns - NS
 
     def feed(self, samples: Samples) -> list[Snippet]:
         hop, snippets = self.spectra.hop, []
@@ -90,6 +95,7 @@ class BurstFinder:
         return snippets
 
     def finish(self) -> list[Snippet]:
+        self.finished = True
         snippets = self._advance(self._held)
         for _ in range(_RIPE_FRAMES + _OVERLAP_FRAMES + 1):
             snippets += self._advance(self._held[:0])
@@ -97,16 +103,19 @@ class BurstFinder:
 
     def cut(self, time_ns: int, center_hz: float) -> Snippet | None:
         """What is left in the ring around a burst whose bit 24 would end at `time_ns`."""
-        start = (time_ns - to_ns(REFERENCE_S) - self._time_ns) / self._hop_ns
+        start = (time_ns - to_ns(REFERENCE_S) - self.time_ns) / self._hop_ns
         first_hop = int(start // 1)
-        if time_ns - to_ns(REFERENCE_S) < self.oldest_ns or not -3 <= first_hop < self.spectra.whole_frames - 4:
+        if (
+            time_ns - to_ns(REFERENCE_S) < self.oldest_ns
+            or not -3 <= first_hop < self.spectra.whole_frames - 4
+        ):
             return None
         centre_bin = round((center_hz - self._center_hz) / self.spectra.bin_hz)
         skip = round((start - first_hop) * _WIDE_HOP)
         return self._snippet(first_hop, skip, centre_bin, self._wide(first_hop, skip, centre_bin), None)
 
     def _instant_ns(self, hops: Fraction | int) -> int:
-        return self._time_ns + round(hops * self._hop_ns)
+        return self.time_ns + round(hops * self._hop_ns)
 
     def _advance(self, hop: Samples) -> list[Snippet]:
         self.spectra.append(hop)
@@ -131,7 +140,9 @@ class BurstFinder:
         return [self._publish(burst) for burst in done]
 
     def _neighbours(self, a: Peak, b: Peak, reach_hz: float = _NEIGHBOUR_HZ) -> bool:
-        return abs(a.frame - b.frame) <= _OVERLAP_FRAMES and abs(a.bin - b.bin) * self.spectra.bin_hz < reach_hz
+        return (
+            abs(a.frame - b.frame) <= _OVERLAP_FRAMES and abs(a.bin - b.bin) * self.spectra.bin_hz < reach_hz
+        )
 
     def _is_leftover(self, peak: Peak) -> bool:
         return any(
@@ -173,7 +184,8 @@ class BurstFinder:
         group = [
             burst
             for burst in self._bursts
-            if burst.peak.frame >= self._scanned - _OVERLAP_FRAMES and self._neighbours(burst.peak, newest.peak)
+            if burst.peak.frame >= self._scanned - _OVERLAP_FRAMES
+            and self._neighbours(burst.peak, newest.peak)
         ]
         for _ in range(_REFIT_ROUNDS if len(group) > 1 else 0):
             gains_db = [self._refit(burst) for burst in group]

@@ -35,6 +35,9 @@ class Demodulation:
     mirrored: bool
     # From bit 25, if this antenna could decode it alone.
     message: str | None
+    self_test: bool
+    corrected_bits: int
+    doubt: float
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,11 @@ class Spectra:
         low, high = max(start, 0), min(start + width, 2 * self.half_bins)
         held = range(max(patch.first_frame, self.oldest_frame), min(patch.first_frame + frames, self.frames))
         theirs = slice(low - start, high - start)
-        return [(j - patch.first_frame, self.ring[j % len(self.ring), low:high], theirs) for j in held if low < high]
+        return [
+            (j - patch.first_frame, self.ring[j % len(self.ring), low:high], theirs)
+            for j in held
+            if low < high
+        ]
 
 
 def _frame_phases(first_frame: int, frames: int, centre_bin: int) -> Array:

@@ -34,7 +34,9 @@ class Beacon:
 
     def burst(self, time_ns: int, rng: np.random.Generator) -> Burst:
         """The beacon keeps its altitude as it goes along a great circle."""
-        lat, lon, _ = map(float, to_geodetic(self.start_m + self.velocity_mps * (time_ns - self.start_ns) / NS))
+        lat, lon, _ = map(
+            float, to_geodetic(self.start_m + self.velocity_mps * (time_ns - self.start_ns) / NS)
+        )
         return Burst(
             self,
             time_ns,

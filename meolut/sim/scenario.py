@@ -36,7 +36,9 @@ def _both_ends(value: Any) -> Any:
 Spread = Annotated[tuple[T, T], BeforeValidator(_both_ends), AfterValidator(lambda ends: tuple(sorted(ends)))]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Message = Annotated[
-    str, BeforeValidator(lambda text: "".join(str(text).split())), Field(pattern=r"^([0-9A-Fa-f]{8})?[0-9A-Fa-f]{22}$")
+    str,
+    BeforeValidator(lambda text: "".join(str(text).split())),
+    Field(pattern=r"^([0-9A-Fa-f]{8})?[0-9A-Fa-f]{22}$"),
 ]
 
 

@@ -80,7 +80,9 @@ def _information(sky: Sky, burst: Burst, sigmas: Floats) -> Floats:
     axes, place_m = enu_axes(burst.lat, burst.lon)[:2], burst.position_m(np.zeros(()))
     toa_rows, foa_rows = [], []
     for index in sky.links[burst]:
-        before_m, after_m = constellation.position_m(sky.channels[index].satellite, burst.time_ns, np.array([-0.5, 0.5]))
+        before_m, after_m = constellation.position_m(
+            sky.channels[index].satellite, burst.time_ns, np.array([-0.5, 0.5])
+        )
         line_m = (before_m + after_m) / 2 - place_m
         range_m = np.linalg.norm(line_m)
         line, speed_mps = line_m / range_m, after_m - before_m - burst.velocity_en_mps @ axes

@@ -1,0 +1,35 @@
+# Every target sets up what it lacks. GNU Radio binds to the system's Python, so the environment does too.
+SYSTEM_PYTHON ?= /usr/bin/python3
+BIN := .venv/bin
+
+.PHONY: setup demo test lint test-install system clean
+
+setup: .venv/ready
+
+system:
+	@scripts/install-debian-packages gnuradio proj-data python3-venv python3-zmq git
+
+.venv/ready: pyproject.toml | system
+	$(SYSTEM_PYTHON) -m venv --system-site-packages .venv
+	$(BIN)/pip install --quiet --editable '.[dev]' \
+		"numpy==$$($(SYSTEM_PYTHON) -c 'import numpy; print(numpy.__version__)')"
+	@echo "Compiling the signal processing kernels"
+	$(BIN)/meolut demo >/dev/null
+	@touch $@
+
+demo: setup
+	$(BIN)/meolut demo
+
+test: setup
+	$(BIN)/pytest --numprocesses 2
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-install: setup
+	scripts/test-install $(SYSTEM_PYTHON)
+
+clean:
+	rm -rf .venv build dist out *.egg-info

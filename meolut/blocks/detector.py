@@ -1,0 +1,107 @@
+"""Burst detection and demodulation as a block."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from meolut.arrays import Array
+from meolut.blocks import tags
+from meolut.blocks.guard import guarded
+from meolut.dsp.finder import BurstFinder
+from meolut.dsp.snippet import RATE_HZ, Snippet
+from meolut.dsp.tuning import SEARCH_HZ
+from meolut.geo.timescale import NS, format_utc, to_ns
+
+RING_S = 7.0
+# Closing a run pushes this much silence through the ring.
+_FLUSH_S = 1.5
+_MAX_RUNS = 4
+_FEED_S = 0.32
+_BURSTS = pmt.intern("bursts")
+
+Listener = Callable[[list[Snippet], int], None]
+
+
+class BurstDetector(gr.sync_block):
+    """Gives `listener` the new snippets and the time before which there will be no more.
+
+    Without one, each decoded burst leaves the `bursts` port as a PDU.
+    """
+
+    failure: Exception | None = None
+
+    def __init__(
+        self, rate_hz: float, band_hz: float | None = None, listener: Listener | None = None
+    ) -> None:
+        super().__init__("burst detector", [np.complex64], None)
+        self.message_port_register_out(_BURSTS)
+        self._rate_hz, self._band_hz, self._listener = rate_hz, band_hz, listener or self._post
+        self._finders: deque[BurstFinder] = deque(maxlen=_MAX_RUNS + 1)
+        self._changed = threading.Condition()
+        self._keep_from_ns: int | None = None
+
+    def keep_from(self, time_ns: int | None) -> None:
+        """Hold the stream back rather than let the ring forget what came after this time."""
+        with self._changed:
+            self._keep_from_ns = time_ns
+            while time_ns and len(self._finders) > 1 and self._finders[0].progress_ns < time_ns:
+                self._finders.popleft()
+            self._changed.notify()
+
+    def cut(self, time_ns: int, center_hz: float) -> Snippet | None:
+        with self._changed:
+            return next(filter(None, (finder.cut(time_ns, center_hz) for finder in self._finders)), None)
+
+    @guarded
+    def work(self, inputs: list[Array], _: list[Array]) -> int:
+        start, samples = next(tags.runs(self, inputs[0][: round(self._rate_hz * _FEED_S)]))
+        with self._changed:
+            if start or not self._finders:
+                self._begin(start or tags.Start(0, None))
+            self._changed.wait_for(self._has_room)
+            finder = self._finders[-1]
+            snippets = finder.feed(samples)
+        self._listener(snippets, finder.progress_ns)
+        return len(samples)
+
+    @guarded
+    def stop(self) -> int:
+        with self._changed:
+            self._finish()
+        return True
+
+    def _has_room(self) -> bool:
+        if self._keep_from_ns is None:
+            return True
+        forgets_ns = self._finders[-1].head_ns - to_ns(RING_S - _FEED_S - _FLUSH_S) + NS // 2
+        return len(self._finders) <= _MAX_RUNS and forgets_ns < max(
+            self._keep_from_ns, self._finders[-1].time_ns
+        )
+
+    def _finish(self) -> None:
+        if self._finders and not self._finders[-1].finished:
+            self._listener(self._finders[-1].finish(), 0)
+
+    def _begin(self, start: tags.Start) -> None:
+        self._finish()
+        center_hz = start.center_hz or 0.0
+        offset_hz, edge_hz = (self._band_hz or center_hz) - center_hz, self._rate_hz / 2
+        band_hz = max(offset_hz - SEARCH_HZ, -edge_hz), min(offset_hz + SEARCH_HZ, edge_hz)
+        self._finders.append(BurstFinder(self._rate_hz, start.time_ns, center_hz, band_hz, capacity_s=RING_S))
+        self._listener([], self._finders[-1].progress_ns)
+
+    def _post(self, snippets: list[Snippet], _: int) -> None:
+        for snippet in snippets:
+            if (burst := snippet.demodulation) and burst.message:
+                facts = {
+                    "time": format_utc(snippet.time_ns + to_ns(burst.time_s)),
+                    "message": burst.message,
+                    "freq_hz": snippet.center_hz + burst.offset_hz,
+                    "cn0_dbhz": burst.cn0_dbhz,
+                    "rate_hz": RATE_HZ,
+                }
+                self.message_port_pub(_BURSTS, pmt.cons(pmt.to_pmt(facts), pmt.to_pmt(snippet.samples)))

@@ -1,0 +1,45 @@
+"""What a run found, one line for each beacon."""
+
+from collections import Counter
+
+from meolut.cli.output import note, print_table
+from meolut.geo.timescale import format_utc
+from meolut.records import Detection, Fix, Record
+
+
+class Summary:
+    def __init__(self) -> None:
+        self.bursts: Counter[str] = Counter()
+        self.detections: dict[str, Detection] = {}
+        self.fixes: dict[str, Fix] = {}
+
+    def add(self, record: Record) -> None:
+        if isinstance(record, Detection):
+            self.bursts[record.hex_id] += 1
+            self.detections[record.hex_id] = record
+        elif isinstance(record, Fix):
+            self.fixes[record.hex_id] = record
+
+    def position(self, hex_id: str) -> tuple[str, str, str]:
+        if not (fix := self.fixes.get(hex_id)):
+            return "no fix", "", ""
+        remark = " (two places fit)" if fix.candidates else ""
+        return f"{fix.lat:9.5f}", f"{fix.lon:10.5f}", f"{fix.ehe_m:6.0f} m{remark}"
+
+    def show(self) -> None:
+        if not self.detections:
+            note("No burst was decoded. `meolut decode FILE` says what one antenna's recording holds.")
+            return
+        print_table(
+            ("Beacon", "Last burst (UTC)", "Bursts", "C/N0, dB-Hz", "Latitude", "Longitude", "95 % radius"),
+            (
+                (
+                    hex_id + " (self-test)" * last.self_test,
+                    format_utc(last.time_ns or 0, 1),
+                    str(self.bursts[hex_id]),
+                    f"{last.cn0_dbhz:.1f}",
+                    *self.position(hex_id),
+                )
+                for hex_id, last in self.detections.items()
+            ),
+        )

@@ -1,0 +1,50 @@
+"""The way from a satellite's receive antenna, through its repeater, down to the station."""
+
+import numpy as np
+
+from meolut.arrays import Floats
+from meolut.geo.catalogue import Repeater
+from meolut.geo.light import C_MPS, light_time_s
+from meolut.geo.orbits.arc import Arc
+from meolut.geo.timescale import NS, to_ns
+
+_OFFSETS_S = np.array([-1.0, 0.0, 1.0])
+# An orbit's velocity error is about its position error times the satellite's angular rate.
+_ANGULAR_RATE_RAD_S = 1.1e-4
+
+
+class Downlink:
+    """Valid within a second of the arc's time."""
+
+    def __init__(self, arc: Arc, repeater: Repeater, station_m: Floats) -> None:
+        self.arc, self.repeater = arc, repeater
+        before_s, self._delay_s, after_s = map(float, light_time_s(arc.position_m, station_m, _OFFSETS_S))
+        self.stretch = (after_s - before_s) / 2
+        self._bend_per_s = after_s - 2 * self._delay_s + before_s
+        up = station_m / np.linalg.norm(station_m)
+        line_m = arc.position_m() - station_m
+        self.elevation_deg = float(np.degrees(np.arcsin(line_m @ up / np.linalg.norm(line_m))))
+
+    def to_satellite(self, ground_ns: int, ground_hz: float) -> tuple[int, float]:
+        since_s = (ground_ns - self.arc.time_ns) / NS
+        delay_s = self._delay_s + since_s * (self.stretch + since_s * self._bend_per_s / 2)
+        relayed_hz = ground_hz / (1 - self.stretch - since_s * self._bend_per_s)
+        return ground_ns - to_ns(delay_s + self.repeater.delay_s), self.repeater.uplink_hz(relayed_hz)
+
+    def to_ground(self, toa_ns: int, foa_hz: float) -> tuple[int, float]:
+        """Good to a microsecond and a hertz: enough to cut a snippet."""
+        return toa_ns + to_ns(self._delay_s), self.repeater.downlink_hz(foa_hz) * (1 - self.stretch)
+
+    def drift_hz_s(self, foa_hz: float) -> float:
+        """How fast both legs move the carrier, in the uplink's sense. The station stands in for the beacon."""
+        sense = -1 if self.repeater.inverted else 1
+        return -(sense * self.repeater.downlink_hz(foa_hz) + foa_hz) * self._bend_per_s
+
+    def bias_sigmas(self, foa_hz: float) -> tuple[float, float]:
+        """In seconds and hertz: what the orbit, on both legs, and the repeater's figures leave unknown."""
+        along_s = self.arc.error_m / np.sqrt(3) / C_MPS
+        both_hz = self.repeater.downlink_hz(foa_hz) + foa_hz
+        return (
+            float(np.hypot(2 * along_s, self.repeater.delay_sigma_s)),
+            float(np.hypot(along_s * _ANGULAR_RATE_RAD_S * both_hz, self.repeater.translation_sigma_hz)),
+        )

@@ -1,0 +1,170 @@
+"""Weighs the explanations of a window: at rest, adrift, airborne, a bad channel, the mirror image.
+
+Each is solved on its own and gets the probability of the data under it, times its prior. A simpler one
+wins unless the data call for more, and the close runners-up widen the error radius.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from meolut.arrays import Floats
+from meolut.geo.surface import Surface
+from meolut.locate import newton
+from meolut.locate.newton import Motion, Solution
+from meolut.locate.start import starts_m
+from meolut.locate.window import Window
+
+STATIC = Motion()
+ADRIFT = Motion(speed_mps=2.5)
+_ELEVATED = Motion(altitude_m=1000.0, altitude_sigma_m=2000.0)
+_PRIORS = {
+    STATIC: 0.65,
+    ADRIFT: 0.25,
+    _ELEVATED: 0.02,
+    Motion(speed_mps=15.0): 0.02,
+    Motion(2.5, 0.3, 1000.0, 2000.0): 0.005,
+    Motion(120.0, 0.1, 5000.0, 4500.0): 0.03,
+    Motion(120.0, 10.0, 5000.0, 4500.0): 0.02,
+}
+_BAD_CHANNEL_PRIOR = 2e-3
+# The spread of a bad channel's error and of an uncalibrated antenna's: 300 us and 10 Hz, as path.
+_BAD = np.array([90e3, 7.4])[:, None, None]
+_UNCALIBRATED_PRIOR = 1e-3
+# A raft's velocity changes with every wave.
+_WAVES_MPS, _WAVES_PRIOR = 0.4, 0.3
+# Errors three times as large as stated.
+_NOISY_VARIANCE, _NOISY_PRIOR = 9.0, 0.01
+_GOOD_FIT = 0.02
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    solution: Solution
+    log_weight: float
+    # Which of the window's measurements it disowns.
+    rejected: tuple[int, ...] = ()
+
+
+class _Trials:
+    def __init__(self, window: Window, surface: Surface) -> None:
+        self.window, self.surface = window, surface
+        self.found: list[Hypothesis] = []
+        self.plain = window.whitening()
+
+    def best(self) -> Hypothesis:
+        return max(self.found, key=lambda hypothesis: hypothesis.log_weight)
+
+    def run(
+        self,
+        motion: Motion,
+        starts: Iterable[Floats | Solution],
+        whitening: tuple[Floats, float] | None = None,
+        prior: float = 1.0,
+        rejected: tuple[int, ...] = (),
+    ) -> list[Solution]:
+        """Returns the distinct solutions that are worth going on from."""
+        distinct: list[Solution] = []
+        for start in starts:
+            state = (start.position_m, start.velocity_mps) if isinstance(start, Solution) else (start,)
+            solution = newton.solve(self.window, whitening or self.plain, motion, self.surface, *state)
+            if solution and not any(same_place(solution, other) for other in distinct):
+                distinct.append(solution)
+                self.found.append(
+                    Hypothesis(solution, solution.evidence + np.log(prior * _PRIORS[motion]), rejected)
+                )
+        least = min((solution.chi2 for solution in distinct), default=0.0)
+        return [solution for solution in distinct if solution.chi2 < 10 * least + 100]
+
+
+def same_place(a: Solution, b: Solution, sigmas: float = 1.0) -> bool:
+    spread_m = np.sqrt(min(np.trace(solution.covariance[:2, :2]) for solution in (a, b)))
+    return bool(np.linalg.norm(a.position_m - b.position_m) < sigmas * spread_m)
+
+
+def freedom(window: Window) -> int:
+    return 2 * len(window.differencing) - 2
+
+
+def fits(window: Window, solution: Solution, level: float = _GOOD_FIT) -> bool:
+    return freedom(window) < 1 or bool(chdtrc(freedom(window), solution.chi2) > level)
+
+
+def weigh(window: Window, surface: Surface, starts: Iterable[Floats] = ()) -> list[Hypothesis]:
+    """Best first; empty if no place on Earth explains the window."""
+    trials = _Trials(window, surface)
+    grid = list(starts) or starts_m(window)
+    at_rest = trials.run(STATIC, grid)
+    places = trials.run(ADRIFT, at_rest or grid) or at_rest
+    trials.run(_ELEVATED, at_rest)
+    if not (
+        trials.found and trials.best().solution.motion == STATIC and fits(window, trials.best().solution)
+    ):
+        _try_harder(trials, places)
+    return sorted(trials.found, key=lambda hypothesis: -hypothesis.log_weight)
+
+
+def _try_harder(trials: _Trials, places: list[Solution]) -> None:
+    window = trials.window
+    explained = bool(trials.found) and fits(window, trials.best().solution)
+    starts: list[Floats | Solution] = [*places] if explained else [*places, *starts_m(window, fast=True)]
+    for motion in list(_PRIORS)[3:]:
+        starts = [*trials.run(motion, starts)] or starts
+    starts = [*places[:2]] or starts
+    noisy = window.whitening((_NOISY_VARIANCE - 1) * window.covariance)
+    loose = window.whitening(_BAD**2 * (window.antennas[:, None] == window.antennas))
+    for motion in (STATIC, ADRIFT):
+        trials.run(motion, starts, noisy, _NOISY_PRIOR)
+        trials.run(motion, starts, loose, _UNCALIBRATED_PRIOR)
+    if not trials.found:
+        return
+    if window.bursts > 1:
+        trials.run(ADRIFT, starts, window.whitening(_waves(window, trials.best().solution)), _WAVES_PRIOR)
+    for rows, together in _suspects(trials):
+        marked = np.isin(np.arange(len(window.burst)), rows)
+        whitening = window.whitening(_BAD**2 * (np.diag(marked) + together * np.outer(marked, marked)))
+        for motion in (STATIC, ADRIFT):
+            trials.run(motion, starts, whitening, _BAD_CHANNEL_PRIOR, rows)
+
+
+def _waves(window: Window, solution: Solution) -> Floats:
+    lines_m = window.satellite_m - solution.position_m
+    lines = lines_m / np.linalg.norm(lines_m, axis=1, keepdims=True)
+    return np.array([0, _WAVES_MPS**2])[:, None, None] * (lines @ lines.T) * window.same_burst
+
+
+def _suspects(trials: _Trials) -> Iterator[tuple[tuple[int, ...], bool]]:
+    """The channels, and the single measurement, whose removal would help a static or a drifting fit most."""
+    window, matrices = trials.window, trials.plain[0]
+    groups = {
+        tuple(np.flatnonzero(names == name))
+        for names in (window.antennas, window.satellites)
+        for name in names
+    }
+    if len(set(window.satellites)) < 4:
+        groups = set()
+    if window.bursts > 1:
+        groups |= {(row,) for row in range(len(window.burst))}
+    chosen = set()
+    for motion in (STATIC, ADRIFT):
+        plain = [h.solution for h in trials.found if h.solution.motion == motion]
+        if not plain or not groups:
+            continue
+        solution = plain[0]
+        misfit = window.misfit(solution.position_m, np.zeros(3))[..., 1 : 7 if motion.moves else 4]
+        design = (matrices @ misfit).reshape(-1, misfit.shape[-1])
+        basis = np.linalg.qr(design)[0]
+        errors = (matrices @ solution.misfit[..., None]).ravel()
+        errors -= basis @ (basis.T @ errors)
+        gains = {}
+        for rows in groups:
+            pair = np.zeros((2, *matrices.shape[:2]))
+            pair[[0, 1], [0, 1]] = matrices[:, :, rows].sum(axis=2)
+            shifts = pair.reshape(2, -1)
+            shifts -= shifts @ basis @ basis.T
+            gains[rows] = np.sum((shifts @ errors) ** 2 / (np.sum(shifts**2, axis=1) + 1e-30))
+        chosen |= set(sorted(gains, key=gains.__getitem__)[-2:])
+    for rows in sorted(chosen):
+        yield tuple(map(int, rows)), len(rows) > 1

@@ -1,0 +1,44 @@
+"""Where to start the solver when nothing is known: the best cells of a grid over the whole Earth."""
+
+from functools import cache
+
+import numpy as np
+
+from meolut.arrays import Floats
+from meolut.geo.frames import to_ecef
+from meolut.locate.window import Window
+
+_POINTS = 8000
+# What a cell's own size, 250 km, does to the path and to its rate.
+_PATH_M, _RATE_MPS = 120e3, 15.0
+_APART_M = 600e3
+_MAX_STARTS = 4
+_RIVAL_COST = 12.0
+
+
+@cache
+def _globe() -> Floats:
+    index = np.arange(_POINTS) + 0.5
+    return to_ecef(np.degrees(np.arcsin(2 * index / _POINTS - 1)), index * 180 * (3 - 5**0.5), 0.0)
+
+
+def starts_m(window: Window, fast: bool = False) -> list[Floats]:
+    """`fast` distrusts FDOA, to which an aircraft adds hundreds of hertz."""
+    fullest = window.bursts - 1 - np.argmax(np.bincount(window.burst)[::-1])
+    rows = np.flatnonzero(window.burst == fullest)
+    far_m, fast_mps, places_m = window.satellite_m[rows], window.satellite_mps[rows], _globe()
+    heights = places_m @ far_m.T
+    seen = heights.min(axis=1) > 0.6 * 6.37e6**2
+    places_m, heights = places_m[seen], heights[seen]
+    distance_m = np.sqrt(np.sum(far_m**2, axis=1) - 2 * heights + np.sum(places_m**2, axis=1)[:, None])
+    rate_mps = (np.sum(far_m * fast_mps, axis=1) - places_m @ fast_mps.T) / distance_m
+    cost = len(rows) * (
+        np.var(window.observed[0, rows] - distance_m, axis=1) / _PATH_M**2
+        + np.var(window.observed[1, rows] - rate_mps, axis=1) / (200.0 if fast else _RATE_MPS) ** 2
+    )
+    starts: list[Floats] = []
+    limit = cost.min(initial=np.inf) + _RIVAL_COST
+    while len(cost) and len(starts) < _MAX_STARTS * (1 + (len(rows) == 2)) and cost.min() < limit:
+        starts.append(places_m[np.argmin(cost)])
+        cost[np.sum((places_m - starts[-1]) ** 2, axis=1) < _APART_M**2] = np.inf
+    return starts

@@ -1,0 +1,135 @@
+"""Stored measurements: the project's own records, or a commissioning CSV with one row per channel."""
+
+import csv
+import json
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from meolut.errors import InputError
+from meolut.geo.catalogue import satellite_name
+from meolut.geo.timescale import parse_utc
+from meolut.records import Measurement, from_json
+from meolut.settings.station import ErrorFloor
+from meolut.settings.values import parse_hex_id, parse_number
+from meolut.textfile import read_text
+
+MAX_BYTES = 256 << 20
+_COLUMNS = 18
+# The log holds no standard deviations. Its scatter is this at 34.8 dB-Hz, half as much again as the bounds.
+_TOA_SIGMA_S, _FOA_SIGMA_HZ, _AT_DBHZ = 8e-6, 0.03, 34.8
+_KEEP_AS_TEXT = "export the log again, or import that column into the spreadsheet as text"
+
+
+def read_measurements(path: Path, floor: ErrorFloor) -> list[Measurement]:
+    text = read_text(path, MAX_BYTES)
+    reader = _from_records if text.lstrip().startswith("{") else _csv_reader(text, floor)
+    measurements = []
+    for number, line in enumerate(text.split("\n"), 1):
+        try:
+            measurements += [check(m) for m in reader(line)] if line.strip(" \t,;") else []
+        except (ValueError, RecursionError, csv.Error) as error:
+            raise InputError(f"{path}, line {number}: {error}") from None
+    if not text.strip():
+        raise InputError(f"{path}: is empty; expected `meolut replay --json` output or a measurement CSV")
+    if len(measurements) > 20 and not any(m.toa_ns % 100_000 for m in measurements):
+        raise InputError(f"{path}: the times of arrival have lost their nanoseconds; {_KEEP_AS_TEXT}")
+    return measurements
+
+
+def check(m: Measurement) -> Measurement:
+    """Refuse what would make the solver's arithmetic meaningless."""
+    limits = {
+        "the FOA in Hz": (m.foa_hz, 400e6, 440e6),
+        "the TOA's standard deviation in s": (m.toa_sigma_s, 1e-10, 1.0),
+        "the FOA's standard deviation in Hz": (m.foa_sigma_hz, 1e-6, 1e4),
+        "the TOA's bias in s": (m.toa_bias_sigma_s, 0.0, 1.0),
+        "the FOA's bias in Hz": (m.foa_bias_sigma_hz, 0.0, 1e5),
+        "the C/N0 in dB-Hz": (m.cn0_dbhz, -10, 150),
+        "the satellite's distance from the Earth's centre in m": (
+            np.hypot.reduce(m.satellite_position_m),
+            6.5e6,
+            6e7,
+        ),
+        "the satellite's speed in m/s": (np.hypot.reduce(m.satellite_velocity_mps), 0.0, 1e4),
+    }
+    for name, (value, low, high) in limits.items():
+        if not low <= value <= high:
+            raise InputError(f"{name} is {value:g}, outside {low:g} to {high:g}; check its unit")
+    return m
+
+
+def _from_records(line: str) -> Iterator[Measurement]:
+    try:
+        data = json.loads(line)
+    except json.JSONDecodeError as error:
+        raise InputError(f"not valid JSON ({error.msg}); the line may be cut short") from None
+    if not isinstance(data, dict):
+        raise InputError("not a record; each line should be a JSON object")
+    if data.get("type") == "measurement" and isinstance(record := from_json(data), Measurement):
+        yield record
+
+
+def _csv_reader(text: str, floor: ErrorFloor) -> Callable[[str], Iterator[Measurement]]:
+    sample = text.lstrip()[:4000]
+    delimiter = next((mark for mark in ";\t" if sample.count(mark) >= _COLUMNS - 1), ",")
+    started = False
+
+    def read(line: str) -> Iterator[Measurement]:
+        nonlocal started
+        cells = [
+            cell.strip().lstrip("'")
+            for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
+        heading = len(cells) >= _COLUMNS and not started and not re.search(r"\d{4}", cells[4] + cells[6])
+        if heading or line.startswith(("sep=", "#")):
+            return
+        started = True
+        if len(cells) < _COLUMNS:
+            raise InputError(
+                f"has {len(cells)} columns and not the {_COLUMNS} or more of a measurement CSV; "
+                "docs/formats.md lists them"
+            )
+        yield _from_cells(cells, floor)
+
+    return read
+
+
+def _from_cells(cells: list[str], floor: ErrorFloor) -> Measurement:
+    def number(column: int, what: str, decimals: int = 0) -> float:
+        # Spreadsheets in many languages write a decimal comma.
+        cell = cells[column - 1].replace(",", ".")
+        try:
+            value = parse_number(cell)
+        except InputError:
+            raise InputError(f"column {column} ({what}) holds {cell[:30]!r}, not a number") from None
+        if decimals and (digits := re.fullmatch(r"([\d.]+)[eE]\+?\d+", cell)) and len(digits[1]) < 10:
+            raise InputError(f"column {column} ({what}) was rounded to {cell}; {_KEEP_AS_TEXT}")
+        return value
+
+    if re.fullmatch(r"[\d.,]+E\+\d+", cells[2], re.IGNORECASE):
+        raise InputError(f"column 3 (beacon ID) was turned into the number {cells[2][:30]}; {_KEEP_AS_TEXT}")
+    if not re.search(r"\d{4}-\d\d-\d\d.*:\d\d[.,]\d{6}", cells[6][:60]):
+        raise InputError(
+            f"column 7 (time of arrival) holds {cells[6][:40]!r}: its date or its nanoseconds are lost, "
+            f"and a fix needs both; {_KEEP_AS_TEXT}"
+        )
+    cn0_dbhz = number(9, "C/N0")
+    weakness = 10 ** ((_AT_DBHZ - min(max(cn0_dbhz, 0), 90)) / 20)
+    x, y, z, vx, vy, vz = (1e3 * number(column, "satellite state") for column in range(13, 19))
+    return Measurement(
+        antenna=cells[10][:64],
+        satellite=satellite_name(cells[11]),
+        hex_id=parse_hex_id(cells[2]),
+        toa_ns=parse_utc(cells[6]),
+        foa_hz=number(5, "frequency of arrival", 3),
+        toa_sigma_s=_TOA_SIGMA_S * weakness,
+        foa_sigma_hz=_FOA_SIGMA_HZ * weakness,
+        cn0_dbhz=cn0_dbhz,
+        satellite_position_m=(x, y, z),
+        satellite_velocity_mps=(vx, vy, vz),
+        toa_bias_sigma_s=floor.toa_s,
+        foa_bias_sigma_hz=floor.foa_hz,
+    )

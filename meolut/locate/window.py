@@ -1,0 +1,101 @@
+"""The measurements of one or more bursts as arrays, what a position predicts for them, and their errors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from meolut.arrays import Array, Floats
+from meolut.compiled import kernel
+from meolut.geo.frames import EARTH_RATE_RAD_S, RADIUS_M
+from meolut.geo.light import C_MPS
+from meolut.geo.timescale import NS
+from meolut.records import Measurement
+
+# A channel's bias forgets itself over this time.
+BIAS_MEMORY_S = 1800.0
+
+
+class Window:
+    """Arrays with a first axis of two hold TOA, then FOA: both as metres or metres per second of path."""
+
+    def __init__(self, bursts: Sequence[Sequence[Measurement]]) -> None:
+        self.measurements = rows = [m for burst in bursts for m in burst]
+        self.burst = np.repeat(np.arange(len(bursts)), [len(burst) for burst in bursts])
+        self.bursts = len(bursts)
+        firsts = [bursts[index][0] for index in self.burst]
+        self.age_s = np.array([(first.toa_ns - firsts[-1].toa_ns) / NS for first in firsts])
+        self.satellite_m = np.array([m.satellite_position_m for m in rows])
+        self.satellite_mps = np.array([m.satellite_velocity_mps for m in rows])
+        self.satellites = np.array([m.satellite for m in rows])
+        self.antennas = np.array([m.antenna for m in rows])
+        # The frequency sent is unknown, but near enough to any FOA to scale the differences.
+        self.scale = np.array([C_MPS, -C_MPS / np.mean([m.foa_hz for m in rows])])[:, None]
+        differences = [
+            ((m.toa_ns - f.toa_ns) / NS, m.foa_hz - f.foa_hz) for m, f in zip(rows, firsts, strict=True)
+        ]
+        self.observed = self.scale * np.transpose(differences)
+        noise = self.scale * np.transpose([(m.toa_sigma_s, m.foa_sigma_hz) for m in rows])
+        bias = self.scale * np.transpose([(m.toa_bias_sigma_s, m.foa_bias_sigma_hz) for m in rows])
+        self.same_burst = self.burst[:, None] == self.burst
+        memory = np.exp(-np.abs(self.age_s[:, None] - self.age_s) / BIAS_MEMORY_S)
+        shared = (self.satellites[:, None] == self.satellites) * memory
+        self.covariance = bias[:, :, None] * bias[:, None] * shared + noise[:, None] ** 2 * np.eye(len(rows))
+        # Differences from each burst's first measurement: TDOA and FDOA.
+        first = np.searchsorted(self.burst, self.burst)
+        others = np.flatnonzero(first != np.arange(len(rows)))
+        self.differencing = np.eye(len(rows))[others] - np.eye(len(rows))[first[others]]
+
+    def whitening(self, extra: Floats | float = 0.0) -> tuple[Floats, float]:
+        """Matrices that turn errors into independent TDOA and FDOA of unit variance, and their log-volume."""
+        matrices, log_volume = [], 0.0
+        for covariance in self.covariance + extra:
+            root = cholesky(
+                self.differencing @ covariance @ self.differencing.T, lower=True, check_finite=False
+            )
+            matrices.append(solve_triangular(root, self.differencing, lower=True, check_finite=False))
+            log_volume += float(np.log(np.diag(root)).sum())
+        return np.array(matrices), log_volume
+
+    def misfit(self, position_m: Floats, velocity_mps: Floats) -> Floats:
+        """Shape (2, measurements, 7): observed less predicted, then the slopes by position and velocity."""
+        return _misfit(
+            self.observed, self.satellite_m, self.satellite_mps, self.age_s, position_m, velocity_mps
+        )
+
+
+@kernel
+def _misfit(
+    observed: Array,
+    satellite_m: Array,
+    satellite_mps: Array,
+    age_s: Array,
+    position_m: Array,
+    velocity_mps: Array,
+) -> Floats:
+    out = np.empty((2, len(age_s), 7))
+    up = position_m / np.sqrt(np.sum(position_m**2))
+    # A beacon that keeps its height falls towards the Earth's centre.
+    fall = up * (np.sum(velocity_mps**2) - np.sum(velocity_mps * up) ** 2) / RADIUS_M
+    spin = EARTH_RATE_RAD_S / C_MPS
+    place, pace, line = np.empty(3), np.empty(3), np.empty(3)
+    for n, age in enumerate(age_s):
+        far, fast = satellite_m[n], satellite_mps[n]
+        distance = closing = 0.0
+        for axis in range(3):
+            pace[axis] = velocity_mps[axis] - fall[axis] * age
+            place[axis] = position_m[axis] + (velocity_mps[axis] + pace[axis]) * age / 2
+            line[axis] = far[axis] - place[axis]
+            distance += line[axis] ** 2
+            closing += line[axis] * (fast[axis] - pace[axis])
+        distance = np.sqrt(distance)
+        rate = closing / distance
+        turning = pace[0] * far[1] - pace[1] * far[0] + place[0] * fast[1] - place[1] * fast[0]
+        out[0, n, 0] = observed[0, n] - distance - spin * (place[0] * far[1] - place[1] * far[0])
+        out[1, n, 0] = observed[1, n] - rate - spin * turning
+        for axis in range(3):
+            unit = line[axis] / distance
+            across = (fast[axis] - pace[axis] - rate * unit) / distance
+            out[0, n, 1 + axis], out[0, n, 4 + axis] = -unit, -unit * age
+            out[1, n, 1 + axis], out[1, n, 4 + axis] = -across, -unit - across * age
+    return out

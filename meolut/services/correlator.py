@@ -1,0 +1,129 @@
+"""The correlator service: closes a burst once every antenna has read past it, and publishes its records."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from meolut.dsp import combiner
+from meolut.dsp.snippet import Snippet
+from meolut.geo.orbits import Orbits
+from meolut.geo.timescale import NS, to_ns
+from meolut.records import to_json
+from meolut.services import link, measuring, wire
+from meolut.services.grouping import UPLINK_SPREAD_HZ, Burst, Grouper
+from meolut.services.hearing import Hearing, Path, Paths
+from meolut.services.link import Ticket
+from meolut.services.wire import Message, WireError, message
+from meolut.settings.station import Station
+
+_ENDED_NS = 1 << 63
+_LONGEST_DOWNLINK_NS = to_ns(0.15)
+_MAX_UNCOMMITTED = 1000
+
+
+@dataclass
+class _Open:
+    """A decoded burst that waits for snippets from the antennas that missed it."""
+
+    burst: Burst
+    asked: dict[int, Path] = field(default_factory=dict)
+    answers: list[Hearing] = field(default_factory=list)
+
+
+class Correlator:
+    def __init__(self, station: Station, orbits: Orbits, listen: str, locator: str) -> None:
+        self._station, self._paths, self._grouper = station, Paths(station, orbits), Grouper()
+        self._receiver, self._sender = link.Receiver(listen), link.Sender("correlator", locator)
+        self._satellites = {antenna.name: antenna.satellite for antenna in station.antennas}
+        self._progress_ns = dict.fromkeys(self._satellites, 0)
+        self._tickets: dict[Hearing, Ticket] = {}
+        self._open: deque[_Open] = deque()
+        self._requests = count()
+        self._kept_ns = 0
+
+    def run(self) -> None:
+        """Until every front end has ended."""
+        while min(self._progress_ns.values()) < _ENDED_NS or self._open or self._grouper.pending:
+            self._sender.pump()
+            if len(self._sender.spool) > _MAX_UNCOMMITTED:
+                link.wait(self._sender)
+                continue
+            link.wait(self._receiver, self._sender)
+            for ticket, item in self._receiver.receive():
+                self._take(ticket, item)
+            self._advance()
+        for antenna in self._progress_ns:
+            self._receiver.ask(antenna, message("finished"))
+        self._sender.send(message("end"))
+        self._sender.drain()
+
+    def _take(self, ticket: Ticket, item: Message) -> None:
+        antenna, header = ticket.sender, item.header
+        try:
+            if antenna not in self._progress_ns:
+                raise WireError(f"{antenna[:64]!r} is not an antenna of this station")
+            if item.kind == "snippet":
+                snippet = wire.to_snippet(item)
+                if not snippet.demodulation:
+                    raise WireError("the snippet holds no burst")
+                hearing = Hearing(self._paths.at(antenna, header["satellite"], snippet.time_ns), snippet)
+                self._tickets[hearing] = ticket
+                self._grouper.add(hearing)
+                return
+            if item.kind in ("progress", "end"):
+                self._progress_ns[antenna] = int(header["time_ns"]) if item.kind == "progress" else _ENDED_NS
+            elif item.kind in ("cut", "no cut"):
+                self._answered(header["request"], wire.to_snippet(item) if item.kind == "cut" else None)
+        except (ValueError, KeyError, TypeError) as error:
+            self._receiver.reject(error)
+        self._receiver.done(ticket)
+
+    def _advance(self) -> None:
+        horizon_ns = min(self._progress_ns.values()) - _LONGEST_DOWNLINK_NS
+        for closed in self._grouper.close(horizon_ns):
+            if isinstance(closed, Burst):
+                self._open.append(self._ask_the_rest(closed))
+            else:
+                self._receiver.done(self._tickets.pop(closed))
+        while self._open and not self._open[0].asked:
+            self._publish(self._open.popleft())
+        self._receiver.commit()
+        keep_ns = min([horizon_ns, *(hearing.toa_ns for hearing in self._tickets)]) - NS // 2
+        if keep_ns > self._kept_ns + NS // 4:
+            self._kept_ns = keep_ns
+            self._sender.send(message("progress", time_ns=keep_ns))
+            for antenna in self._progress_ns:
+                self._receiver.ask(antenna, message("keep", time_ns=keep_ns))
+
+    def _ask_the_rest(self, burst: Burst) -> _Open:
+        entry = _Open(burst)
+        toa_ns = round(np.mean([hearing.toa_ns - burst.toa_ns for hearing, _ in burst.heard])) + burst.toa_ns
+        sent_hz = float(np.mean([hearing.sent_hz for hearing, _ in burst.heard]))
+        for antenna in sorted(self._satellites.keys() - {hearing.path.antenna for hearing, _ in burst.heard}):
+            path = self._paths.at(antenna, self._satellites[antenna], toa_ns)
+            if path.downlink:
+                time_ns, center_hz = path.to_ground(toa_ns, sent_hz * path.doppler)
+                entry.asked[request := next(self._requests)] = path
+                self._receiver.ask(
+                    antenna, message("cut", request=request, time_ns=time_ns, center_hz=center_hz)
+                )
+        return entry
+
+    def _answered(self, request: int, snippet: Snippet | None) -> None:
+        for entry in self._open:
+            if (path := entry.asked.pop(request, None)) and snippet:
+                entry.answers.append(Hearing(path, snippet))
+
+    def _publish(self, entry: _Open) -> None:
+        burst = entry.burst
+        for hearing in entry.answers:
+            if match := combiner.recover(hearing.snippet, burst.combination.reception, UPLINK_SPREAD_HZ):
+                burst.heard.append((hearing, match))
+        detection, measurements = measuring.records(burst, self._station.error_floor)
+        self._sender.send(
+            message("burst", records=[to_json(record) for record in (detection, *measurements)])
+        )
+        for hearing in burst.used:
+            self._receiver.done(self._tickets.pop(hearing))

@@ -1,0 +1,104 @@
+"""One antenna's snippet with its downlink removed: where and when the satellite heard it."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from meolut.dsp.combiner import View
+from meolut.dsp.snippet import REFERENCE_S, Snippet
+from meolut.geo.catalogue import Repeater
+from meolut.geo.downlink import Downlink
+from meolut.geo.orbits import NoOrbitError, Orbits
+from meolut.geo.timescale import format_utc, to_ns
+from meolut.settings.station import Station
+
+_log = logging.getLogger(__name__)
+# Stands in where there is no orbit; a MEO downlink takes 64 to 97 ms.
+_USUAL_DELAY_NS = to_ns(0.085)
+_LOWEST_DEG = -2.0
+
+
+@dataclass(frozen=True)
+class Path:
+    antenna: str
+    satellite: str
+    repeater: Repeater
+    # None without a usable orbit: the antenna then decodes but does not measure.
+    downlink: Downlink | None
+
+    @property
+    def doppler(self) -> float:
+        """FOA over the frequency sent, for a beacon at the station: within 1.5 kHz for any other."""
+        return 1 - self.downlink.stretch if self.downlink else 1.0
+
+    def to_satellite(self, ground_ns: int, ground_hz: float) -> tuple[int, float]:
+        if self.downlink:
+            return self.downlink.to_satellite(ground_ns, ground_hz)
+        return ground_ns - _USUAL_DELAY_NS, self.repeater.uplink_hz(ground_hz)
+
+    def to_ground(self, toa_ns: int, foa_hz: float) -> tuple[int, float]:
+        if self.downlink:
+            return self.downlink.to_ground(toa_ns, foa_hz)
+        return toa_ns + _USUAL_DELAY_NS, self.repeater.downlink_hz(foa_hz)
+
+
+class Paths:
+    def __init__(self, station: Station, orbits: Orbits) -> None:
+        self.station, self.orbits = station, orbits
+        # Why an antenna gives no measurements.
+        self.problems: dict[str, str] = {}
+
+    def at(self, antenna: str, satellite: str, ground_ns: int) -> Path:
+        repeater, downlink, problem = self.station.repeater(satellite), None, None
+        try:
+            downlink = Downlink(
+                self.orbits.arc(satellite, ground_ns), repeater, self.station.station.position_m
+            )
+        except NoOrbitError as error:
+            problem = str(error)
+        if downlink and downlink.elevation_deg < _LOWEST_DEG:
+            problem = (
+                f"{satellite} is {-downlink.elevation_deg:.0f} degrees below the horizon at "
+                f"{format_utc(ground_ns, 0)}; check the satellite, the time and the station's position"
+            )
+            downlink = None
+        if not problem:
+            self.problems.pop(antenna, None)
+        elif antenna not in self.problems:
+            self.problems[antenna] = problem
+            _log.warning("%s gives no measurements: %s", antenna, problem)
+        return Path(antenna, satellite, repeater, downlink)
+
+
+class Hearing:
+    """The snippet is held in the uplink's sense, whether or not the repeater inverts."""
+
+    def __init__(self, path: Path, snippet: Snippet) -> None:
+        self.path, self.snippet = path, _mirrored(snippet) if path.repeater.inverted else snippet
+        # Whether a burst was already sought with this snippet as its seed.
+        self.tried = False
+        burst = self.snippet.demodulation
+        self.toa_ns, self.foa_hz = self.at_satellite(
+            *((burst.time_s, burst.offset_hz) if burst else (REFERENCE_S, 0.0))
+        )
+        self.sent_hz = self.foa_hz / path.doppler
+
+    def at_satellite(self, time_s: float, offset_hz: float) -> tuple[int, float]:
+        ground_hz = self.snippet.center_hz + (-offset_hz if self.path.repeater.inverted else offset_hz)
+        return self.path.to_satellite(self.snippet.time_ns + to_ns(time_s), ground_hz)
+
+    @cached_property
+    def view(self) -> View:
+        assert self.snippet.demodulation
+        return View(self.snippet, self.snippet.demodulation)
+
+
+def _mirrored(snippet: Snippet) -> Snippet:
+    burst = snippet.demodulation
+    if burst:
+        burst = replace(
+            burst, offset_hz=-burst.offset_hz, phase_rad=-burst.phase_rad, mirrored=not burst.mirrored
+        )
+    return replace(snippet, samples=snippet.samples.conj(), demodulation=burst)

@@ -1,0 +1,169 @@
+"""A lossless, ordered stream over ZeroMQ, whichever end starts first or restarts.
+
+PUB drops messages silently, so senders number theirs and keep them until the receiver commits them. A
+receiver that finds a gap, or has just started, asks the sender to rewind. Receivers bind; senders connect.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import zmq
+
+from meolut.services import wire
+from meolut.services.spool import Spool
+from meolut.services.wire import Message, WireError, message
+
+_log = logging.getLogger(__name__)
+_HEARTBEAT_S = 0.25
+_HIGH_WATER = 64
+_BATCH = 64
+
+
+def _socket(kind: int) -> zmq.Socket[bytes]:
+    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
+    socket.linger, socket.maxmsgsize, socket.reconnect_ivl = 200, wire.MAX_FRAME_BYTES, 20
+    return socket
+
+
+def _waiting(socket: zmq.Socket[bytes]) -> Iterator[list[bytes]]:
+    with contextlib.suppress(zmq.Again):
+        for _ in range(_BATCH):
+            yield socket.recv_multipart(zmq.NOBLOCK)
+
+
+def wait(*ends: Sender | Receiver, timeout_s: float = 0.05) -> None:
+    """Until one of them has something to read."""
+    zmq.select([end.socket for end in ends], [], [], timeout_s)
+
+
+class Sender:
+    def __init__(self, name: str, address: str, spool: Spool | None = None) -> None:
+        self.name, self.spool = name, Spool() if spool is None else spool
+        self.socket = _socket(zmq.DEALER)
+        self.socket.immediate, self.socket.sndhwm = 1, _HIGH_WATER
+        self.socket.connect(address)
+        self._next, self._round, self._beat_at = self.spool.first, 0, 0.0
+
+    def send(self, item: Message) -> None:
+        self.spool.append(item)
+
+    def pump(self) -> list[Message]:
+        """Send what the socket takes, and return what the receiver has asked. Never blocks."""
+        asked = []
+        for frames in _waiting(self.socket):
+            with contextlib.suppress(WireError, KeyError, TypeError):
+                item = wire.unpack(frames)
+                if item.kind != "ack":
+                    asked.append(item)
+                elif item.header["epoch"] == self.spool.epoch:
+                    self._acknowledged(item)
+        self._next = max(self._next, self.spool.first)
+        with contextlib.suppress(zmq.Again):
+            while self._next < self.spool.end:
+                self._transmit(self.spool.get(self._next))
+                self._next += 1
+            if time.monotonic() - self._beat_at > _HEARTBEAT_S:
+                self._transmit(message("beat"))
+                self._beat_at = time.monotonic()
+        return asked
+
+    def drain(self) -> None:
+        """Block until the receiver has committed everything."""
+        while self.pump() or len(self.spool):
+            wait(self, timeout_s=0.01)
+
+    def _acknowledged(self, item: Message) -> None:
+        self.spool.release(item.header["committed"])
+        # One gap draws a request for every message already on its way; only the first counts.
+        if item.header["rewind"] is not None and item.header["round"] == self._round:
+            self._next, self._round = min(int(item.header["rewind"]), self.spool.end), self._round + 1
+
+    def _transmit(self, item: Message) -> None:
+        envelope = [self.name, self.spool.epoch, self._next, self.spool.first, self._round]
+        self.socket.send_multipart(wire.pack(item, link=envelope), zmq.NOBLOCK)
+
+
+class Ticket(NamedTuple):
+    sender: str
+    epoch: str
+    number: int
+
+
+@dataclass
+class _Peer:
+    route: bytes
+    epoch: str
+    expected: int
+    # Delivered, and not yet done with.
+    open: set[int]
+    heard_at: float = 0.0
+    acked: int = -1
+
+
+class Receiver:
+    def __init__(self, address: str) -> None:
+        self.socket = _socket(zmq.ROUTER)
+        self.socket.rcvhwm = _HIGH_WATER
+        self.socket.bind(address)
+        self.malformed = 0
+        self._peers: dict[str, _Peer] = {}
+
+    def receive(self) -> Iterator[tuple[Ticket, Message]]:
+        """The messages that are waiting, each once and in its sender's order. Pass each ticket to `done`."""
+        for route, *frames in _waiting(self.socket):
+            try:
+                if ticket := self._admit(route, item := wire.unpack(frames)):
+                    yield ticket, item
+            except WireError as error:
+                self.reject(error)
+
+    def reject(self, error: Exception) -> None:
+        self.malformed += 1
+        if self.malformed.bit_count() == 1:
+            _log.warning("dropped a malformed message (%d so far): %s", self.malformed, error)
+
+    def done(self, ticket: Ticket) -> None:
+        if (peer := self._peers[ticket.sender]).epoch == ticket.epoch:
+            peer.open.discard(ticket.number)
+
+    def commit(self) -> None:
+        """Let senders forget what is done."""
+        for peer in self._peers.values():
+            if (committed := min(peer.open, default=peer.expected)) != peer.acked:
+                peer.acked = committed
+                self._acknowledge(peer)
+
+    def ask(self, sender: str, item: Message) -> None:
+        """Unnumbered, so lost if the sender is away."""
+        if peer := self._peers.get(sender):
+            self.socket.send_multipart([peer.route, *wire.pack(item)], zmq.NOBLOCK)
+
+    def _admit(self, route: bytes, item: Message) -> Ticket | None:
+        match item.header.pop("link", None):
+            case [str(sender), str(epoch), int(number), int(first), int(round_)]:
+                pass
+            case _:
+                raise WireError("the message has no sender or number")
+        peer = self._peers.get(sender)
+        if not peer or peer.epoch != epoch:
+            peer = self._peers[sender] = _Peer(route, epoch, first, set(), acked=first)
+        peer.route, peer.heard_at, peer.expected = route, time.monotonic(), max(peer.expected, first)
+        if number > peer.expected:
+            self._acknowledge(peer, peer.expected, round_)
+        elif item.kind == "beat":
+            self._acknowledge(peer)
+        elif number == peer.expected:
+            peer.expected += 1
+            peer.open.add(number)
+            return Ticket(sender, epoch, number)
+        return None
+
+    def _acknowledge(self, peer: _Peer, rewind: int | None = None, round_: int = 0) -> None:
+        ack = message("ack", epoch=peer.epoch, committed=peer.acked, rewind=rewind, round=round_)
+        self.socket.send_multipart([peer.route, *wire.pack(ack)], zmq.NOBLOCK)

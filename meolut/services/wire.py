@@ -1,0 +1,75 @@
+"""Messages between services: a version frame, a msgpack header, and raw little-endian complex64."""
+
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+
+from meolut.beacon.fgb import LONG_BITS
+from meolut.dsp.snippet import LENGTH, RATE_HZ, STEPS, Demodulation, Snippet
+
+VERSION = b"meolut/1"
+MAX_FRAME_BYTES = 4 << 20
+
+
+class WireError(ValueError):
+    """A message that cannot be understood."""
+
+
+class Message(NamedTuple):
+    header: dict[str, Any]
+    payload: bytes = b""
+
+    @property
+    def kind(self) -> str:
+        return str(self.header.get("kind"))
+
+
+def message(kind: str, **header: Any) -> Message:
+    return Message({"kind": kind, **header})
+
+
+def pack(item: Message, **envelope: Any) -> list[bytes]:
+    return [VERSION, msgpack.packb(item.header | envelope), item.payload]
+
+
+def unpack(frames: list[bytes]) -> Message:
+    if len(frames) != 3 or frames[0] != VERSION:
+        raise WireError(f"not a {VERSION.decode()} message")
+    try:
+        header = msgpack.unpackb(frames[1])
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise WireError("the header is not msgpack") from None
+    if not isinstance(header, dict):
+        raise WireError("the header is not a map")
+    return Message(header, frames[2])
+
+
+def from_snippet(snippet: Snippet, kind: str, **header: Any) -> Message:
+    burst = snippet.demodulation
+    described = burst and asdict(burst) | {"phase_rad": burst.phase_rad.tolist(), "llr": burst.llr.tolist()}
+    header.update(
+        time_ns=snippet.time_ns, center_hz=snippet.center_hz, rate_hz=RATE_HZ, demodulation=described
+    )
+    return Message({"kind": kind, **header}, snippet.samples.astype("<c8", copy=False).tobytes())
+
+
+def to_snippet(item: Message) -> Snippet:
+    header, burst = item.header, None
+    try:
+        samples = np.frombuffer(item.payload, "<c8").copy()
+        numbers = [samples.view(np.float32), [float(header["center_hz"])]]
+        sound = len(samples) == LENGTH and header["rate_hz"] == RATE_HZ and 0 <= header["time_ns"] < 1 << 63
+        if described := header["demodulation"]:
+            arrays = {name: np.array(described[name], float) for name in ("phase_rad", "llr")}
+            burst = Demodulation(**described | arrays)
+            numbers += [*arrays.values(), [burst.offset_hz, burst.amplitude, burst.cn0_dbhz, burst.evidence]]
+            sound &= burst.phase_rad.shape == (STEPS,) and burst.llr.shape == (LONG_BITS,)
+            sound &= 0 < burst.time_s < LENGTH / RATE_HZ and 2.4e-3 < burst.bit_s < 2.6e-3
+            sound &= isinstance(burst.message, str | None)
+        if sound and all(np.isfinite(values).all() for values in numbers):
+            return Snippet(int(header["time_ns"]), float(header["center_hz"]), samples, burst)
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise WireError("the snippet is malformed")
