@@ -6,6 +6,10 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from meolut.sim import files
+from meolut.sim.scenario import Scenario
+from meolut.sim.score import score
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("quick")
 
@@ -32,5 +36,27 @@ def meolut():
         if "--json" in arguments:
             result.records = [json.loads(line) for line in result.stdout.splitlines()]
         return result
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def simulate(tmp_path_factory):
+    """Takes a scenario's keys and returns the station file; truth.jsonl lies beside it."""
+
+    def run(**keys):
+        scenario = Scenario.model_validate({"sample_rate_hz": 125e3, "duration_s": 2.5} | keys)
+        return files.simulate(scenario, tmp_path_factory.mktemp("sky"))
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def replay(meolut):
+    """Returns a replay's figures against the truth, and its records."""
+
+    def run(station, *flags):
+        records = meolut("replay", station, "--json", *flags).records
+        return score(station.with_name("truth.jsonl"), records), records
 
     return run

@@ -2,20 +2,7 @@
 
 from dataclasses import replace
 
-from meolut.beacon.layout import (
-    Case,
-    Choice,
-    Digits,
-    Field,
-    Fixed,
-    Hex,
-    Numeral,
-    OneOf,
-    Part,
-    Scaled,
-    Text,
-    flag,
-)
+from meolut.beacon.layout import Case, Choice, Digits, Field, Fixed, Hex, Numeral, OneOf, Part, Scaled, Text, flag
 from meolut.beacon.position import Axis, Position, offset
 
 
@@ -50,8 +37,7 @@ _USER_POSITION = Position(
 def _user_tail(emergency: Choice) -> OneOf:
     code = OneOf(Case({107: "1"}, emergency, emergency_flag=True), Case({107: "0"}, emergency_flag=False))
     return OneOf(
-        Case({25: "0"}, flag("auto_activation", 108), code, short=True),
-        Case({25: "1"}, _source(107), _USER_POSITION),
+        Case({25: "0"}, flag("auto_activation", 108), code, short=True), Case({25: "1"}, _source(107), _USER_POSITION)
     )
 
 
@@ -66,9 +52,7 @@ _SERIAL_USER = OneOf(
     Case({40: "100"}, _SERIAL, _SEA, serial_type="epirb_non_float_free"),
     Case({40: "110"}, _SERIAL, _LAND, serial_type="plb"),
     Case(
-        {40: "011"},
-        *(Hex("aircraft_address", 44, 67), Field("elt_number", 68, 73), _LAND),
-        serial_type="elt_address",
+        {40: "011"}, *(Hex("aircraft_address", 44, 67), Field("elt_number", 68, 73), _LAND), serial_type="elt_address"
     ),
     Case({40: "001"}, Text("operator", 44, 61), Field("serial", 62, 73), _LAND, serial_type="elt_operator"),
     Case({}, _LAND, odd="the beacon type is a spare code", serial_type="spare"),
@@ -86,9 +70,7 @@ _USER = (
     _user(
         "010",
         "maritime",
-        OneOf(
-            Case({}, Digits("mmsi_last6", 40, 75), needs=["mmsi_last6"]), Case({}, Text("call_sign", 40, 75))
-        ),
+        OneOf(Case({}, Digits("mmsi_last6", 40, 75), needs=["mmsi_last6"]), Case({}, Text("call_sign", 40, 75))),
         *_SHIP_END,
     ),
     _user(
@@ -107,16 +89,14 @@ _USER = (
 # Location protocols
 
 _STANDARD_POSITION = Position(
-    (Axis(65, ((9, 900),), "0111111111"), Axis(75, ((10, 900),), "01111111111")),
-    (offset(113, 5), offset(123, 5)),
+    (Axis(65, ((9, 900),), "0111111111"), Axis(75, ((10, 900),), "01111111111")), (offset(113, 5), offset(123, 5))
 )
 _NATIONAL_POSITION = Position(
     (Axis(59, ((7, 3600), (5, 120)), "0111111100000"), Axis(72, ((8, 3600), (5, 120)), "01111111100000")),
     (offset(113, 2), offset(120, 2)),
 )
 _RLS_POSITION = Position(
-    (Axis(67, ((8, 1800),), "011111111"), Axis(76, ((9, 1800),), "0111111111")),
-    (offset(115, 4), offset(124, 4)),
+    (Axis(67, ((8, 1800),), "011111111"), Axis(76, ((9, 1800),), "0111111111")), (offset(115, 4), offset(124, 4))
 )
 
 

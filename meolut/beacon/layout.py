@@ -191,8 +191,7 @@ class Case:
 
     def matches(self, word: Word, last_bit: int) -> bool:
         return all(
-            first + len(pattern) - 1 <= last_bit and word.has(first, pattern)
-            for first, pattern in self.when.items()
+            first + len(pattern) - 1 <= last_bit and word.has(first, pattern) for first, pattern in self.when.items()
         ) and all(part.holds_digits(word) for part in self.parts if isinstance(part, Digits))
 
     def suits(self, values: Values) -> bool:

@@ -43,8 +43,7 @@ def envelope(levels: Array, shape: Shape, start_s: float, rate_hz: float, count:
         (-24 * shape.bit_s - start_s) * rate_hz,
         shape.bit_s / 2 * rate_hz,
         float(shape.deviation_rad),
-        np.array([shape.rise_s / share, shape.fall_s / share, shape.skew_s, shape.carrier_s, _POWER_RAMP_S])
-        * rate_hz,
+        np.array([shape.rise_s / share, shape.fall_s / share, shape.skew_s, shape.carrier_s, _POWER_RAMP_S]) * rate_hz,
         bool(shape.straight),
         count,
     )

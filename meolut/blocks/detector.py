@@ -34,9 +34,7 @@ class BurstDetector(gr.sync_block):
 
     failure: Exception | None = None
 
-    def __init__(
-        self, rate_hz: float, band_hz: float | None = None, listener: Listener | None = None
-    ) -> None:
+    def __init__(self, rate_hz: float, band_hz: float | None = None, listener: Listener | None = None) -> None:
         super().__init__("burst detector", [np.complex64], None)
         self.message_port_register_out(_BURSTS)
         self._rate_hz, self._band_hz, self._listener = rate_hz, band_hz, listener or self._post
@@ -78,9 +76,7 @@ class BurstDetector(gr.sync_block):
         if self._keep_from_ns is None:
             return True
         forgets_ns = self._finders[-1].head_ns - to_ns(RING_S - _FEED_S - _FLUSH_S) + NS // 2
-        return len(self._finders) <= _MAX_RUNS and forgets_ns < max(
-            self._keep_from_ns, self._finders[-1].time_ns
-        )
+        return len(self._finders) <= _MAX_RUNS and forgets_ns < max(self._keep_from_ns, self._finders[-1].time_ns)
 
     def _finish(self) -> None:
         if self._finders and not self._finders[-1].finished:

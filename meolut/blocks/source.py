@@ -35,10 +35,7 @@ class RecordingSource(gr.sync_block):
                 start = None
         # A last, silent run makes the detector close the one before it while messages still flow.
         end_ns = (capture.time_ns or 0) + to_ns(capture.count / self.recording.rate_hz)
-        yield (
-            tags.Start(end_ns, capture.center_hz),
-            np.zeros(round(self.recording.rate_hz / 200), block.dtype),
-        )
+        yield (tags.Start(end_ns, capture.center_hz), np.zeros(round(self.recording.rate_hz / 200), block.dtype))
 
     @guarded
     def work(self, _: list[Array], outputs: list[Array]) -> int:

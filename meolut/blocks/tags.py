@@ -18,9 +18,7 @@ class Start(NamedTuple):
 
 def mark(block: Any, offset: int, start: Start) -> None:
     seconds, fraction_ns = divmod(start.time_ns, NS)
-    block.add_item_tag(
-        0, offset, _TIME, pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction_ns / NS))
-    )
+    block.add_item_tag(0, offset, _TIME, pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction_ns / NS)))
     if start.center_hz is not None:
         block.add_item_tag(0, offset, _FREQUENCY, pmt.from_double(start.center_hz))
 

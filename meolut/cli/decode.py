@@ -8,9 +8,7 @@ from meolut.cli.output import JsonOption, note, print_json, print_table, progres
 
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")],
-    rate: Annotated[
-        str | None, typer.Option(metavar="HZ", help="Sample rate, such as 37500 or 2.4M.")
-    ] = None,
+    rate: Annotated[str | None, typer.Option(metavar="HZ", help="Sample rate, such as 37500 or 2.4M.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find and decode the bursts in one recording. Needs no station or orbits."""
@@ -30,8 +28,5 @@ def command(
     elif not as_json:
         print_table(
             ("Start, s", "Offset, Hz", "C/N0, dB-Hz", "Beacon", "Message"),
-            (
-                (f"{d.offset_s:.3f}", f"{d.offset_hz:+.0f}", f"{d.cn0_dbhz:.1f}", d.hex_id, d.message)
-                for d in found
-            ),
+            ((f"{d.offset_s:.3f}", f"{d.offset_hz:+.0f}", f"{d.cn0_dbhz:.1f}", d.hex_id, d.message) for d in found),
         )

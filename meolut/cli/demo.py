@@ -15,9 +15,7 @@ def command(as_json: JsonOption = False) -> None:
     from meolut.sim.scenario import Scenario
 
     scenario = Scenario.load(Path(meolut.sim.__file__).with_name("demo.yaml"))
-    note(
-        f"Simulating {scenario.duration_s:g} s of {scenario.antennas} antennas on a 70 MHz IF, then receiving it."
-    )
+    note(f"Simulating {scenario.duration_s:g} s of {scenario.antennas} antennas on a 70 MHz IF, then receiving it.")
     with tempfile.TemporaryDirectory(prefix="meolut-demo-") as folder:
         with progress_bar("Simulating") as progress:
             station = simulate(scenario, Path(folder), progress)
@@ -37,6 +35,4 @@ def _compare(summary: Summary, truth: Path) -> None:
         strongest_dbhz = max(link["cn0_dbhz"] for link in sent["links"])
         place = f"{sent['lat']:9.5f}", f"{sent['lon']:10.5f}"
         rows.append((hex_id, f"{strongest_dbhz:.1f}", *place, *summary.position(hex_id), error))
-    print_table(
-        ("Beacon", "dB-Hz", "True lat", "True lon", "Fix lat", "Fix lon", "95 % radius", "Error"), rows
-    )
+    print_table(("Beacon", "dB-Hz", "True lat", "True lon", "Fix lat", "Fix lon", "95 % radius", "Error"), rows)

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from meolut.arrays import Array, Floats, Samples
 from meolut.beacon.waveform import BEFORE_S, Shape
-from meolut.dsp import caf, carrier, replica
+from meolut.dsp import caf, carrier, fourier, replica
 from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S, STEPS
 
 _STEP_TIMES_S = carrier.step_times_s(STEPS)
 _TIME_S = (np.arange(LENGTH) / RATE_HZ - REFERENCE_S).astype(np.float32)
-_HZ = fft.fftfreq(LENGTH, 1 / RATE_HZ)
+_HZ = np.fft.fftfreq(LENGTH, 1 / RATE_HZ)
 # Snippets roll off beyond this.
 _PASSED = np.abs(_HZ) < 0.45 * RATE_HZ
 _NEAR_CARRIER = np.abs(_HZ) < 12
@@ -117,7 +116,7 @@ class _Fit:
 
     def __init__(self, item: Aligned, model: Samples) -> None:
         self.item = item
-        self.spectrum = fft.fft(item.samples) * caf.delay_ramp(LENGTH, -item.delay)
+        self.spectrum = fourier.forward(item.samples) * caf.delay_ramp(LENGTH, -item.delay)
         self.weights = _PASSED.astype(np.float32)
         self.floor = 1.0
         self.refit(model)
@@ -154,9 +153,9 @@ def measure(channels: Sequence[Channel], levels: Floats, bit_s: float) -> tuple[
     fits = [_Fit(item, model) for item in aligned]
     weight = sum(abs(fit.gain) ** 2 / fit.floor for fit in fits) + 1e-30
     total = sum(fit.spectrum * np.complex64(np.conj(fit.gain) / fit.floor / weight) for fit in fits)
-    shape, late_s = replica.fit(fft.ifft(total), 1 / (weight * LENGTH), levels, bit_s)
+    shape, late_s = replica.fit(fourier.backward(np.asarray(total)) / LENGTH, 1 / (weight * LENGTH), levels, bit_s)
     model = replica.spectrum(levels, shape)
-    turning = fft.fft(fft.ifft(model) * _TIME_S)
+    turning = fourier.forward(fourier.backward(model) * (_TIME_S / LENGTH))
     sharpness = (np.abs(model) * _HZ * 2 * np.pi) ** 2
     # TOA is really measured at the middle of the edges, so a stretched burst needs a correction.
     edges_s = (len(levels) / 2 - 24) * shape.bit_s

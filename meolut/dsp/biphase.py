@@ -81,9 +81,7 @@ class Integrator:
         return self.polish(Timing((first + at) * _STRIDE / RATE_HZ, bit_s), sign * levels, rate=False), sign
 
     def polish(self, timing: Timing, levels: Floats, rate: bool = True) -> Timing:
-        time, bit = _polish(
-            self._running.imag.copy(), levels, timing.time_s * RATE_HZ, timing.bit_s * RATE_HZ, rate
-        )
+        time, bit = _polish(self._running.imag.copy(), levels, timing.time_s * RATE_HZ, timing.bit_s * RATE_HZ, rate)
         return Timing(time / RATE_HZ, bit / RATE_HZ)
 
     def soft_bits(self, timing: Timing) -> SoftBits:
@@ -121,9 +119,7 @@ class SoftBits:
         energy = differences.real**2
         energy[plain] = (energy[plain] + differences.imag[plain] ** 2) / 2
         window = np.ones(24)
-        local = np.convolve(energy * present, window, "same") / np.maximum(
-            np.convolve(present, window, "same"), 1
-        )
+        local = np.convolve(energy * present, window, "same") / np.maximum(np.convolve(present, window, "same"), 1)
         usual = np.partition(local[message], 40)[40]
         carrier_bits = present[plain].sum()
         total = (sums.real[plain] @ present[plain] + RESIDUAL * sums.real[message].sum()) / (
@@ -231,9 +227,7 @@ def _correlate(values: Array, levels: Array, first: int, count: int, bit: float)
 
 
 @kernel
-def _search(
-    half_llr: Array, blind: Array, prior: Array, sync: Array, first: int, bits: Array
-) -> tuple[int, int]:
+def _search(half_llr: Array, blind: Array, prior: Array, sync: Array, first: int, bits: Array) -> tuple[int, int]:
     index, count = np.arange(144), len(prior)
     ones, word = 1.0 * (index < 15), np.concatenate((np.zeros(15), sync[15:]))
     body, tail = 1.0 * ((index >= 24) & (index < 112)), 1.0 * (index >= 112)

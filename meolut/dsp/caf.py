@@ -5,9 +5,9 @@ coarse grid and then interpolated.
 """
 
 import numpy as np
-from scipy import fft
 
 from meolut.arrays import Array, Floats, Samples
+from meolut.dsp import fourier
 from meolut.dsp.resample import resample
 
 # Points of the delay cut for each sample.
@@ -36,7 +36,7 @@ def frequency_peak(time_s: Floats, products: Array, reach_hz: float) -> float:
     """Where the cut along frequency peaks: a padded transform, then Newton's method."""
     size, step_s = 8 * len(products), time_s[1] - time_s[0]
     reach = round(reach_hz * size * step_s)
-    cut = np.abs(fft.fft(products, size)[np.arange(-reach, reach + 1)])
+    cut = np.abs(fourier.forward(products, size)[np.arange(-reach, reach + 1)])
     peak_hz = (vertex(cut) - reach) / (size * step_s)
     turns = -2j * np.pi * (time_s - time_s.mean())
     terms = products * np.exp(turns * peak_hz)
@@ -48,12 +48,12 @@ def frequency_peak(time_s: Floats, products: Array, reach_hz: float) -> float:
 def delay_cut(cross_spectrum: Samples, reach: int) -> Samples:
     """The CAF from `-reach` to `reach` samples of delay, in steps of 1 / DELAY_ZOOM."""
     margin = reach + 16
-    lags = fft.ifft(cross_spectrum, norm="forward")[np.arange(-margin, margin + 1)]
+    lags = fourier.backward(cross_spectrum)[np.arange(-margin, margin + 1)]
     return resample(lags, 16, 1 / DELAY_ZOOM, 2 * reach * DELAY_ZOOM + 1)
 
 
 def delay_ramp(size: int, delay: float) -> Samples:
     """Multiplying a spectrum by this delays the signal by that many samples. `size` is a multiple of 128."""
     step = -2j * np.pi * delay / size
-    coarse = np.exp(step * 128 * fft.fftfreq(size // 128, 128 / size)).astype(np.complex64)
+    coarse = np.exp(step * 128 * np.fft.fftfreq(size // 128, 128 / size)).astype(np.complex64)
     return np.outer(coarse, np.exp(step * np.arange(128)).astype(np.complex64)).ravel()

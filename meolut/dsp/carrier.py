@@ -27,9 +27,7 @@ class Carrier(NamedTuple):
     score: float
 
 
-def search(
-    steps: Samples, first_start: int, last_start: int, reach_hz: float, max_drift_hz_s: float
-) -> Carrier:
+def search(steps: Samples, first_start: int, last_start: int, reach_hz: float, max_drift_hz_s: float) -> Carrier:
     """Matches 160 ms at full level and then the residual carrier against samples one step apart."""
     noise = float(np.median(np.abs(np.fft.fft(steps)) ** 2)) / np.log(2) / max(np.count_nonzero(steps), 1)
     time_s = (np.arange(len(steps)) - (first_start + last_start + CARRIER_STEPS) / 2) * STEP_S

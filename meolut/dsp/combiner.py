@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft
 
 from meolut.arrays import Floats, Samples
 from meolut.beacon import fgb, waveform
 from meolut.beacon.fgb_decoder import Decoded
-from meolut.dsp import carrier, demodulator
+from meolut.dsp import carrier, demodulator, fourier
 from meolut.dsp.biphase import Frame, Integrator, Timing
 from meolut.dsp.carrier import STEP_S
 from meolut.dsp.demodulator import TIMING_REACH_S, Reception, levels_of
@@ -80,9 +79,7 @@ def combine(seed: View, others: Sequence[View]) -> Combination:
     first = seed.demodulation
     soft = seed.integrator.soft_bits(Timing(first.time_s, first.bit_s))
     own = soft.frame_llr() * (-1 if first.mirrored else 1)
-    matches = [
-        Match(seed, first.time_s, first.mirrored, own, np.inf, soft.total / float(np.mean(soft.noise)))
-    ]
+    matches = [Match(seed, first.time_s, first.mirrored, own, np.inf, soft.total / float(np.mean(soft.noise)))]
     llr, bit_s, left = first.llr, first.bit_s, [view for view in others if not _conflict(first, view)]
     result = None
     for _ in range(3):
@@ -117,9 +114,7 @@ def add(matches: Sequence[Match], bit_s: float, search: bool = False) -> Combina
         total += np.float32(weight) * (samples.conj() if found.mirrored else samples)
         amplitude += weight * found.view.demodulation.amplitude
     integrator = Integrator(total)
-    timing = (
-        integrator.search(REFERENCE_S, TIMING_REACH_S, amplitude) if search else Timing(REFERENCE_S, bit_s)
-    )
+    timing = integrator.search(REFERENCE_S, TIMING_REACH_S, amplitude) if search else Timing(REFERENCE_S, bit_s)
     reception = demodulator.receive(integrator, timing)
     late_s, flipped = reception.timing.time_s - REFERENCE_S, reception.frame.mirrored
     moved = [replace(m, time_s=m.time_s + late_s, mirrored=m.mirrored != flipped) for m in matches]
@@ -143,7 +138,7 @@ def recover(snippet: Snippet, known: Reception, reach_hz: float) -> Match | None
         # Far more places are tried here than for a burst that the antenna found itself.
         if score > (best[0] if best else MIN_AGREEMENT + 7):
             phase_rad = phase_rad + demodulator.tracked_phase(
-                soft, timing, llr[fgb.SHORT_BITS :].any(), sign * llr
+                soft, timing, bool(llr[fgb.SHORT_BITS :].any()), sign * llr
             )
             frame = Frame(known.frame.framing, 0, sign < 0, score)
             best = score, demodulator.describe(Reception(timing, soft, frame, None), phase_rad)
@@ -156,7 +151,7 @@ def _carriers_hz(samples: Samples, reach_hz: float) -> list[float]:
     """The strongest lines, weighted in time as the plain and the residual carrier are."""
     time_s = np.arange(LENGTH) / RATE_HZ - REFERENCE_S
     weights = np.interp(time_s, [-0.25, -0.19, -0.09, -0.03, 0.22, 0.32], [0, 1, 1, 0.45, 0.45, 0])
-    power = np.abs(fft.fft(samples * weights.astype(np.float32), 2 * LENGTH)) ** 2
+    power = np.abs(fourier.forward(samples * weights.astype(np.float32), 2 * LENGTH)) ** 2
     reach = round(reach_hz * 2 * LENGTH / RATE_HZ)
     power = np.roll(power, reach)[: 2 * reach + 1]
     lines = []

@@ -88,10 +88,7 @@ class Ddc:
             return
         for decimation in decimations:
             stop_hz = rate_hz / decimation - PASS_HZ
-            if decimation == 1:
-                taps = np.ones(1)
-            else:
-                taps = low_pass(rate_hz, PASS_HZ, stop_hz)
+            taps = np.ones(1) if decimation == 1 else low_pass(rate_hz, PASS_HZ, stop_hz)
             self._stages.append(_Stage(gain * taps, decimation, shift_hz % rate_hz / rate_hz, width))
             rate_hz, shift_hz, width, gain = rate_hz / decimation, 0.0, 2, 1.0
 

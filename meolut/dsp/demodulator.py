@@ -150,10 +150,8 @@ def rebuild(samples: Samples, burst: Demodulation) -> Samples:
     """The burst as it lies in the snippet, without the noise."""
     shape = waveform.Shape(burst.bit_s, burst.deviation_rad)
     levels = sent_levels(burst.llr) * (-1 if burst.mirrored else 1)
-    model = carrier.derotate(
-        waveform.envelope(levels, shape, -burst.time_s, RATE_HZ, len(samples)), -burst.phase_rad
-    )
+    model = carrier.derotate(waveform.envelope(levels, shape, -burst.time_s, RATE_HZ, len(samples)), -burst.phase_rad)
     model[samples == 0] = 0
     # Uncertain bits are already scaled down, so the fit must not scale them up again.
     gain = np.vdot(model, samples) / (np.vdot(model, model).real + 1e-30)
-    return np.asarray(model * np.complex64(gain * min(1.0, 1.1 * burst.amplitude / (abs(gain) + 1e-30))))
+    return np.asarray(model * np.complex64(gain * min(1.0, 1.1 * burst.amplitude / float(abs(gain) + 1e-30))))

@@ -105,10 +105,7 @@ class BurstFinder:
         """What is left in the ring around a burst whose bit 24 would end at `time_ns`."""
         start = (time_ns - to_ns(REFERENCE_S) - self.time_ns) / self._hop_ns
         first_hop = int(start // 1)
-        if (
-            time_ns - to_ns(REFERENCE_S) < self.oldest_ns
-            or not -3 <= first_hop < self.spectra.whole_frames - 4
-        ):
+        if time_ns - to_ns(REFERENCE_S) < self.oldest_ns or not -3 <= first_hop < self.spectra.whole_frames - 4:
             return None
         centre_bin = round((center_hz - self._center_hz) / self.spectra.bin_hz)
         skip = round((start - first_hop) * _WIDE_HOP)
@@ -140,9 +137,7 @@ class BurstFinder:
         return [self._publish(burst) for burst in done]
 
     def _neighbours(self, a: Peak, b: Peak, reach_hz: float = _NEIGHBOUR_HZ) -> bool:
-        return (
-            abs(a.frame - b.frame) <= _OVERLAP_FRAMES and abs(a.bin - b.bin) * self.spectra.bin_hz < reach_hz
-        )
+        return abs(a.frame - b.frame) <= _OVERLAP_FRAMES and abs(a.bin - b.bin) * self.spectra.bin_hz < reach_hz
 
     def _is_leftover(self, peak: Peak) -> bool:
         return any(
@@ -160,13 +155,19 @@ class BurstFinder:
         for frame in range(max(self._scanned - _OVERLAP_FRAMES + 1, 0), self._scanned + 1):
             yield from detector.peaks(self.spectra, frame, low, high)
 
-    def _try(self, peak: Peak) -> _Burst | None:
+    def _carrier(self, peak: Peak) -> Carrier:
         first_hop = peak.frame - _HOPS_BEFORE
         steps = to_samples(self.spectra.cut(first_hop, _HOPS, peak.bin, 3 * _NARROW_HOP))
         steps[: max(-first_hop, 0) * _NARROW_HOP] = 0
         latest = _HOPS * _NARROW_HOP - round((LENGTH / RATE_HZ - _LEAD_S) / STEP_S) - 1
         reach_hz = 4.0 + self._max_drift_hz_s / 15
-        found = carrier.search(steps, round(_LEAD_S / STEP_S), latest, reach_hz, self._max_drift_hz_s)
+        return carrier.search(steps, round(_LEAD_S / STEP_S), latest, reach_hz, self._max_drift_hz_s)
+
+    def _try(self, peak: Peak) -> _Burst | None:
+        # A burst that began before the stream did peaks later in it than a whole one would.
+        anchors = [peak, peak._replace(frame=0)] if 0 < peak.frame <= _HOPS_BEFORE else [peak]
+        found, peak = max(((self._carrier(anchor), anchor) for anchor in anchors), key=lambda pair: pair[0].score)
+        first_hop = peak.frame - _HOPS_BEFORE
         if found.score < _MIN_CARRIER_SCORE:
             return None
         skip = round((found.start_s - _LEAD_S) * RATE_HZ)
@@ -184,8 +185,7 @@ class BurstFinder:
         group = [
             burst
             for burst in self._bursts
-            if burst.peak.frame >= self._scanned - _OVERLAP_FRAMES
-            and self._neighbours(burst.peak, newest.peak)
+            if burst.peak.frame >= self._scanned - _OVERLAP_FRAMES and self._neighbours(burst.peak, newest.peak)
         ]
         for _ in range(_REFIT_ROUNDS if len(group) > 1 else 0):
             gains_db = [self._refit(burst) for burst in group]

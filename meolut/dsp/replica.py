@@ -4,10 +4,10 @@ Whatever it still gets wrong is the same for every antenna, and cancels in the d
 """
 
 import numpy as np
-from scipy import fft
 
 from meolut.arrays import Floats, Samples
 from meolut.beacon.waveform import Shape, envelope
+from meolut.dsp import fourier
 from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S
 
 # Delay, bit length, deviation, mean edge time, rise less fall, skew: the standard's spread of each.
@@ -29,8 +29,8 @@ def samples(levels: Floats, shape: Shape, delay_s: float = 0.0) -> Samples:
 
 def spectrum(levels: Floats, shape: Shape) -> Samples:
     """Sampled twice as fast and then cut down, since sharp edges would alias."""
-    wide = fft.fft(envelope(levels, shape, -REFERENCE_S, 2 * RATE_HZ, 2 * LENGTH), overwrite_x=True)
-    return np.concatenate([wide[: LENGTH // 2], wide[-LENGTH // 2 :]]) * np.float32(0.5)
+    wide = fourier.forward(envelope(levels, shape, -REFERENCE_S, 2 * RATE_HZ, 2 * LENGTH))
+    return np.asarray(np.concatenate([wide[: LENGTH // 2], wide[-LENGTH // 2 :]]) / 2)
 
 
 def fit(total: Samples, noise: float, levels: Floats, bit_s: float) -> tuple[Shape, float]:

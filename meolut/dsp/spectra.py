@@ -9,10 +9,10 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from meolut.arrays import Array, Samples
 from meolut.compiled import kernel
+from meolut.dsp import fourier
 
 HOP_S = 0.08
 _TONE_OVER_FLOOR = 3.0
@@ -29,7 +29,8 @@ class Patch(NamedTuple):
 
 @cache
 def _hann(size: int) -> Array:
-    return (np.sin(np.pi * np.arange(size) / size) ** 2).astype(np.float32)
+    """Scaled so that a bin's value does not depend on the transform's size."""
+    return (np.sin(np.pi * np.arange(size) / size) ** 2 / size).astype(np.complex64)
 
 
 @cache
@@ -58,7 +59,7 @@ class Spectra:
         self._recent[: -self.hop] = self._recent[self.hop :]
         self._recent[-self.hop :][: len(hop)] = hop
         self._recent[-self.hop :][len(hop) :] = 0
-        spectrum = fft.fft(self._recent * _hann(len(self._recent)), overwrite_x=True, norm="forward")
+        spectrum = fourier.forward(self._recent * _hann(len(self._recent)))
         row = self.ring[self.frames % len(self.ring)]
         row[: self.half_bins], row[self.half_bins :] = spectrum[-self.half_bins :], spectrum[: self.half_bins]
         self.frames += 1
@@ -95,11 +96,7 @@ class Spectra:
         low, high = max(start, 0), min(start + width, 2 * self.half_bins)
         held = range(max(patch.first_frame, self.oldest_frame), min(patch.first_frame + frames, self.frames))
         theirs = slice(low - start, high - start)
-        return [
-            (j - patch.first_frame, self.ring[j % len(self.ring), low:high], theirs)
-            for j in held
-            if low < high
-        ]
+        return [(j - patch.first_frame, self.ring[j % len(self.ring), low:high], theirs) for j in held if low < high]
 
 
 def _frame_phases(first_frame: int, frames: int, centre_bin: int) -> Array:
@@ -113,7 +110,7 @@ def to_samples(patch: Patch) -> Samples:
     frames, width = patch.bins.shape
     bins = patch.bins * _taper(width)
     bins *= _frame_phases(patch.first_frame, frames, patch.centre_bin) / np.float32(1.5)
-    thirds = fft.ifft(fft.ifftshift(bins, axes=1), overwrite_x=True, norm="forward").reshape(frames, 3, -1)
+    thirds = fourier.backward(np.fft.ifftshift(bins, axes=1)).reshape(frames, 3, -1)
     return np.asarray(thirds[:-2, 2] + thirds[1:-1, 1] + thirds[2:, 0]).ravel()
 
 
@@ -123,7 +120,7 @@ def to_patch(samples: Samples, first_hop: int, centre_bin: int, width: int) -> P
     padded = np.zeros(len(samples) + 4 * hop, np.complex64)
     padded[2 * hop : -2 * hop] = samples
     windows = np.lib.stride_tricks.sliding_window_view(padded, width)[::hop] * _hann(width)
-    bins = fft.fftshift(fft.fft(windows, overwrite_x=True, norm="forward"), axes=1)
+    bins = np.fft.fftshift(fourier.forward(windows), axes=1)
     bins *= _frame_phases(first_hop, len(bins), centre_bin).conj()
     return Patch(first_hop, centre_bin, bins)
 

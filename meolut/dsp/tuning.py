@@ -32,9 +32,7 @@ class Tuning:
                 raise InputError("the centre frequency is unknown; give `center_hz` in the source")
             shift_hz = sense * (self.band_hz - tuned_hz)
         else:
-            shift_hz = (
-                self.center_hz + sense * (self.band_hz - self.rf_hz) - ((tuned_hz or 0) if is_complex else 0)
-            )
+            shift_hz = self.center_hz + sense * (self.band_hz - self.rf_hz) - ((tuned_hz or 0) if is_complex else 0)
         if not is_complex:
             edge_hz = min(shift_hz % (rate_hz / 2), -shift_hz % (rate_hz / 2))
             if edge_hz < HALF_BAND_HZ:
@@ -50,10 +48,6 @@ class Tuning:
                 f"{self.band_hz / 1e6:.4f} MHz; check the centre frequency and the antenna's satellite"
             )
         # A narrow stream cannot be shifted without wrapping its edges round.
-        if (
-            is_complex
-            and plan(rate_hz) == (1,)
-            and (abs(shift_hz) < 1e3 or abs(shift_hz) + PASS_HZ > rate_hz / 2)
-        ):
+        if is_complex and plan(rate_hz) == (1,) and (abs(shift_hz) < 1e3 or abs(shift_hz) + PASS_HZ > rate_hz / 2):
             return 0.0, self.band_hz - sense * shift_hz
         return shift_hz, self.band_hz

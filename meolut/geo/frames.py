@@ -25,9 +25,7 @@ def to_geodetic(position_m: Floats) -> tuple[Floats, Floats, Floats]:
     x, y, z = position_m[..., 0], position_m[..., 1], position_m[..., 2]
     across_m, polar_m = np.hypot(x, y), RADIUS_M * (1 - _FLATTENING)
     angle = np.arctan2(z * RADIUS_M, across_m * polar_m)
-    phi = np.arctan2(
-        z + _E2 / (1 - _E2) * polar_m * np.sin(angle) ** 3, across_m - _E2 * RADIUS_M * np.cos(angle) ** 3
-    )
+    phi = np.arctan2(z + _E2 / (1 - _E2) * polar_m * np.sin(angle) ** 3, across_m - _E2 * RADIUS_M * np.cos(angle) ** 3)
     sin = np.sin(phi)
     height_m = across_m * np.cos(phi) + z * sin - RADIUS_M * np.sqrt(1 - _E2 * sin**2)
     return np.degrees(phi), np.degrees(np.arctan2(y, x)), height_m
@@ -57,9 +55,7 @@ def destination(lat: float, lon: float, azimuth_deg: ArrayLike, range_m: ArrayLi
     """The point that far along a great circle, on a sphere."""
     east, north, up = enu_axes(lat, lon)
     bearing, arc = np.radians(azimuth_deg)[..., None], np.divide(range_m, RADIUS_M)[..., None]
-    x, y, z = np.moveaxis(
-        up * np.cos(arc) + (east * np.sin(bearing) + north * np.cos(bearing)) * np.sin(arc), -1, 0
-    )
+    x, y, z = np.moveaxis(up * np.cos(arc) + (east * np.sin(bearing) + north * np.cos(bearing)) * np.sin(arc), -1, 0)
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 

@@ -8,8 +8,7 @@ from meolut.errors import InputError
 NS = 10**9
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _STAMP = re.compile(
-    r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d{0,18}))?\s*(Z|[+-]\d\d:?\d\d)?",
-    re.IGNORECASE | re.ASCII,
+    r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d{0,18}))?\s*(Z|[+-]\d\d:?\d\d)?", re.IGNORECASE | re.ASCII
 )
 # The first day of each GPS-UTC count, from 1 s. No leap second is announced after 2017.
 _LEAPS = (

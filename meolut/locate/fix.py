@@ -24,7 +24,8 @@ def _normal_points(count: int = 800) -> Floats:
     """Evenly spread points of a two-dimensional unit normal distribution."""
     index = np.arange(count) + 0.5
     angle = index * np.pi * (3 - 5**0.5)
-    return np.sqrt(-2 * np.log(1 - index / count))[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    radius = np.sqrt(-2 * np.log(1 - index / count))
+    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
 
 
 _POINTS = _normal_points()
@@ -71,9 +72,7 @@ def report(kind: str, time_ns: int, window: Window, hypotheses: Sequence[Hypothe
     moving, observed = best.solution.motion.moves, _motion_observed(hypotheses)
     kept = [h for h in hypotheses if moving or observed or not h.solution.motion.moves]
     weights = np.exp([h.log_weight - best.log_weight for h in kept])
-    parts = [
-        (float(w), h.solution) for w, h in zip(weights / weights.sum(), kept, strict=True) if w > _NEGLIGIBLE
-    ]
+    parts = [(float(w), h.solution) for w, h in zip(weights / weights.sum(), kept, strict=True) if w > _NEGLIGIBLE]
     places = _places(parts)
     solution = places[0][0][1]
     best = next(h for h in kept if h.solution is solution)
@@ -116,6 +115,4 @@ def _residuals(window: Window, best: Hypothesis) -> tuple[Residual, ...]:
     left = best.solution.misfit[:, rows] / window.scale
     weights = np.where(np.isin(rows, best.rejected), 1e-9, 1) / window.covariance[:, rows, rows]
     left -= np.average(left, axis=1, weights=weights)[:, None]
-    return tuple(
-        Residual(str(window.antennas[row]), *pair) for row, pair in zip(rows, left.T.tolist(), strict=True)
-    )
+    return tuple(Residual(str(window.antennas[row]), *pair) for row, pair in zip(rows, left.T.tolist(), strict=True))

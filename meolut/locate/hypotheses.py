@@ -72,9 +72,7 @@ class _Trials:
             solution = newton.solve(self.window, whitening or self.plain, motion, self.surface, *state)
             if solution and not any(same_place(solution, other) for other in distinct):
                 distinct.append(solution)
-                self.found.append(
-                    Hypothesis(solution, solution.evidence + np.log(prior * _PRIORS[motion]), rejected)
-                )
+                self.found.append(Hypothesis(solution, solution.evidence + np.log(prior * _PRIORS[motion]), rejected))
         least = min((solution.chi2 for solution in distinct), default=0.0)
         return [solution for solution in distinct if solution.chi2 < 10 * least + 100]
 
@@ -99,9 +97,7 @@ def weigh(window: Window, surface: Surface, starts: Iterable[Floats] = ()) -> li
     at_rest = trials.run(STATIC, grid)
     places = trials.run(ADRIFT, at_rest or grid) or at_rest
     trials.run(_ELEVATED, at_rest)
-    if not (
-        trials.found and trials.best().solution.motion == STATIC and fits(window, trials.best().solution)
-    ):
+    if not (trials.found and trials.best().solution.motion == STATIC and fits(window, trials.best().solution)):
         _try_harder(trials, places)
     return sorted(trials.found, key=lambda hypothesis: -hypothesis.log_weight)
 
@@ -132,17 +128,13 @@ def _try_harder(trials: _Trials, places: list[Solution]) -> None:
 def _waves(window: Window, solution: Solution) -> Floats:
     lines_m = window.satellite_m - solution.position_m
     lines = lines_m / np.linalg.norm(lines_m, axis=1, keepdims=True)
-    return np.array([0, _WAVES_MPS**2])[:, None, None] * (lines @ lines.T) * window.same_burst
+    return np.multiply.outer([0, _WAVES_MPS**2], lines @ lines.T * window.same_burst)
 
 
 def _suspects(trials: _Trials) -> Iterator[tuple[tuple[int, ...], bool]]:
     """The channels, and the single measurement, whose removal would help a static or a drifting fit most."""
     window, matrices = trials.window, trials.plain[0]
-    groups = {
-        tuple(np.flatnonzero(names == name))
-        for names in (window.antennas, window.satellites)
-        for name in names
-    }
+    groups = {tuple(np.flatnonzero(names == name)) for names in (window.antennas, window.satellites) for name in names}
     if len(set(window.satellites)) < 4:
         groups = set()
     if window.bursts > 1:

@@ -69,15 +69,14 @@ def solve(
             ground_m, roughness_m = surface.around(lat, lon, radius_m)
             ground_at_m = position_m
         altitude_sigma_m = np.hypot(roughness_m, motion.altitude_sigma_m)
-        sigmas = np.array(
-            [_FOOTPRINT_M] * 2 + [altitude_sigma_m] + [motion.speed_mps] * 2 + [motion.climb_mps]
-        )
+        sigmas = np.array([_FOOTPRINT_M] * 2 + [altitude_sigma_m] + [motion.speed_mps] * 2 + [motion.climb_mps])
         from_prior = np.array([0, 0, height_m - ground_m - motion.altitude_m, *velocity_mps]) / sigmas
         misfit = window.misfit(position_m, velocity_mps @ axes)
         white = (matrices @ misfit).reshape(-1, 7)
         design = (white[:, 1:].reshape(-1, 3) @ axes.T).reshape(-1, 6) * sigmas
         # QR, since position and velocity can differ in weight by more than normal equations resolve.
-        upper = np.linalg.qr(np.block([[design, white[:, :1]], [np.eye(6), -from_prior[:, None]]]), mode="r")
+        stacked = np.block([[design, white[:, :1]], [np.eye(6), -from_prior[:, None]]])
+        upper = np.asarray(np.linalg.qr(stacked, mode="r"))
         root = np.linalg.inv(upper[:6, :6]) * sigmas[:, None]
         step = root @ upper[:6, 6]
         length_m = float(np.hypot(step[0], step[1]))

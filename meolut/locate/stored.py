@@ -48,11 +48,7 @@ def check(m: Measurement) -> Measurement:
         "the TOA's bias in s": (m.toa_bias_sigma_s, 0.0, 1.0),
         "the FOA's bias in Hz": (m.foa_bias_sigma_hz, 0.0, 1e5),
         "the C/N0 in dB-Hz": (m.cn0_dbhz, -10, 150),
-        "the satellite's distance from the Earth's centre in m": (
-            np.hypot.reduce(m.satellite_position_m),
-            6.5e6,
-            6e7,
-        ),
+        "the satellite's distance from the Earth's centre in m": (np.hypot.reduce(m.satellite_position_m), 6.5e6, 6e7),
         "the satellite's speed in m/s": (np.hypot.reduce(m.satellite_velocity_mps), 0.0, 1e4),
     }
     for name, (value, low, high) in limits.items():
@@ -80,8 +76,7 @@ def _csv_reader(text: str, floor: ErrorFloor) -> Callable[[str], Iterator[Measur
     def read(line: str) -> Iterator[Measurement]:
         nonlocal started
         cells = [
-            cell.strip().lstrip("'")
-            for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            cell.strip().lstrip("'") for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         ]
         heading = len(cells) >= _COLUMNS and not started and not re.search(r"\d{4}", cells[4] + cells[6])
         if heading or line.startswith(("sep=", "#")):

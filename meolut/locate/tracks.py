@@ -69,11 +69,7 @@ class Locator:
         found = hypotheses.weigh(window, self._surface)
         # A beacon that has turned or stopped fits no straight track; its newer bursts may.
         if len(bursts) > 1 and not (found and hypotheses.fits(window, found[0].solution, 1e-6)):
-            return (
-                self._fix(kind, time_ns, bursts[len(bursts) // 2 :])
-                if len(bursts) + len(bursts[-1]) > 4
-                else None
-            )
+            return self._fix(kind, time_ns, bursts[len(bursts) // 2 :]) if len(bursts) + len(bursts[-1]) > 4 else None
         return report(kind, time_ns, window, found) if found else None
 
 

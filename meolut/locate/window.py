@@ -31,9 +31,7 @@ class Window:
         self.antennas = np.array([m.antenna for m in rows])
         # The frequency sent is unknown, but near enough to any FOA to scale the differences.
         self.scale = np.array([C_MPS, -C_MPS / np.mean([m.foa_hz for m in rows])])[:, None]
-        differences = [
-            ((m.toa_ns - f.toa_ns) / NS, m.foa_hz - f.foa_hz) for m, f in zip(rows, firsts, strict=True)
-        ]
+        differences = [((m.toa_ns - f.toa_ns) / NS, m.foa_hz - f.foa_hz) for m, f in zip(rows, firsts, strict=True)]
         self.observed = self.scale * np.transpose(differences)
         noise = self.scale * np.transpose([(m.toa_sigma_s, m.foa_sigma_hz) for m in rows])
         bias = self.scale * np.transpose([(m.toa_bias_sigma_s, m.foa_bias_sigma_hz) for m in rows])
@@ -50,28 +48,19 @@ class Window:
         """Matrices that turn errors into independent TDOA and FDOA of unit variance, and their log-volume."""
         matrices, log_volume = [], 0.0
         for covariance in self.covariance + extra:
-            root = cholesky(
-                self.differencing @ covariance @ self.differencing.T, lower=True, check_finite=False
-            )
+            root = cholesky(self.differencing @ covariance @ self.differencing.T, lower=True, check_finite=False)
             matrices.append(solve_triangular(root, self.differencing, lower=True, check_finite=False))
             log_volume += float(np.log(np.diag(root)).sum())
         return np.array(matrices), log_volume
 
     def misfit(self, position_m: Floats, velocity_mps: Floats) -> Floats:
         """Shape (2, measurements, 7): observed less predicted, then the slopes by position and velocity."""
-        return _misfit(
-            self.observed, self.satellite_m, self.satellite_mps, self.age_s, position_m, velocity_mps
-        )
+        return _misfit(self.observed, self.satellite_m, self.satellite_mps, self.age_s, position_m, velocity_mps)
 
 
 @kernel
 def _misfit(
-    observed: Array,
-    satellite_m: Array,
-    satellite_mps: Array,
-    age_s: Array,
-    position_m: Array,
-    velocity_mps: Array,
+    observed: Array, satellite_m: Array, satellite_mps: Array, age_s: Array, position_m: Array, velocity_mps: Array
 ) -> Floats:
     out = np.empty((2, len(age_s), 7))
     up = position_m / np.sqrt(np.sum(position_m**2))

@@ -86,9 +86,7 @@ def _recording(
             count = min(stop - start, (end_byte - at) // frame_bytes)
             center_hz = entry.frequency or center_hz
             if count > 0:
-                captures.append(
-                    Capture(at, count, parse_utc(entry.datetime) if entry.datetime else None, center_hz)
-                )
+                captures.append(Capture(at, count, parse_utc(entry.datetime) if entry.datetime else None, center_hz))
     except InputError as error:
         raise InputError(f"{meta_path}: {error}") from None
     return Recording(data_path, encoding, rate_hz, tuple(captures), meta.globals.num_channels)

@@ -106,9 +106,7 @@ class Correlator:
             if path.downlink:
                 time_ns, center_hz = path.to_ground(toa_ns, sent_hz * path.doppler)
                 entry.asked[request := next(self._requests)] = path
-                self._receiver.ask(
-                    antenna, message("cut", request=request, time_ns=time_ns, center_hz=center_hz)
-                )
+                self._receiver.ask(antenna, message("cut", request=request, time_ns=time_ns, center_hz=center_hz))
         return entry
 
     def _answered(self, request: int, snippet: Snippet | None) -> None:
@@ -122,8 +120,6 @@ class Correlator:
             if match := combiner.recover(hearing.snippet, burst.combination.reception, UPLINK_SPREAD_HZ):
                 burst.heard.append((hearing, match))
         detection, measurements = measuring.records(burst, self._station.error_floor)
-        self._sender.send(
-            message("burst", records=[to_json(record) for record in (detection, *measurements)])
-        )
+        self._sender.send(message("burst", records=[to_json(detection), *map(to_json, measurements)]))
         for hearing in burst.used:
             self._receiver.done(self._tickets.pop(hearing))

@@ -38,9 +38,7 @@ class Search:
             yield from _new(finder.finish(), capture, start_s, recent)
 
 
-def _new(
-    snippets: list[Snippet], capture: Capture, start_s: float, recent: deque[Detection]
-) -> Iterator[Detection]:
+def _new(snippets: list[Snippet], capture: Capture, start_s: float, recent: deque[Detection]) -> Iterator[Detection]:
     for snippet in snippets:
         if not (burst := snippet.demodulation) or not burst.message:
             continue

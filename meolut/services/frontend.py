@@ -15,9 +15,7 @@ class FrontEnd:
         self._antenna = antenna
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._progress_ns = 0
-        self._flowgraph = Flowgraph(
-            inputs.recording(station, antenna), inputs.tuning(station, antenna), self._heard
-        )
+        self._flowgraph = Flowgraph(inputs.recording(station, antenna), inputs.tuning(station, antenna), self._heard)
         self._sender = link.Sender(antenna.name, address)
 
     def run(self) -> None:
@@ -57,7 +55,5 @@ class FrontEnd:
             snippet = detector.cut(header["time_ns"], header["center_hz"])
             request = header["request"]
             self._sender.send(
-                wire.from_snippet(snippet, "cut", request=request)
-                if snippet
-                else message("no cut", request=request)
+                wire.from_snippet(snippet, "cut", request=request) if snippet else message("no cut", request=request)
             )

@@ -75,8 +75,7 @@ class Grouper:
                 hearings = {id(hearing.view): hearing for hearing in (seed, *others)}
                 pairs = [(hearings[id(match.view)], match) for match in combination.matches]
                 strongest = {
-                    h.path.antenna: (h, m)
-                    for h, m in sorted(pairs, key=lambda p: p[1].view.demodulation.amplitude)
+                    h.path.antenna: (h, m) for h, m in sorted(pairs, key=lambda p: p[1].view.demodulation.amplitude)
                 }
                 return Burst(combination, list(strongest.values()), [hearing for hearing, _ in pairs])
         return None

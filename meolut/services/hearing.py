@@ -53,9 +53,7 @@ class Paths:
     def at(self, antenna: str, satellite: str, ground_ns: int) -> Path:
         repeater, downlink, problem = self.station.repeater(satellite), None, None
         try:
-            downlink = Downlink(
-                self.orbits.arc(satellite, ground_ns), repeater, self.station.station.position_m
-            )
+            downlink = Downlink(self.orbits.arc(satellite, ground_ns), repeater, self.station.station.position_m)
         except NoOrbitError as error:
             problem = str(error)
         if downlink and downlink.elevation_deg < _LOWEST_DEG:
@@ -98,7 +96,5 @@ class Hearing:
 def _mirrored(snippet: Snippet) -> Snippet:
     burst = snippet.demodulation
     if burst:
-        burst = replace(
-            burst, offset_hz=-burst.offset_hz, phase_rad=-burst.phase_rad, mirrored=not burst.mirrored
-        )
+        burst = replace(burst, offset_hz=-burst.offset_hz, phase_rad=-burst.phase_rad, mirrored=not burst.mirrored)
     return replace(snippet, samples=snippet.samples.conj(), demodulation=burst)

@@ -37,7 +37,5 @@ class LocatorService:
     def _located(self, item: Message) -> Message:
         records = [from_json(data) for data in item.header["records"]]
         time_ns = next((record.time_ns for record in records if isinstance(record, Detection)), None)
-        fixes = self._locator.add(
-            [check(record) for record in records if isinstance(record, Measurement)], time_ns
-        )
+        fixes = self._locator.add([check(record) for record in records if isinstance(record, Measurement)], time_ns)
         return message("burst", records=item.header["records"] + [to_json(fix) for fix in fixes])

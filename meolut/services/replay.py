@@ -30,7 +30,7 @@ def replay(station: Station, progress: Callable[[float], None] = lambda share: N
         def front_end(antenna: Antenna) -> None:
             FrontEnd(station, antenna, snippets).run()
 
-        services = {
+        services: dict[str, Callable[[], None]] = {
             "locator": lambda: LocatorService(station, measurements, records).run(),
             "correlator": lambda: Correlator(station, orbits, snippets, measurements).run(),
             **{f"{antenna.name} front end": partial(front_end, antenna) for antenna in station.antennas},

@@ -17,9 +17,7 @@ def warm_up() -> None:
     finder = BurstFinder(RATE_HZ, 0, 0.0, (-1e3, 1e3))
     for snippet in [*finder.feed(samples), *finder.finish()]:
         if burst := snippet.demodulation:
-            channel = arrival.Channel(
-                snippet.samples, burst.time_s, burst.offset_hz, burst.phase_rad, burst.cn0_dbhz
-            )
+            channel = arrival.Channel(snippet.samples, burst.time_s, burst.offset_hz, burst.phase_rad, burst.cn0_dbhz)
             arrival.measure([channel], levels, burst.bit_s)
     # The collector would otherwise touch, and so copy, every page that the processes share.
     gc.freeze()

@@ -49,9 +49,7 @@ def unpack(frames: list[bytes]) -> Message:
 def from_snippet(snippet: Snippet, kind: str, **header: Any) -> Message:
     burst = snippet.demodulation
     described = burst and asdict(burst) | {"phase_rad": burst.phase_rad.tolist(), "llr": burst.llr.tolist()}
-    header.update(
-        time_ns=snippet.time_ns, center_hz=snippet.center_hz, rate_hz=RATE_HZ, demodulation=described
-    )
+    header.update(time_ns=snippet.time_ns, center_hz=snippet.center_hz, rate_hz=RATE_HZ, demodulation=described)
     return Message({"kind": kind, **header}, snippet.samples.astype("<c8", copy=False).tobytes())
 
 
@@ -59,7 +57,7 @@ def to_snippet(item: Message) -> Snippet:
     header, burst = item.header, None
     try:
         samples = np.frombuffer(item.payload, "<c8").copy()
-        numbers = [samples.view(np.float32), [float(header["center_hz"])]]
+        numbers: list[Any] = [samples.view(np.float32), [float(header["center_hz"])]]
         sound = len(samples) == LENGTH and header["rate_hz"] == RATE_HZ and 0 <= header["time_ns"] < 1 << 63
         if described := header["demodulation"]:
             arrays = {name: np.array(described[name], float) for name in ("phase_rad", "llr")}

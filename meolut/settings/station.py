@@ -12,18 +12,7 @@ from meolut.arrays import Floats
 from meolut.geo import catalogue
 from meolut.geo.frames import to_ecef
 from meolut.settings.loader import load
-from meolut.settings.values import (
-    File,
-    Files,
-    Hertz,
-    HexId,
-    Latitude,
-    Longitude,
-    Metres,
-    Satellite,
-    Seconds,
-    Section,
-)
+from meolut.settings.values import File, Files, Hertz, HexId, Latitude, Longitude, Metres, Satellite, Seconds, Section
 
 FORMAT_VERSION = 1
 MAX_ANTENNAS = 64

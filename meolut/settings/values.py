@@ -16,16 +16,7 @@ from meolut.geo.timescale import parse_utc
 _NUMBER = re.compile(r"([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)", re.ASCII)
 _PREFIXES = {"": "1", "k": "1e3", "m": "1e6", "g": "1e9"}
 _HERTZ = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in ("", "hz", "s/s", "sps")}
-_SECONDS = {
-    "": "1",
-    "s": "1",
-    "ms": "1e-3",
-    "us": "1e-6",
-    "µs": "1e-6",
-    "ns": "1e-9",
-    "min": "60",
-    "h": "3600",
-}
+_SECONDS = {"": "1", "s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "ns": "1e-9", "min": "60", "h": "3600"}
 _METRES = {"": "1", "m": "1", "km": "1e3"}
 
 
@@ -87,8 +78,6 @@ Latitude = Annotated[Degrees, Field(ge=-90, le=90)]
 Longitude = Annotated[Degrees, Field(ge=-180, le=360)]
 HexId = Annotated[str, BeforeValidator(parse_hex_id)]
 Satellite = Annotated[str, BeforeValidator(satellite_name)]
-Instant = Annotated[
-    int, BeforeValidator(lambda value: value if isinstance(value, int) else parse_utc(str(value)))
-]
+Instant = Annotated[int, BeforeValidator(lambda value: value if isinstance(value, int) else parse_utc(str(value)))]
 File = Annotated[Path, BeforeValidator(_path)]
 Files = Annotated[tuple[File, ...], BeforeValidator(listed), Field(max_length=1000)]

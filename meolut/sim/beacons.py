@@ -34,9 +34,7 @@ class Beacon:
 
     def burst(self, time_ns: int, rng: np.random.Generator) -> Burst:
         """The beacon keeps its altitude as it goes along a great circle."""
-        lat, lon, _ = map(
-            float, to_geodetic(self.start_m + self.velocity_mps * (time_ns - self.start_ns) / NS)
-        )
+        lat, lon, _ = map(float, to_geodetic(self.start_m + self.velocity_mps * (time_ns - self.start_ns) / NS))
         return Burst(
             self,
             time_ns,
@@ -67,7 +65,7 @@ class Burst:
 
     def position_m(self, offset_s: Floats) -> Floats:
         velocity_mps = self.velocity_en_mps @ enu_axes(self.lat, self.lon)[:2]
-        return to_ecef(self.lat, self.lon, self.height_m) + offset_s[..., None] * velocity_mps
+        return np.asarray(to_ecef(self.lat, self.lon, self.height_m) + offset_s[..., None] * velocity_mps)
 
     def envelope(self) -> Samples:
         beacon = self.beacon
@@ -118,7 +116,7 @@ def _place(
 ) -> tuple[float, float]:
     if group.lat and group.lon:
         return rng.uniform(*group.lat), rng.uniform(*group.lon)
-    ranges_m = np.sqrt(rng.uniform(*np.square(group.range_m), size=40))
+    ranges_m = np.sqrt(rng.uniform(group.range_m[0] ** 2, group.range_m[1] ** 2, 40))
     lats, lons = destination(site.lat, site.lon, rng.uniform(0, 360, 40), ranges_m)
     best = np.argmin(hidden(to_ecef(lats, lons, 0.0)))
     return float(lats[best]), float(lons[best])

@@ -20,9 +20,7 @@ from meolut.sim.sky import DOWNLINK_HZ, Sky
 _ORBIT_STEP_S = 900
 
 
-def simulate(
-    scenario: Scenario, folder: Path, progress: Callable[[float], None] = lambda share: None
-) -> Path:
+def simulate(scenario: Scenario, folder: Path, progress: Callable[[float], None] = lambda share: None) -> Path:
     """Returns the station file."""
     sky = Sky(scenario)
     folder.mkdir(parents=True, exist_ok=True)
@@ -37,9 +35,7 @@ def simulate(
 def write_orbits(path: Path, start_ns: int, span_s: float) -> None:
     first_ns = (start_ns // NS // _ORBIT_STEP_S - 6) * _ORBIT_STEP_S * NS
     offsets_s = np.arange(span_s // _ORBIT_STEP_S + 14) * _ORBIT_STEP_S
-    tracks_m = {
-        name: constellation.position_m(name, first_ns, offsets_s) for name in constellation.SATELLITES
-    }
+    tracks_m = {name: constellation.position_m(name, first_ns, offsets_s) for name in constellation.SATELLITES}
     path.write_text(sp3.render([first_ns + to_ns(offset_s) for offset_s in offsets_s], tracks_m))
 
 

@@ -41,9 +41,7 @@ class Link:
     cycles: Floats
     inverted: bool
 
-    def add_to(
-        self, samples: Samples, first_s: float, rate_hz: float, envelope: Samples, gain: float
-    ) -> None:
+    def add_to(self, samples: Samples, first_s: float, rate_hz: float, envelope: Samples, gain: float) -> None:
         index = (self.sent_s - [self.burst.start_s, 0, 0, 0]) * ENVELOPE_RATE_HZ
         amplitude = gain * 10 ** (self.cn0_dbhz / 20)
         source = envelope.conj() if self.inverted else envelope

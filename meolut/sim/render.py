@@ -32,10 +32,7 @@ def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:
         count = min(size, total - first)
         low, high = np.searchsorted(
             starts_s,
-            [
-                first / rate_hz - Burst.stop_s - _LATEST_S,
-                (first + count) / rate_hz - Burst.start_s - _SOONEST_S,
-            ],
+            [first / rate_hz - Burst.stop_s - _LATEST_S, (first + count) / rate_hz - Burst.start_s - _SOONEST_S],
         )
         envelopes = {b: envelopes[b] if b in envelopes else b.envelope() for b in sky.bursts[low:high]}
         output = []

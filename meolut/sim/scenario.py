@@ -11,17 +11,7 @@ from meolut.geo.timescale import parse_utc
 from meolut.recordings.recording import MAX_RATE_HZ, Encoding
 from meolut.settings.loader import load
 from meolut.settings.station import FORMAT_VERSION, MAX_ANTENNAS, Intermediate, Site, Version
-from meolut.settings.values import (
-    Hertz,
-    Instant,
-    Latitude,
-    Longitude,
-    Metres,
-    Number,
-    Seconds,
-    Section,
-    listed,
-)
+from meolut.settings.values import Hertz, Instant, Latitude, Longitude, Metres, Number, Seconds, Section, listed
 
 MAX_BURSTS = 100_000
 MAX_BYTES = 200 << 30
@@ -36,9 +26,7 @@ def _both_ends(value: Any) -> Any:
 Spread = Annotated[tuple[T, T], BeforeValidator(_both_ends), AfterValidator(lambda ends: tuple(sorted(ends)))]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Message = Annotated[
-    str,
-    BeforeValidator(lambda text: "".join(str(text).split())),
-    Field(pattern=r"^([0-9A-Fa-f]{8})?[0-9A-Fa-f]{22}$"),
+    str, BeforeValidator(lambda text: "".join(str(text).split())), Field(pattern=r"^([0-9A-Fa-f]{8})?[0-9A-Fa-f]{22}$")
 ]
 
 

@@ -43,7 +43,7 @@ class Sky:
             for name in satellites
         }
         self.channels = [
-            Channel(f"ant{index + 1}", name, repeaters[name], scenario.start + int(self._rng.integers(20e6)))
+            Channel(f"ant{index + 1}", name, repeaters[name], scenario.start + int(self._rng.integers(20_000_000)))
             for index, name in enumerate(satellites)
         ]
         self.bursts = sorted(self._schedule(), key=lambda burst: burst.time_ns)
@@ -63,8 +63,7 @@ class Sky:
         scenario = self.scenario
         offsets_s = np.linspace(0, scenario.span_s, 5)
         tracks_m = {
-            name: constellation.position_m(name, scenario.start, offsets_s)
-            for name in constellation.SATELLITES
+            name: constellation.position_m(name, scenario.start, offsets_s) for name in constellation.SATELLITES
         }
         visible = {
             name: track_m[2]
@@ -78,16 +77,12 @@ class Sky:
 
     def _schedule(self) -> list[Burst]:
         scenario, rng = self.scenario, self._rng
-        hidden = partial(
-            _hidden, self.satellites_m(scenario.start + to_ns(scenario.span_s / 2)), _MASK_DEG + 3
-        )
+        hidden = partial(_hidden, self.satellites_m(scenario.start + to_ns(scenario.span_s / 2)), _MASK_DEG + 3)
         last_s = scenario.duration_s - _TRAIL_S
         bursts = []
         for group in scenario.beacons:
             for _ in range(group.count):
-                beacon = beacons.draw(
-                    group, scenario.station, scenario.start, lambda m: hidden(m).sum(-1), rng
-                )
+                beacon = beacons.draw(group, scenario.station, scenario.start, lambda m: hidden(m).sum(-1), rng)
                 for capture in range(scenario.captures):
                     at_s = rng.uniform(*(group.first_burst_s or (_LEAD_S, min(last_s, group.period_s[1]))))
                     while at_s <= last_s:

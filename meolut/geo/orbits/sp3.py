@@ -64,9 +64,7 @@ class Precise:
                         self._positions_m.setdefault(name, {}).setdefault(epoch_ns, position_m)
                         count += 1
             except (ValueError, KeyError, IndexError) as error:
-                raise InputError(
-                    f"{path}, line {number}: not valid SP3 ({error}); download the file again"
-                ) from None
+                raise InputError(f"{path}, line {number}: not valid SP3 ({error}); download the file again") from None
         if not count:
             raise InputError(f"{path}: holds no SP3 positions; download the file again")
         self._epochs = {name: sorted(table) for name, table in self._positions_m.items()}
@@ -124,15 +122,9 @@ def render(epochs_ns: Sequence[int], positions_m: Mapping[str, Floats]) -> str:
     lines = [
         f"#dP{stamp(epochs_ns[0])} {len(epochs_ns):7d} ORBIT WGS84 EXT  SIM",
         f"## {week:4.0f} {week_s:15.8f} {step_s:14.8f} {day + 40587:5.0f} {day_s / 86400:15.13f}",
-        *(
-            f"+  {'' if at else len(positions_m):>3}   {''.join(names[at : at + 17])}"
-            for at in range(0, 85, 17)
-        ),
+        *(f"+  {'' if at else len(positions_m):>3}   {''.join(names[at : at + 17])}" for at in range(0, 85, 17)),
         *["++       " + "  0" * 17] * 5,
-        *[
-            f"%c {k} cc {s} ccc cccc cccc cccc cccc ccccc ccccc ccccc ccccc"
-            for k, s in (("M ", "GPS"), ("cc", "ccc"))
-        ],
+        *[f"%c {k} cc {s} ccc cccc cccc cccc cccc ccccc ccccc ccccc ccccc" for k, s in (("M ", "GPS"), ("cc", "ccc"))],
         *["%f  0.0000000  0.000000000  0.00000000000  0.000000000000000"] * 2,
         *["%i    0    0    0    0      0      0      0      0         0"] * 2,
         *["/* Simulated orbits: these are not real satellites", "/*", "/*", "/*"],

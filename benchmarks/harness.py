@@ -1,0 +1,109 @@
+"""Simulates and replays scenarios through the `meolut` command, as a user would."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from meolut.sim import score
+from meolut.sim.score import Json, Outcome
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+IMAGES = ROOT / "docs" / "images"
+
+
+class Run(NamedTuple):
+    records: list[Json]
+    wall_s: float
+    cpu_s: float
+    # Of all the command's processes together, shared pages counted once.
+    peak_bytes: int
+
+
+def tree_bytes(pid: int) -> int:
+    try:
+        own = next(line for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines() if "Pss:" in line)
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    except (OSError, StopIteration):
+        return 0
+    return 1024 * int(own.split()[1]) + sum(tree_bytes(int(child)) for child in children)
+
+
+def meolut(*arguments: object, watch_memory: bool = False) -> Run:
+    started, peak_bytes = time.monotonic(), 0
+    with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
+        process = subprocess.Popen([sys.executable, "-m", "meolut", *map(str, arguments)], stdout=output, stderr=errors)
+        while not (waited := os.wait4(process.pid, os.WNOHANG if watch_memory else 0))[0]:
+            peak_bytes = max(peak_bytes, tree_bytes(process.pid))
+            time.sleep(0.25)
+        wall_s, process.returncode = time.monotonic() - started, waited[1]
+        output.seek(0)
+        errors.seek(0)
+        if process.returncode:
+            raise RuntimeError(errors.read().decode())
+        records = [json.loads(line) for line in output] if "--json" in arguments else []
+    return Run(records, wall_s, waited[2].ru_utime + waited[2].ru_stime, peak_bytes)
+
+
+@contextmanager
+def simulated(scenario: Json) -> Iterator[Path]:
+    """Yields the station file; truth.jsonl lies beside it."""
+    with tempfile.TemporaryDirectory(prefix="meolut-bench-") as name:
+        folder = Path(name)
+        (folder / "scenario.yaml").write_text(yaml.safe_dump(scenario))
+        meolut("simulate", folder / "scenario.yaml", "--out", folder)
+        yield folder / "station.yaml"
+
+
+def trial(scenarios: Iterable[Json], *flags: str) -> tuple[list[Outcome], list[Json]]:
+    """The outcomes of several scenarios together, and the records that match no burst."""
+
+    def one(scenario: Json) -> tuple[list[Outcome], list[Json]]:
+        with simulated(scenario) as station:
+            records = meolut("replay", station, "--json", *flags).records
+            return score.attribute(score.read_truth(station.with_name("truth.jsonl")), records)
+
+    with ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(one, scenarios))
+    return [o for outcomes, _ in results for o in outcomes], [s for _, strays in results for s in strays]
+
+
+def skies(count: int, beacons: Json | list[Json], seed: int = 0, **settings: Any) -> list[Json]:
+    """The same scenario at different times of day, so that no one geometry decides a figure."""
+    return [
+        {"seed": seed + index, "start": f"2026-03-0{1 + index % 9}T{(7 * index + seed) % 24:02d}:00:00Z"}
+        | {"sample_rate_hz": 125e3, "datatype": "ci8", "beacons": beacons}
+        | settings
+        for index in range(count)
+    ]
+
+
+def row(*cells: object) -> None:
+    print(
+        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def run_chosen(parts: Sequence[Callable[[], None]]) -> None:
+    """Runs the parts named on the command line, or all."""
+    known = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(known):
+        sys.exit(f"no part is named {unknown.pop()}; there are {', '.join(known)}")
+    for name in sys.argv[1:] or known:
+        known[name]()

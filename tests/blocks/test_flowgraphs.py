@@ -1,0 +1,29 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from meolut.sim.score import read_truth
+
+FLOWGRAPHS = Path(__file__).parents[2] / "flowgraphs"
+
+
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("grc")
+    environment = os.environ | {"GRC_BLOCKS_PATH": str(FLOWGRAPHS / "blocks"), "HOME": str(folder)}
+    subprocess.run(["grcc", "-o", folder, *FLOWGRAPHS.glob("*.grc")], env=environment, check=True, timeout=200)
+    return folder
+
+
+def test_every_flowgraph_compiles_and_the_if_one_runs(compiled, simulate):
+    assert {path.stem for path in compiled.glob("*.py")} == {path.stem for path in FLOWGRAPHS.glob("*.grc")}
+    intermediate = {"center_hz": 70e6, "rf_hz": 1544.1e6}
+    station = simulate(antennas=1, duration_s=1, sample_rate_hz=56e6, intermediate=intermediate, beacons={"count": 2})
+    command = [sys.executable, compiled / "if_file.py", "--path", station.with_name("ant1.sigmf-meta")]
+    output = subprocess.run(command, capture_output=True, text=True, check=True, timeout=200).stdout
+    sent = read_truth(station.with_name("truth.jsonl"))
+    assert {json.loads(line)["message"] for line in output.splitlines()} == {burst["message"] for burst in sent}

@@ -1,0 +1,19 @@
+import os
+
+
+def test_demo_shows_fixes_beside_the_truth(meolut, tmp_path):
+    lines = meolut("demo", cwd=tmp_path).stdout.splitlines()
+    errors_m = [float(line.split()[-2]) for line in lines[1:9]]
+    assert "True lat" in lines[0]
+    assert max(errors_m) < 1000
+
+
+def test_missing_gnu_radio_says_how_to_install_it(meolut, tmp_path):
+    (tmp_path / "gnuradio.py").write_text("raise ImportError('not here')")
+    result = meolut("demo", status=2, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    assert "apt install gnuradio" in result.stderr
+
+
+def test_a_missing_file_is_named(meolut):
+    for command in ("replay", "decode", "locate"):
+        assert "nowhere.x" in meolut(command, "nowhere.x", status=2).stderr

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from meolut.dsp.ddc import Ddc
+from meolut.dsp.tuning import Tuning
+from meolut.errors import InputError
+
+
+def tone(rate_hz, freq_hz, count):
+    return np.exp(2j * np.pi * (np.arange(count) * (freq_hz / rate_hz) % 1))
+
+
+@pytest.mark.parametrize("rate_hz", [56e6, 40e6, 61.44e6, 1.6e6, 1.1e6])
+def test_an_if_tone_keeps_its_phase_and_time_in_any_zone(rate_hz):
+    samples = np.rint(16384 * tone(rate_hz, 70e6 + 31_234.5, round(rate_hz * 0.02)).real).astype(np.int16)
+    ddc = Ddc(rate_hz, 70e6, np.int16)
+    out = ddc(samples)
+    assert np.abs(out - 0.5 * tone(ddc.rate_hz, 31_234.5, len(out)))[20:].max() < 2e-3
+
+
+@pytest.mark.parametrize("offset_hz", [140e3, 200e3, 750e3, 810e3, 1590e3, 5e6])
+def test_aliases_are_rejected(offset_hz):
+    out = Ddc(56e6, 70e6, np.float32)(tone(56e6, 70e6 + offset_hz, 300_000).real.astype(np.float32))
+    assert np.abs(out[20:]).max() < 10 ** (-58 / 20)
+
+
+@given(st.lists(st.integers(0, 3000), max_size=12), st.sampled_from([250e3, 2.4e6, 10e6]))
+def test_block_sizes_change_nothing(sizes, rate_hz):
+    samples = tone(rate_hz, 52e3, 40_000).astype(np.complex64)
+    ddc = Ddc(rate_hz, 50e3, np.complex64)
+    pieces = np.concatenate([ddc(piece) for piece in np.split(samples, np.cumsum(sizes, dtype=int))])
+    assert np.allclose(pieces, Ddc(rate_hz, 50e3, np.complex64)(samples), atol=1e-5)
+
+
+def test_a_band_on_a_zone_edge_is_refused():
+    with pytest.raises(InputError, match="Nyquist"):
+        Tuning(1544.1e6, 70e6, 1544.1e6).resolve(35e6, None, False)
+
+
+def test_a_recording_of_another_band_is_refused():
+    with pytest.raises(InputError, match="does not hold"):
+        Tuning(1544.9e6).resolve(200e3, 1544.1e6, True)

@@ -1,0 +1,70 @@
+import json
+import shutil
+
+import pytest
+import yaml
+
+IF70 = {"center_hz": 70e6, "rf_hz": 1544.1e6}
+
+
+def assert_at_the_limit(figures, slack=1.5):
+    assert (figures["decoded"], figures["false"], figures["duplicates"]) == (1, 0, 0)
+    assert figures["measured"] >= 0.97
+    assert figures["toa_rms_us"] <= 12
+    assert figures["foa_rms_hz"] <= 0.04
+    assert figures["single_located"] == 1
+    assert figures["single_vs_bound"] <= slack
+
+
+@pytest.fixture(scope="module")
+def station(simulate):
+    return simulate(antennas=4, beacons={"count": 6, "cn0_dbhz": 36})
+
+
+def edited(station, tmp_path, change):
+    folder = shutil.copytree(station.parent, tmp_path / "copy")
+    settings = yaml.safe_load(station.read_text())
+    change(settings, folder)
+    (folder / "station.yaml").write_text(yaml.safe_dump(settings))
+    return folder / "station.yaml"
+
+
+@pytest.mark.parametrize("name", ["nominal", "threshold", "if70"])
+def test_independent_captures(shared, replay, name):
+    assert_at_the_limit(replay(shared / "captures" / name / "station.yaml")[0])
+
+
+def test_simulated_bursts_twice_give_the_same_records(station, replay):
+    figures, records = replay(station)
+    assert_at_the_limit(figures, 2)
+    assert replay(station)[1] == records
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "datatype", "inverted"), [(4.48e6, "ri16_le", False), (1.6e6, "rf32_le", True), (2.4e6, "cu8", False)]
+)
+def test_through_an_if(simulate, replay, rate_hz, datatype, inverted):
+    keys = {"sample_rate_hz": rate_hz, "datatype": datatype, "intermediate": IF70 | {"inverted": inverted}}
+    station = simulate(antennas=3, duration_s=1.1, beacons={"count": 3, "cn0_dbhz": 40}, **keys)
+    assert_at_the_limit(replay(station)[0], 2.5)
+
+
+def test_without_orbits_bursts_are_still_decoded(station, replay, tmp_path):
+    figures, records = replay(edited(station, tmp_path, lambda settings, _: settings.pop("orbits")))
+    assert (figures["decoded"], figures["duplicates"]) == (1, 0)
+    assert {record["type"] for record in records} == {"detection"}
+
+
+def test_a_time_outside_the_orbits_names_the_satellite(station, meolut, tmp_path):
+    def move(settings, folder):
+        for meta in folder.glob("*.sigmf-meta"):
+            meta.write_text(meta.read_text().replace("2026-", "2025-"))
+
+    satellite = yaml.safe_load(station.read_text())["antennas"][0]["satellite"]
+    assert f"no orbit for {satellite} at 2025" in meolut("replay", edited(station, tmp_path, move), status=2).stderr
+
+
+def test_stored_measurements_give_the_same_fixes(station, replay, meolut, tmp_path):
+    records = replay(station)[1]
+    (tmp_path / "out.jsonl").write_text("".join(json.dumps(record) + "\n" for record in records))
+    assert meolut("locate", tmp_path / "out.jsonl", "--json").records == [r for r in records if r["type"] == "fix"]
