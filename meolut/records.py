@@ -22,7 +22,8 @@ class Detection:
     hex_id: str
     message: str
     self_test: bool
-    cn0_dbhz: float
+    # Of the strongest antenna; unknown for FM audio.
+    cn0_dbhz: float | None
     antennas: tuple[str, ...]
     bit_rate: float
     offset_s: float | None = None
@@ -47,6 +48,8 @@ class Measurement:
     # Slowly changing error, on top of the noise: the error floor, the orbit and the repeater.
     toa_bias_sigma_s: float
     foa_bias_sigma_hz: float
+    # Only a computer's clock timed it: useless for a fix until reference beacons calibrate the antenna.
+    host_clock: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,5 +1,7 @@
 """Bursts in noise, for tests that need no satellite."""
 
+import struct
+
 import numpy as np
 
 from meolut.beacon import fgb, waveform
@@ -33,3 +35,10 @@ def find(samples, rate_hz, block=10**9):
 
 def messages(snippets):
     return sorted(s.demodulation.message for s in snippets if s.demodulation.message)
+
+
+def wav(data, rate_hz, channels=2, bits=16, stated=None, before=b"", after=b""):
+    frame = channels * bits // 8
+    layout = b"fmt " + struct.pack("<IHHIIHH", 16, 1, channels, rate_hz, rate_hz * frame, frame, bits)
+    body = before + layout + b"data" + struct.pack("<I", len(data) if stated is None else stated) + data + after
+    return b"RIFF" + struct.pack("<I", len(body) + 4) + b"WAVE" + body

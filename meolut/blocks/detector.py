@@ -16,7 +16,7 @@ from meolut.dsp.snippet import RATE_HZ, Snippet
 from meolut.dsp.tuning import SEARCH_HZ
 from meolut.geo.timescale import NS, format_utc, to_ns
 
-RING_S = 7.0
+RING_S = 9.0
 # Closing a run pushes this much silence through the ring.
 _FLUSH_S = 1.5
 _MAX_RUNS = 4

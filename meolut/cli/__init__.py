@@ -9,7 +9,7 @@ import typer
 
 from meolut.errors import InputError
 
-_COMMANDS = ("demo", "simulate", "replay", "decode", "locate")
+_COMMANDS = ("demo", "simulate", "check", "replay", "decode", "message", "locate")
 
 
 def _root() -> None:

@@ -1,32 +1,74 @@
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal, TypeVar
 
 import typer
 
 from meolut.cli.output import JsonOption, note, print_json, print_table, progress_bar
+from meolut.errors import InputError
+from meolut.geo.timescale import parse_utc
+from meolut.records import Detection
+
+T = TypeVar("T")
+
+
+def _parsed(flag: str, text: str | None, parse: Callable[[str], T]) -> T | None:
+    try:
+        return None if text is None else parse(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="SigMF, WAV, .sdriq or raw samples.")],
     rate: Annotated[str | None, typer.Option(metavar="HZ", help="Sample rate, such as 37500 or 2.4M.")] = None,
+    datatype: Annotated[
+        str | None, typer.Option("--format", metavar="TYPE", help="cf32, cs16, cs8, cu8 or a SigMF datatype.")
+    ] = None,
+    center: Annotated[str | None, typer.Option(metavar="HZ", help="The frequency at the recording's centre.")] = None,
+    start: Annotated[str | None, typer.Option(metavar="TIME", help="The first sample's time, in UTC.")] = None,
+    offset: Annotated[
+        str | None, typer.Option(metavar="HZ", help="Search only 112 kHz at this distance from the centre, or this IF.")
+    ] = None,
+    mode: Annotated[Literal["auto", "iq", "audio"], typer.Option(help="Radio samples or FM audio.")] = "auto",
     as_json: JsonOption = False,
 ) -> None:
     """Find and decode the bursts in one recording. Needs no station or orbits."""
+    from meolut.cli.diagnosis import nothing_found
     from meolut.recordings import open_recording
     from meolut.services.decoding import Search
     from meolut.settings.values import parse_hz
 
-    search = Search(open_recording(file, rate_hz=parse_hz(rate) if rate else None))
-    found = []
+    recording = open_recording(
+        file,
+        datatype=datatype,
+        rate_hz=_parsed("--rate", rate, parse_hz),
+        center_hz=_parsed("--center", center, parse_hz),
+        start_ns=_parsed("--start", start, parse_utc),
+    )
+    search, found = Search(recording, mode, _parsed("--offset", offset, parse_hz)), []
     with progress_bar("Searching") as progress:
         for detection in search.detections(progress):
             found.append(detection)
             if as_json:
                 print_json(detection)
     if not found:
-        note("No burst was found.")
-    elif not as_json:
-        print_table(
-            ("Start, s", "Offset, Hz", "C/N0, dB-Hz", "Beacon", "Message"),
-            ((f"{d.offset_s:.3f}", f"{d.offset_hz:+.0f}", f"{d.cn0_dbhz:.1f}", d.hex_id, d.message) for d in found),
-        )
+        note(nothing_found(search))
+        return
+    if not as_json:
+        print_table(("Start, s", "Offset, Hz", "dB-Hz", "Message", "Beacon ID", "Beacon"), map(_row, found))
+    if recording.host_clock:
+        note("The start time is from the recording computer's clock: too rough for TDOA, and perhaps not UTC.")
+
+
+def _row(found: Detection) -> tuple[str, ...]:
+    from meolut.beacon.explain import kind_of_beacon
+    from meolut.beacon.message import decode_message
+
+    facts = decode_message(found.message)
+    words = [kind_of_beacon(facts), facts["country_name"] or f"country {facts['country']}"]
+    words += ["self-test"] * found.self_test
+    if facts["lat"] is not None:
+        words.append(f"says it is at {facts['lat']:.4f}, {facts['lon']:.4f}")
+    heard = ("", "") if found.cn0_dbhz is None else (f"{found.offset_hz:+.0f}", f"{found.cn0_dbhz:.1f}")
+    return f"{found.offset_s:.3f}", *heard, found.message, found.hex_id, "; ".join(words)

@@ -155,30 +155,31 @@ class BurstFinder:
         for frame in range(max(self._scanned - _OVERLAP_FRAMES + 1, 0), self._scanned + 1):
             yield from detector.peaks(self.spectra, frame, low, high)
 
-    def _carrier(self, peak: Peak) -> Carrier:
+    def _try(self, peak: Peak) -> _Burst | None:
+        # A burst that began before the stream did peaks later in it than a whole one would.
+        anchors = [peak, peak._replace(frame=0)] if 0 < peak.frame <= _HOPS_BEFORE else [peak]
+        found = list(filter(None, map(self._demodulate, anchors)))
+        if not found:
+            return None
+        burst = max(found, key=lambda burst: (bool(burst.demodulation.message), burst.demodulation.evidence))
+        self.spectra.subtract(burst.model)
+        self._bursts.append(burst)
+        return burst
+
+    def _demodulate(self, peak: Peak) -> _Burst | None:
         first_hop = peak.frame - _HOPS_BEFORE
         steps = to_samples(self.spectra.cut(first_hop, _HOPS, peak.bin, 3 * _NARROW_HOP))
         steps[: max(-first_hop, 0) * _NARROW_HOP] = 0
         latest = _HOPS * _NARROW_HOP - round((LENGTH / RATE_HZ - _LEAD_S) / STEP_S) - 1
         reach_hz = 4.0 + self._max_drift_hz_s / 15
-        return carrier.search(steps, round(_LEAD_S / STEP_S), latest, reach_hz, self._max_drift_hz_s)
-
-    def _try(self, peak: Peak) -> _Burst | None:
-        # A burst that began before the stream did peaks later in it than a whole one would.
-        anchors = [peak, peak._replace(frame=0)] if 0 < peak.frame <= _HOPS_BEFORE else [peak]
-        found, peak = max(((self._carrier(anchor), anchor) for anchor in anchors), key=lambda pair: pair[0].score)
-        first_hop = peak.frame - _HOPS_BEFORE
+        found = carrier.search(steps, round(_LEAD_S / STEP_S), latest, reach_hz, self._max_drift_hz_s)
         if found.score < _MIN_CARRIER_SCORE:
             return None
         skip = round((found.start_s - _LEAD_S) * RATE_HZ)
         found = found._replace(start_s=_LEAD_S)
         samples = self._wide(first_hop, skip, peak.bin)
-        if not (demodulation := demodulate(samples, found)):
-            return None
-        burst = _Burst(peak, skip, found, demodulation, self._model(peak, skip, samples, demodulation))
-        self.spectra.subtract(burst.model)
-        self._bursts.append(burst)
-        return burst
+        demodulation = demodulate(samples, found)
+        return demodulation and _Burst(peak, skip, found, demodulation, self._model(peak, skip, samples, demodulation))
 
     def _refit_neighbours(self, newest: _Burst) -> None:
         """Colliding bursts take turns: each is demodulated again with the others' latest estimates taken out."""

@@ -30,13 +30,13 @@ class Patch(NamedTuple):
 @cache
 def _hann(size: int) -> Array:
     """Scaled so that a bin's value does not depend on the transform's size."""
-    return (np.sin(np.pi * np.arange(size) / size) ** 2 / size).astype(np.complex64)
+    return np.asarray(np.sin(np.pi * np.arange(size) / size) ** 2 / size, np.complex64)
 
 
 @cache
 def _taper(width: int) -> Array:
     edge = np.minimum((width / 2 - np.abs(np.arange(width) - width // 2)) / (0.05 * width), 1)
-    return (np.sin(np.pi / 2 * edge) ** 2).astype(np.float32)
+    return np.asarray(np.sin(np.pi / 2 * edge) ** 2, np.float32)
 
 
 class Spectra:
@@ -102,7 +102,7 @@ class Spectra:
 def _frame_phases(first_frame: int, frames: int, centre_bin: int) -> Array:
     """What keeps the mixer's phase continuous from frame to frame."""
     thirds = (np.arange(first_frame - 2, first_frame - 2 + frames) * centre_bin) % 3
-    return np.exp(-2j * np.pi * thirds / 3).astype(np.complex64)[:, None]
+    return np.asarray(np.exp(-2j * np.pi * thirds[:, None] / 3), np.complex64)
 
 
 def to_samples(patch: Patch) -> Samples:

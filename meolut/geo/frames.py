@@ -48,7 +48,7 @@ def look_angles(observer_m: Floats, target_m: Floats) -> tuple[Floats, Floats]:
 def distance_m(lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
     """Along the ground; exact for neighbours, within 0.5 % across the globe."""
     chord_m = np.linalg.norm(to_ecef(lat_a, lon_a, 0.0) - to_ecef(lat_b, lon_b, 0.0))
-    return float(2 * RADIUS_M * np.arcsin(min(chord_m / (2 * RADIUS_M), 1.0)))
+    return float(2 * RADIUS_M * np.arcsin(min(float(chord_m) / (2 * RADIUS_M), 1.0)))
 
 
 def destination(lat: float, lon: float, azimuth_deg: ArrayLike, range_m: ArrayLike) -> tuple[Floats, Floats]:

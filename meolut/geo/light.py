@@ -22,14 +22,6 @@ def path_m(sender_m: Floats, receiver_m: Floats) -> Floats:
     return straight_m + _SAGNAC_PER_M * _cross_z(sender_m, receiver_m)
 
 
-def path_rate_mps(sender_m: Floats, sender_mps: Floats, receiver_m: Floats, receiver_mps: Floats) -> Floats:
-    """The rate of `path_m`, for a sender far slower than a satellite."""
-    line_m = receiver_m - sender_m
-    along: Floats = np.einsum("...i,...i", line_m, receiver_mps - sender_mps)
-    turning = _cross_z(sender_mps, receiver_m) + _cross_z(sender_m, receiver_mps)
-    return along / np.sqrt(np.einsum("...i,...i", line_m, line_m)) + _SAGNAC_PER_M * turning
-
-
 def light_time_s(sender_at: Callable[[Floats], Floats], receiver_m: Floats, arrival_s: Floats) -> Floats:
     """How long ago a moving sender sent what arrives at each of the times `arrival_s`."""
     delay_s = np.full_like(arrival_s, 0.08)

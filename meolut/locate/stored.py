@@ -34,8 +34,10 @@ def read_measurements(path: Path, floor: ErrorFloor) -> list[Measurement]:
             raise InputError(f"{path}, line {number}: {error}") from None
     if not text.strip():
         raise InputError(f"{path}: is empty; expected `meolut replay --json` output or a measurement CSV")
-    if len(measurements) > 20 and not any(m.toa_ns % 100_000 for m in measurements):
+    if len(measurements) > 2 and not any(m.toa_ns % 100_000 for m in measurements):
         raise InputError(f"{path}: the times of arrival have lost their nanoseconds; {_KEEP_AS_TEXT}")
+    if len(measurements) > 2 and not any(m.foa_hz % 1 for m in measurements):
+        raise InputError(f"{path}: the frequencies of arrival have lost their decimals; {_KEEP_AS_TEXT}")
     return measurements
 
 

@@ -45,7 +45,7 @@ class Locator:
 
     def add(self, measurements: Sequence[Measurement], time_ns: int | None = None) -> list[Fix]:
         """Takes one burst. With two satellites it gives a `single` fix only if just one place fits."""
-        burst = _one_for_each_satellite(measurements)
+        burst = _one_for_each_satellite([m for m in measurements if not m.host_clock])
         if len(burst) < 2:
             return []
         time_ns = time_ns or burst[0].toa_ns

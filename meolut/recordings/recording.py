@@ -59,10 +59,10 @@ class Encoding:
             return parts.astype(np.int16) << 8 if self.part_bytes == 1 else parts.astype(np.int16, copy=False)
         with np.errstate(over="ignore", invalid="ignore"):
             values = parts.astype(np.float32)
-        if self.name[1] == "f":
-            # One NaN or wild value would spread through every filter after it.
-            values[~(np.abs(values) < 1e12)] = 0
-        else:
+            if self.name[1] == "f":
+                # One NaN or wild value would spread through every filter after it.
+                values[~(np.abs(values) < 1e12)] = 0
+        if self.name[1] != "f":
             full_scale = 2.0 ** (8 * self.part_bytes - 1)
             if self.name[1] == "u":
                 values -= full_scale - 0.5
@@ -96,6 +96,10 @@ class Recording:
     rate_hz: float
     captures: tuple[Capture, ...]
     channels: int = 1
+    # The times come from the recording computer's clock, which cannot support TDOA.
+    host_clock: bool = False
+    may_be_audio: bool = False
+    swap_iq: bool = False
 
     def __post_init__(self) -> None:
         if not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
@@ -121,4 +125,5 @@ class Recording:
                 data = file.read(wanted)
                 if len(data) < wanted:
                     raise InputError(f"{self.path}: became shorter while it was being read")
-                yield self.encoding.decode(data).reshape(-1, self.channels)
+                samples = self.encoding.decode(data).reshape(-1, self.channels)
+                yield samples.conj() if self.swap_iq else samples

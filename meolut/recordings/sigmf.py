@@ -1,19 +1,25 @@
 """SigMF recordings. The `sigmf` package rounds times to microseconds, which TDOA cannot afford."""
 
 import json
+import tarfile
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from meolut.errors import InputError
-from meolut.geo.timescale import format_utc, parse_utc
+from meolut.geo.timescale import format_utc, parse_utc, to_ns
 from meolut.recordings.recording import Capture, Encoding, Recording
-from meolut.textfile import read_text
+from meolut.textfile import decode_text, read_text
 
 MAX_META_BYTES = 16 << 20
 MAX_CHANNELS = 256
+_MAX_MEMBERS = 1000
+# These stamp a recording with the computer's clock.
+_HOST_RECORDERS = ("gqrx", "sdrangel", "sdr++", "sdr#", "satdump")
 Count = Annotated[int, Field(ge=0)]
 
 
@@ -28,6 +34,7 @@ class _Global(_Core):
     offset: Count = 0
     trailing_bytes: Count = 0
     dataset: str | None = None
+    recorder: str = ""
 
 
 class _Capture(_Core):
@@ -42,33 +49,61 @@ class _Meta(BaseModel):
     captures: list[_Capture] = []
 
 
-def read(path: Path, rate_hz: float | None = None) -> Recording:
+def has_meta(path: Path) -> bool:
+    return path.with_suffix(".sigmf-meta").is_file()
+
+
+def read(path: Path, datatype: str | None = None, rate_hz: float | None = None) -> Recording:
     """`path` is either file of the pair."""
     meta_path = path.with_suffix(".sigmf-meta")
-    meta = _parse(read_text(meta_path, MAX_META_BYTES), meta_path)
+    if not has_meta(path):
+        raise InputError(f"{path}: {meta_path.name} is missing; keep the pair together, or give --format and --rate")
+    meta = _parse(read_text(meta_path, MAX_META_BYTES), meta_path, datatype, rate_hz)
     dataset = meta.globals.dataset
-    data_path = path.parent / Path(dataset).name if dataset else path.with_suffix(".sigmf-data")
+    data_path = path.parent / Path(dataset[:200]).name if dataset else path.with_suffix(".sigmf-data")
     if not data_path.is_file():
-        raise InputError(f"{meta_path}: its samples, {data_path.name}, are missing; keep the pair together")
-    return _recording(meta, meta_path, data_path, 0, data_path.stat().st_size, rate_hz)
+        raise InputError(f"{meta_path}: its samples, {data_path.name!r}, are missing; keep the pair together")
+    return _recording(meta, meta_path, data_path, 0, data_path.stat().st_size)
 
 
-def _parse(text: str, path: Path) -> _Meta:
+def read_archive(path: Path, datatype: str | None = None, rate_hz: float | None = None) -> Recording:
+    """The samples are read where they lie in the archive; nothing is unpacked."""
     try:
-        return _Meta.model_validate_json(text)
+        with tarfile.open(path, "r:") as archive:
+            members = {m.name: m for m in islice(archive, _MAX_MEMBERS) if m.isreg() and not m.issparse()}
+    except (tarfile.TarError, ValueError, OverflowError, MemoryError) as error:
+        raise InputError(f"{path}: is not a whole, uncompressed SigMF archive ({error}); unpack it first") from None
+    pairs = [
+        (member, members[name[:-4] + "data"])
+        for name, member in members.items()
+        if name.endswith(".sigmf-meta") and name[:-4] + "data" in members and "/._" not in f"/{name}"
+    ]
+    if len(pairs) != 1:
+        raise InputError(f"{path}: holds {len(pairs)} recordings and not one; unpack it with `tar xf` and name one")
+    meta_member, data_member = pairs[0]
+    with path.open("rb") as file:
+        file.seek(meta_member.offset_data)
+        meta = _parse(decode_text(file.read(min(meta_member.size, MAX_META_BYTES))), path, datatype, rate_hz)
+    return _recording(meta, path, path, data_member.offset_data, data_member.size)
+
+
+def _parse(text: str, path: Path, datatype: str | None, rate_hz: float | None) -> _Meta:
+    try:
+        meta = _Meta.model_validate_json(text)
     except ValidationError as failure:
         error = failure.errors()[0]
         place = " ".join(map(str, error["loc"]))
         raise InputError(f"{path}: not valid SigMF metadata: {place} {error['msg'].lower()}") from None
+    meta.globals.datatype = datatype or meta.globals.datatype
+    meta.globals.sample_rate = rate_hz or meta.globals.sample_rate
+    return meta
 
 
-def _recording(
-    meta: _Meta, meta_path: Path, data_path: Path, first_byte: int, size_bytes: int, rate_hz: float | None
-) -> Recording:
-    rate_hz = rate_hz or meta.globals.sample_rate
+def _recording(meta: _Meta, meta_path: Path, data_path: Path, first_byte: int, size_bytes: int) -> Recording:
+    rate_hz = meta.globals.sample_rate
     try:
-        if rate_hz is None:
-            raise InputError("core:sample_rate is missing; add it, or give the rate")
+        if not rate_hz or rate_hz < 1:
+            raise InputError("core:sample_rate is missing; add it, or give --rate")
         encoding = Encoding(meta.globals.datatype)
         frame_bytes = encoding.sample_bytes * meta.globals.num_channels
         end_byte = first_byte + size_bytes - meta.globals.trailing_bytes
@@ -86,10 +121,27 @@ def _recording(
             count = min(stop - start, (end_byte - at) // frame_bytes)
             center_hz = entry.frequency or center_hz
             if count > 0:
-                captures.append(Capture(at, count, parse_utc(entry.datetime) if entry.datetime else None, center_hz))
+                _append(captures, Capture(at, count, None, center_hz), entry.datetime, frame_bytes, rate_hz)
     except InputError as error:
         raise InputError(f"{meta_path}: {error}") from None
-    return Recording(data_path, encoding, rate_hz, tuple(captures), meta.globals.num_channels)
+    made_by = f"{meta.globals.recorder} {meta_path.name[:5]}".lower()
+    host_clock = any(name in made_by for name in _HOST_RECORDERS)
+    return Recording(data_path, encoding, rate_hz, tuple(captures), meta.globals.num_channels, host_clock)
+
+
+def _append(captures: list[Capture], new: Capture, stamp: str | None, frame_bytes: int, rate_hz: float) -> None:
+    """A capture that only carries on from the last joins it, so that no burst is cut in two."""
+    last = captures[-1] if captures else None
+    due_ns = last.time_ns + to_ns(last.count / rate_hz) if last and last.time_ns is not None else None
+    time_ns = parse_utc(stamp) if stamp else due_ns
+    if (
+        last
+        and (new.first_byte, new.center_hz) == (last.first_byte + last.count * frame_bytes, last.center_hz)
+        and abs((time_ns or 0) - (due_ns or 0)) <= 2
+    ):
+        captures[-1] = replace(last, count=last.count + new.count)
+    else:
+        captures.append(replace(new, time_ns=time_ns))
 
 
 def write_meta(

@@ -1,5 +1,6 @@
 """The correlator service: closes a burst once every antenna has read past it, and publishes its records."""
 
+import logging
 from collections import deque
 from dataclasses import dataclass, field
 from itertools import count
@@ -14,6 +15,7 @@ from meolut.records import to_json
 from meolut.services import link, measuring, wire
 from meolut.services.grouping import UPLINK_SPREAD_HZ, Burst, Grouper
 from meolut.services.hearing import Hearing, Path, Paths
+from meolut.services.inputs import HOST_CLOCK
 from meolut.services.link import Ticket
 from meolut.services.wire import Message, WireError, message
 from meolut.settings.station import Station
@@ -40,6 +42,7 @@ class Correlator:
         self._progress_ns = dict.fromkeys(self._satellites, 0)
         self._tickets: dict[Hearing, Ticket] = {}
         self._open: deque[_Open] = deque()
+        self._host_clocks: set[str] = set()
         self._requests = count()
         self._kept_ns = 0
 
@@ -68,10 +71,15 @@ class Correlator:
                 snippet = wire.to_snippet(item)
                 if not snippet.demodulation:
                     raise WireError("the snippet holds no burst")
-                hearing = Hearing(self._paths.at(antenna, header["satellite"], snippet.time_ns), snippet)
+                path = self._paths.at(antenna, header["satellite"], snippet.time_ns, bool(header["host_clock"]))
+                hearing = Hearing(path, snippet)
                 self._tickets[hearing] = ticket
                 self._grouper.add(hearing)
                 return
+            if header.get("host_clock") and antenna not in self._host_clocks:
+                self._host_clocks.add(antenna)
+                self._grouper.host_clocks = True
+                logging.getLogger(__name__).warning("%s: %s", antenna, HOST_CLOCK)
             if item.kind in ("progress", "end"):
                 self._progress_ns[antenna] = int(header["time_ns"]) if item.kind == "progress" else _ENDED_NS
             elif item.kind in ("cut", "no cut"):
@@ -103,7 +111,7 @@ class Correlator:
         sent_hz = float(np.mean([hearing.sent_hz for hearing, _ in burst.heard]))
         for antenna in sorted(self._satellites.keys() - {hearing.path.antenna for hearing, _ in burst.heard}):
             path = self._paths.at(antenna, self._satellites[antenna], toa_ns)
-            if path.downlink:
+            if path.downlink and antenna not in self._host_clocks:
                 time_ns, center_hz = path.to_ground(toa_ns, sent_hz * path.doppler)
                 entry.asked[request := next(self._requests)] = path
                 self._receiver.ask(antenna, message("cut", request=request, time_ns=time_ns, center_hz=center_hz))
@@ -119,7 +127,7 @@ class Correlator:
         for hearing in entry.answers:
             if match := combiner.recover(hearing.snippet, burst.combination.reception, UPLINK_SPREAD_HZ):
                 burst.heard.append((hearing, match))
-        detection, measurements = measuring.records(burst, self._station.error_floor)
+        detection, measurements = measuring.records(burst, self._station)
         self._sender.send(message("burst", records=[to_json(detection), *map(to_json, measurements)]))
         for hearing in burst.used:
             self._receiver.done(self._tickets.pop(hearing))

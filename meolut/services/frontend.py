@@ -12,10 +12,11 @@ from meolut.settings.station import Antenna, Station
 
 class FrontEnd:
     def __init__(self, station: Station, antenna: Antenna, address: str) -> None:
-        self._antenna = antenna
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._progress_ns = 0
-        self._flowgraph = Flowgraph(inputs.recording(station, antenna), inputs.tuning(station, antenna), self._heard)
+        recording = inputs.recording(station, antenna)
+        self._labels = {"satellite": antenna.satellite, "host_clock": recording.host_clock}
+        self._flowgraph = Flowgraph(recording, inputs.tuning(station, antenna), self._heard)
         self._sender = link.Sender(antenna.name, address)
 
     def run(self) -> None:
@@ -42,10 +43,10 @@ class FrontEnd:
 
     def _heard(self, snippets: list[Snippet], progress_ns: int) -> None:
         for snippet in snippets:
-            self._outbox.put(wire.from_snippet(snippet, "snippet", satellite=self._antenna.satellite))
+            self._outbox.put(wire.from_snippet(snippet, "snippet", **self._labels))
         if progress_ns > self._progress_ns:
             self._progress_ns = progress_ns
-            self._outbox.put(message("progress", time_ns=progress_ns, satellite=self._antenna.satellite))
+            self._outbox.put(message("progress", time_ns=progress_ns, **self._labels))
 
     def _answer(self, asked: Message) -> None:
         detector, header = self._flowgraph.detector, asked.header

@@ -13,6 +13,7 @@ from meolut.services.hearing import Hearing
 GATE_NS = to_ns(0.06)
 # How far Doppler can differ from that predicted, an airliner's included; and with no orbit to predict it.
 UPLINK_SPREAD_HZ, _BOTH_SPREAD_HZ = 2600.0, 14e3
+_HOST_CLOCK_NS = NS
 _MAX_SEEDS = 4
 # One beacon's bursts are seconds apart, so anything closer is an image or an echo of the first.
 _ECHO_NS = NS // 2
@@ -31,12 +32,15 @@ class Burst:
 
 
 def spread_hz(a: Hearing, b: Hearing) -> float:
-    return UPLINK_SPREAD_HZ if a.path.downlink and b.path.downlink else _BOTH_SPREAD_HZ
+    known = all(path.downlink and not path.host_clock for path in (a.path, b.path))
+    return UPLINK_SPREAD_HZ if known else _BOTH_SPREAD_HZ
 
 
 class Grouper:
     def __init__(self) -> None:
         self.pending: list[Hearing] = []
+        # Whether any antenna has only a computer's clock; every burst must then wait for it.
+        self.host_clocks = False
         self._recent: deque[tuple[int, str]] = deque(maxlen=256)
 
     def add(self, hearing: Hearing) -> None:
@@ -45,7 +49,7 @@ class Grouper:
     def close(self, horizon_ns: int) -> Iterator[Burst | Hearing]:
         """The bursts that no snippet after `horizon_ns` could join, and the snippets that came to nothing."""
         self.pending.sort(key=lambda hearing: (hearing.toa_ns, hearing.path.antenna, hearing.foa_hz))
-        while self.pending and self.pending[0].toa_ns + 2 * GATE_NS < horizon_ns:
+        while self.pending and self.pending[0].toa_ns + 2 * (GATE_NS + _HOST_CLOCK_NS * self.host_clocks) < horizon_ns:
             oldest = self.pending[0]
             burst = self._decode(oldest)
             used = burst.used if burst else [oldest]
@@ -59,7 +63,8 @@ class Grouper:
         near = [
             hearing
             for hearing in self.pending
-            if abs(hearing.toa_ns - centre.toa_ns) <= GATE_NS
+            if abs(hearing.toa_ns - centre.toa_ns)
+            <= GATE_NS + _HOST_CLOCK_NS * (hearing.path.host_clock or centre.path.host_clock)
             and abs(hearing.sent_hz - centre.sent_hz) <= spread_hz(hearing, centre)
         ]
         return sorted(near, key=lambda h: (not h.view.demodulation.message, -h.view.demodulation.evidence))
@@ -83,7 +88,8 @@ class Grouper:
     def _is_echo(self, burst: Burst) -> bool:
         assert burst.combination.decoded
         toa_ns, hex_id = burst.toa_ns, burst.combination.decoded.hex_id
-        if any(hex_id == other and abs(toa_ns - then_ns) < _ECHO_NS for then_ns, other in self._recent):
+        reach_ns = _ECHO_NS + 3 * _HOST_CLOCK_NS * self.host_clocks
+        if any(hex_id == other and abs(toa_ns - then_ns) < reach_ns for then_ns, other in self._recent):
             return True
         self._recent.append((toa_ns, hex_id))
         return False

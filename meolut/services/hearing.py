@@ -27,6 +27,7 @@ class Path:
     repeater: Repeater
     # None without a usable orbit: the antenna then decodes but does not measure.
     downlink: Downlink | None
+    host_clock: bool
 
     @property
     def doppler(self) -> float:
@@ -45,12 +46,12 @@ class Path:
 
 
 class Paths:
-    def __init__(self, station: Station, orbits: Orbits) -> None:
-        self.station, self.orbits = station, orbits
+    def __init__(self, station: Station, orbits: Orbits, quiet: bool = False) -> None:
+        self.station, self.orbits, self._quiet = station, orbits, quiet
         # Why an antenna gives no measurements.
         self.problems: dict[str, str] = {}
 
-    def at(self, antenna: str, satellite: str, ground_ns: int) -> Path:
+    def at(self, antenna: str, satellite: str, ground_ns: int, host_clock: bool = False) -> Path:
         repeater, downlink, problem = self.station.repeater(satellite), None, None
         try:
             downlink = Downlink(self.orbits.arc(satellite, ground_ns), repeater, self.station.station.position_m)
@@ -66,8 +67,9 @@ class Paths:
             self.problems.pop(antenna, None)
         elif antenna not in self.problems:
             self.problems[antenna] = problem
-            _log.warning("%s gives no measurements: %s", antenna, problem)
-        return Path(antenna, satellite, repeater, downlink)
+            if not self._quiet:
+                _log.warning("%s gives no measurements: %s", antenna, problem)
+        return Path(antenna, satellite, repeater, downlink, host_clock)
 
 
 class Hearing:

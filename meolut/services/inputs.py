@@ -1,5 +1,6 @@
 """What an antenna's entry in the station file comes to: a recording, and where its band lies."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 from meolut.beacon.waveform import BAND_CENTER_HZ
@@ -9,6 +10,11 @@ from meolut.geo.timescale import format_utc, to_ns
 from meolut.recordings import open_recording
 from meolut.recordings.recording import Recording
 from meolut.settings.station import Antenna, Station
+
+HOST_CLOCK = (
+    "its time comes from a computer's clock (a file name or header), which cannot support TDOA. It decodes, and "
+    "stays out of fixes unless `reference_beacons` calibrate it or its source gives an exact `start`"
+)
 
 
 def tuning(station: Station, antenna: Antenna) -> Tuning:
@@ -21,7 +27,19 @@ def tuning(station: Station, antenna: Antenna) -> Tuning:
 
 def recording(station: Station, antenna: Antenna) -> Recording:
     """Checked, so that a front end meets no surprise."""
-    opened = open_recording(antenna.source.file)
+    source = antenna.source
+    try:
+        opened = open_recording(
+            source.file,
+            datatype=source.format,
+            rate_hz=source.rate_hz,
+            center_hz=source.center_hz,
+            start_ns=source.start,
+        )
+    except InputError as error:
+        raise InputError(str(error).replace("--rate", "`rate_hz`").replace("--format", "`format`")) from None
+    host_clock = source.clock == "host" if source.clock else opened.host_clock
+    opened = replace(opened, host_clock=host_clock, swap_iq=source.swap_iq)
     try:
         for capture in opened.captures:
             tuning(station, antenna).resolve(opened.rate_hz, capture.center_hz, opened.encoding.is_complex)

@@ -13,7 +13,7 @@ from meolut.geo.timescale import NS
 from meolut.records import Detection, Measurement
 from meolut.services.grouping import Burst
 from meolut.services.hearing import Hearing
-from meolut.settings.station import ErrorFloor
+from meolut.settings.station import ErrorFloor, Station
 
 # Below this the CAF's peak is too often a false one for any standard deviation to describe.
 _MIN_CN0_DBHZ = 21.0
@@ -28,7 +28,7 @@ def _warn_mirrored(antenna: str) -> None:
     )
 
 
-def records(burst: Burst, floor: ErrorFloor) -> tuple[Detection, list[Measurement]]:
+def records(burst: Burst, station: Station) -> tuple[Detection, list[Measurement]]:
     reception = burst.combination.reception
     assert reception.decoded
     hex_id = reception.decoded.hex_id
@@ -44,9 +44,9 @@ def records(burst: Burst, floor: ErrorFloor) -> tuple[Detection, list[Measuremen
         arrivals, shape = arrival.measure(channels, sent_levels(reception.llr()), bit_s)
         bit_s = shape.bit_s
         measurements = [
-            _measurement(hearing, found, hex_id, floor)
+            _measurement(hearing, found, hex_id, station.error_floor)
             for (hearing, _), found in zip(usable, arrivals, strict=True)
-            if found.cn0_dbhz > _MIN_CN0_DBHZ
+            if found.cn0_dbhz > _MIN_CN0_DBHZ and (station.reference_beacons or not hearing.path.host_clock)
         ]
     strengths_dbhz = [m.cn0_dbhz for m in measurements] or [m.view.demodulation.cn0_dbhz for _, m in heard]
     detection = Detection(
@@ -98,4 +98,5 @@ def _measurement(hearing: Hearing, found: Arrival, hex_id: str, floor: ErrorFloo
         satellite_velocity_mps=tuple(downlink.arc.velocity_mps(since_s).tolist()),
         toa_bias_sigma_s=float(np.hypot(toa_bias_s, floor.toa_s)),
         foa_bias_sigma_hz=float(np.hypot(foa_bias_hz, floor.foa_hz)),
+        host_clock=hearing.path.host_clock,
     )

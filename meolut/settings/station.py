@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -12,7 +12,19 @@ from meolut.arrays import Floats
 from meolut.geo import catalogue
 from meolut.geo.frames import to_ecef
 from meolut.settings.loader import load
-from meolut.settings.values import File, Files, Hertz, HexId, Latitude, Longitude, Metres, Satellite, Seconds, Section
+from meolut.settings.values import (
+    File,
+    Files,
+    Hertz,
+    HexId,
+    Instant,
+    Latitude,
+    Longitude,
+    Metres,
+    Satellite,
+    Seconds,
+    Section,
+)
 
 FORMAT_VERSION = 1
 MAX_ANTENNAS = 64
@@ -76,6 +88,13 @@ class Intermediate(Section):
 
 class Source(Section):
     file: File
+    # These override what the file says of itself.
+    format: str | None = None
+    rate_hz: Annotated[Hertz, Field(gt=0)] | None = None
+    center_hz: Annotated[Hertz, Field(ge=0, lt=1e11)] | None = None
+    start: Instant | None = None
+    clock: Literal["exact", "host"] | None = None
+    swap_iq: bool = False
 
 
 class Antenna(Section):

@@ -47,7 +47,7 @@ def station_settings(sky: Sky) -> dict[str, Any]:
         "orbits": ["orbits.sp3"],
         "error_floor": {"toa_s": 0, "foa_hz": 0},
         "repeaters": {
-            c.satellite: {"translation_hz": c.repeater.translation_hz, "delay_s": c.repeater.delay_s}
+            c.satellite: {key: getattr(c.repeater, key) for key in ("translation_hz", "delay_s", "inverted")}
             for c in sky.channels
         },
         "antennas": [

@@ -71,6 +71,7 @@ class Scenario(Section):
     captures: Annotated[int, Field(ge=1, le=100)] = 1
     capture_period_s: Annotated[Seconds, Field(gt=0, le=600)] = 50.0
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 6
+    inverting: Annotated[int, Field(ge=0)] = 0
     sample_rate_hz: Annotated[Hertz, Field(ge=110e3, le=MAX_RATE_HZ)] = 200e3
     datatype: Annotated[str, AfterValidator(lambda name: Encoding(name).name)] | None = None
     intermediate: Intermediate | None = None

@@ -34,7 +34,8 @@ def read_truth(path: Path) -> list[Json]:
 
 def attribute(truth: Sequence[Json], records: Iterable[Json]) -> tuple[list[Outcome], list[Json]]:
     """Each burst's outcome, and the records that match no burst."""
-    outcomes, strays = [Outcome(sent) for sent in truth], []
+    outcomes = [Outcome(sent) for sent in truth]
+    strays: list[Json] = []
     by_beacon = defaultdict(list)
     for outcome in outcomes:
         by_beacon[outcome.sent["hex_id"]].append((parse_utc(outcome.sent["time"]), outcome))
@@ -42,7 +43,7 @@ def attribute(truth: Sequence[Json], records: Iterable[Json]) -> tuple[list[Outc
         if record["type"] in ("detection", "measurement", "fix"):
             time_ns = parse_utc(record.get("toa") or record["time"])
             near = [outcome for at_ns, outcome in by_beacon[record["hex_id"]] if abs(time_ns - at_ns) < NS // 2]
-            (near[0].records[record.get("kind", record["type"])] if near else strays).append(record)
+            (near[0].records[record.get("kind") or record["type"]] if near else strays).append(record)
     return outcomes, strays
 
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from meolut.arrays import Array, Floats
+from meolut.beacon.waveform import BAND_CENTER_HZ
 from meolut.errors import InputError
 from meolut.geo import catalogue
 from meolut.geo.frames import look_angles
@@ -36,12 +37,7 @@ class Sky:
         self.scenario = scenario
         self._rng = np.random.default_rng(scenario.seed)
         satellites = self._choose_satellites()
-        repeaters = {
-            name: catalogue.Repeater(
-                round(1138.05e6 + self._rng.uniform(-3, 3), 2), round(self._rng.uniform(25e-6, 50e-6), 8)
-            )
-            for name in satellites
-        }
+        repeaters = {name: self._repeater(index < scenario.inverting) for index, name in enumerate(satellites)}
         self.channels = [
             Channel(f"ant{index + 1}", name, repeaters[name], scenario.start + int(self._rng.integers(20_000_000)))
             for index, name in enumerate(satellites)
@@ -58,6 +54,10 @@ class Sky:
 
     def satellites_m(self, time_ns: int) -> Floats:
         return np.array([constellation.position_m(c.satellite, time_ns, np.zeros(())) for c in self.channels])
+
+    def _repeater(self, inverted: bool) -> catalogue.Repeater:
+        translation_hz = DOWNLINK_HZ + (BAND_CENTER_HZ if inverted else -BAND_CENTER_HZ) + self._rng.uniform(-3, 3)
+        return catalogue.Repeater(round(translation_hz, 2), round(self._rng.uniform(25e-6, 50e-6), 8), inverted)
 
     def _choose_satellites(self) -> list[str]:
         scenario = self.scenario

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import pytest
@@ -22,7 +23,8 @@ def station(simulate):
 
 
 def edited(station, tmp_path, change):
-    folder = shutil.copytree(station.parent, tmp_path / "copy")
+    folder = shutil.copytree(station.parent, tmp_path / "copy", copy_function=shutil.copyfile)
+    folder.chmod(0o755)
     settings = yaml.safe_load(station.read_text())
     change(settings, folder)
     (folder / "station.yaml").write_text(yaml.safe_dump(settings))
@@ -68,3 +70,36 @@ def test_stored_measurements_give_the_same_fixes(station, replay, meolut, tmp_pa
     records = replay(station)[1]
     (tmp_path / "out.jsonl").write_text("".join(json.dumps(record) + "\n" for record in records))
     assert meolut("locate", tmp_path / "out.jsonl", "--json").records == [r for r in records if r["type"] == "fix"]
+
+
+def test_a_start_time_from_a_file_name_gives_no_fix(station, meolut, tmp_path):
+    def rename(settings, folder):
+        for index, antenna in enumerate(settings["antennas"]):
+            (folder / str(index)).mkdir()
+            antenna["source"]["file"] = f"{index}/2026-01-01_12-00-0{index % 2}_125000SPS_1544100000Hz.s16"
+            (folder / f"{antenna['name']}.sigmf-data").rename(folder / antenna["source"]["file"])
+
+    result = meolut("replay", edited(station, tmp_path, rename), "--json")
+    assert [record["type"] for record in result.records] == ["detection"] * 6
+    assert "cannot support TDOA" in result.stderr
+
+
+def test_an_inverting_repeater(simulate, replay):
+    station = simulate(antennas=4, inverting=2, beacons={"count": 4, "cn0_dbhz": 40})
+    assert_at_the_limit(replay(station)[0], 2)
+
+
+def test_check_shows_each_antenna_and_names_a_satellite_below_the_horizon(station, meolut, tmp_path):
+    assert meolut("check", station).stdout.count("SP3") == 4
+    moved = edited(station, tmp_path, lambda settings, _: settings["station"].update(lat=-43.5, lon=-178.5))
+    satellite = yaml.safe_load(station.read_text())["antennas"][0]["satellite"]
+    assert re.search(rf"{satellite} is \d+ degrees below the horizon", meolut("check", moved, status=2).stderr)
+
+
+def test_mean_elements_widen_the_error_radius(shared, replay, tmp_path):
+    def use_elements(settings, _):
+        settings["orbits"] = [str(shared / "orbits" / "galileo_2020-06-25.tle")]
+
+    figures, records = replay(edited(shared / "captures" / "nominal" / "station.yaml", tmp_path, use_elements))
+    assert figures["single_inside_ehe"] > 0.85
+    assert min(record["ehe_m"] for record in records if record["type"] == "fix") > 1500

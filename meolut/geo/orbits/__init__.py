@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from meolut.errors import InputError
-from meolut.geo.orbits import sp3
 from meolut.geo.orbits.arc import SAMPLE_OFFSETS_S, Arc, Source
+from meolut.geo.orbits.elements import MeanElements
+from meolut.geo.orbits.rinex import Broadcast
+from meolut.geo.orbits.sp3 import Precise
 from meolut.geo.timescale import format_utc
 from meolut.textfile import read_text
 
-MAX_FILE_BYTES = 256 << 20
+MAX_FILE_BYTES = 128 << 20
 
 
 class NoOrbitError(InputError):
@@ -24,10 +27,19 @@ class Orbits:
 
     @classmethod
     def load(cls, paths: Iterable[Path]) -> Orbits:
-        precise = sp3.Precise()
+        precise, broadcast, elements = Precise(), Broadcast(), MeanElements()
         for path in paths:
-            precise.add(read_text(path, MAX_FILE_BYTES), path)
-        return cls([precise])
+            text = read_text(path, MAX_FILE_BYTES).lstrip("\n")
+            if re.match(r"#[a-d][PV]", text):
+                precise.add(text, path)
+            elif "RINEX VERSION" in text[:100]:
+                broadcast.add(text, path)
+            elif "MEAN_MOTION" in text or re.search(r"^ {0,9}1 [ \dA-Z]\d{4}", text, re.MULTILINE):
+                elements.add(text, path)
+            else:
+                what = "is a web page, perhaps a login form, and" if "<html" in text[:2000].lower() else "is"
+                raise InputError(f"{path}: {what} not SP3, RINEX navigation, TLE or OMM; fetch the orbits again")
+        return cls([precise, broadcast, elements])
 
     @property
     def satellites(self) -> list[str]:

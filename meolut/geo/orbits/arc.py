@@ -34,7 +34,7 @@ class Arc:
         return cls(time_ns, coefficients, error_m, source)
 
     def position_m(self, offset_s: ArrayLike = 0.0) -> Floats:
-        return np.asarray(offset_s, float)[..., None] ** _POWERS @ self.coefficients
+        return np.asarray(np.asarray(offset_s, float)[..., None] ** _POWERS @ self.coefficients)
 
     def velocity_mps(self, offset_s: ArrayLike = 0.0) -> Floats:
         slopes = _POWERS[1:] * np.asarray(offset_s, float)[..., None] ** _POWERS[:-1]

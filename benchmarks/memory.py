@@ -1,0 +1,38 @@
+"""Peak memory against the length of the input."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import heading, meolut, row, run_chosen, simulated
+from meolut.beacon import fgb, waveform
+
+
+def large_recording() -> None:
+    """10 GB at 2.4 MS/s, with the band off centre and a burst every 50 s."""
+    rate_hz, rng = 2_400_000, np.random.default_rng(1)
+    noise = rng.standard_normal(2 * rate_hz, np.float32).view(np.complex64)
+    levels = 2.0 * fgb.from_hex(fgb.encode({"protocol": "std_test", "country": 227})).bits() - 1
+    mixer = np.exp(2j * np.pi * 437e3 * np.arange(rate_hz) / rate_hz)
+    burst = 0.1 * waveform.envelope(levels, waveform.Shape(), -0.4, rate_hz, rate_hz) * mixer
+    with tempfile.TemporaryDirectory(prefix="meolut-bench-") as folder:
+        path = Path(folder, f"gqrx_20260101_120000_405600000_{rate_hz}_fc.raw")
+        with path.open("wb") as file:
+            for second in range(525):
+                (noise if second % 50 else (noise + burst).astype(np.complex64)).tofile(file)
+        run = meolut("decode", path, "--json", watch_memory=True)
+        heading("Recording, GB", "Bursts found of 11", "Time, s", "Peak memory, MB")
+        row(path.stat().st_size / 1e9, len(run.records), run.wall_s, run.peak_bytes / 1e6)
+
+
+def long_replay() -> None:
+    heading("Replay of six antennas at 200 kS/s, s", "Time, s", "Peak memory, MB")
+    for duration_s in (25, 100):
+        with simulated({"duration_s": duration_s, "datatype": "ci8", "beacons": {"count": duration_s // 2}}) as station:
+            run = meolut("replay", station, "--json", watch_memory=True)
+            row(duration_s, run.wall_s, run.peak_bytes / 1e6)
+
+
+if __name__ == "__main__":
+    run_chosen([large_recording, long_replay])

@@ -1,0 +1,51 @@
+"""Which parts of a recording to search when no station file says where the band lies."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from meolut.dsp.ddc import plan
+from meolut.dsp.tuning import SEARCH_HZ
+from meolut.recordings.recording import Recording
+
+KNOWN_HZ = {
+    406.05e6: "the 406 MHz band",
+    1544.1e6: "Galileo's downlink",
+    1544.21e6: "BeiDou's downlink",
+    1544.5e6: "the low-orbit and geostationary downlink",
+    1544.9e6: "GLONASS's downlink",
+}
+_USUAL_IF_HZ = 70e6
+# Each band costs about a fiftieth of real time, so a whole recording is searched only up to this rate.
+_MAX_TILED_RATE_HZ = 21e6
+
+
+class Band(NamedTuple):
+    """The recording is shifted down by `shift_hz`, and searched from `low_hz` to `high_hz` of that."""
+
+    shift_hz: float
+    low_hz: float = -SEARCH_HZ
+    high_hz: float = SEARCH_HZ
+
+
+def choose(recording: Recording, center_hz: float | None) -> tuple[list[Band], str]:
+    """The bands, and a description of them."""
+    edge_hz, is_complex = recording.rate_hz / 2, recording.encoding.is_complex
+    low_hz = -edge_hz if is_complex else 0.0
+    everything = f"all {(edge_hz - low_hz) / 1e3:g} kHz of it"
+    if plan(recording.rate_hz) == (1,):
+        return [Band(0.0, low_hz, edge_hz)], everything
+    known = {hz - center_hz: name for hz, name in KNOWN_HZ.items() if center_hz and abs(hz - center_hz) < edge_hz}
+    if known and is_complex:
+        # With I and Q swapped, a band lies on the other side of the centre.
+        shifts_hz = sorted({sign * shift_hz for shift_hz in known for sign in (1, -1)})
+        return [
+            Band(shift_hz) for shift_hz in shifts_hz
+        ], f"{' and '.join(known.values())}, also as if I and Q were swapped"
+    if recording.rate_hz > _MAX_TILED_RATE_HZ:
+        shift_hz = 0.0 if is_complex else _USUAL_IF_HZ
+        return [
+            Band(shift_hz)
+        ], f"only {2 * SEARCH_HZ / 1e3:g} kHz at {shift_hz / 1e6:g} MHz (set another with --offset)"
+    count = int(np.ceil((edge_hz - low_hz) / (2 * SEARCH_HZ - 4e3)))
+    return [Band(low_hz + (index + 0.5) * (edge_hz - low_hz) / count) for index in range(count)], everything
