@@ -89,9 +89,8 @@ def skies(count: int, beacons: Json | list[Json], seed: int = 0, **settings: Any
 
 
 def row(*cells: object) -> None:
-    print(
-        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
-    )
+    texts = (format(c, ".0f" if abs(c) >= 100 else ".3g") if isinstance(c, float) else str(c) for c in cells)
+    print(f"| {' | '.join(texts)} |", flush=True)
 
 
 def heading(*cells: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cache
-from typing import Any
+from typing import Any, get_args
 
 from meolut.errors import InputError
 from meolut.geo.timescale import format_utc, parse_utc
@@ -50,6 +50,9 @@ class Measurement:
     foa_bias_sigma_hz: float
     # Only a computer's clock timed it: useless for a fix until reference beacons calibrate the antenna.
     host_clock: bool = False
+    # The uplink crossed a real atmosphere, which the locator then models.
+    atmosphere: bool = False
+    message: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,10 +98,53 @@ class Fix:
     # Antennas left out because they disagree with the rest.
     rejected: tuple[str, ...]
     residuals: tuple[Residual, ...]
+    solver: str = "newton"
+    calibrated: bool = False
+    # `agrees` or `conflicts`, if the message holds a position.
+    encoded: str | None = None
+    encoded_distance_m: float | None = None
 
 
-Record = Detection | Measurement | Fix
-_TYPES: dict[str, type[Record]] = {"detection": Detection, "measurement": Measurement, "fix": Fix}
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Emitter:
+    """A signal that is not a decoded burst, such as an interferer; placed by the CAF map if that can be done."""
+
+    time_ns: int
+    freq_hz: float
+    lat: float | None
+    lon: float | None
+    ehe_m: float | None
+    satellites: tuple[str, ...]
+    candidates: tuple[Candidate, ...] = ()
+    # The CAF's mean magnitude there, in standard deviations of its noise.
+    score: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Bias:
+    """An antenna and its satellite together, against the mean of all channels."""
+
+    antenna: str
+    satellite: str
+    toa_s: float
+    foa_hz: float
+    toa_sigma_s: float
+    foa_sigma_hz: float
+    toa_drift_s_s: float
+    foa_drift_hz_s: float
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Calibration:
+    """What is known of the biases after a reference beacon's burst."""
+
+    time_ns: int
+    hex_id: str
+    biases: tuple[Bias, ...]
+
+
+Record = Detection | Measurement | Fix | Emitter | Calibration
+_TYPES: dict[str, type[Record]] = {kind.__name__.lower(): kind for kind in get_args(Record)}
 
 
 def to_json(record: Record) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 from meolut.errors import InputError
@@ -25,7 +26,7 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
     return data
 
 
-def decode_text(data: bytes) -> str:
+def decode_text(data: bytes, on_guess: Callable[[], None] = lambda: None) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -37,6 +38,7 @@ def decode_text(data: bytes) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
+        on_guess()
         text = data.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 

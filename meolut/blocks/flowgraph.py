@@ -10,9 +10,9 @@ from meolut.recordings.recording import Recording
 
 
 class Flowgraph(gr.top_block):
-    def __init__(self, recording: Recording, tuning: Tuning, listener: Listener) -> None:
+    def __init__(self, recording: Recording, channel: int, tuning: Tuning, listener: Listener) -> None:
         super().__init__("front end")
-        self.source = RecordingSource(recording)
+        self.source = RecordingSource(recording, channel)
         self.ddc = DownConverter(recording.rate_hz, recording.encoding.decoded_type, tuning)
         self.detector = BurstDetector(self.ddc.output_rate_hz, tuning.band_hz, listener)
         self.connect(self.source, self.ddc, self.detector)

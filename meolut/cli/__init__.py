@@ -1,5 +1,6 @@
 """The `meolut` command. Each command imports its heavy parts when it runs, so that help is quick."""
 
+import io
 import logging
 import os
 import sys
@@ -9,7 +10,7 @@ import typer
 
 from meolut.errors import InputError
 
-_COMMANDS = ("demo", "simulate", "check", "replay", "decode", "message", "locate")
+_COMMANDS = ("demo", "simulate", "check", "replay", "decode", "message", "locate", "cafmap")
 
 
 def _root() -> None:
@@ -19,6 +20,8 @@ def _root() -> None:
 def main() -> None:
     # The station runs a process for each antenna; threads inside BLAS would only fight them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="meolut: %(message)s")
     app = typer.Typer(
         callback=_root,

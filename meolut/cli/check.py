@@ -8,6 +8,7 @@ def command(station: StationArgument) -> None:
     """Validate a station file and all that it names, and show what each antenna sees."""
     from meolut.geo.frames import look_angles
     from meolut.geo.orbits import Orbits
+    from meolut.geo.surface import Surface
     from meolut.services import inputs
     from meolut.services.hearing import Paths
     from meolut.services.levels import Levels
@@ -15,6 +16,7 @@ def command(station: StationArgument) -> None:
 
     settings = Station.load(station)
     paths, rows, spans = Paths(settings, Orbits.load(settings.orbits), quiet=True), [], []
+    Surface(settings.terrain)
     remarks, problems = [], {}
     for antenna in settings.antennas:
         recording, levels = inputs.recording(settings, antenna), Levels()

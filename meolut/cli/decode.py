@@ -1,22 +1,11 @@
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal
 
 import typer
 
-from meolut.cli.output import JsonOption, note, print_json, print_table, progress_bar
-from meolut.errors import InputError
+from meolut.cli.output import JsonOption, note, parsed, print_json, print_table, progress_bar
 from meolut.geo.timescale import parse_utc
 from meolut.records import Detection
-
-T = TypeVar("T")
-
-
-def _parsed(flag: str, text: str | None, parse: Callable[[str], T]) -> T | None:
-    try:
-        return None if text is None else parse(text)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
 
 
 def command(
@@ -42,11 +31,11 @@ def command(
     recording = open_recording(
         file,
         datatype=datatype,
-        rate_hz=_parsed("--rate", rate, parse_hz),
-        center_hz=_parsed("--center", center, parse_hz),
-        start_ns=_parsed("--start", start, parse_utc),
+        rate_hz=parsed("--rate", rate, parse_hz),
+        center_hz=parsed("--center", center, parse_hz),
+        start_ns=parsed("--start", start, parse_utc),
     )
-    search, found = Search(recording, mode, _parsed("--offset", offset, parse_hz)), []
+    search, found = Search(recording, mode, parsed("--offset", offset, parse_hz)), []
     with progress_bar("Searching") as progress:
         for detection in search.detections(progress):
             found.append(detection)

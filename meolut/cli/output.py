@@ -5,13 +5,15 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
 
+from meolut.errors import InputError
 from meolut.geo.timescale import format_utc
 from meolut.records import Fix, Record, to_json
 
+T = TypeVar("T")
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON Lines and nothing else.")]
 
 
@@ -72,3 +74,10 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
                 bar.update(task, completed=share, refresh=True)
 
         yield advance
+
+
+def parsed(flag: str, text: str | None, parse: Callable[[str], T]) -> T | None:
+    try:
+        return None if text is None else parse(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None

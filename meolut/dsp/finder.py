@@ -178,8 +178,9 @@ class BurstFinder:
         skip = round((found.start_s - _LEAD_S) * RATE_HZ)
         found = found._replace(start_s=_LEAD_S)
         samples = self._wide(first_hop, skip, peak.bin)
-        demodulation = demodulate(samples, found)
-        return demodulation and _Burst(peak, skip, found, demodulation, self._model(peak, skip, samples, demodulation))
+        if not (demodulation := demodulate(samples, found)):
+            return None
+        return _Burst(peak, skip, found, demodulation, self._model(peak, skip, samples, demodulation))
 
     def _refit_neighbours(self, newest: _Burst) -> None:
         """Colliding bursts take turns: each is demodulated again with the others' latest estimates taken out."""

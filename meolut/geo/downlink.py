@@ -3,10 +3,13 @@
 import numpy as np
 
 from meolut.arrays import Floats
+from meolut.beacon.waveform import BAND_CENTER_HZ
+from meolut.geo.atmosphere import ionosphere_m, troposphere_m
 from meolut.geo.catalogue import Repeater
 from meolut.geo.light import C_MPS, light_time_s
 from meolut.geo.orbits.arc import Arc
 from meolut.geo.timescale import NS, to_ns
+from meolut.records import Vector
 
 _OFFSETS_S = np.array([-1.0, 0.0, 1.0])
 # An orbit's velocity error is about its position error times the satellite's angular rate.
@@ -16,9 +19,16 @@ _ANGULAR_RATE_RAD_S = 1.1e-4
 class Downlink:
     """Valid within a second of the arc's time."""
 
-    def __init__(self, arc: Arc, repeater: Repeater, station_m: Floats) -> None:
+    def __init__(self, arc: Arc, repeater: Repeater, station_m: Floats, atmosphere: bool = False) -> None:
         self.arc, self.repeater = arc, repeater
-        before_s, self._delay_s, after_s = map(float, light_time_s(arc.position_m, station_m, _OFFSETS_S))
+        delays_s = light_time_s(arc.position_m, station_m, _OFFSETS_S)
+        if atmosphere:
+            # What matters is the carrier's rate; the sign of a few metres in the modulation's delay does not.
+            satellite_m, freq_hz = arc.position_m(_OFFSETS_S), repeater.downlink_hz(BAND_CENTER_HZ)
+            delays_s += (
+                troposphere_m(station_m, satellite_m) - ionosphere_m(station_m, satellite_m, arc.time_ns, freq_hz)
+            ) / C_MPS
+        before_s, self._delay_s, after_s = map(float, delays_s)
         self.stretch = (after_s - before_s) / 2
         self._bend_per_s = after_s - 2 * self._delay_s + before_s
         up = station_m / np.linalg.norm(station_m)
@@ -32,8 +42,15 @@ class Downlink:
         return ground_ns - to_ns(delay_s + self.repeater.delay_s), self.repeater.uplink_hz(relayed_hz)
 
     def to_ground(self, toa_ns: int, foa_hz: float) -> tuple[int, float]:
-        """Good to a microsecond and a hertz: enough to cut a snippet."""
-        return toa_ns + to_ns(self._delay_s), self.repeater.downlink_hz(foa_hz) * (1 - self.stretch)
+        since_s = (toa_ns - self.arc.time_ns) / NS + self._delay_s
+        delay_s = self._delay_s + since_s * self.stretch + self.repeater.delay_s
+        ground_hz = self.repeater.downlink_hz(foa_hz) * (1 - self.stretch - since_s * self._bend_per_s)
+        return toa_ns + to_ns(delay_s), ground_hz
+
+    def state(self, time_ns: int) -> tuple[Vector, Vector]:
+        """The satellite's position and velocity."""
+        since_s = (time_ns - self.arc.time_ns) / NS
+        return tuple(self.arc.position_m(since_s).tolist()), tuple(self.arc.velocity_mps(since_s).tolist())
 
     def drift_hz_s(self, foa_hz: float) -> float:
         """How fast both legs move the carrier, in the uplink's sense. The station stands in for the beacon."""

@@ -1,11 +1,12 @@
 """From weighed hypotheses to the record: one position, and a radius that holds 95 % of the probability."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from meolut.arrays import Floats
-from meolut.geo.frames import distance_m, enu_axes
+from meolut.geo.frames import distance_m, enu_axes, to_ecef
 from meolut.locate.hypotheses import ADRIFT, Hypothesis, fits, freedom
 from meolut.locate.newton import Solution
 from meolut.locate.window import Window
@@ -67,7 +68,10 @@ def _places(parts: Sequence[tuple[float, Solution]]) -> list[list[tuple[float, S
     return sorted(places, key=lambda place: -sum(weight for weight, _ in place))
 
 
-def report(kind: str, time_ns: int, window: Window, hypotheses: Sequence[Hypothesis]) -> Fix:
+def report(
+    kind: str, time_ns: int, window: Window, hypotheses: Sequence[Hypothesis], spot: tuple[float, float] | None = None
+) -> Fix:
+    """`spot`, the CAF map's answer, is reported in place of the likeliest solution, with the radius that it needs."""
     best = hypotheses[0]
     moving, observed = best.solution.motion.moves, _motion_observed(hypotheses)
     kept = [h for h in hypotheses if moving or observed or not h.solution.motion.moves]
@@ -87,6 +91,8 @@ def report(kind: str, time_ns: int, window: Window, hypotheses: Sequence[Hypothe
     # The ellipse grows with the radius when rival explanations widen that.
     widening = max(candidates[0].ehe_m / radius_m(solution, [(1.0, solution)], inflation), 1.0)
     minor_m, major_m = _ELLIPSE_SIGMAS * widening * np.sqrt(np.abs(variances))
+    if spot:
+        solution = replace(solution, lat=spot[0], lon=spot[1], position_m=to_ecef(*spot, solution.height_m))
     used = np.delete(window.satellites, best.rejected)
     return Fix(
         kind=kind,
@@ -106,6 +112,7 @@ def report(kind: str, time_ns: int, window: Window, hypotheses: Sequence[Hypothe
         height_solved=solution.motion.altitude_sigma_m > 0,
         candidates=tuple(candidates) if len(candidates) > 1 else (),
         rejected=tuple(sorted({str(window.antennas[row]) for row in best.rejected})),
+        solver="caf-map" if spot else "newton",
         residuals=_residuals(window, best),
     )
 

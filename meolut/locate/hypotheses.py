@@ -90,19 +90,29 @@ def fits(window: Window, solution: Solution, level: float = _GOOD_FIT) -> bool:
     return freedom(window) < 1 or bool(chdtrc(freedom(window), solution.chi2) > level)
 
 
-def weigh(window: Window, surface: Surface, starts: Iterable[Floats] = ()) -> list[Hypothesis]:
-    """Best first; empty if no place on Earth explains the window."""
+def weigh(window: Window, surface: Surface, doubt_clocks: bool = False) -> list[Hypothesis]:
+    """Best first; empty if no place on Earth explains the window.
+
+    `doubt_clocks` is for a station that relies on reference beacons and has not heard one yet.
+    """
     trials = _Trials(window, surface)
-    grid = list(starts) or starts_m(window)
+    grid = starts_m(window)
     at_rest = trials.run(STATIC, grid)
+    if at_rest and any(m.atmosphere for m in window.measurements):
+        delays, covariance = window.atmosphere(trials.best().solution.position_m)
+        window.observed -= delays
+        window.covariance += covariance
+        trials = _Trials(window, surface)
+        at_rest = trials.run(STATIC, at_rest)
     places = trials.run(ADRIFT, at_rest or grid) or at_rest
     trials.run(_ELEVATED, at_rest)
-    if not (trials.found and trials.best().solution.motion == STATIC and fits(window, trials.best().solution)):
-        _try_harder(trials, places)
+    plain = trials.found and trials.best().solution.motion == STATIC and fits(window, trials.best().solution)
+    if doubt_clocks or not plain:
+        _try_harder(trials, places, 1.0 if doubt_clocks else _UNCALIBRATED_PRIOR)
     return sorted(trials.found, key=lambda hypothesis: -hypothesis.log_weight)
 
 
-def _try_harder(trials: _Trials, places: list[Solution]) -> None:
+def _try_harder(trials: _Trials, places: list[Solution], uncalibrated_prior: float) -> None:
     window = trials.window
     explained = bool(trials.found) and fits(window, trials.best().solution)
     starts: list[Floats | Solution] = [*places] if explained else [*places, *starts_m(window, fast=True)]
@@ -113,7 +123,7 @@ def _try_harder(trials: _Trials, places: list[Solution]) -> None:
     loose = window.whitening(_BAD**2 * (window.antennas[:, None] == window.antennas))
     for motion in (STATIC, ADRIFT):
         trials.run(motion, starts, noisy, _NOISY_PRIOR)
-        trials.run(motion, starts, loose, _UNCALIBRATED_PRIOR)
+        trials.run(motion, starts, loose, uncalibrated_prior)
     if not trials.found:
         return
     if window.bursts > 1:

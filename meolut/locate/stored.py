@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from meolut.beacon.message import LENGTHS
 from meolut.errors import InputError
 from meolut.geo.catalogue import satellite_name
 from meolut.geo.timescale import parse_utc
@@ -53,6 +54,8 @@ def check(m: Measurement) -> Measurement:
         "the satellite's distance from the Earth's centre in m": (np.hypot.reduce(m.satellite_position_m), 6.5e6, 6e7),
         "the satellite's speed in m/s": (np.hypot.reduce(m.satellite_velocity_mps), 0.0, 1e4),
     }
+    if m.message is not None and not (re.fullmatch("[0-9A-Fa-f]+", m.message) and len(m.message) in LENGTHS):
+        raise InputError("`message` is not a beacon message in hex")
     for name, (value, low, high) in limits.items():
         if not low <= value <= high:
             raise InputError(f"{name} is {value:g}, outside {low:g} to {high:g}; check its unit")
@@ -96,8 +99,9 @@ def _csv_reader(text: str, floor: ErrorFloor) -> Callable[[str], Iterator[Measur
 
 def _from_cells(cells: list[str], floor: ErrorFloor) -> Measurement:
     def number(column: int, what: str, decimals: int = 0) -> float:
-        # Spreadsheets in many languages write a decimal comma.
-        cell = cells[column - 1].replace(",", ".")
+        # Spreadsheets write decimal commas and group thousands; the last mark is the decimal one.
+        *groups, last = re.split("[.,]", "".join(cells[column - 1].split()))
+        cell = f"{''.join(groups)}.{last}" if groups else last
         try:
             value = parse_number(cell)
         except InputError:
@@ -108,17 +112,18 @@ def _from_cells(cells: list[str], floor: ErrorFloor) -> Measurement:
 
     if re.fullmatch(r"[\d.,]+E\+\d+", cells[2], re.IGNORECASE):
         raise InputError(f"column 3 (beacon ID) was turned into the number {cells[2][:30]}; {_KEEP_AS_TEXT}")
+    cells[6] = cells[6].replace("/", "-") if cells[6][4:5] == "/" else cells[6]
     if not re.search(r"\d{4}-\d\d-\d\d.*:\d\d[.,]\d{6}", cells[6][:60]):
         raise InputError(
-            f"column 7 (time of arrival) holds {cells[6][:40]!r}: its date or its nanoseconds are lost, "
-            f"and a fix needs both; {_KEEP_AS_TEXT}"
+            f"column 7 (time of arrival) holds {cells[6][:40]!r}: it must keep its year first and its "
+            f"nanoseconds; {_KEEP_AS_TEXT}"
         )
     cn0_dbhz = number(9, "C/N0")
     weakness = 10 ** ((_AT_DBHZ - min(max(cn0_dbhz, 0), 90)) / 20)
     x, y, z, vx, vy, vz = (1e3 * number(column, "satellite state") for column in range(13, 19))
     return Measurement(
-        antenna=cells[10][:64],
-        satellite=satellite_name(cells[11]),
+        antenna=cells[10][:64].removesuffix(".0"),
+        satellite=satellite_name(cells[11].removesuffix(".0")),
         hex_id=parse_hex_id(cells[2]),
         toa_ns=parse_utc(cells[6]),
         foa_hz=number(5, "frequency of arrival", 3),
@@ -129,4 +134,6 @@ def _from_cells(cells: list[str], floor: ErrorFloor) -> Measurement:
         satellite_velocity_mps=(vx, vy, vz),
         toa_bias_sigma_s=floor.toa_s,
         foa_bias_sigma_hz=floor.foa_hz,
+        atmosphere=bool(floor.toa_s or floor.foa_hz),
+        message=cells[1] if re.fullmatch(r"[0-9A-Fa-f]{36}", cells[1]) else None,
     )

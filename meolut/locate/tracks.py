@@ -1,29 +1,45 @@
 """Keeps each beacon's last ten minutes, and gives the fixes for every new burst."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from meolut.arrays import Floats
 from meolut.geo.surface import Surface
-from meolut.geo.timescale import NS
-from meolut.locate import hypotheses
+from meolut.geo.timescale import NS, to_ns
+from meolut.locate import encoded, hypotheses
+from meolut.locate.cafmap import emitters
+from meolut.locate.cafmap.coarse import CoarseMap, Peak
+from meolut.locate.cafmap.look import Look
+from meolut.locate.calibration import Calibrator
 from meolut.locate.fix import report
-from meolut.locate.window import Window
+from meolut.locate.window import SCALE, Window
 from meolut.records import Fix, Measurement
 
 WINDOW_NS = 600 * NS
 # Paths to the satellites differ by 25 ms at most, and no beacon repeats within seconds.
-SAME_BURST_NS = NS // 4
+SAME_BURST_NS = 2 * NS
 # Bounds a fix's cost when a beacon sends every 5 s; the bursts kept are spread over the window.
 _MAX_MEASUREMENTS = 240
+_MAX_LOOKS = 12
 
-Burst = list[Measurement]
+
+class Burst(NamedTuple):
+    measurements: list[Measurement]
+    # For the CAF map.
+    look: Look | None = None
+
+    @property
+    def toa_ns(self) -> int:
+        return self.measurements[0].toa_ns
 
 
-def group_bursts(measurements: Iterable[Measurement]) -> Iterator[Burst]:
+def group_bursts(measurements: Iterable[Measurement]) -> Iterator[list[Measurement]]:
     """In order of time."""
-    bursts: list[Burst] = []
-    latest: dict[str, Burst] = {}
+    bursts: list[list[Measurement]] = []
+    latest: dict[str, list[Measurement]] = {}
     for m in sorted(measurements, key=lambda m: m.toa_ns):
         if m.hex_id not in latest or m.toa_ns - latest[m.hex_id][0].toa_ns > SAME_BURST_NS:
             latest[m.hex_id] = []
@@ -32,47 +48,88 @@ def group_bursts(measurements: Iterable[Measurement]) -> Iterator[Burst]:
     return iter(bursts)
 
 
-def _one_for_each_satellite(burst: Sequence[Measurement]) -> Burst:
+def one_for_each_satellite(burst: Iterable[Measurement]) -> list[Measurement]:
     """Two antennas on one satellite share its uplink noise, so the second adds no certainty."""
-    best = sorted(burst, key=lambda m: -np.hypot(m.foa_sigma_hz, m.foa_bias_sigma_hz))
-    return sorted({m.satellite: m for m in best}.values(), key=lambda m: m.toa_ns)
+    best = sorted(burst, key=lambda m: (not m.host_clock, -np.hypot(m.foa_sigma_hz, m.foa_bias_sigma_hz)))
+    return sorted({m.satellite: m for m in best}.values(), key=lambda m: (m.host_clock, m.toa_ns))
 
 
 class Locator:
-    def __init__(self, surface: Surface | None = None) -> None:
-        self._surface = surface or Surface()
+    def __init__(self, surface: Surface | None = None, calibration: Calibrator | None = None) -> None:
+        self.surface = surface or Surface()
+        self.calibration = calibration or Calibrator({}, (0.0, 0.0))
         self._tracks: dict[str, list[Burst]] = {}
 
-    def add(self, measurements: Sequence[Measurement], time_ns: int | None = None) -> list[Fix]:
-        """Takes one burst. With two satellites it gives a `single` fix only if just one place fits."""
-        burst = _one_for_each_satellite([m for m in measurements if not m.host_clock])
-        if len(burst) < 2:
+    def remember(self, measurements: Sequence[Measurement], look: Look | None = None) -> list[Burst]:
+        """Put a burst on its beacon's track, in place of an earlier report of it. Returns the track up to it."""
+        burst = Burst(one_for_each_satellite(measurements), look)
+        if len(burst.measurements) < 2:
             return []
-        time_ns = time_ns or burst[0].toa_ns
-        self._forget(time_ns - WINDOW_NS)
-        # Taken out and put back, so that the tracks stay in order of their latest burst.
-        track = self._tracks.pop(burst[0].hex_id, [])
-        track = [old for old in track if SAME_BURST_NS < burst[0].toa_ns - old[0].toa_ns <= WINDOW_NS]
-        self._tracks[burst[0].hex_id] = track = [*track, burst]
-        single = self._fix("single", time_ns, [burst])
-        if single and len(burst) == 2 and single.candidates:
-            single = None
-        multi = self._fix("multi", time_ns, _thinned(track)) if len(track) >= 2 else None
-        return [fix for fix in (single, multi) if fix]
-
-    def _forget(self, before_ns: int) -> None:
-        while self._tracks and self._tracks[oldest := next(iter(self._tracks))][-1][0].toa_ns < before_ns:
+        self.calibration.learn(burst.measurements)
+        while self._tracks and self._tracks[oldest := next(iter(self._tracks))][-1].toa_ns < burst.toa_ns - WINDOW_NS:
             del self._tracks[oldest]
+        # Taken out and put back, so that the tracks stay in order of their latest burst.
+        track = self._tracks.pop(measurements[0].hex_id, [])
+        earlier = [old for old in track if SAME_BURST_NS < burst.toa_ns - old.toa_ns <= WINDOW_NS]
+        later = [old for old in track if old.toa_ns - burst.toa_ns > SAME_BURST_NS]
+        self._tracks[measurements[0].hex_id] = [*earlier, burst, *later]
+        return [*earlier, burst]
 
-    def _fix(self, kind: str, time_ns: int, bursts: list[Burst]) -> Fix | None:
-        window = Window(bursts)
-        found = hypotheses.weigh(window, self._surface)
+    def add(
+        self, measurements: Sequence[Measurement], time_ns: int | None = None, look: Look | None = None
+    ) -> list[Fix]:
+        """Takes one burst. With two satellites it gives a `single` fix only if just one place fits."""
+        track = [
+            burst._replace(measurements=list(filter(self.calibration.vouches_for, burst.measurements)))
+            for burst in self.remember(measurements, look)
+        ]
+        if not track or len(track[-1].measurements) < 2:
+            return []
+        track = [burst for burst in track if len(burst.measurements) >= 2]
+        time_ns = time_ns or track[-1].toa_ns
+        windows = {"single": track[-1:], "multi": _thinned(track)} if len(track) > 1 else {"single": track}
+        peaks: list[Peak] = []
+        fixes = [self._fix(kind, time_ns, bursts, peaks) for kind, bursts in windows.items()]
+        if fixes[0] and fixes[0].candidates and len(track[-1].measurements) == 2:
+            fixes[0] = None
+        return [encoded.compared(fix, measurements[0].message) for fix in fixes if fix]
+
+    def _fix(self, kind: str, time_ns: int, bursts: list[Burst], peaks: list[Peak]) -> Fix | None:
+        """`peaks` carries the newest burst's search of the footprint from one fix to the next."""
+        window = Window([burst.measurements for burst in bursts])
+        uncorrected = window.observed.copy()
+        calibrated = self.calibration.apply(window)
+        biases = (uncorrected - window.observed) / SCALE[:, None]
+        found = hypotheses.weigh(window, self.surface, doubt_clocks=bool(self.calibration) and not calibrated)
         # A beacon that has turned or stopped fits no straight track; its newer bursts may.
         if len(bursts) > 1 and not (found and hypotheses.fits(window, found[0].solution, 1e-6)):
-            return self._fix(kind, time_ns, bursts[len(bursts) // 2 :]) if len(bursts) + len(bursts[-1]) > 4 else None
-        return report(kind, time_ns, window, found) if found else None
+            newer = bursts[len(bursts) // 2 :]
+            return self._fix(kind, time_ns, newer, peaks) if len(newer) + len(newer[-1].measurements) > 3 else None
+        if not found:
+            return None
+        spot = None
+        if bursts[-1].look and not found[0].solution.motion.moves:
+            looks = [_corrected(b, biases[:, window.burst == at]) for at, b in enumerate(bursts) if b.look][
+                -_MAX_LOOKS:
+            ]
+            peaks[:] = peaks or CoarseMap(looks[-1:]).peaks()
+            spot = next(iter(emitters.spots(looks, peaks, self.surface)), None)
+        return replace(
+            report(kind, time_ns, window, found, (spot.lat, spot.lon) if spot else None), calibrated=calibrated
+        )
+
+
+def _corrected(burst: Burst, biases: Floats) -> Look:
+    assert burst.look
+    by_antenna = {m.antenna: bias for m, bias in zip(burst.measurements, biases.T, strict=True)}
+    traces = [
+        replace(trace, time_ns=trace.time_ns - to_ns(bias[0]), center_hz=trace.center_hz - bias[1])
+        for trace in burst.look.traces
+        if (bias := by_antenna.get(trace.antenna)) is not None
+    ]
+    return Look(traces, burst.look.rate_hz)
 
 
 def _thinned(track: list[Burst]) -> list[Burst]:
-    count = max(_MAX_MEASUREMENTS * len(track) // sum(map(len, track)), 2)
+    count = max(_MAX_MEASUREMENTS * len(track) // sum(len(burst.measurements) for burst in track), 2)
     return [track[round(at)] for at in np.linspace(0, len(track) - 1, min(count, len(track)))]

@@ -6,14 +6,20 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from meolut.arrays import Array, Floats
+from meolut.beacon.waveform import BAND_CENTER_HZ
 from meolut.compiled import kernel
+from meolut.geo.atmosphere import ionosphere_m, troposphere_m
 from meolut.geo.frames import EARTH_RATE_RAD_S, RADIUS_M
 from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS
 from meolut.records import Measurement
 
 # A channel's bias forgets itself over this time.
-BIAS_MEMORY_S = 1800.0
+BIAS_MEMORY_S = 3600.0
+# From seconds and hertz to metres and metres per second of path.
+SCALE = np.array([C_MPS, -C_MPS / BAND_CENTER_HZ])
+# How far the ionosphere strays from its climate, as a share of it.
+_IONOSPHERE_SPREAD = 0.7
 
 
 class Window:
@@ -34,11 +40,13 @@ class Window:
         differences = [((m.toa_ns - f.toa_ns) / NS, m.foa_hz - f.foa_hz) for m, f in zip(rows, firsts, strict=True)]
         self.observed = self.scale * np.transpose(differences)
         noise = self.scale * np.transpose([(m.toa_sigma_s, m.foa_sigma_hz) for m in rows])
-        bias = self.scale * np.transpose([(m.toa_bias_sigma_s, m.foa_bias_sigma_hz) for m in rows])
+        self.bias_sigma = bias = np.abs(self.scale) * np.transpose(
+            [(m.toa_bias_sigma_s, m.foa_bias_sigma_hz) for m in rows]
+        )
         self.same_burst = self.burst[:, None] == self.burst
         memory = np.exp(-np.abs(self.age_s[:, None] - self.age_s) / BIAS_MEMORY_S)
-        shared = (self.satellites[:, None] == self.satellites) * memory
-        self.covariance = bias[:, :, None] * bias[:, None] * shared + noise[:, None] ** 2 * np.eye(len(rows))
+        self.shared = (self.satellites[:, None] == self.satellites) * memory
+        self.covariance = bias[:, :, None] * bias[:, None] * self.shared + noise[:, None] ** 2 * np.eye(len(rows))
         # Differences from each burst's first measurement: TDOA and FDOA.
         first = np.searchsorted(self.burst, self.burst)
         others = np.flatnonzero(first != np.arange(len(rows)))
@@ -52,6 +60,22 @@ class Window:
             matrices.append(solve_triangular(root, self.differencing, lower=True, check_finite=False))
             log_volume += float(np.log(np.diag(root)).sum())
         return np.array(matrices), log_volume
+
+    def atmosphere(self, position_m: Floats) -> tuple[Floats, Floats]:
+        """What the uplink's atmosphere adds for a beacon there, and the covariance of that."""
+        crossed = np.array([m.atmosphere for m in self.measurements])
+        if not crossed.any():
+            return np.zeros_like(self.observed), np.zeros_like(self.covariance)
+        ends_m = self.satellite_m + np.multiply.outer([-0.5, 0.5], self.satellite_mps)
+        time_ns = self.measurements[-1].toa_ns
+        air, electrons = (
+            np.array([path_m.mean(axis=0), sign * (path_m[1] - path_m[0])]) * crossed
+            for sign, path_m in (
+                (1, troposphere_m(position_m, ends_m)),
+                (-1, ionosphere_m(position_m, ends_m, time_ns, BAND_CENTER_HZ)),
+            )
+        )
+        return air + electrons, _IONOSPHERE_SPREAD**2 * electrons[:, :, None] * electrons[:, None]
 
     def misfit(self, position_m: Floats, velocity_mps: Floats) -> Floats:
         """Shape (2, measurements, 7): observed less predicted, then the slopes by position and velocity."""

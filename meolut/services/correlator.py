@@ -12,7 +12,7 @@ from meolut.dsp.snippet import Snippet
 from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, to_ns
 from meolut.records import to_json
-from meolut.services import link, measuring, wire
+from meolut.services import link, looks, measuring, wire
 from meolut.services.grouping import UPLINK_SPREAD_HZ, Burst, Grouper
 from meolut.services.hearing import Hearing, Path, Paths
 from meolut.services.inputs import HOST_CLOCK
@@ -127,7 +127,9 @@ class Correlator:
         for hearing in entry.answers:
             if match := combiner.recover(hearing.snippet, burst.combination.reception, UPLINK_SPREAD_HZ):
                 burst.heard.append((hearing, match))
-        detection, measurements = measuring.records(burst, self._station)
-        self._sender.send(message("burst", records=[to_json(detection), *map(to_json, measurements)]))
+        detection, measurements, look = measuring.records(burst, self._station)
+        described, payload = looks.pack(look) if look else (None, b"")
+        records = [to_json(detection), *map(to_json, measurements)]
+        self._sender.send(Message({"kind": "burst", "records": records, "look": described}, payload))
         for hearing in burst.used:
             self._receiver.done(self._tickets.pop(hearing))

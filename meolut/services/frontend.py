@@ -16,7 +16,7 @@ class FrontEnd:
         self._progress_ns = 0
         recording = inputs.recording(station, antenna)
         self._labels = {"satellite": antenna.satellite, "host_clock": recording.host_clock}
-        self._flowgraph = Flowgraph(recording, inputs.tuning(station, antenna), self._heard)
+        self._flowgraph = Flowgraph(recording, antenna.source.channel, inputs.tuning(station, antenna), self._heard)
         self._sender = link.Sender(antenna.name, address)
 
     def run(self) -> None:

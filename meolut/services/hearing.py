@@ -54,7 +54,12 @@ class Paths:
     def at(self, antenna: str, satellite: str, ground_ns: int, host_clock: bool = False) -> Path:
         repeater, downlink, problem = self.station.repeater(satellite), None, None
         try:
-            downlink = Downlink(self.orbits.arc(satellite, ground_ns), repeater, self.station.station.position_m)
+            downlink = Downlink(
+                self.orbits.arc(satellite, ground_ns),
+                repeater,
+                self.station.station.position_m,
+                self.station.has_atmosphere,
+            )
         except NoOrbitError as error:
             problem = str(error)
         if downlink and downlink.elevation_deg < _LOWEST_DEG:

@@ -41,6 +41,8 @@ def recording(station: Station, antenna: Antenna) -> Recording:
     host_clock = source.clock == "host" if source.clock else opened.host_clock
     opened = replace(opened, host_clock=host_clock, swap_iq=source.swap_iq)
     try:
+        if source.channel >= opened.channels:
+            raise InputError(f"has {opened.channels} channel(s), counted from 0; there is no channel {source.channel}")
         for capture in opened.captures:
             tuning(station, antenna).resolve(opened.rate_hz, capture.center_hz, opened.encoding.is_complex)
         for (_, end_ns), (start_ns, _) in pairwise(spans_ns(opened)):

@@ -1,18 +1,27 @@
 """The locator service: adds the fixes to each burst's records and passes them on."""
 
+from meolut.geo.surface import Surface
+from meolut.locate.calibration import Calibrator
 from meolut.locate.stored import check
-from meolut.locate.tracks import Locator
-from meolut.records import Detection, Measurement, from_json, to_json
-from meolut.services import link
+from meolut.locate.tracks import Locator, one_for_each_satellite
+from meolut.records import Calibration, Detection, Measurement, Record, from_json, to_json
+from meolut.services import link, looks
 from meolut.services.wire import Message, message
 from meolut.settings.station import Station
 
 _MAX_UNCOMMITTED = 1000
 
 
+def locator_for(station: Station) -> Locator:
+    places_m = {beacon.hex_id: beacon.position_m for beacon in station.reference_beacons}
+    floor = station.error_floor
+    return Locator(Surface(station.terrain), Calibrator(places_m, (floor.toa_s, floor.foa_hz)))
+
+
 class LocatorService:
     def __init__(self, station: Station, listen: str, onward: str) -> None:
-        self._locator = Locator()
+        self._locator = locator_for(station)
+        self._references = {beacon.hex_id for beacon in station.reference_beacons}
         self._receiver, self._sender = link.Receiver(listen), link.Sender("locator", onward)
 
     def run(self) -> None:
@@ -37,5 +46,10 @@ class LocatorService:
     def _located(self, item: Message) -> Message:
         records = [from_json(data) for data in item.header["records"]]
         time_ns = next((record.time_ns for record in records if isinstance(record, Detection)), None)
-        fixes = self._locator.add([check(record) for record in records if isinstance(record, Measurement)], time_ns)
-        return message("burst", records=item.header["records"] + [to_json(fix) for fix in fixes])
+        measurements = [check(record) for record in records if isinstance(record, Measurement)]
+        look = looks.unpack(item.header["look"], item.payload) if item.header.get("look") else None
+        added: list[Record] = [*self._locator.add(measurements, time_ns, look)]
+        if time_ns and len(burst := one_for_each_satellite(measurements)) > 1 and burst[0].hex_id in self._references:
+            biases = tuple(self._locator.calibration.biases(burst))
+            added.append(Calibration(time_ns=time_ns, hex_id=burst[0].hex_id, biases=biases))
+        return message("burst", records=item.header["records"] + [to_json(record) for record in added])

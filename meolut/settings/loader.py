@@ -1,6 +1,7 @@
 """Reads a YAML file into a model. An error names the line, the key and the remedy."""
 
 import difflib
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -10,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from meolut.errors import InputError
-from meolut.textfile import read_text
+from meolut.textfile import decode_text, read_bytes
 
 MAX_BYTES = 1 << 20
 MAX_VALUES = 20_000
@@ -21,8 +22,10 @@ Place = tuple[str | int, ...]
 
 
 def load(path: Path, model: type[Model]) -> Model:
+    warning = "%s is not UTF-8 and was read as Windows-1252; if a name looks wrong, save it as UTF-8"
+    text = decode_text(read_bytes(path, MAX_BYTES), lambda: logging.getLogger(__name__).warning(warning, path))
     # No-break spaces come with text copied from web pages.
-    text = read_text(path, MAX_BYTES).replace("\xa0", " ")
+    text = text.replace("\xa0", " ")
     lines: dict[Place, int] = {}
     data = _plain(_compose(text, path), (), lines, path)
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -28,6 +29,8 @@ from meolut.settings.values import (
 
 FORMAT_VERSION = 1
 MAX_ANTENNAS = 64
+Estimator = Literal["replica", "pairwise", "prototype"]
+Solver = Literal["newton", "caf-map"]
 
 
 def _known_version(version: int) -> int:
@@ -37,7 +40,7 @@ def _known_version(version: int) -> int:
 
 
 def _printable(name: str) -> str:
-    if not name.isprintable():
+    if any(unicodedata.category(character) in ("Cc", "Cs") for character in name):
         raise ValueError("a name cannot hold control characters")
     return name
 
@@ -65,10 +68,12 @@ class ReferenceBeacon(Place):
 
 
 class ErrorFloor(Section):
-    """Per-channel error that no signal strength removes. The defaults are those of a real station's log."""
+    """Per-channel error that no signal strength removes. The defaults are what a real station's log has left
+    once the atmosphere is modelled.
+    """
 
     toa_s: Annotated[Seconds, Field(ge=0, le=0.1)] = 3e-6
-    foa_hz: Annotated[Hertz, Field(ge=0, le=1000)] = 0.1
+    foa_hz: Annotated[Hertz, Field(ge=0, le=1000)] = 0.06
 
 
 class RepeaterOverride(Section):
@@ -95,6 +100,7 @@ class Source(Section):
     start: Instant | None = None
     clock: Literal["exact", "host"] | None = None
     swap_iq: bool = False
+    channel: Annotated[int, Field(ge=0)] = 0
 
 
 class Antenna(Section):
@@ -110,6 +116,9 @@ class Station(Section):
     orbits: Files = ()
     terrain: Files = ()
     error_floor: ErrorFloor = ErrorFloor()
+    atmosphere: bool | None = None
+    estimator: Estimator = "replica"
+    solver: Solver = "newton"
     repeaters: dict[Satellite, RepeaterOverride] = Field(default_factory=dict)
     reference_beacons: Annotated[tuple[ReferenceBeacon, ...], Field(max_length=100)] = ()
     antennas: Annotated[tuple[Antenna, ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
@@ -117,6 +126,10 @@ class Station(Section):
     @classmethod
     def load(cls, path: Path) -> Station:
         return load(path, cls)
+
+    @property
+    def has_atmosphere(self) -> bool:
+        return bool(self.error_floor.toa_s or self.error_floor.foa_hz) if self.atmosphere is None else self.atmosphere
 
     def repeater(self, satellite: str) -> catalogue.Repeater:
         override = self.repeaters.get(satellite)

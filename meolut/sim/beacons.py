@@ -11,8 +11,8 @@ import numpy as np
 from meolut.arrays import Array, Floats, Samples
 from meolut.beacon import fgb, waveform
 from meolut.beacon.countries import countries
-from meolut.geo import geoid
 from meolut.geo.frames import destination, enu_axes, to_ecef, to_geodetic
+from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS
 from meolut.settings.station import Site
 from meolut.sim.scenario import Beacons
@@ -32,7 +32,7 @@ class Beacon:
     altitude_m: float
     velocity_mps: Floats
 
-    def burst(self, time_ns: int, rng: np.random.Generator) -> Burst:
+    def burst(self, time_ns: int, surface: Surface, rng: np.random.Generator) -> Burst:
         """The beacon keeps its altitude as it goes along a great circle."""
         lat, lon, _ = map(float, to_geodetic(self.start_m + self.velocity_mps * (time_ns - self.start_ns) / NS))
         return Burst(
@@ -40,7 +40,7 @@ class Beacon:
             time_ns,
             lat,
             lon,
-            float(geoid.undulation_m(lat, lon)) + self.altitude_m,
+            float(surface.height_m(lat, lon)) + self.altitude_m,
             enu_axes(lat, lon)[:2] @ self.velocity_mps,
             self.freq_hz + rng.normal(0, self.group.jitter_hz),
             rng.uniform(0, 2 * np.pi),
@@ -62,6 +62,7 @@ class Burst:
 
     start_s = -0.27
     stop_s = 0.32
+    envelope_rate_hz = ENVELOPE_RATE_HZ
 
     def position_m(self, offset_s: Floats) -> Floats:
         velocity_mps = self.velocity_en_mps @ enu_axes(self.lat, self.lon)[:2]
@@ -85,7 +86,7 @@ def draw(
     group: Beacons, site: Site, start_ns: int, hidden: Callable[[Floats], Array], rng: np.random.Generator
 ) -> Beacon:
     """`hidden` counts the antennas' satellites that each of some places cannot see."""
-    lat, lon = _place(group, site, hidden, rng)
+    lat, lon = place(group, site, hidden, rng)
     altitude_m, heading_rad = rng.uniform(*group.altitude_m), rng.uniform(0, 2 * np.pi)
     east, north, _ = enu_axes(lat, lon)
     rise_s = rng.uniform(*group.rise_s)
@@ -111,9 +112,7 @@ def draw(
     )
 
 
-def _place(
-    group: Beacons, site: Site, hidden: Callable[[Floats], Array], rng: np.random.Generator
-) -> tuple[float, float]:
+def place(group: Group, site: Site, hidden: Callable[[Floats], Array], rng: np.random.Generator) -> tuple[float, float]:
     if group.lat and group.lon:
         return rng.uniform(*group.lat), rng.uniform(*group.lon)
     ranges_m = np.sqrt(rng.uniform(group.range_m[0] ** 2, group.range_m[1] ** 2, 40))

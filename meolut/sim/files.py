@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import yaml
 
+from meolut.beacon import fgb
 from meolut.geo.orbits import sp3
 from meolut.geo.timescale import NS, to_ns
 from meolut.recordings import sigmf
 from meolut.settings.station import FORMAT_VERSION
-from meolut.sim import constellation, render, truth
+from meolut.sim import render, truth
+from meolut.sim.constellation import Constellation
 from meolut.sim.scenario import Scenario
 from meolut.sim.sky import DOWNLINK_HZ, Sky
 
-_ORBIT_STEP_S = 900
+_ORBIT_STEP_S = 300
 
 
 def simulate(scenario: Scenario, folder: Path, progress: Callable[[float], None] = lambda share: None) -> Path:
@@ -25,26 +27,33 @@ def simulate(scenario: Scenario, folder: Path, progress: Callable[[float], None]
     sky = Sky(scenario)
     folder.mkdir(parents=True, exist_ok=True)
     _write_lines(folder / "truth.jsonl", truth.records(sky))
-    write_orbits(folder / "orbits.sp3", scenario.start, scenario.span_s)
+    if sky.emissions:
+        _write_lines(folder / "emitters.jsonl", truth.emitter_records(sky))
+    write_orbits(folder / "orbits.sp3", sky.constellation, scenario.start, scenario.span_s)
     _write_captures(sky, folder, progress)
     path = folder / "station.yaml"
     path.write_text(yaml.safe_dump(station_settings(sky), sort_keys=False, default_flow_style=None), "utf-8")
     return path
 
 
-def write_orbits(path: Path, start_ns: int, span_s: float) -> None:
+def write_orbits(path: Path, constellation: Constellation, start_ns: int, span_s: float) -> None:
     first_ns = (start_ns // NS // _ORBIT_STEP_S - 6) * _ORBIT_STEP_S * NS
     offsets_s = np.arange(span_s // _ORBIT_STEP_S + 14) * _ORBIT_STEP_S
-    tracks_m = {name: constellation.position_m(name, first_ns, offsets_s) for name in constellation.SATELLITES}
+    tracks_m = {name: constellation.position_m(name, first_ns, offsets_s) for name in constellation.satellites}
     path.write_text(sp3.render([first_ns + to_ns(offset_s) for offset_s in offsets_s], tracks_m))
 
 
 def station_settings(sky: Sky) -> dict[str, Any]:
     scenario = sky.scenario
+    references = {fgb.hex_id(fgb.from_hex(b.beacon.message)): b for b in sky.bursts if b.beacon.group.reference}
     return {
         "version": FORMAT_VERSION,
         "station": scenario.station.model_dump(),
         "orbits": ["orbits.sp3"],
+        "terrain": [str(path.resolve()) for path in scenario.terrain],
+        "reference_beacons": [
+            {"hex_id": hex_id, "lat": b.lat, "lon": b.lon, "height_m": b.height_m} for hex_id, b in references.items()
+        ],
         "error_floor": {"toa_s": 0, "foa_hz": 0},
         "repeaters": {
             c.satellite: {key: getattr(c.repeater, key) for key in ("translation_hz", "delay_s", "inverted")}
@@ -78,7 +87,7 @@ def _write_captures(sky: Sky, folder: Path, progress: Callable[[float], None]) -
                 progress(done / (count * scenario.captures))
     for channel in sky.channels:
         captures = [
-            (index * count, channel.start_ns + to_ns(index * scenario.capture_period_s), center_hz)
+            (index * count, channel.start_ns + to_ns(index * scenario.capture_period_s + channel.late_s), center_hz)
             for index in range(scenario.captures)
         ]
         description = f"Simulated MEOSAR downlink of {channel.satellite}"

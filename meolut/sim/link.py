@@ -15,7 +15,8 @@ from meolut.compiled import kernel
 from meolut.geo.catalogue import Repeater
 from meolut.geo.frames import EARTH_RATE_RAD_S, turn_about_pole
 from meolut.geo.light import C_MPS
-from meolut.sim.beacons import ENVELOPE_RATE_HZ, Burst
+from meolut.sim.beacons import Burst
+from meolut.sim.emitters import Emission
 
 Track = Callable[[Floats], Floats]
 
@@ -33,7 +34,7 @@ def light_time_s(sender: Track, receiver: Track, arrival_s: Floats) -> Floats:
 class Link:
     """The polynomials take the time at the antenna, in seconds from the burst's own time."""
 
-    burst: Burst
+    burst: Burst | Emission
     cn0_dbhz: float
     toa_s: float
     foa_hz: float
@@ -42,14 +43,14 @@ class Link:
     inverted: bool
 
     def add_to(self, samples: Samples, first_s: float, rate_hz: float, envelope: Samples, gain: float) -> None:
-        index = (self.sent_s - [self.burst.start_s, 0, 0, 0]) * ENVELOPE_RATE_HZ
+        index = (self.sent_s - [self.burst.start_s, 0, 0, 0]) * self.burst.envelope_rate_hz
         amplitude = gain * 10 ** (self.cn0_dbhz / 20)
         source = envelope.conj() if self.inverted else envelope
         _add(samples, first_s, 1 / rate_hz, source, index, self.cycles, amplitude)
 
 
 def connect(
-    burst: Burst,
+    burst: Burst | Emission,
     satellite: Track,
     repeater: Repeater,
     station_m: Floats,

@@ -7,6 +7,7 @@ import numpy as np
 from meolut.arrays import Array, Samples
 from meolut.geo.timescale import NS, to_ns
 from meolut.sim.beacons import Burst
+from meolut.sim.emitters import Emission
 from meolut.sim.sky import Sky
 
 _MAX_BLOCK = 1 << 20
@@ -21,20 +22,21 @@ def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:
     offset_ns = to_ns(capture * scenario.capture_period_s)
     total = round(scenario.duration_s * rate_hz)
     size = min(round(rate_hz / 4), _MAX_BLOCK)
-    strongest = max((10 ** (group.cn0_dbhz[1] / 10) for group in scenario.beacons), default=0.0)
+    strongest = max((10 ** (group.cn0_dbhz[1] / 10) for group in (*scenario.beacons, *scenario.emitters)), default=0.0)
     # The noise in each part of a sample, with room left for a few strong bursts at once.
     sigma = 0.15 / np.sqrt(1 + 6 * strongest / rate_hz)
     gain = sigma * np.sqrt((2 if is_complex else 4) / rate_hz)
     rng = np.random.Generator(np.random.SFC64([scenario.seed, capture]))
     starts_s = np.array([(burst.time_ns - scenario.start - offset_ns) / NS for burst in sky.bursts])
-    envelopes: dict[Burst, Samples] = {}
+    envelopes: dict[Burst | Emission, Samples] = {}
     for first in range(0, total, size):
         count = min(size, total - first)
         low, high = np.searchsorted(
             starts_s,
             [first / rate_hz - Burst.stop_s - _LATEST_S, (first + count) / rate_hz - Burst.start_s - _SOONEST_S],
         )
-        envelopes = {b: envelopes[b] if b in envelopes else b.envelope() for b in sky.bursts[low:high]}
+        on_air: list[Burst | Emission] = [*sky.bursts[low:high], *sky.emissions[capture :: scenario.captures]]
+        envelopes = {b: envelopes[b] if b in envelopes else b.envelope() for b in on_air}
         output = []
         for index, channel in enumerate(sky.channels):
             samples = np.zeros(count, np.complex64)

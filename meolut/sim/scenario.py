@@ -10,11 +10,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from meolut.geo.timescale import parse_utc
 from meolut.recordings.recording import MAX_RATE_HZ, Encoding
 from meolut.settings.loader import load
-from meolut.settings.station import FORMAT_VERSION, MAX_ANTENNAS, Intermediate, Site, Version
-from meolut.settings.values import Hertz, Instant, Latitude, Longitude, Metres, Number, Seconds, Section, listed
+from meolut.settings.station import FORMAT_VERSION, MAX_ANTENNAS, ErrorFloor, Intermediate, Site, Version
+from meolut.settings.values import Files, Hertz, Instant, Latitude, Longitude, Metres, Number, Seconds, Section, listed
+from meolut.sim.constellation import GALILEO_ALTITUDE_M
 
 MAX_BURSTS = 100_000
 MAX_BYTES = 200 << 30
+MAX_EMITTED = 1e7
 T = TypeVar("T")
 
 
@@ -30,15 +32,32 @@ Message = Annotated[
 ]
 
 
-class Beacons(Section):
-    """A group of beacons. The defaults span the standard's tolerances."""
-
+class Group(Section):
     count: Annotated[int, Field(ge=1, le=10_000)] = 1
     cn0_dbhz: Spread[Annotated[Number, Field(ge=0, le=90)]] = (36.0, 46.0)
     freq_hz: Spread[Annotated[Hertz, Field(ge=406.0e6, le=406.1e6)]] = (406.02e6, 406.08e6)
     lat: Spread[Latitude] | None = None
     lon: Spread[Longitude] | None = None
     range_m: Spread[Annotated[Metres, Field(ge=0, le=1e7)]] = (0.0, 3.5e6)
+
+    @model_validator(mode="after")
+    def _whole_position(self) -> Self:
+        if (self.lat is None) != (self.lon is None):
+            raise ValueError("give both lat and lon, or neither")
+        return self
+
+
+class Emitters(Group):
+    kind: Literal["tone", "sweep", "voice", "bpsk"] = "tone"
+    bandwidth_hz: Annotated[Hertz, Field(ge=10, le=20e3)] = 3e3
+    # Of a sweep, there and back.
+    period_s: Annotated[Seconds, Field(gt=0)] = 10.0
+
+
+class Beacons(Group):
+    """The defaults span the standard's tolerances."""
+
+    reference: bool = False
     altitude_m: Spread[Annotated[Metres, Field(ge=0, le=20_000)]] = (0.0, 0.0)
     speed_mps: Spread[Annotated[Number, Field(ge=0, le=400)]] = (0.0, 0.0)
     first_burst_s: Spread[Annotated[Seconds, Field(ge=0)]] | None = None
@@ -55,12 +74,6 @@ class Beacons(Section):
     wander_hz: Annotated[Hertz, Field(ge=0, le=20)] = 0.02
     jitter_hz: Annotated[Hertz, Field(ge=0, le=100)] = 0.5
 
-    @model_validator(mode="after")
-    def _whole_position(self) -> Self:
-        if (self.lat is None) != (self.lon is None):
-            raise ValueError("give both lat and lon, or neither")
-        return self
-
 
 class Scenario(Section):
     version: Version = FORMAT_VERSION
@@ -76,6 +89,12 @@ class Scenario(Section):
     datatype: Annotated[str, AfterValidator(lambda name: Encoding(name).name)] | None = None
     intermediate: Intermediate | None = None
     beacons: Annotated[tuple[Beacons, ...], BeforeValidator(listed), Field(max_length=1000)] = ()
+
+    emitters: Annotated[tuple[Emitters, ...], BeforeValidator(listed), Field(max_length=100)] = ()
+    terrain: Files = ()
+    orbit_altitude_m: Annotated[Metres, Field(ge=5e6, le=3e7)] = GALILEO_ALTITUDE_M
+    # Standard deviations of each antenna's clock error, which the station file does not mention.
+    antenna_bias: ErrorFloor = ErrorFloor(toa_s=0, foa_hz=0)
 
     @classmethod
     def load(cls, path: Path) -> Scenario:
@@ -100,6 +119,10 @@ class Scenario(Section):
         bursts = sum(group.count * (1 + self.duration_s // group.period_s[0]) for group in self.beacons)
         if bursts * self.captures > MAX_BURSTS:
             raise ValueError(f"that is more than the limit of {MAX_BURSTS} bursts")
+        if sum(group.count * max(3e3, group.bandwidth_hz) for group in self.emitters) * self.duration_s > MAX_EMITTED:
+            raise ValueError(
+                f"emitters x bandwidth x duration_s is past the limit of {MAX_EMITTED:g}; use more captures"
+            )
         samples = self.duration_s * self.captures * self.sample_rate_hz * self.antennas
         if samples * self.encoding.sample_bytes > MAX_BYTES:
             raise ValueError(f"that is more than the limit of {MAX_BYTES >> 30} GiB of samples")

@@ -1,5 +1,6 @@
 """A scenario made concrete: which satellite each antenna follows, and every burst's links."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,11 +12,14 @@ from meolut.errors import InputError
 from meolut.geo import catalogue
 from meolut.geo.frames import look_angles
 from meolut.geo.geometry import best_spread
+from meolut.geo.surface import Surface
 from meolut.geo.timescale import to_ns
-from meolut.sim import beacons, constellation
+from meolut.sim import beacons
 from meolut.sim.beacons import Burst
+from meolut.sim.constellation import Constellation
+from meolut.sim.emitters import Emission
 from meolut.sim.link import Link, connect
-from meolut.sim.scenario import Scenario
+from meolut.sim.scenario import Group, Scenario
 
 DOWNLINK_HZ = 1544.1e6
 _MASK_DEG = 5.0
@@ -30,20 +34,34 @@ class Channel:
     repeater: catalogue.Repeater
     # Antennas do not start at the same instant.
     start_ns: int
+    # How late its clock reads, and how high it measures frequencies.
+    late_s: float
+    high_hz: float
 
 
 class Sky:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._rng = np.random.default_rng(scenario.seed)
+        self.constellation, self._surface = Constellation(scenario.orbit_altitude_m), Surface(scenario.terrain)
         satellites = self._choose_satellites()
         repeaters = {name: self._repeater(index < scenario.inverting) for index, name in enumerate(satellites)}
+        spread = scenario.antenna_bias.toa_s, scenario.antenna_bias.foa_hz
+        biases = np.random.default_rng([scenario.seed, 1]).normal(0, spread, (len(satellites), 2)).tolist()
         self.channels = [
-            Channel(f"ant{index + 1}", name, repeaters[name], scenario.start + int(self._rng.integers(20_000_000)))
+            Channel(
+                f"ant{index + 1}",
+                name,
+                repeaters[name],
+                scenario.start + int(self._rng.integers(20_000_000)),
+                *biases[index],
+            )
             for index, name in enumerate(satellites)
         ]
         self.bursts = sorted(self._schedule(), key=lambda burst: burst.time_ns)
-        self.links = {burst: self._connect(burst) for burst in self.bursts}
+        self.emissions = list(self._emissions())
+        self.links: dict[Burst | Emission, dict[int, Link]] = {b: self._connect(b, b.beacon.group) for b in self.bursts}
+        self.links |= {emission: self._connect(emission, emission.group) for emission in self.emissions}
 
     @property
     def zero_hz(self) -> float:
@@ -53,7 +71,7 @@ class Sky:
         return intermediate.rf_hz + (1 if intermediate.inverted else -1) * intermediate.center_hz
 
     def satellites_m(self, time_ns: int) -> Floats:
-        return np.array([constellation.position_m(c.satellite, time_ns, np.zeros(())) for c in self.channels])
+        return np.array([self.constellation.position_m(c.satellite, time_ns, np.zeros(())) for c in self.channels])
 
     def _repeater(self, inverted: bool) -> catalogue.Repeater:
         translation_hz = DOWNLINK_HZ + (BAND_CENTER_HZ if inverted else -BAND_CENTER_HZ) + self._rng.uniform(-3, 3)
@@ -63,7 +81,8 @@ class Sky:
         scenario = self.scenario
         offsets_s = np.linspace(0, scenario.span_s, 5)
         tracks_m = {
-            name: constellation.position_m(name, scenario.start, offsets_s) for name in constellation.SATELLITES
+            name: self.constellation.position_m(name, scenario.start, offsets_s)
+            for name in self.constellation.satellites
         }
         visible = {
             name: track_m[2]
@@ -77,31 +96,45 @@ class Sky:
 
     def _schedule(self) -> list[Burst]:
         scenario, rng = self.scenario, self._rng
-        hidden = partial(_hidden, self.satellites_m(scenario.start + to_ns(scenario.span_s / 2)), _MASK_DEG + 3)
         last_s = scenario.duration_s - _TRAIL_S
         bursts = []
         for group in scenario.beacons:
             for _ in range(group.count):
-                beacon = beacons.draw(group, scenario.station, scenario.start, lambda m: hidden(m).sum(-1), rng)
+                beacon = beacons.draw(group, scenario.station, scenario.start, self._unseen, rng)
                 for capture in range(scenario.captures):
                     at_s = rng.uniform(*(group.first_burst_s or (_LEAD_S, min(last_s, group.period_s[1]))))
                     while at_s <= last_s:
                         time_ns = scenario.start + to_ns(capture * scenario.capture_period_s + at_s)
-                        bursts.append(beacon.burst(time_ns, rng))
+                        bursts.append(beacon.burst(time_ns, self._surface, rng))
                         at_s += rng.uniform(*group.period_s)
         return bursts
 
-    def _connect(self, burst: Burst) -> dict[int, Link]:
+    def _unseen(self, places_m: Floats) -> Array:
+        middle_ns = self.scenario.start + to_ns(self.scenario.span_s / 2)
+        return np.asarray(_hidden(self.satellites_m(middle_ns), _MASK_DEG + 3, places_m).sum(axis=-1))
+
+    def _emissions(self) -> Iterator[Emission]:
+        scenario, rng = self.scenario, self._rng
+        for group in [each for each in scenario.emitters for _ in range(each.count)]:
+            lat, lon = beacons.place(group, scenario.station, self._unseen, rng)
+            height_m, freq_hz = float(self._surface.height_m(lat, lon)), rng.uniform(*group.freq_hz)
+            for capture in range(scenario.captures):
+                time_ns = scenario.start + to_ns(capture * scenario.capture_period_s)
+                yield Emission(
+                    group, time_ns, lat, lon, height_m, freq_hz, scenario.duration_s, int(rng.integers(1 << 31))
+                )
+
+    def _connect(self, burst: Burst | Emission, group: Group) -> dict[int, Link]:
         """By the index of each channel whose satellite the beacon can see."""
         hidden = _hidden(self.satellites_m(burst.time_ns), _MASK_DEG, burst.position_m(np.zeros(())))
         return {
             index: connect(
                 burst,
-                partial(constellation.position_m, channel.satellite, burst.time_ns),
+                partial(self.constellation.position_m, channel.satellite, burst.time_ns),
                 channel.repeater,
                 self.scenario.station.position_m,
-                self.zero_hz,
-                self._rng.uniform(*burst.beacon.group.cn0_dbhz),
+                self.zero_hz - channel.high_hz,
+                self._rng.uniform(*group.cn0_dbhz),
                 self._rng.random(),
             )
             for index, channel in enumerate(self.channels)

@@ -12,7 +12,6 @@ from meolut.beacon import fgb
 from meolut.geo.frames import enu_axes
 from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS, format_utc, to_ns
-from meolut.sim import constellation
 from meolut.sim.beacons import ENVELOPE_RATE_HZ, Burst
 from meolut.sim.sky import Sky
 
@@ -73,6 +72,13 @@ def records(sky: Sky) -> Iterator[dict[str, Any]]:
         }
 
 
+def emitter_records(sky: Sky) -> Iterator[dict[str, Any]]:
+    for emission in sky.emissions[:: sky.scenario.captures]:
+        yield {"kind": emission.group.kind} | {
+            key: getattr(emission, key) for key in ("freq_hz", "lat", "lon", "height_m")
+        }
+
+
 def _information(sky: Sky, burst: Burst, sigmas: Floats) -> Floats:
     """Fisher information on east and north position and velocity; time and frequency sent are unknown."""
     if not len(sigmas):
@@ -80,7 +86,7 @@ def _information(sky: Sky, burst: Burst, sigmas: Floats) -> Floats:
     axes, place_m = enu_axes(burst.lat, burst.lon)[:2], burst.position_m(np.zeros(()))
     toa_rows, foa_rows = [], []
     for index in sky.links[burst]:
-        before_m, after_m = constellation.position_m(
+        before_m, after_m = sky.constellation.position_m(
             sky.channels[index].satellite, burst.time_ns, np.array([-0.5, 0.5])
         )
         line_m = (before_m + after_m) / 2 - place_m

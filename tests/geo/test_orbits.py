@@ -9,7 +9,7 @@ from meolut.errors import InputError
 from meolut.geo import catalogue
 from meolut.geo.orbits import NoOrbitError, Orbits
 from meolut.geo.timescale import NS, gps_to_utc, parse_utc
-from meolut.sim import constellation
+from meolut.sim.constellation import Constellation
 from meolut.sim.files import write_orbits
 from tests.fuzzing import damage
 
@@ -107,10 +107,10 @@ def test_damaged_files_give_an_input_error_at_worst(shared, tmp_path_factory, na
 
 
 def test_simulated_orbits_read_back(tmp_path):
-    write_orbits(tmp_path / "o.sp3", NOON, 100)
+    write_orbits(tmp_path / "o.sp3", Constellation(), NOON, 100)
     orbits = Orbits.load([tmp_path / "o.sp3"])
     assert orbits.arc("E05", NOON).position_m(7.0) == pytest.approx(
-        constellation.position_m("E05", NOON, np.array(7.0)), abs=0.01
+        Constellation().position_m("E05", NOON, np.array(7.0)), abs=0.01
     )
     with pytest.raises(NoOrbitError, match="E05 at 2020-06-26"):
         orbits.arc("E05", NOON + 86_400 * NS)

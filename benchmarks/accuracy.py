@@ -1,0 +1,167 @@
+"""The tables and plots of docs/accuracy.md."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks.harness import IMAGES, SHARED, heading, meolut, row, run_chosen, simulated, skies, trial
+from meolut.geo.frames import distance_m
+from meolut.sim import score
+from meolut.sim.score import Json, Outcome
+
+_DENSE: Json = {"duration_s": 20}
+_TWELVE: Json = {"duration_s": 3, "captures": 12}
+_COLUMNS = ("Case", "Fixes", "Located", "Median, m", "95 %, m", "vs bound", "Inside ehe_m", "Also")
+
+
+def _line(name: str, outcomes: Sequence[Outcome], kind: str, also: str = "") -> None:
+    figures = score.fix_figures(outcomes, kind)
+    keys = ("located", "median_m", "p95_m", "vs_bound", "inside_ehe")
+    row(name, len(outcomes), *(figures[f"{kind}_{key}"] for key in keys), also)
+
+
+def _from_burst(outcomes: Sequence[Outcome], first: int, last: int = 99) -> list[Outcome]:
+    """Each beacon's bursts with those numbers."""
+    seen: Counter[str] = Counter()
+    kept = []
+    for outcome in outcomes:
+        seen[outcome.sent["hex_id"]] += 1
+        kept += [outcome] * (first <= seen[outcome.sent["hex_id"]] <= last)
+    return kept
+
+
+def _differences(outcomes: Sequence[Outcome]) -> str:
+    return "TDOA {tdoa_vs_bound:.2f}, FDOA {fdoa_vs_bound:.2f} of the bound".format(
+        **score.measurement_figures(outcomes)
+    )
+
+
+def static() -> None:
+    outcomes, _ = trial(skies(4, {"count": 80, "cn0_dbhz": 34.8}, 10, **_DENSE))
+    _line("34.8 dB-Hz, static", outcomes, "single", _differences(outcomes))
+    odd = [{"count": 40, "cn0_dbhz": 34.8, "edges": edges, "wander_hz": 0.3} for edges in ("straight", "lopsided")]
+    outcomes, _ = trial(skies(4, odd, 20, **_DENSE))
+    _line("Straight or lopsided edges, 0.3 Hz wander", outcomes, "single", _differences(outcomes))
+
+
+def tracks() -> None:
+    outcomes, _ = trial(skies(4, {"count": 12, "cn0_dbhz": 34.8}, 30, **_TWELVE))
+    _line("34.8 dB-Hz, 12 bursts", _from_burst(outcomes, 12), "multi")
+    _line("34.8 dB-Hz, 2 to 12 bursts", _from_burst(outcomes, 2), "multi")
+    outcomes, _ = trial(skies(6, {"count": 12, "cn0_dbhz": 38}, 40, antennas=2, **_TWELVE))
+    last = _from_burst(outcomes, 12)
+    ratio = np.median([o.error_m("multi") / o.sent["multi_bound_m"] for o in last])
+    twofold = sum(bool(fix["candidates"]) for o in last for fix in o.records["multi"])
+    _line("Two satellites, 12 bursts", last, "multi", f"median {ratio:.2f} of the bound; {twofold} ambiguous")
+    _line("Two satellites, 2 to 12 bursts", _from_burst(outcomes, 2), "multi")
+
+
+def moving() -> None:
+    outcomes, _ = trial(skies(4, {"count": 12, "cn0_dbhz": 38, "speed_mps": [0.5, 5]}, 50, **_TWELVE))
+    _line("0.5 to 5 m/s, one burst", outcomes, "single")
+    _line("0.5 to 5 m/s, 12 bursts", _from_burst(outcomes, 12), "multi")
+    _line("0.5 to 5 m/s, 2 to 12 bursts", _from_burst(outcomes, 2), "multi")
+    aircraft = {"count": 80, "cn0_dbhz": 38, "speed_mps": [50, 250], "altitude_m": [0, 12_000]}
+    _line("50 to 250 m/s, 0 to 12 km up, one burst", trial(skies(4, aircraft, 60, **_DENSE))[0], "single")
+
+
+def calibration() -> None:
+    beacons: list[Json] = [{"count": 2, "cn0_dbhz": 42, "reference": True}, {"count": 10, "cn0_dbhz": 38}]
+    settings = _TWELVE | {"captures": 6, "antenna_bias": {"toa_s": 150e-6, "foa_hz": 4}}
+    outcomes = [o for o in trial(skies(6, beacons, 70, **settings))[0] if o.sent["links"][0]["cn0_dbhz"] < 40]
+    _line("150 us and 4 Hz unknown, 6 bursts", _from_burst(outcomes, 6), "multi")
+    _line("150 us and 4 Hz unknown, every single burst", outcomes, "single")
+
+
+def caf_map() -> None:
+    outcomes: dict[str, list[Outcome]] = {"newton": [], "caf-map": []}
+    cpu_s = dict.fromkeys(outcomes, 0.0)
+    for scenario in skies(3, {"count": 70, "cn0_dbhz": 34.8}, 80, **_DENSE):
+        with simulated(scenario) as station:
+            for solver in outcomes:
+                run = meolut("replay", station, "--json", "--solver", solver)
+                outcomes[solver] += score.attribute(score.read_truth(station.with_name("truth.jsonl")), run.records)[0]
+                cpu_s[solver] += run.cpu_s
+    for solver, found in outcomes.items():
+        _line(f"`--solver {solver}`", found, "single", f"{cpu_s[solver] / len(found):.2f} CPU s a burst, all included")
+
+
+def terrain() -> None:
+    tile = SHARED / "terrain" / "N42E001.hgt.zip"
+    if not tile.exists():
+        row("Pyrenees", "needs ../shared/terrain")
+        return
+    beacons = {"count": 80, "cn0_dbhz": 38, "lat": [42.1, 42.9], "lon": [1.1, 1.9]}
+    outcomes: dict[str, list[Outcome]] = {"with": [], "without": []}
+    for scenario in skies(2, beacons, 90, terrain=[str(tile)], **_DENSE):
+        with simulated(scenario) as station:
+            for found in outcomes.values():
+                records = meolut("replay", station, "--json").records
+                found += score.attribute(score.read_truth(station.with_name("truth.jsonl")), records)[0]
+                station.write_text(station.read_text().replace(str(tile.resolve()), ""))
+    for name, found in outcomes.items():
+        _line(f"Pyrenees, 38 dB-Hz, {name} the terrain", found, "single")
+
+
+def independent() -> None:
+    for name in ("nominal", "threshold", "drifting") if SHARED.is_dir() else ():
+        folder = SHARED / "captures" / name
+        records = meolut("replay", folder / "station.yaml", "--json").records
+        outcomes, _ = score.attribute(score.read_truth(folder / "truth.jsonl"), records)
+        _line(f"Independent captures: {name}", outcomes, "single", _differences(outcomes))
+    for path in SHARED.glob("measurements/bengaluru*.csv"):
+        fixes = meolut("locate", path, "--json").records
+        for kind in ("single", "multi"):
+            chosen = [fix for fix in fixes if fix["kind"] == kind]
+            errors_m = np.array([distance_m(fix["lat"], fix["lon"], 24.431, 54.448) for fix in chosen])
+            inside = np.mean(errors_m <= [fix["ehe_m"] for fix in chosen])
+            also = f"{np.mean(errors_m <= 5000):.1%} within 5 km"
+            row(f"A real station's log, {kind}", len(chosen), "", *np.quantile(errors_m, [0.5, 0.95]), "", inside, also)
+
+
+def _stein(cn0_dbhz: Any) -> tuple[Any, Any]:
+    """For one antenna of an equal pair: a 0.52 s burst in 3 kHz, with an rms bandwidth of 470 Hz."""
+    width_hz, duration_s = 3e3, 0.52
+    snr = 10 ** (cn0_dbhz / 10) / width_hz
+    root = np.sqrt(2 * width_hz * duration_s * 2 / (2 / snr + 1 / snr**2))
+    return 1e6 / (2 * np.pi * 470 * root), 0.55 / (duration_s * root)
+
+
+def estimators() -> None:
+    levels = np.array([27.0, 30.0, 34.8, 40.0, 46.0])
+    results: dict[str, list[tuple[float, float]]] = {"replica": [], "pairwise": [], "prototype": []}
+    bounds = []
+    for level in levels.tolist():
+        beacons = {"count": 40, "cn0_dbhz": level, "rise_s": 150e-6, "short_share": 0}
+        with simulated(skies(1, beacons, 100, duration_s=14)[0]) as station:
+            truth = score.read_truth(station.with_name("truth.jsonl"))
+            bounds.append(
+                np.mean([(1e6 * k["toa_bound_s"], k["foa_bound_hz"]) for b in truth for k in b["links"]], axis=0)
+            )
+            for name, found in results.items():
+                records = meolut("replay", station, "--json", "--estimator", name).records
+                figures = score.measurement_figures(score.attribute(truth, records)[0])
+                found.append((figures["tdoa_vs_bound"], figures["fdoa_vs_bound"]))
+    heading("C/N0, dB-Hz", "Bound, us / Hz", *(f"`{name}`, times the bound" for name in results))
+    for at, level in enumerate(levels.tolist()):
+        row(level, "{:.1f} / {:.3f}".format(*bounds[at]), *("{:.2f} / {:.2f}".format(*r[at]) for r in results.values()))
+    figure = Figure((10, 4), layout="constrained")
+    for axis, (axes, label) in enumerate(zip(figure.subplots(1, 2), ("time, µs", "frequency, Hz"), strict=True)):
+        bound = np.array(bounds)[:, axis]
+        for name, found in results.items():
+            axes.semilogy(levels, bound * np.array(found)[:, axis], "o-", label=name)
+        axes.semilogy(levels, bound, "k-", label="Cramér-Rao bound")
+        axes.semilogy(levels, _stein(levels)[axis], "k:", label="Stein, 3 kHz")
+        axes.set(xlabel="C/N0, dB-Hz", ylabel=f"error per antenna in {label}")
+        axes.grid(True, "both", alpha=0.3)
+    axes.legend()
+    IMAGES.mkdir(exist_ok=True)
+    figure.savefig(IMAGES / "estimators.png", dpi=80)
+
+
+if __name__ == "__main__":
+    heading(*_COLUMNS)
+    run_chosen([static, tracks, moving, calibration, caf_map, terrain, independent, estimators])

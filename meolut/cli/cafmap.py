@@ -1,0 +1,64 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from meolut.cli.output import JsonOption, note, parsed, print_json, print_table
+from meolut.cli.replay import StationArgument
+from meolut.errors import InputError
+from meolut.geo.timescale import parse_utc
+
+
+def command(
+    station: StationArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the pictures and GeoTIFFs.")] = Path("cafmap"),
+    freq: Annotated[
+        str | None, typer.Option(metavar="HZ", help="The frequency sent, such as 406.04M. Default: the loudest signal.")
+    ] = None,
+    bandwidth: Annotated[str, typer.Option(metavar="HZ", help="Signal and Doppler together: 4 to 48 kHz.")] = "8k",
+    looks: Annotated[int, typer.Option(min=1, max=24, help="The most looks of 0.6 s to sum.")] = 6,
+    time: Annotated[str | None, typer.Option(metavar="UTC", help="Take one look, centred on this instant.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Locate emitters in a station's recordings on a CAF map, whether or not they can be decoded."""
+    from meolut.geo.surface import Surface
+    from meolut.locate.cafmap import emitters
+    from meolut.locate.cafmap.coarse import CoarseMap
+    from meolut.services.mapping import choose_looks
+    from meolut.settings.station import Station
+    from meolut.settings.values import parse_hz
+    from meolut.views import cafmap
+
+    freq_hz, rate_hz = parsed("--freq", freq, parse_hz), parsed("--bandwidth", bandwidth, parse_hz) or 0.0
+    if not 4e3 <= rate_hz <= 48e3 or not 406e6 <= (406e6 if freq_hz is None else freq_hz) <= 406.1e6:
+        raise InputError("--freq must lie between 406.0 and 406.1 MHz, and --bandwidth between 4 and 48 kHz")
+    settings = Station.load(station)
+    surface, floor = Surface(settings.terrain), settings.error_floor
+    coarse = CoarseMap(choose_looks(settings, freq_hz, round(rate_hz, -1), looks, parsed("--time", time, parse_utc)))
+    if not len(coarse.cells):
+        raise InputError(f"{station}: no place on Earth sees all of these satellites; use fewer --looks")
+    out.mkdir(parents=True, exist_ok=True)
+    whole = cafmap.footprint_map(coarse)
+    found = emitters.find(coarse, surface, (floor.toa_s, floor.foa_hz))
+    cafmap.write(out, coarse, whole, found, surface)
+    if as_json:
+        for emitter in found:
+            print_json(emitter)
+    elif found:
+        print_table(
+            ("Frequency, MHz", "Latitude", "Longitude", "95 % radius", "Score", "Or at"),
+            (
+                (
+                    *(
+                        f"{e.freq_hz / 1e6:.4f}",
+                        f"{e.lat:9.5f}",
+                        f"{e.lon:10.5f}",
+                        f"{e.ehe_m:.0f} m",
+                        f"{e.score:.1f}",
+                    ),
+                    "; ".join(f"{c.lat:.3f}, {c.lon:.3f}" for c in e.candidates[1:]),
+                )
+                for e in found
+            ),
+        )
+    note(f"{'' if found else 'No peak stands above the noise. '}The pictures are in {out}.")

@@ -1,0 +1,107 @@
+"""The CAF as a surface over delay and frequency: on a grid, between its points, and its highest peak.
+
+CAF(lag, f) = sum of s1(n) conj(s2(n + lag)) exp(-j 2 pi f n / fs).
+"""
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from meolut.arrays import Array, Floats, Samples
+from meolut.compiled import kernel
+from meolut.dsp import fourier
+
+# Lags on each side that interpolation draws on.
+_SKIRT = 8
+
+
+@kernel
+def _lag_products(s1: Array, s2: Array, first_lag: int, lags: int, block: int) -> Samples:
+    """s1(n) conj(s2(n + lag)), summed over blocks."""
+    out = np.zeros((lags, -(-len(s1) // block)), np.complex64)
+    for row in range(lags):
+        lag = first_lag + row
+        low, high = max(-lag, 0), min(len(s1), len(s2) - lag)
+        if block == 1:
+            for n in range(low, high):
+                out[row, n] = s1[n] * np.conj(s2[n + lag])
+            continue
+        for column in range(low // block, -(-high // block)):
+            total = np.complex64(0)
+            for n in range(max(column * block, low), min((column + 1) * block, high)):
+                total += s1[n] * np.conj(s2[n + lag])
+            out[row, column] = total
+    return out
+
+
+def _mixed(samples: Samples, rate_hz: float, freq_hz: float) -> Samples:
+    phase = (2 * np.pi * (freq_hz / rate_hz * np.arange(len(samples)) % 1)).astype(np.float32)
+    return np.asarray(samples * (np.cos(phase) - np.complex64(1j) * np.sin(phase)))
+
+
+class Grid:
+    """Magnitudes over a range of lags (rows) and frequencies (columns), twice as fine as the peak is wide."""
+
+    def __init__(self, s1: Samples, s2: Samples, rate_hz: float, lags: tuple[float, float], hz: tuple[float, float]):
+        self.first_lag = max(int(np.floor(lags[0])) - 1, -len(s1))
+        rows = max(min(int(np.ceil(lags[1])) + 1, len(s2)) - self.first_lag + 1, 1)
+        low_hz, high_hz = np.clip(hz, -rate_hz / 2, rate_hz / 2)
+        # Block sums droop by 4 % at the range's ends.
+        block = int(min(max(0.3 * rate_hz / (high_hz - low_hz + 1e-9), 1), len(s1) // 32))
+        middle_hz = (low_hz + high_hz) / 2
+        products = _lag_products(_mixed(s1, rate_hz, middle_hz), s2, self.first_lag, rows, block)
+        size = next_fast_len(2 * products.shape[1], real=True)
+        self.step_hz = rate_hz / block / size
+        reach = min(int((high_hz - middle_hz) / self.step_hz) + 2, size // 2)
+        self.first_hz = float(middle_hz - reach * self.step_hz)
+        self.magnitude = _magnitudes(fourier.forward(products, size), reach)
+
+
+@kernel
+def _magnitudes(spectra: Array, reach: int) -> Array:
+    out = np.empty((len(spectra), 2 * reach + 1), np.float32)
+    for row in range(len(spectra)):
+        below, above = spectra[row, spectra.shape[1] - reach :], spectra[row, : reach + 1]
+        for k in range(reach):
+            out[row, k] = np.sqrt(below[k].real ** 2 + below[k].imag ** 2)
+        for k in range(reach + 1):
+            out[row, reach + k] = np.sqrt(above[k].real ** 2 + above[k].imag ** 2)
+    return out
+
+
+class Neighbourhood:
+    """The exact CAF anywhere within `reach_lags` and `reach_hz` of a point."""
+
+    def __init__(
+        self, s1: Samples, s2: Samples, rate_hz: float, lag: float, freq_hz: float, reach_lags: float, reach_hz: float
+    ) -> None:
+        half = int(reach_lags) + _SKIRT + 1
+        self._lags, self._freq_hz = np.arange(round(lag) - half, round(lag) + half + 1), freq_hz
+        block = int(min(max(0.1 * rate_hz / reach_hz, 1), len(s1) // 32))
+        self._products = _lag_products(_mixed(s1, rate_hz, freq_hz), s2, int(self._lags[0]), len(self._lags), block)
+        self._block_s = block / rate_hz
+
+    def magnitude(self, lags: Floats, freqs_hz: Floats) -> Floats:
+        cycles = (np.ravel(freqs_hz) - self._freq_hz) * self._block_s
+        return _interpolate(self._products, np.ravel(lags) - self._lags[0], cycles).reshape(np.shape(lags))
+
+
+@kernel
+def _interpolate(products: Array, rows: Array, cycles: Array) -> Floats:
+    out = np.zeros(len(rows))
+    mixer = np.empty(products.shape[1], np.complex64)
+    for point in range(len(rows)):
+        turn, value = np.exp(-2j * np.pi * cycles[point]), 1 + 0j
+        for column in range(len(mixer)):
+            mixer[column] = value
+            value *= turn
+        total, whole = 0j, int(np.floor(rows[point]))
+        # The sines of a sinc at whole steps differ only in sign.
+        sine = np.sin(np.pi * (rows[point] - whole + 1e-9)) / np.pi
+        for row in range(max(whole - _SKIRT + 1, 0), min(whole + _SKIRT + 1, len(products))):
+            apart = rows[point] - row + 1e-9
+            line = np.complex64(0)
+            for column in range(len(mixer)):
+                line += products[row, column] * mixer[column]
+            total += line * (1 - 2 * ((row - whole) & 1)) * sine / apart * (1 - (apart / _SKIRT) ** 2) ** 4
+        out[point] = abs(total) / np.sinc(min(abs(cycles[point]), 0.5))
+    return out

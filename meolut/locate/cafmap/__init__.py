@@ -1,0 +1,1 @@
+"""The CAF map: emitters found by summing CAF magnitudes over the ground, with no peak picked beforehand."""

@@ -1,0 +1,147 @@
+"""The search of the whole footprint.
+
+A CAF peak is a few kilometres wide on the ground, and the footprint thousands. So a large cell is scored
+by the most that each pair's CAF reaches anywhere inside it, which can never step over a peak, and only the
+best cells are split.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from meolut.arrays import Array, Floats
+from meolut.compiled import kernel
+from meolut.dsp.surface import Grid
+from meolut.geo.frames import RADIUS_M, to_ecef
+from meolut.locate.cafmap.look import Look
+
+_FIRST_CELL_DEG = 2.0
+_LEVELS = 6
+CELL_DEG = _FIRST_CELL_DEG / 2**_LEVELS
+_BEAM = 350
+_CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+
+
+class Peak(NamedTuple):
+    # The mean over the pairs of the CAF's magnitude, in standard deviations of its noise.
+    score: float
+    lat: float
+    lon: float
+
+
+def places_of(cells: Floats) -> Floats:
+    return to_ecef(cells[..., 0], cells[..., 1], 0.0)
+
+
+def footprint(looks: Sequence[Look]) -> Floats:
+    """The centres of the first cells, as rows of latitude and longitude."""
+    half = _FIRST_CELL_DEG / 2
+    cells = np.mgrid[half - 90 : 90 : _FIRST_CELL_DEG, half - 180 : 180 : _FIRST_CELL_DEG].reshape(2, -1).T
+    places_m = places_of(cells)
+    return np.asarray(cells[np.all([look.sees(places_m, np.radians(half) * RADIUS_M) for look in looks], axis=0)])
+
+
+def _ranges(look: Look, cells: Floats, cell_deg: float) -> Floats:
+    """Shape (4, pairs, cells): the least and greatest lag and frequency at each cell's corners."""
+    corners = cells + _CORNERS[:, None] * cell_deg / 2
+    lags, hz = look.tables(places_of(corners))
+    return np.array([lags.min(axis=1), lags.max(axis=1), hz.min(axis=1), hz.max(axis=1)])
+
+
+class PairSurface:
+    """One pair's CAF over just the range that the footprint spans, with its maxima over 4, 16, ... columns."""
+
+    def __init__(self, look: Look, pair: int, ranges: Floats) -> None:
+        first, second = (look.traces[index].samples for index in look.pairs[pair])
+        self.grid = Grid(
+            first, second, look.rate_hz, (ranges[0].min(), ranges[1].max()), (ranges[2].min(), ranges[3].max())
+        )
+        self.noise = float(np.median(self.grid.magnitude[::3, ::7])) / np.sqrt(np.log(2)) + 1e-30
+        self._pool()
+
+    def _pool(self) -> None:
+        self._levels = [self.grid.magnitude]
+        for _ in range(3):
+            self._levels.append(_pooled(self._levels[-1]))
+
+    def highest(self, ranges: Floats) -> Floats:
+        grid = self.grid
+        rows, columns = ranges[:2] - grid.first_lag, (ranges[2:] - grid.first_hz) / grid.step_hz
+        level = int(np.clip(np.log(np.median(columns[1] - columns[0]) / 2 + 1) / np.log(4), 0, len(self._levels) - 1))
+        return np.asarray(_highest(self._levels[level], rows + 0.5, (columns + 0.5) / 4**level) / self.noise)
+
+    def blank(self, lag: float, freq_hz: float) -> None:
+        """Take out an emitter's peak and the ridges that run from it along both axes."""
+        grid = self.grid
+        row, column = round(lag - grid.first_lag), round((freq_hz - grid.first_hz) / grid.step_hz)
+        for part in (
+            np.s_[:, max(column - 3, 0) : max(column + 4, 0)],
+            np.s_[max(row - 4, 0) : max(row + 5, 0), max(column - 30, 0) : max(column + 31, 0)],
+        ):
+            grid.magnitude[part] = np.minimum(grid.magnitude[part], self.noise)
+        self._pool()
+
+
+@kernel
+def _pooled(values: Array) -> Array:
+    out = np.zeros((len(values), -(-values.shape[1] // 4)), np.float32)
+    for row in range(len(values)):
+        line = values[row]
+        for k in range(len(line) // 4):
+            out[row, k] = max(max(line[4 * k], line[4 * k + 1]), max(line[4 * k + 2], line[4 * k + 3]))
+        out[row, -1] = line[-4:].max()
+    return out
+
+
+@kernel
+def _highest(values: Array, rows: Array, columns: Array) -> Floats:
+    out = np.zeros(rows.shape[1])
+    for cell in range(len(out)):
+        for row in range(max(int(rows[0, cell]), 0), min(int(np.floor(rows[1, cell])) + 1, values.shape[0])):
+            for column in range(
+                max(int(columns[0, cell]), 0), min(int(np.floor(columns[1, cell])) + 1, values.shape[1])
+            ):
+                out[cell] = max(out[cell], values[row, column])
+    return out
+
+
+class CoarseMap:
+    def __init__(self, looks: Sequence[Look]) -> None:
+        self.looks, self.cells = looks, footprint(looks)
+        self._first = [_ranges(look, self.cells, _FIRST_CELL_DEG) for look in looks] if len(self.cells) else []
+        self.surfaces = [
+            [PairSurface(look, pair, ranges[:, pair]) for pair in range(len(look.pairs))]
+            for look, ranges in zip(looks, self._first, strict=False)
+        ]
+
+    def scores(self, cells: Floats, cell_deg: float) -> Floats:
+        """No point of a cell scores more than this."""
+        totals = []
+        for index, look in enumerate(self.looks):
+            ranges = self._first[index] if cells is self.cells else _ranges(look, cells, cell_deg)
+            totals += [surface.highest(ranges[:, pair]) for pair, surface in enumerate(self.surfaces[index])]
+        return np.asarray(np.mean(totals, axis=0))
+
+    def peaks(self, apart_m: float = 150e3, count: int = 4) -> list[Peak]:
+        """The best cells that are not neighbours, best first."""
+        cells, cell_deg = self.cells, _FIRST_CELL_DEG
+        if not len(cells):
+            return []
+        scores = self.scores(cells, cell_deg)
+        for _ in range(_LEVELS):
+            best = cells[np.argsort(-scores)[:_BEAM]]
+            cell_deg /= 2
+            cells = (best + _CORNERS[:, None] * cell_deg / 2).reshape(-1, 2)
+            scores = self.scores(cells, cell_deg)
+        places_m, found = places_of(cells), list[Peak]()
+        while len(found) < count and scores.max() > 0:
+            at = int(np.argmax(scores))
+            found.append(Peak(float(scores[at]), *map(float, cells[at])))
+            scores[np.linalg.norm(places_m - places_m[at], axis=1) < apart_m] = 0
+        return found
+
+    def blank(self, place_m: Floats) -> None:
+        for look, surfaces in zip(self.looks, self.surfaces, strict=True):
+            for surface, lag, freq_hz in zip(surfaces, *look.tables(place_m), strict=True):
+                surface.blank(float(lag), float(freq_hz))

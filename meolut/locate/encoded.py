@@ -1,0 +1,24 @@
+"""Compares a finished fix with the position that the beacon claims. The solver never sees that position."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from meolut.beacon.message import decode_message
+from meolut.geo.frames import distance_m
+from meolut.records import Fix
+
+# The standard lets an encoded position be 500 m off, and a quarter of an hour old.
+_ALLOWED_M, _AGE_S, _TRACKING_AGE_S = 500.0, 900.0, 60.0
+
+
+def compared(fix: Fix, message: str | None) -> Fix:
+    facts = decode_message(message) if message else {}
+    if facts.get("lat") is None:
+        return fix
+    places = [(c.lat, c.lon, c.ehe_m) for c in fix.candidates] or [(fix.lat, fix.lon, fix.ehe_m)]
+    apart_m = [distance_m(lat, lon, facts["lat"], facts["lon"]) for lat, lon, _ in places]
+    age_s = _TRACKING_AGE_S if facts["protocol"] == "elt_dt" else _AGE_S
+    slack_m = _ALLOWED_M + 111e3 * facts["position_step_deg"] + age_s * np.hypot(*(fix.velocity_en_mps or (0, 0)))
+    agrees = any(distance < 2 * place[2] + slack_m for distance, place in zip(apart_m, places, strict=True))
+    return replace(fix, encoded="agrees" if agrees else "conflicts", encoded_distance_m=apart_m[0])
