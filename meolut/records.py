@@ -26,6 +26,13 @@ class Detection:
     cn0_dbhz: float | None
     antennas: tuple[str, ...]
     bit_rate: float
+    # What it took to pass the decoder's test: `one_antenna`, `antennas_combined` or `repeats_combined`.
+    validation: str
+    corrected_bits: int
+    # The decoder's own estimate of the probability that a protected bit is wrong.
+    doubt: float
+    # An earlier burst, decoded apart from this one, gave the same ID within ten minutes.
+    confirmed: bool
     offset_s: float | None = None
     offset_hz: float | None = None
 
@@ -111,9 +118,9 @@ class Emitter:
 
     time_ns: int
     freq_hz: float
-    lat: float | None
-    lon: float | None
-    ehe_m: float | None
+    lat: float | None = None
+    lon: float | None = None
+    ehe_m: float | None = None
     satellites: tuple[str, ...]
     candidates: tuple[Candidate, ...] = ()
     # The CAF's mean magnitude there, in standard deviations of its noise.
@@ -145,6 +152,10 @@ class Calibration:
 
 Record = Detection | Measurement | Fix | Emitter | Calibration
 _TYPES: dict[str, type[Record]] = {kind.__name__.lower(): kind for kind in get_args(Record)}
+
+
+def rounded_doubt(doubt: float) -> float:
+    return float(f"{max(doubt, 1e-12):.1e}")
 
 
 def to_json(record: Record) -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pmt
@@ -23,14 +24,20 @@ _MAX_RUNS = 4
 _FEED_S = 0.32
 _BURSTS = pmt.intern("bursts")
 
-Listener = Callable[[list[Snippet], int], None]
+
+class News(NamedTuple):
+    snippets: Sequence[Snippet] = ()
+    # The time and frequency of each signal that has proved persistent.
+    persistent: Sequence[tuple[int, float]] = ()
+    # There will be no more snippets from before this time.
+    progress_ns: int = 0
+
+
+Listener = Callable[[News], None]
 
 
 class BurstDetector(gr.sync_block):
-    """Gives `listener` the new snippets and the time before which there will be no more.
-
-    Without one, each decoded burst leaves the `bursts` port as a PDU.
-    """
+    """Tells `listener` what it finds. Without one, each decoded burst leaves the `bursts` port as a PDU."""
 
     failure: Exception | None = None
 
@@ -50,9 +57,9 @@ class BurstDetector(gr.sync_block):
                 self._finders.popleft()
             self._changed.notify()
 
-    def cut(self, time_ns: int, center_hz: float) -> Snippet | None:
+    def cut(self, time_ns: int, center_hz: float, tones: bool) -> Snippet | None:
         with self._changed:
-            return next(filter(None, (finder.cut(time_ns, center_hz) for finder in self._finders)), None)
+            return next(filter(None, (finder.cut(time_ns, center_hz, tones) for finder in self._finders)), None)
 
     @guarded
     def work(self, inputs: list[Array], _: list[Array]) -> int:
@@ -63,7 +70,8 @@ class BurstDetector(gr.sync_block):
             self._changed.wait_for(self._has_room)
             finder = self._finders[-1]
             snippets = finder.feed(samples)
-        self._listener(snippets, finder.progress_ns)
+        self._listener(News(snippets, list(finder.persistent), finder.progress_ns))
+        finder.persistent.clear()
         return len(samples)
 
     @guarded
@@ -80,7 +88,7 @@ class BurstDetector(gr.sync_block):
 
     def _finish(self) -> None:
         if self._finders and not self._finders[-1].finished:
-            self._listener(self._finders[-1].finish(), 0)
+            self._listener(News(self._finders[-1].finish()))
 
     def _begin(self, start: tags.Start) -> None:
         self._finish()
@@ -88,10 +96,10 @@ class BurstDetector(gr.sync_block):
         offset_hz, edge_hz = (self._band_hz or center_hz) - center_hz, self._rate_hz / 2
         band_hz = max(offset_hz - SEARCH_HZ, -edge_hz), min(offset_hz + SEARCH_HZ, edge_hz)
         self._finders.append(BurstFinder(self._rate_hz, start.time_ns, center_hz, band_hz, capacity_s=RING_S))
-        self._listener([], self._finders[-1].progress_ns)
+        self._listener(News(progress_ns=self._finders[-1].progress_ns))
 
-    def _post(self, snippets: list[Snippet], _: int) -> None:
-        for snippet in snippets:
+    def _post(self, news: News) -> None:
+        for snippet in news.snippets:
             if (burst := snippet.demodulation) and burst.message:
                 facts = {
                     "time": format_utc(snippet.time_ns + to_ns(burst.time_s)),

@@ -4,19 +4,22 @@ from collections import Counter
 
 from meolut.cli.output import note, print_table
 from meolut.geo.timescale import format_utc
-from meolut.records import Detection, Fix, Record
+from meolut.records import Detection, Emitter, Fix, Record
 
 
 class Summary:
     def __init__(self) -> None:
         self.bursts: Counter[str] = Counter()
         self.detections: dict[str, Detection] = {}
+        self.emitters: list[Emitter] = []
         self.fixes: dict[str, Fix] = {}
 
     def add(self, record: Record) -> None:
         if isinstance(record, Detection):
             self.bursts[record.hex_id] += 1
             self.detections[record.hex_id] = record
+        elif isinstance(record, Emitter):
+            self.emitters.append(record)
         elif isinstance(record, Fix):
             self.fixes[record.hex_id] = record
 
@@ -27,6 +30,9 @@ class Summary:
         return f"{fix.lat:9.5f}", f"{fix.lon:10.5f}", f"{fix.ehe_m:6.0f} m{remark}"
 
     def show(self) -> None:
+        for e in self.emitters:
+            place = "position unknown" if e.lat is None else f"at {e.lat:.3f}, {e.lon:.3f} within {e.ehe_m:.0f} m"
+            print(f"Interferer on {e.freq_hz / 1e6:.4f} MHz, {place}")
         if not self.detections:
             note("No burst was decoded. `meolut decode FILE` says what one antenna's recording holds.")
             return

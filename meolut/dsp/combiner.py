@@ -54,6 +54,10 @@ class Combination:
     def decoded(self) -> Decoded | None:
         return self.reception.decoded
 
+    @property
+    def evidence(self) -> float:
+        return self.reception.frame.evidence
+
 
 def agreement(known_llr: Floats, llr: Floats) -> float:
     a, b = (levels_of(np.clip(values, -_MAX_LLR, _MAX_LLR)) for values in (known_llr, llr))

@@ -4,6 +4,7 @@ Each burst found is rebuilt and taken out of the ring, so its sidebands raise no
 it can be found, and no snippet holds its neighbours.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -15,6 +16,7 @@ from meolut.dsp import carrier, detector
 from meolut.dsp.carrier import STEP_S, Carrier
 from meolut.dsp.demodulator import demodulate, rebuild
 from meolut.dsp.detector import Peak
+from meolut.dsp.persistence import Persistence
 from meolut.dsp.resample import resample
 from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S, Demodulation, Snippet
 from meolut.dsp.spectra import HOP_S, Patch, Spectra, to_patch, to_samples
@@ -68,7 +70,10 @@ class BurstFinder:
         self._held = np.zeros(0, np.complex64)
         self._bursts: list[_Burst] = []
         self._scanned = -1
+        self._persistence = Persistence(self.spectra)
         self.candidates = 0
+        # The time and frequency of each persistent signal found; the caller empties it.
+        self.persistent: deque[tuple[int, float]] = deque(maxlen=64)
         self.finished = False
 
     @property
@@ -101,7 +106,7 @@ class BurstFinder:
             snippets += self._advance(self._held[:0])
         return snippets
 
-    def cut(self, time_ns: int, center_hz: float) -> Snippet | None:
+    def cut(self, time_ns: int, center_hz: float, tones: bool = False) -> Snippet | None:
         """What is left in the ring around a burst whose bit 24 would end at `time_ns`."""
         start = (time_ns - to_ns(REFERENCE_S) - self.time_ns) / self._hop_ns
         first_hop = int(start // 1)
@@ -109,7 +114,7 @@ class BurstFinder:
             return None
         centre_bin = round((center_hz - self._center_hz) / self.spectra.bin_hz)
         skip = round((start - first_hop) * _WIDE_HOP)
-        return self._snippet(first_hop, skip, centre_bin, self._wide(first_hop, skip, centre_bin), None)
+        return self._snippet(first_hop, skip, centre_bin, self._wide(first_hop, skip, centre_bin, tones=tones), None)
 
     def _instant_ns(self, hops: Fraction | int) -> int:
         return self.time_ns + round(hops * self._hop_ns)
@@ -132,6 +137,12 @@ class BurstFinder:
                 near = [p for p in queue if not self._neighbours(p, peak)]
                 queue = sorted([*near, *self._uncovered(peak)], reverse=True)
         self.candidates += tries
+        settled = frame - _OVERLAP_FRAMES - _HOPS_BEFORE
+        for at in self._persistence.update(settled):
+            if self._low_bin <= at <= self._high_bin:
+                self.persistent.append(
+                    (self._instant_ns(settled + _HOPS_BEFORE), self._center_hz + at * self.spectra.bin_hz)
+                )
         done = [burst for burst in self._bursts if burst.peak.frame == frame - _OVERLAP_FRAMES]
         self._bursts = [burst for burst in self._bursts if burst.peak.frame > frame - 2 * _OVERLAP_FRAMES]
         return [self._publish(burst) for burst in done]
@@ -205,9 +216,12 @@ class BurstFinder:
         burst.demodulation, burst.model = new, model
         return new.cn0_dbhz - old.cn0_dbhz + (new.message != old.message)
 
-    def _wide(self, first_hop: int, skip: int, centre_bin: int, own: Patch | None = None) -> Samples:
+    def _wide(
+        self, first_hop: int, skip: int, centre_bin: int, own: Patch | None = None, tones: bool = False
+    ) -> Samples:
         patch = self.spectra.cut(first_hop, _HOPS, centre_bin, 3 * _WIDE_HOP)
-        self.spectra.silence_tones(patch)
+        if not tones:
+            self.spectra.silence_tones(patch)
         if own:
             patch.bins[:] += own.bins
         samples = to_samples(patch)

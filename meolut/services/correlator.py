@@ -11,11 +11,13 @@ from meolut.dsp import combiner
 from meolut.dsp.snippet import Snippet
 from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, to_ns
-from meolut.records import to_json
+from meolut.locate.cafmap.look import Look
+from meolut.records import Emitter, Record, to_json
 from meolut.services import link, looks, measuring, wire
 from meolut.services.grouping import UPLINK_SPREAD_HZ, Burst, Grouper
 from meolut.services.hearing import Hearing, Path, Paths
 from meolut.services.inputs import HOST_CLOCK
+from meolut.services.interferers import Interferers, Sighting, look_from
 from meolut.services.link import Ticket
 from meolut.services.wire import Message, WireError, message
 from meolut.settings.station import Station
@@ -27,9 +29,9 @@ _MAX_UNCOMMITTED = 1000
 
 @dataclass
 class _Open:
-    """A decoded burst that waits for snippets from the antennas that missed it."""
+    """A decoded burst, or an interferer, that waits for snippets from the antennas."""
 
-    burst: Burst
+    subject: Burst | Sighting
     asked: dict[int, Path] = field(default_factory=dict)
     answers: list[Hearing] = field(default_factory=list)
 
@@ -43,6 +45,7 @@ class Correlator:
         self._tickets: dict[Hearing, Ticket] = {}
         self._open: deque[_Open] = deque()
         self._host_clocks: set[str] = set()
+        self._interferers = Interferers()
         self._requests = count()
         self._kept_ns = 0
 
@@ -80,7 +83,11 @@ class Correlator:
                 self._host_clocks.add(antenna)
                 self._grouper.host_clocks = True
                 logging.getLogger(__name__).warning("%s: %s", antenna, HOST_CLOCK)
-            if item.kind in ("progress", "end"):
+            if item.kind == "persistent":
+                path = self._paths.at(antenna, header["satellite"], header["time_ns"])
+                toa_ns, foa_hz = path.to_satellite(int(header["time_ns"]), float(header["center_hz"]))
+                self._interferers.pending.append(Sighting(toa_ns, foa_hz / path.doppler, path.satellite))
+            elif item.kind in ("progress", "end"):
                 self._progress_ns[antenna] = int(header["time_ns"]) if item.kind == "progress" else _ENDED_NS
             elif item.kind in ("cut", "no cut"):
                 self._answered(header["request"], wire.to_snippet(item) if item.kind == "cut" else None)
@@ -95,10 +102,13 @@ class Correlator:
                 self._open.append(self._ask_the_rest(closed))
             else:
                 self._receiver.done(self._tickets.pop(closed))
+        for sighting in self._interferers.close(horizon_ns):
+            self._open.append(self._ask(sighting, set(), sighting.toa_ns, sighting.sent_hz))
         while self._open and not self._open[0].asked:
             self._publish(self._open.popleft())
         self._receiver.commit()
-        keep_ns = min([horizon_ns, *(hearing.toa_ns for hearing in self._tickets)]) - NS // 2
+        waiting_ns = [*(hearing.toa_ns for hearing in self._tickets), *(entry.subject.toa_ns for entry in self._open)]
+        keep_ns = min([horizon_ns, *waiting_ns]) - NS // 2
         if keep_ns > self._kept_ns + NS // 4:
             self._kept_ns = keep_ns
             self._sender.send(message("progress", time_ns=keep_ns))
@@ -106,15 +116,20 @@ class Correlator:
                 self._receiver.ask(antenna, message("keep", time_ns=keep_ns))
 
     def _ask_the_rest(self, burst: Burst) -> _Open:
-        entry = _Open(burst)
         toa_ns = round(np.mean([hearing.toa_ns - burst.toa_ns for hearing, _ in burst.heard])) + burst.toa_ns
         sent_hz = float(np.mean([hearing.sent_hz for hearing, _ in burst.heard]))
-        for antenna in sorted(self._satellites.keys() - {hearing.path.antenna for hearing, _ in burst.heard}):
+        return self._ask(burst, {hearing.path.antenna for hearing, _ in burst.heard}, toa_ns, sent_hz)
+
+    def _ask(self, subject: Burst | Sighting, but: set[str], toa_ns: int, sent_hz: float) -> _Open:
+        entry, tones = _Open(subject), isinstance(subject, Sighting)
+        for antenna in sorted(self._satellites.keys() - but):
             path = self._paths.at(antenna, self._satellites[antenna], toa_ns)
             if path.downlink and antenna not in self._host_clocks:
                 time_ns, center_hz = path.to_ground(toa_ns, sent_hz * path.doppler)
                 entry.asked[request := next(self._requests)] = path
-                self._receiver.ask(antenna, message("cut", request=request, time_ns=time_ns, center_hz=center_hz))
+                self._receiver.ask(
+                    antenna, message("cut", request=request, time_ns=time_ns, center_hz=center_hz, tones=tones)
+                )
         return entry
 
     def _answered(self, request: int, snippet: Snippet | None) -> None:
@@ -123,13 +138,19 @@ class Correlator:
                 entry.answers.append(Hearing(path, snippet))
 
     def _publish(self, entry: _Open) -> None:
-        burst = entry.burst
-        for hearing in entry.answers:
-            if match := combiner.recover(hearing.snippet, burst.combination.reception, UPLINK_SPREAD_HZ):
-                burst.heard.append((hearing, match))
-        detection, measurements, look = measuring.records(burst, self._station)
-        described, payload = looks.pack(look) if look else (None, b"")
-        records = [to_json(detection), *map(to_json, measurements)]
-        self._sender.send(Message({"kind": "burst", "records": records, "look": described}, payload))
-        for hearing in burst.used:
+        subject, answers = entry.subject, sorted(entry.answers, key=lambda hearing: hearing.path.antenna)
+        if isinstance(subject, Sighting):
+            emitter = Emitter(time_ns=subject.toa_ns, freq_hz=subject.sent_hz, satellites=(subject.satellite,))
+            self._send("interferer", [emitter], look_from(answers))
+            return
+        for hearing in answers:
+            if match := combiner.recover(hearing.snippet, subject.combination.reception, UPLINK_SPREAD_HZ):
+                subject.heard.append((hearing, match))
+        detection, measurements, look = measuring.records(subject, self._station)
+        self._send("burst", [detection, *measurements], look)
+        for hearing in subject.used:
             self._receiver.done(self._tickets.pop(hearing))
+
+    def _send(self, kind: str, records: list[Record], look: Look | None) -> None:
+        described, payload = looks.pack(look) if look else (None, b"")
+        self._sender.send(Message({"kind": kind, "records": list(map(to_json, records)), "look": described}, payload))

@@ -1,19 +1,21 @@
 """Finds and decodes the bursts in one recording, with no station, orbits or GNU Radio."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from meolut.arrays import Array
 from meolut.beacon import fgb
+from meolut.beacon.fgb_decoder import Decoded
 from meolut.dsp.ddc import Ddc
 from meolut.dsp.finder import BurstFinder
-from meolut.dsp.snippet import Snippet
+from meolut.dsp.snippet import Demodulation, Snippet
 from meolut.errors import InputError
 from meolut.geo.timescale import NS, to_ns
 from meolut.recordings.recording import Capture, Recording
-from meolut.records import Detection
+from meolut.records import Detection, rounded_doubt
 from meolut.services import bands
 from meolut.services.bands import Band
 from meolut.services.levels import Levels
@@ -21,7 +23,7 @@ from meolut.services.levels import Levels
 Mode = Literal["auto", "iq", "audio"]
 # A receiver in low orbit sees the carrier move this fast.
 _MAX_DRIFT_HZ_S = 120.0
-_ECHO_S = 0.25
+_ECHO_S, _CONFIRMS_S = 0.25, 600.0
 # The searches report this far behind the samples at most; results wait that long to come out in order.
 _LAG_S = 12.0
 _MAX_AUDIO_RATE_HZ = 400e3
@@ -48,6 +50,13 @@ class Search:
         self.on_snippet: Callable[[Snippet, float], None] = lambda snippet, start_s: None
 
     def detections(self, progress: Callable[[float], None] = lambda share: None) -> Iterator[Detection]:
+        last_s: dict[str, float] = {}
+        for found in self._unconfirmed(progress):
+            at_s = found.offset_s or 0.0
+            yield replace(found, confirmed=at_s - last_s.get(found.hex_id, -np.inf) < _CONFIRMS_S)
+            last_s[found.hex_id] = at_s
+
+    def _unconfirmed(self, progress: Callable[[float], None]) -> Iterator[Detection]:
         recording, before = self.recording, 0
         for capture in recording.captures:
             chosen, self.searched = bands.choose(recording, capture.center_hz)
@@ -89,16 +98,21 @@ def _settle(waiting: list[Detection], before_s: float) -> Iterator[Detection]:
 
 
 def _detection(
-    capture: Capture, start_s: float, time_ns: int, bit_s: float, message: str, self_test: bool, **more: float | None
+    capture: Capture, start_s: float, time_ns: int, bit_s: float, heard: Decoded | Demodulation, **more: float
 ) -> Detection:
+    assert heard.message
     return Detection(
         time_ns=None if capture.time_ns is None else capture.time_ns + time_ns,
-        hex_id=fgb.hex_id(fgb.from_hex(message)),
-        message=message,
-        self_test=self_test,
+        hex_id=fgb.hex_id(fgb.from_hex(heard.message)),
+        message=heard.message,
+        self_test=heard.self_test,
         cn0_dbhz=more.get("cn0_dbhz"),
         antennas=(),
         bit_rate=round(1 / bit_s, 3),
+        validation="one_antenna",
+        corrected_bits=heard.corrected_bits,
+        doubt=rounded_doubt(heard.doubt),
+        confirmed=False,
         offset_s=round(start_s + time_ns / NS - fgb.SYNC_BITS * bit_s, 6),
         offset_hz=more.get("offset_hz"),
     )
@@ -122,7 +136,7 @@ class _IqSearch:
             search.on_snippet(snippet, self._start_s)
             yield _detection(
                 *(self._capture, self._start_s, snippet.time_ns + to_ns(burst.time_s)),
-                *(burst.bit_s, burst.message, burst.self_test),
+                *(burst.bit_s, burst),
                 cn0_dbhz=round(burst.cn0_dbhz, 2),
                 offset_hz=round(snippet.center_hz + burst.offset_hz, 2),
             )
@@ -138,4 +152,4 @@ class _AudioSearch:
         for time_s, bit_s, decoded in (
             self._finder.finish() if samples is None else self._finder.feed(self._part(samples))
         ):
-            yield _detection(self._capture, self._start_s, to_ns(time_s), bit_s, decoded.message, decoded.self_test)
+            yield _detection(self._capture, self._start_s, to_ns(time_s), bit_s, decoded)

@@ -3,8 +3,8 @@
 import queue
 import threading
 
+from meolut.blocks.detector import News
 from meolut.blocks.flowgraph import Flowgraph
-from meolut.dsp.snippet import Snippet
 from meolut.services import inputs, link, wire
 from meolut.services.wire import Message, message
 from meolut.settings.station import Antenna, Station
@@ -41,7 +41,10 @@ class FrontEnd:
         self._flowgraph.wait()
         self._outbox.put(message("end"))
 
-    def _heard(self, snippets: list[Snippet], progress_ns: int) -> None:
+    def _heard(self, news: News) -> None:
+        snippets, persistent, progress_ns = news
+        for time_ns, center_hz in persistent:
+            self._outbox.put(message("persistent", time_ns=time_ns, center_hz=center_hz, **self._labels))
         for snippet in snippets:
             self._outbox.put(wire.from_snippet(snippet, "snippet", **self._labels))
         if progress_ns > self._progress_ns:
@@ -53,7 +56,7 @@ class FrontEnd:
         if asked.kind == "keep":
             detector.keep_from(header["time_ns"])
         elif asked.kind == "cut":
-            snippet = detector.cut(header["time_ns"], header["center_hz"])
+            snippet = detector.cut(header["time_ns"], header["center_hz"], header["tones"])
             request = header["request"]
             self._sender.send(
                 wire.from_snippet(snippet, "cut", request=request) if snippet else message("no cut", request=request)

@@ -1,13 +1,13 @@
 """Decides which antennas' snippets are one burst, by time, frequency and their soft bits."""
 
-from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from meolut.dsp import combiner
 from meolut.dsp.combiner import Combination, Match
 from meolut.geo.timescale import NS, to_ns
 from meolut.services.hearing import Hearing
+from meolut.services.repeats import Repeats
 
 # Uplinks differ by up to 25 ms, and a weak snippet's own timing can be as far off again.
 GATE_NS = to_ns(0.06)
@@ -17,6 +17,7 @@ _HOST_CLOCK_NS = NS
 _MAX_SEEDS = 4
 # One beacon's bursts are seconds apart, so anything closer is an image or an echo of the first.
 _ECHO_NS = NS // 2
+_CONFIRMS_NS = 600 * NS
 
 
 @dataclass
@@ -24,7 +25,9 @@ class Burst:
     combination: Combination
     heard: list[tuple[Hearing, Match]]
     # Every snippet that this burst accounts for, measured or not.
-    used: list[Hearing] = field(default_factory=list)
+    used: list[Hearing]
+    validation: str
+    confirmed: bool = False
 
     @property
     def toa_ns(self) -> int:
@@ -41,7 +44,8 @@ class Grouper:
         self.pending: list[Hearing] = []
         # Whether any antenna has only a computer's clock; every burst must then wait for it.
         self.host_clocks = False
-        self._recent: deque[tuple[int, str]] = deque(maxlen=256)
+        self._repeats = Repeats()
+        self._last_heard_ns: dict[str, int] = {}
 
     def add(self, hearing: Hearing) -> None:
         self.pending.append(hearing)
@@ -51,13 +55,12 @@ class Grouper:
         self.pending.sort(key=lambda hearing: (hearing.toa_ns, hearing.path.antenna, hearing.foa_hz))
         while self.pending and self.pending[0].toa_ns + 2 * (GATE_NS + _HOST_CLOCK_NS * self.host_clocks) < horizon_ns:
             oldest = self.pending[0]
-            burst = self._decode(oldest)
-            used = burst.used if burst else [oldest]
-            self.pending = [hearing for hearing in self.pending if hearing not in used]
-            if burst and not self._is_echo(burst):
+            combination, hearings = self._combine(oldest)
+            self.pending = [hearing for hearing in self.pending if hearing not in hearings]
+            if burst := self._burst(combination, hearings) if combination else None:
                 yield burst
             else:
-                yield from used
+                yield from hearings
 
     def _near(self, centre: Hearing) -> list[Hearing]:
         near = [
@@ -69,27 +72,41 @@ class Grouper:
         ]
         return sorted(near, key=lambda h: (not h.view.demodulation.message, -h.view.demodulation.evidence))
 
-    def _decode(self, oldest: Hearing) -> Burst | None:
+    def _combine(self, oldest: Hearing) -> tuple[Combination | None, list[Hearing]]:
+        """A decoded burst near the oldest snippet or, failing that, the best sum that holds it."""
+        best: tuple[Combination | None, list[Hearing]] = None, [oldest]
         for seed in [hearing for hearing in self._near(oldest) if not hearing.tried][:_MAX_SEEDS]:
             seed.tried = True
             others = [h for h in self._near(seed) if h.path.antenna != seed.path.antenna]
-            if not others and not seed.view.demodulation.message:
-                continue
             combination = combiner.combine(seed.view, [hearing.view for hearing in others])
+            hearings = [h for match in combination.matches for h in (seed, *others) if h.view is match.view]
             if combination.decoded:
-                hearings = {id(hearing.view): hearing for hearing in (seed, *others)}
-                pairs = [(hearings[id(match.view)], match) for match in combination.matches]
-                strongest = {
-                    h.path.antenna: (h, m) for h, m in sorted(pairs, key=lambda p: p[1].view.demodulation.amplitude)
-                }
-                return Burst(combination, list(strongest.values()), [hearing for hearing, _ in pairs])
-        return None
+                return combination, hearings
+            if oldest in hearings and (not best[0] or combination.evidence > best[0].evidence):
+                best = combination, hearings
+        return best
 
-    def _is_echo(self, burst: Burst) -> bool:
-        assert burst.combination.decoded
-        toa_ns, hex_id = burst.toa_ns, burst.combination.decoded.hex_id
-        reach_ns = _ECHO_NS + 3 * _HOST_CLOCK_NS * self.host_clocks
-        if any(hex_id == other and abs(toa_ns - then_ns) < reach_ns for then_ns, other in self._recent):
-            return True
-        self._recent.append((toa_ns, hex_id))
-        return False
+    def _burst(self, combination: Combination, hearings: list[Hearing]) -> Burst | None:
+        alone = any(hearing.view.demodulation.message for hearing in hearings)
+        validation = "one_antenna" if alone else "antennas_combined"
+        if combination.decoded:
+            self._repeats.remember(combination, hearings)
+        elif repeated := self._repeats.decode(combination, hearings):
+            combination, validation = repeated, "repeats_combined"
+        if not combination.decoded:
+            return None
+        pairs = [(h, match) for match in combination.matches for h in hearings if h.view is match.view]
+        pairs.sort(key=lambda pair: pair[1].view.demodulation.amplitude)
+        burst = Burst(
+            combination, list({h.path.antenna: (h, match) for h, match in pairs}.values()), hearings, validation
+        )
+        hex_id, toa_ns = combination.decoded.hex_id, burst.toa_ns
+        last_ns = self._last_heard_ns.pop(hex_id, None)
+        self._last_heard_ns[hex_id] = toa_ns
+        while self._last_heard_ns[stale := next(iter(self._last_heard_ns))] < toa_ns - _CONFIRMS_NS:
+            del self._last_heard_ns[stale]
+        if last_ns is not None and abs(toa_ns - last_ns) < _ECHO_NS + 3 * _HOST_CLOCK_NS * self.host_clocks:
+            return None
+        # A message borrowed from earlier bursts cannot be confirmed by them.
+        burst.confirmed = last_ns is not None and toa_ns - last_ns < _CONFIRMS_NS and validation != "repeats_combined"
+        return burst

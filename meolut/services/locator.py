@@ -1,6 +1,8 @@
 """The locator service: adds the fixes to each burst's records and passes them on."""
 
 from meolut.geo.surface import Surface
+from meolut.locate.cafmap import emitters
+from meolut.locate.cafmap.coarse import CoarseMap
 from meolut.locate.calibration import Calibrator
 from meolut.locate.stored import check
 from meolut.locate.tracks import Locator, one_for_each_satellite
@@ -21,6 +23,8 @@ def locator_for(station: Station) -> Locator:
 class LocatorService:
     def __init__(self, station: Station, listen: str, onward: str) -> None:
         self._locator = locator_for(station)
+        self._floor = station.error_floor.toa_s, station.error_floor.foa_hz
+        self._handlers = {"burst": self._located, "interferer": self._mapped}
         self._references = {beacon.hex_id for beacon in station.reference_beacons}
         self._receiver, self._sender = link.Receiver(listen), link.Sender("locator", onward)
 
@@ -35,7 +39,7 @@ class LocatorService:
             link.wait(self._receiver, self._sender)
             for ticket, item in self._receiver.receive():
                 try:
-                    self._sender.send(self._located(item) if item.kind == "burst" else item)
+                    self._sender.send(self._handlers.get(item.kind, lambda same: same)(item))
                 except (ValueError, KeyError, TypeError) as error:
                     self._receiver.reject(error)
                 self._receiver.done(ticket)
@@ -53,3 +57,11 @@ class LocatorService:
             biases = tuple(self._locator.calibration.biases(burst))
             added.append(Calibration(time_ns=time_ns, hex_id=burst[0].hex_id, biases=biases))
         return message("burst", records=item.header["records"] + [to_json(record) for record in added])
+
+    def _mapped(self, item: Message) -> Message:
+        records = item.header["records"]
+        if item.header["look"]:
+            coarse = CoarseMap([looks.unpack(item.header["look"], item.payload)])
+            found = emitters.find(coarse, self._locator.surface, self._floor, limit=3)
+            records = [to_json(emitter) for emitter in found] or records
+        return message("interferer", records=records)

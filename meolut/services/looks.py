@@ -16,13 +16,12 @@ from meolut.services.wire import WireError
 
 # A burst's weighted spectrum holds little beyond 3 kHz.
 LOOK_RATE_HZ = RATE_HZ // 4
-_LOOK_LENGTH = LENGTH // 4
 
 
-def narrowed(spectrum: Samples) -> Samples:
-    """A snippet's spectrum as samples at the look's rate."""
-    half = _LOOK_LENGTH // 2
-    taper = np.clip((half - np.abs(np.fft.fftfreq(_LOOK_LENGTH, 1 / _LOOK_LENGTH))) / (0.25 * half), 0, 1)
+def narrowed(spectrum: Samples, rate_hz: int = LOOK_RATE_HZ) -> Samples:
+    """A snippet's spectrum as samples at a lower rate."""
+    half = LENGTH * rate_hz // RATE_HZ // 2
+    taper = np.clip(4 - 8 * np.abs(np.fft.fftfreq(2 * half, 1.0)), 0, 1)
     return fourier.backward(np.concatenate([spectrum[:half], spectrum[-half:]]) * np.sin(np.pi / 2 * taper) ** 2)
 
 

@@ -13,7 +13,7 @@ from meolut.dsp.combiner import Match
 from meolut.dsp.demodulator import sent_levels
 from meolut.dsp.snippet import REFERENCE_S
 from meolut.locate.cafmap.look import Look
-from meolut.records import Detection, Measurement
+from meolut.records import Detection, Measurement, rounded_doubt
 from meolut.services import looks
 from meolut.services.grouping import Burst
 from meolut.services.hearing import Hearing
@@ -70,6 +70,10 @@ def records(burst: Burst, station: Station) -> tuple[Detection, list[Measurement
         cn0_dbhz=round(max(strengths_dbhz), 2),
         antennas=tuple(hearing.path.antenna for hearing, _ in heard),
         bit_rate=round(1 / bit_s, 3),
+        validation=burst.validation,
+        corrected_bits=reception.decoded.corrected_bits,
+        doubt=rounded_doubt(reception.decoded.doubt),
+        confirmed=burst.confirmed,
     )
     return detection, measurements, look
 

@@ -15,7 +15,7 @@ from meolut.geo.frames import destination, enu_axes, to_ecef, to_geodetic
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS
 from meolut.settings.station import Site
-from meolut.sim.scenario import Beacons
+from meolut.sim.scenario import Beacons, Group
 
 ENVELOPE_RATE_HZ = 400e3
 _LONG_PROTOCOLS = ("std_epirb_serial", "std_plb_serial", "std_elt_serial", "nat_plb", "user_serial")

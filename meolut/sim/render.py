@@ -10,6 +10,7 @@ from meolut.sim.beacons import Burst
 from meolut.sim.emitters import Emission
 from meolut.sim.sky import Sky
 
+_STEP_EVERY_S = 3.0
 _MAX_BLOCK = 1 << 20
 # No burst reaches an antenna sooner or later than this after it is sent.
 _SOONEST_S, _LATEST_S = 0.1, 0.25
@@ -29,6 +30,7 @@ def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:
     rng = np.random.Generator(np.random.SFC64([scenario.seed, capture]))
     starts_s = np.array([(burst.time_ns - scenario.start - offset_ns) / NS for burst in sky.bursts])
     envelopes: dict[Burst | Emission, Samples] = {}
+    extra = np.zeros(len(sky.channels))
     for first in range(0, total, size):
         count = min(size, total - first)
         low, high = np.searchsorted(
@@ -45,5 +47,11 @@ def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:
                     first_s = (channel.start_ns + offset_ns - burst.time_ns) / NS + first / rate_hz
                     link.add_to(samples, first_s, rate_hz, envelope, gain)
             noise = np.float32(sigma) * rng.standard_normal(count * (1 + is_complex), np.float32)
-            output.append(samples + noise.view(np.complex64) if is_complex else samples.real + noise)
+            block = samples + noise.view(np.complex64) if is_complex else samples.real + noise
+            if scenario.noise_steps_db and rng.random() < size / rate_hz / _STEP_EVERY_S:
+                extra[index] = np.sqrt(10 ** (rng.uniform(0, scenario.noise_steps_db) / 10) - 1)
+            if extra[index]:
+                more = np.float32(sigma * extra[index]) * rng.standard_normal(len(noise), np.float32)
+                block = block + more.view(block.dtype)
+            output.append(block)
         yield output

@@ -58,6 +58,9 @@ class Beacons(Group):
     """The defaults span the standard's tolerances."""
 
     reference: bool = False
+    # Every second beacon sends within this of the one before, in frequency and in time.
+    collides_hz: Annotated[Hertz, Field(ge=0, le=1e4)] = 0.0
+    collides_s: Annotated[Seconds, Field(ge=0, le=1)] = 0.3
     altitude_m: Spread[Annotated[Metres, Field(ge=0, le=20_000)]] = (0.0, 0.0)
     speed_mps: Spread[Annotated[Number, Field(ge=0, le=400)]] = (0.0, 0.0)
     first_burst_s: Spread[Annotated[Seconds, Field(ge=0)]] | None = None
@@ -91,6 +94,7 @@ class Scenario(Section):
     beacons: Annotated[tuple[Beacons, ...], BeforeValidator(listed), Field(max_length=1000)] = ()
 
     emitters: Annotated[tuple[Emitters, ...], BeforeValidator(listed), Field(max_length=100)] = ()
+    noise_steps_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
     terrain: Files = ()
     orbit_altitude_m: Annotated[Metres, Field(ge=5e6, le=3e7)] = GALILEO_ALTITUDE_M
     # Standard deviations of each antenna's clock error, which the station file does not mention.

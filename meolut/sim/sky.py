@@ -1,7 +1,7 @@
 """A scenario made concrete: which satellite each antenna follows, and every burst's links."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -99,10 +99,16 @@ class Sky:
         last_s = scenario.duration_s - _TRAIL_S
         bursts = []
         for group in scenario.beacons:
-            for _ in range(group.count):
+            partner_hz, starts_s = 0.0, np.zeros(0)
+            for number in range(group.count):
                 beacon = beacons.draw(group, scenario.station, scenario.start, self._unseen, rng)
-                for capture in range(scenario.captures):
-                    at_s = rng.uniform(*(group.first_burst_s or (_LEAD_S, min(last_s, group.period_s[1]))))
+                if group.collides_hz and number % 2:
+                    beacon = replace(beacon, freq_hz=partner_hz + group.collides_hz * rng.uniform(-1, 1))
+                    starts_s = np.clip(starts_s + group.collides_s * rng.uniform(-1, 1, len(starts_s)), _LEAD_S, last_s)
+                else:
+                    first_s, latest_s = group.first_burst_s or (_LEAD_S, min(last_s, group.period_s[1]))
+                    partner_hz, starts_s = beacon.freq_hz, rng.uniform(first_s, latest_s, scenario.captures)
+                for capture, at_s in enumerate(starts_s):
                     while at_s <= last_s:
                         time_ns = scenario.start + to_ns(capture * scenario.capture_period_s + at_s)
                         bursts.append(beacon.burst(time_ns, self._surface, rng))

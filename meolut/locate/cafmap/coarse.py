@@ -117,11 +117,14 @@ class CoarseMap:
 
     def scores(self, cells: Floats, cell_deg: float) -> Floats:
         """No point of a cell scores more than this."""
+        return np.asarray(self.pair_scores(cells, cell_deg).mean(axis=0))
+
+    def pair_scores(self, cells: Floats, cell_deg: float) -> Floats:
         totals = []
         for index, look in enumerate(self.looks):
             ranges = self._first[index] if cells is self.cells else _ranges(look, cells, cell_deg)
             totals += [surface.highest(ranges[:, pair]) for pair, surface in enumerate(self.surfaces[index])]
-        return np.asarray(np.mean(totals, axis=0))
+        return np.array(totals)
 
     def peaks(self, apart_m: float = 150e3, count: int = 4) -> list[Peak]:
         """The best cells that are not neighbours, best first."""

@@ -11,7 +11,7 @@ from meolut.geo.frames import distance_m, to_ecef
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, to_ns
 from meolut.locate import newton
-from meolut.locate.cafmap.coarse import CoarseMap, Peak
+from meolut.locate.cafmap.coarse import CELL_DEG, CoarseMap, Peak
 from meolut.locate.cafmap.fine import FineMap, climb
 from meolut.locate.cafmap.look import Look
 from meolut.locate.fix import radius_m
@@ -66,6 +66,9 @@ def find(coarse: CoarseMap, surface: Surface, floor: tuple[float, float], limit:
     while len(found) < limit and (peaks := coarse.peaks()):
         strongest = max(strongest, peaks[0].score)
         if peaks[0].score < max(noise, _SIDELOBES * strongest):
+            break
+        # Unrelated signals can line up in a few pairs; an emitter shows in most.
+        if np.median(coarse.pair_scores(np.array([peaks[0][1:]]), CELL_DEG)) < 0.5 * peaks[0].score:
             break
         best, *others = spots(looks, peaks, surface)
         # A tie with other TDOA and FDOA is another emitter, which the next round will find.

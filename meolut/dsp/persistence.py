@@ -1,0 +1,44 @@
+"""Notices signals that stay on the air for seconds, once the bursts have been taken out of the ring."""
+
+import numpy as np
+from scipy import ndimage
+
+from meolut.arrays import Array
+from meolut.dsp.spectra import Spectra
+
+_BAND_BINS = 24
+# Every third frame is looked at, and four of those make an epoch of about a second.
+_STRIDE, _FRAMES_PER_EPOCH = 3, 4
+_EPOCHS = 5
+_OVER_FLOOR = 2.2
+_FLOOR_BANDS = 201
+# A sweep or a voice may move this many bands of 100 Hz and still be the same signal.
+_WANDER_BANDS = 25
+_REMINDER_EPOCHS = 60
+
+
+class Persistence:
+    def __init__(self, spectra: Spectra) -> None:
+        self._spectra = spectra
+        bands = 2 * spectra.half_bins // _BAND_BINS
+        self._power = np.zeros(bands)
+        self._streaks = np.zeros(bands, int)
+
+    def update(self, frame: int) -> list[int]:
+        """The bins of signals that have just proved persistent, and again every minute that they stay."""
+        if frame % _STRIDE or not 2 <= frame < self._spectra.whole_frames or not len(self._power):
+            return []
+        parts = self._spectra.ring[frame % len(self._spectra.ring), : len(self._power) * _BAND_BINS].view(np.float32)
+        bands = parts.reshape(len(self._power), -1)
+        self._power += np.einsum("ij,ij->i", bands, bands)
+        if frame // _STRIDE % _FRAMES_PER_EPOCH:
+            return []
+        power, self._power = self._power, np.zeros_like(self._power)
+        # Every fourth band is enough for a floor, and a sixteenth of the work.
+        floor = np.repeat(ndimage.median_filter(power[::4], _FLOOR_BANDS // 4, mode="mirror"), 4)[: len(power)]
+        hot: Array = (power > _OVER_FLOOR * floor) & (power > 1e-5 * power.max())
+        near = ndimage.maximum_filter1d(self._streaks, 2 * _WANDER_BANDS + 1)
+        self._streaks = np.where(hot, near + 1, 0)
+        loudest = power * hot == ndimage.maximum_filter1d(power * hot, 2 * _WANDER_BANDS + 1)
+        due = np.flatnonzero(hot & loudest & (self._streaks % _REMINDER_EPOCHS == _EPOCHS))
+        return [int(band) * _BAND_BINS + _BAND_BINS // 2 - self._spectra.half_bins for band in due]
