@@ -1,5 +1,7 @@
 """First-generation frames: their length, their ID, and building one from values."""
 
+from functools import lru_cache
+
 from meolut.beacon.bch import BCH1, BCH2
 from meolut.beacon.countries import countries
 from meolut.beacon.fgb_layout import LAYOUT
@@ -23,10 +25,16 @@ def is_orbitography(word: Word) -> bool:
 
 
 def read(word: Word, last_bit: int) -> Reading:
-    """Only bits up to `last_bit` count as received."""
+    """Only bits up to `last_bit` count as received. The result is shared, so leave it unchanged."""
     if not word.has(26, "1") and last_bit < LONG_BITS:
         last_bit = min(last_bit, BCH1.last)
-    found = Reading(min(last_bit, BCH1.last) if is_long(word) and last_bit < LONG_BITS else last_bit)
+    last_bit = min(last_bit, BCH1.last) if is_long(word) and last_bit < LONG_BITS else last_bit
+    return _read(word.get(25, last_bit) << LONG_BITS - last_bit, last_bit)
+
+
+@lru_cache(1024)
+def _read(value: int, last_bit: int) -> Reading:
+    word, found = Word(LONG_BITS, value), Reading(last_bit)
     LAYOUT.read(word, found)
     if found.values["country"] not in countries():
         found.oddities.append("the country code is not assigned")

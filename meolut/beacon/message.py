@@ -1,6 +1,7 @@
 """A message or an ID in hex, checked, corrected and taken apart."""
 
 import re
+from copy import deepcopy
 from typing import Any
 
 from meolut.beacon import fgb
@@ -57,7 +58,7 @@ def _purpose(found: Reading, self_test: bool | None) -> str:
 def _first_generation_id(digits: str) -> dict[str, Any]:
     word = Word(fgb.LONG_BITS)
     word.put(26, 85, int(digits, 16))
-    found = fgb.read(word, 85)
+    found = deepcopy(fgb.read(word, 85))
     # An ID has no position of its own; whatever stands in those bits was never checked.
     found.values.update(lat=None, lon=None)
     found.values.pop("position_step_deg", None)
@@ -76,7 +77,7 @@ def _first_generation(digits: str) -> dict[str, Any]:
     else:
         second_errors = BCH2.correct(word)
         second, last_bit = "ok" if second_errors == 0 else "bad", last_bit if second_errors is None else fgb.LONG_BITS
-    found = fgb.read(word, last_bit)
+    found = deepcopy(fgb.read(word, last_bit))
     self_test = {fgb.NORMAL_SYNC: False, fgb.SELF_TEST_SYNC: True}.get(int(sync or "0", 16))
     cautions = {
         "the first field fails its check and cannot be repaired: nothing here can be trusted": first_errors is None,

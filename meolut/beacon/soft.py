@@ -1,6 +1,7 @@
 """Soft-decision decoding of the BCH codes by ordered statistics, with the odds of each answer."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -22,11 +23,16 @@ class Codewords:
     unlisted_odds: float
 
 
+@cache
+def _columns(code: Code) -> Array:
+    return np.array(code.columns, np.int64)
+
+
 def likeliest(code: Code, llr: Floats) -> Codewords:
     """`llr` holds log(P(1) / P(0)) for each of the code's bits."""
     hard = (llr > 0).astype(np.uint8)
     cost = np.abs(llr).astype(np.float64)
-    flips, costs, unlisted = _search(np.array(code.columns, np.int64), code.parity_bits, hard, cost)
+    flips, costs, unlisted = _search(_columns(code), code.parity_bits, hard, cost)
     log_scale = code.parity_bits * np.log(2) - np.log1p(np.exp(-cost)).sum()
     found = costs < 1e30
     odds = np.exp(log_scale - costs[found])

@@ -56,7 +56,8 @@ def _render(
     """Times are in samples. Edge `k` leads from `halves[k]` to `halves[k + 1]`; `halves[0]` is the carrier."""
     rise, fall, skew, carrier, ramp = spans
     out = np.zeros(count, np.complex64)
-    for n in range(max(int(first - carrier - ramp), 0), min(int(first - half / 2) + 1, count)):
+    out[max(int(first - carrier), 0) : max(int(first), 0)] = 1
+    for n in range(max(int(first - carrier - ramp), 0), min(int(first - carrier + ramp), count)):
         out[n] = min(max((n - first + carrier) / ramp + 0.95, 0.0), 1.0)
     level_re, level_im = np.cos(deviation), np.sin(deviation)
     edges = len(halves) - 1
@@ -68,15 +69,14 @@ def _render(
         before = complex(level_re, level_im * old) if k else 1 + 0j
         after = complex(level_re, level_im * new)
         stop = at + (half / 2 if k < edges - 1 else half)
-        for n in range(max(int(np.ceil(at - half / 2)), 0), min(int(np.ceil(stop)), count)):
-            u = (n - centre) / span
-            if u <= -0.5:
-                out[n] = before
-            elif u >= 0.5:
-                out[n] = after
-            else:
-                done = 0.5 + (u if straight else 0.5 * np.sin(np.pi * u))
-                phase = deviation * (old_sign + (new_sign - old_sign) * done)
-                trust = abs(old) + (abs(new) - abs(old)) * done if k else abs(new)
-                out[n] = complex(np.cos(phase), np.sin(phase) * trust)
+        low, high = min(max(int(np.ceil(at - half / 2)), 0), count), min(max(int(np.ceil(stop)), 0), count)
+        begins = min(max(int(np.ceil(centre - span / 2)), low), high)
+        ends = min(max(int(np.ceil(centre + span / 2)), low), high) if old != new else begins
+        out[low:begins], out[ends:high] = before, after
+        for n in range(begins, ends):
+            u = np.float32((n - centre) / span)
+            done = 0.5 + (u if straight else 0.5 * np.sin(np.float32(np.pi) * u))
+            phase = np.float32(deviation * (old_sign + (new_sign - old_sign) * done))
+            trust = abs(old) + (abs(new) - abs(old)) * done if k else abs(new)
+            out[n] = complex(np.cos(phase), np.sin(phase) * trust)
     return out

@@ -8,6 +8,7 @@ import numpy as np
 
 from meolut.arrays import Array, Floats, Samples
 from meolut.beacon.waveform import BEFORE_S, Shape
+from meolut.compiled import kernel
 from meolut.dsp import caf, carrier, fourier, replica
 from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S, STEPS
 
@@ -16,7 +17,9 @@ _TIME_S = (np.arange(LENGTH) / RATE_HZ - REFERENCE_S).astype(np.float32)
 _HZ = np.fft.fftfreq(LENGTH, 1 / RATE_HZ)
 # Snippets roll off beyond this.
 _PASSED = np.abs(_HZ) < 0.45 * RATE_HZ
-_NEAR_CARRIER = np.abs(_HZ) < 12
+_NEAR_BINS = 8
+_NEAR_CARRIER = np.arange(-_NEAR_BINS, _NEAR_BINS + 1)
+_TURNS = ((2 * np.pi * _HZ) ** 2).astype(np.float32)
 _DELAY_REACH = 12
 _BAND_BINS = 128
 
@@ -84,7 +87,9 @@ def align(channels: Sequence[Channel], model: Samples) -> list[Aligned]:
         total += products * snr * energy.real.sum() / (products.sum() + 1e-30)
         weight += snr
     information = 2 * weight * energy.real
-    rest_rad = carrier.fit_phase(time_s, 2 * total.imag / (information + 1e-9), information, _STEP_TIMES_S)
+    rest_rad = carrier.fit_phase(
+        time_s, 2 * total.imag / (information + 1e-9), information, _STEP_TIMES_S, carrier.MAX_ORDER
+    )
     for item in aligned:
         item.mix(wander_rad + _curvature(rest_rad))
     return aligned
@@ -98,17 +103,38 @@ def _curvature(phase_rad: Floats) -> Floats:
     return np.asarray(phase_rad - phase_rad[burst].mean() - slope * since_s)
 
 
-def noise_spectrum(residual: Samples) -> tuple[float, Array]:
-    """The noise power in one bin, and how many times that each bin holds where interference shows."""
-    power = residual.real**2 + residual.imag**2
-    bands = power.reshape(-1, _BAND_BINS).mean(axis=1)
-    passed = bands[_PASSED[_BAND_BINS // 2 :: _BAND_BINS]]
-    floor = float(np.median(passed)) + 1e-9 * float(passed.max()) + 1e-30
-    excess = np.repeat(np.where(bands > 1.4 * floor, bands / floor, 1), _BAND_BINS).astype(np.float32)
-    lines = np.flatnonzero((power > 14 * floor * excess) & ~_NEAR_CARRIER)
-    for side in (-1, 0, 1):
-        excess[(lines + side) % LENGTH] = power[lines] / floor
-    return floor, excess
+@kernel
+def _weights(spectrum: Array, model: Array, gain: np.complex64, passed: Array, weights: Array) -> float:
+    """The noise power in one bin. `weights` get the inverse of how many times that each bin holds."""
+    power, bands = np.empty(LENGTH, np.float32), np.zeros(LENGTH // _BAND_BINS)
+    for k in range(LENGTH):
+        left = spectrum[k] - gain * model[k]
+        power[k] = left.real**2 + left.imag**2
+    for band in range(len(bands)):
+        block = power[band * _BAND_BINS : (band + 1) * _BAND_BINS]
+        for k in range(_BAND_BINS):
+            bands[band] += block[k] / _BAND_BINS
+    ranked = np.sort(bands)
+    # The lowest tenth is where the snippet rolls off.
+    floor = ranked[len(bands) * 11 // 20] + 1e-9 * ranked[-1] + 1e-30
+    for band in range(len(bands)):
+        level = bands[band] if bands[band] > 1.4 * floor else floor
+        weights[band * _BAND_BINS : (band + 1) * _BAND_BINS] = floor / level * passed[band * _BAND_BINS]
+    for k in range(_NEAR_BINS + 2, LENGTH - _NEAR_BINS - 2):
+        if power[k] * weights[k] > 14 * floor:
+            weights[k - 1 : k + 2] = floor / power[k]
+    return float(floor)
+
+
+@kernel
+def _inner(a: Array, b: Array, weights: Array) -> complex:
+    """The weighted sum of conj(a) b."""
+    real = imag = np.float32(0)
+    for k in range(len(weights)):
+        product = np.conj(a[k]) * b[k]
+        real += weights[k] * product.real
+        imag += weights[k] * product.imag
+    return complex(real, imag)
 
 
 class _Fit:
@@ -116,33 +142,30 @@ class _Fit:
 
     def __init__(self, item: Aligned, model: Samples) -> None:
         self.item = item
-        self.spectrum = fourier.forward(item.samples) * caf.delay_ramp(LENGTH, -item.delay)
+        self.spectrum = fourier.forward(item.samples)
+        caf.delay(self.spectrum, -item.delay)
         self.weights = _PASSED.astype(np.float32)
-        self.floor = 1.0
+        gain = _inner(model, self.spectrum, self.weights) / _inner(model, model, self.weights).real
+        self.floor = _weights(self.spectrum, model, np.complex64(gain), _PASSED, self.weights)
         self.refit(model)
 
     def refit(self, model: Samples) -> None:
-        weighted = model * self.weights
-        gain = np.vdot(weighted, self.spectrum) / np.vdot(weighted, model).real
-        self.floor, excess = noise_spectrum(self.spectrum - np.complex64(gain) * model)
-        self.weights = _PASSED / excess
-        weighted = model * self.weights
-        self.energy = float(np.vdot(weighted, model).real)
-        cut = caf.delay_cut(self.spectrum * weighted.conj(), _DELAY_REACH)
+        self.energy = _inner(model, model, self.weights).real
+        cut = caf.delay_cut(self.spectrum * model.conj() * self.weights, _DELAY_REACH)
         self.log_likelihood = np.abs(cut).astype(float) ** 2 / (self.floor * self.energy)
         self.move(self._best_delay())
-        self.gain = complex(np.vdot(weighted, self.spectrum)) / self.energy
+        self.gain = _inner(model, self.spectrum, self.weights) / self.energy
 
     def move(self, delay: float) -> None:
         self.item.delay += delay
-        self.spectrum *= caf.delay_ramp(LENGTH, -delay)
+        caf.delay(self.spectrum, -delay)
 
     def _best_delay(self) -> float:
         """The mean of the delay's posterior, whose spread shows when noise has raised a second peak."""
         posterior = np.exp(self.log_likelihood - self.log_likelihood.max())
-        grid = np.arange(len(posterior))
-        mean = float(np.average(grid, weights=posterior))
-        self.spread = float(np.sqrt(np.average((grid - mean) ** 2, weights=posterior))) / caf.DELAY_ZOOM
+        grid, total = np.arange(len(posterior)), float(posterior.sum())
+        mean = float(grid @ posterior) / total
+        self.spread = float(np.sqrt((grid - mean) ** 2 @ posterior / total)) / caf.DELAY_ZOOM
         sharp = self.spread * caf.DELAY_ZOOM < 1.5
         return (caf.vertex(self.log_likelihood) if sharp else mean) / caf.DELAY_ZOOM - _DELAY_REACH
 
@@ -153,15 +176,18 @@ def measure(channels: Sequence[Channel], levels: Floats, bit_s: float) -> tuple[
     fits = [_Fit(item, model) for item in aligned]
     weight = sum(abs(fit.gain) ** 2 / fit.floor for fit in fits) + 1e-30
     total = sum(fit.spectrum * np.complex64(np.conj(fit.gain) / fit.floor / weight) for fit in fits)
-    shape, late_s = replica.fit(fourier.backward(np.asarray(total)) / LENGTH, 1 / (weight * LENGTH), levels, bit_s)
+    shape, late_s = replica.fit(
+        fourier.backward(np.asarray(total)) * np.float32(1 / LENGTH), 1 / (weight * LENGTH), levels, bit_s
+    )
     model = replica.spectrum(levels, shape)
     turning = fourier.forward(fourier.backward(model) * (_TIME_S / LENGTH))
-    sharpness = (np.abs(model) * _HZ * 2 * np.pi) ** 2
+    sharpness = (model.real**2 + model.imag**2) * _TURNS
     # TOA is really measured at the middle of the edges, so a stretched burst needs a correction.
     edges_s = (len(levels) / 2 - 24) * shape.bit_s
     arrivals = []
     for fit in fits:
         fit.move(late_s * RATE_HZ)
+        fit.floor = _weights(fit.spectrum, model, np.complex64(fit.gain), _PASSED, fit.weights)
         fit.refit(model)
         snr = abs(fit.gain) ** 2 / fit.floor + 1e-30
         error_hz, offset_sigma_hz = _frequency_step(fit, model, turning, snr)
@@ -180,10 +206,9 @@ def measure(channels: Sequence[Channel], levels: Floats, bit_s: float) -> tuple[
 
 def _frequency_step(fit: _Fit, model: Samples, turning: Samples, snr: float) -> tuple[float, float]:
     """The last Newton step along frequency, and its standard deviation."""
-    turning = turning - np.complex64(np.vdot(model * fit.weights, turning) / fit.energy) * model
-    weighted = turning * fit.weights
-    spread = float(np.vdot(weighted, turning).real)
-    error_hz = (complex(np.vdot(weighted, fit.spectrum)) / (fit.gain + 1e-30)).imag / spread / (2 * np.pi)
+    turning = turning - np.complex64(_inner(model, turning, fit.weights) / fit.energy) * model
+    spread = _inner(turning, turning, fit.weights).real
+    error_hz = (_inner(turning, fit.spectrum, fit.weights) / (fit.gain + 1e-30)).imag / spread / (2 * np.pi)
     # FOA rests on a few bins at the carrier. Whatever else lies there cannot be weighted away, only admitted.
     near = _NEAR_CARRIER
     left = fit.spectrum[near] - fit.gain * (model[near] + 2j * np.pi * error_hz * turning[near])

@@ -13,9 +13,10 @@ from scipy import ndimage, signal
 from meolut.arrays import Array, Floats
 from meolut.beacon import fgb, fgb_decoder
 from meolut.beacon.fgb_decoder import Decoded, Framing
-from meolut.dsp.biphase import SYNC_LEVELS, Integrator, Timing
+from meolut.dsp.biphase import Integrator, Timing
 from meolut.dsp.resample import resample
 from meolut.dsp.snippet import RATE_HZ, STEP
+from meolut.dsp.softbits import SYNC_LEVELS
 
 _PIECE_S, _MARGIN_S = 8.0, 0.5
 _MIN_SYNC = 0.72

@@ -7,6 +7,7 @@ coarse grid and then interpolated.
 import numpy as np
 
 from meolut.arrays import Array, Floats, Samples
+from meolut.compiled import kernel
 from meolut.dsp import fourier
 from meolut.dsp.resample import resample
 
@@ -28,8 +29,19 @@ def vertex(values: Floats) -> float:
 def block_products(s1: Samples, s2: Samples, rate_hz: float) -> tuple[Floats, Array]:
     """s1 conj(s2) summed over short blocks, and each block's time. They hold all of a narrow frequency cut."""
     size = len(s1) // _BLOCKS
-    products = (s1 * s2.conj())[: size * _BLOCKS].reshape(_BLOCKS, size).sum(axis=1)
-    return (np.arange(_BLOCKS) * size + (size - 1) / 2) / rate_hz, products.astype(np.complex128)
+    products = _block_products(s1, s2, size)
+    return (np.arange(_BLOCKS) * size + (size - 1) / 2) / rate_hz, products
+
+
+@kernel
+def _block_products(s1: Array, s2: Array, size: int) -> Array:
+    out = np.empty(_BLOCKS, np.complex128)
+    for k in range(_BLOCKS):
+        a, b, total = s1[k * size : (k + 1) * size], s2[k * size : (k + 1) * size], np.complex64(0)
+        for n in range(size):
+            total += a[n] * np.conj(b[n])
+        out[k] = total
+    return out
 
 
 def frequency_peak(time_s: Floats, products: Array, reach_hz: float) -> float:
@@ -52,8 +64,13 @@ def delay_cut(cross_spectrum: Samples, reach: int) -> Samples:
     return resample(lags, 16, 1 / DELAY_ZOOM, 2 * reach * DELAY_ZOOM + 1)
 
 
-def delay_ramp(size: int, delay: float) -> Samples:
-    """Multiplying a spectrum by this delays the signal by that many samples. `size` is a multiple of 128."""
-    step = -2j * np.pi * delay / size
-    coarse = np.exp(step * 128 * np.fft.fftfreq(size // 128, 128 / size)).astype(np.complex64)
-    return np.outer(coarse, np.exp(step * np.arange(128)).astype(np.complex64)).ravel()
+@kernel
+def delay(spectrum: Array, samples: float) -> None:
+    """Delay a signal by that many samples, in its spectrum. The length is a multiple of 256."""
+    size = len(spectrum)
+    step = -2j * np.pi * samples / size
+    fine = np.exp(step * np.arange(128)).astype(np.complex64)
+    for start in range(0, size, 128):
+        block, coarse = spectrum[start : start + 128], np.complex64(np.exp(step * (start - size * (2 * start >= size))))
+        for n in range(128):
+            block[n] *= coarse * fine[n]

@@ -11,10 +11,11 @@ from meolut.arrays import Floats, Samples
 from meolut.beacon import fgb, waveform
 from meolut.beacon.fgb_decoder import Decoded
 from meolut.dsp import carrier, demodulator, fourier
-from meolut.dsp.biphase import Frame, Integrator, Timing
+from meolut.dsp.biphase import Integrator, Timing
 from meolut.dsp.carrier import STEP_S
 from meolut.dsp.demodulator import TIMING_REACH_S, Reception, levels_of
 from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S, STEP, STEPS, Demodulation, Snippet
+from meolut.dsp.softbits import Frame
 
 # Log-odds that a view holds these very bits and not random ones. A 25 dB-Hz view of known bits averages 50.
 MIN_AGREEMENT = 9.0
@@ -131,7 +132,7 @@ def recover(snippet: Snippet, known: Reception, reach_hz: float) -> Match | None
     best = None
     for offset_hz in _carriers_hz(snippet.samples, reach_hz):
         mixed = carrier.derotate(snippet.samples, 2 * np.pi * offset_hz * carrier.step_times_s(STEPS))
-        steps = mixed[: STEPS * STEP].reshape(STEPS, STEP).sum(axis=1)
+        steps = carrier.step_sums(mixed, STEP)
         found = carrier.search(steps, 8, round((REFERENCE_S - waveform.BEFORE_S + 0.06) / STEP_S), 1.6, 0.0)
         found = found._replace(offset_hz=found.offset_hz + offset_hz)
         phase_rad, _ = demodulator.open_loop_phase(snippet.samples, found)

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meolut.arrays import Array, Floats, Samples
+from meolut.arrays import Floats, Samples
 from meolut.beacon import fgb, fgb_decoder, waveform
 from meolut.beacon.fgb_decoder import Decoded
 from meolut.dsp import carrier
-from meolut.dsp.biphase import Frame, Integrator, SoftBits, Timing
-from meolut.dsp.carrier import CARRIER_STEPS, DATA, RESIDUAL, SHORT_STEPS, STEP_S, Carrier
+from meolut.dsp.biphase import Integrator, Timing
+from meolut.dsp.carrier import CARRIER_STEPS, DATA, RESIDUAL, Carrier
 from meolut.dsp.snippet import RATE_HZ, STEP, STEPS, Demodulation
+from meolut.dsp.softbits import EDGE_LOSS, Frame, SoftBits
 
 # Noise and bare tones stay below this; a 25 dB-Hz burst averages about 40.
 MIN_EVIDENCE = 10.0
@@ -66,16 +67,10 @@ def open_loop_phase(samples: Samples, found: Carrier) -> tuple[Floats, float]:
     since_s = _STEP_TIMES_S - found.start_s
     middle_s = since_s - waveform.CARRIER_S / 2
     phase_rad = 2 * np.pi * middle_s * (found.offset_hz + found.drift_hz_s * middle_s / 2)
-    steps = carrier.derotate(samples, phase_rad)[: STEPS * STEP].reshape(STEPS, STEP).sum(axis=1)
-    shape = np.select(
-        [since_s < 0, since_s < CARRIER_STEPS * STEP_S, since_s < (CARRIER_STEPS + SHORT_STEPS) * STEP_S],
-        [0.0, 1.0, RESIDUAL],
-    ) * (np.abs(steps) > 0.02 * np.median(np.abs(steps)))
-    gain = steps @ shape / (shape @ shape + 1e-9)
-    errors = (steps * np.conj(gain)).imag / (abs(gain) ** 2 * np.maximum(shape, 0.1) + 1e-30)
-    # The data leaks into sums that are not aligned with the bits; counting it as noise keeps the fit stiff.
-    noise = np.average(errors**2, weights=shape**4 + 1e-9) + 1e-4
-    slow_rad = carrier.fit_phase(_STEP_TIMES_S, errors, shape**2 / noise, _STEP_TIMES_S, max_order=3)
+    gain, errors, information = carrier.open_loop_errors(
+        carrier.step_sums(carrier.derotate(samples, phase_rad), STEP), since_s
+    )
+    slow_rad = carrier.fit_phase(_STEP_TIMES_S, errors, information, _STEP_TIMES_S, 3)
     return phase_rad + np.angle(gain) + slow_rad, float(abs(gain)) / STEP
 
 
@@ -91,12 +86,10 @@ def tracked_phase(soft: SoftBits, timing: Timing, long: bool, llr: Floats | None
     time_s = timing.time_s + (index - 23.5) * timing.bit_s
 
     def refine(phase_rad: Floats, at_s: Floats) -> Floats:
-        mixer = np.exp(-1j * phase_rad)
-        across: Array = soft.differences * mixer
-        data = data_level * np.tanh(prior + data_level * across.imag / soft.noise)
-        energy = carrier_level**2 + data**2
-        error = (carrier_level * (soft.sums * mixer).imag - data * across.real) / (energy + 1e-30)
-        return carrier.fit_phase(time_s, phase_rad + error, energy / soft.noise, at_s)
+        errors = carrier.phase_errors(
+            soft.sums, soft.differences, carrier_level, data_level, soft.noise, prior, phase_rad
+        )
+        return carrier.fit_phase(time_s, *errors, at_s, carrier.MAX_ORDER)
 
     loop_rad = carrier.costas_loop(soft.sums, soft.differences, carrier_level, data_level, soft.floor)
     return refine(refine(loop_rad, time_s), _STEP_TIMES_S)
@@ -122,14 +115,14 @@ def describe(reception: Reception, phase_rad: Floats) -> Demodulation:
     since_s = _STEP_TIMES_S[burst] - _STEP_TIMES_S[burst].mean()
     residual = soft.sums.real[CARRIER_STEPS:][: fgb.SHORT_BITS].mean()
     # The edges pass through zero phase, which moves a little of the data into the carrier.
-    deviation_rad = np.arctan2(soft.data / 0.94, residual - 0.06 * soft.total * DATA)
+    deviation_rad = np.arctan2(soft.data / EDGE_LOSS, residual - (1 - EDGE_LOSS) * soft.total * DATA)
     return Demodulation(
         time_s=timing.time_s,
         bit_s=timing.bit_s,
         offset_hz=float(since_s @ phase_rad[burst] / (since_s @ since_s) / (2 * np.pi)),
         phase_rad=phase_rad,
         amplitude=soft.total / STEP,
-        deviation_rad=float(np.clip(deviation_rad, 0.8, 1.4)),
+        deviation_rad=min(max(float(deviation_rad), 0.8), 1.4),
         cn0_dbhz=soft.cn0_dbhz,
         evidence=frame.evidence,
         llr=reception.llr(),
@@ -151,7 +144,8 @@ def rebuild(samples: Samples, burst: Demodulation) -> Samples:
     shape = waveform.Shape(burst.bit_s, burst.deviation_rad)
     levels = sent_levels(burst.llr) * (-1 if burst.mirrored else 1)
     model = carrier.derotate(waveform.envelope(levels, shape, -burst.time_s, RATE_HZ, len(samples)), -burst.phase_rad)
-    model[samples == 0] = 0
+    if not samples[0]:
+        model[samples == 0] = 0
     # Uncertain bits are already scaled down, so the fit must not scale them up again.
     gain = np.vdot(model, samples) / (np.vdot(model, model).real + 1e-30)
     return np.asarray(model * np.complex64(gain * min(1.0, 1.1 * burst.amplitude / float(abs(gain) + 1e-30))))

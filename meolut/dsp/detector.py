@@ -26,9 +26,8 @@ class Peak(NamedTuple):
 def peaks(spectra: Spectra, frame: int, low_bin: int, high_bin: int) -> list[Peak]:
     """Strongest first. The frame after `frame` must exist."""
     ring, half = spectra.ring, spectra.half_bins
-    silence = np.zeros(ring.shape[1], np.complex64)
     before, previous, now, following = (
-        ring[j % len(ring)] if j >= spectra.oldest_frame else silence
+        ring[j % len(ring)] if j >= spectra.oldest_frame else np.zeros_like(ring[0])
         for j in (frame - _BEFORE_FRAMES, frame - 1, frame, frame + 1)
     )
     low, high = max(low_bin + half, 2), min(high_bin + half, 2 * half - 2)
@@ -53,12 +52,19 @@ def _peaks(before: Array, previous: Array, now: Array, following: Array, low: in
     bits = power.view(np.int32)
     blocks = max(len(power) // _FLOOR_BINS, 1)
     edges = np.arange(blocks + 1) * len(power) // blocks
-    log2 = np.array([bits[edges[b] : edges[b + 1]].sum() / (edges[b + 1] - edges[b]) for b in range(blocks)])
+    log2, loudest = np.empty(blocks), np.empty(blocks, np.int32)
+    for b in range(blocks):
+        block, total, top = bits[edges[b] : edges[b + 1]], 0, np.int32(0)
+        for k in range(len(block)):
+            total += block[k]
+            top = max(top, block[k])
+        log2[b], loudest[b] = total / len(block), top
+    highest = loudest.view(np.float32)
     found = np.empty(len(power), np.int64)
     count = 0
     for b in range(blocks):
         threshold = _THRESHOLD * 1.781 * 2 ** (log2[max(b - 1, 0) : b + 2].mean() / 2**23 - 126.943)
-        for k in range(edges[b], edges[b + 1]):
+        for k in range(edges[b], edges[b + 1] if highest[b] > threshold else 0):
             if power[k] > threshold:
                 at = low + k
                 peak = _loudest(now, at, 0)

@@ -48,6 +48,8 @@ class _Burst:
     found: Carrier
     demodulation: Demodulation
     model: Patch
+    # Its snippet, until the ring changes near it.
+    samples: Samples | None
 
 
 class BurstFinder:
@@ -92,11 +94,19 @@ class BurstFinder:
 
     def feed(self, samples: Samples) -> list[Snippet]:
         hop, snippets = self.spectra.hop, []
-        samples = np.concatenate([self._held, samples])
+        if len(self._held):
+            first, samples = (
+                np.concatenate([self._held, samples[: hop - len(self._held)]]),
+                samples[hop - len(self._held) :],
+            )
+            if len(first) < hop:
+                self._held = first
+                return []
+            snippets += self._advance(first)
         whole = len(samples) - len(samples) % hop
         for start in range(0, whole, hop):
             snippets += self._advance(samples[start : start + hop])
-        self._held = samples[whole:]
+        self._held = samples[whole:].copy()
         return snippets
 
     def finish(self) -> list[Snippet]:
@@ -173,7 +183,7 @@ class BurstFinder:
         if not found:
             return None
         burst = max(found, key=lambda burst: (bool(burst.demodulation.message), burst.demodulation.evidence))
-        self.spectra.subtract(burst.model)
+        self._subtract(burst.model, burst.peak)
         self._bursts.append(burst)
         return burst
 
@@ -191,7 +201,7 @@ class BurstFinder:
         samples = self._wide(first_hop, skip, peak.bin)
         if not (demodulation := demodulate(samples, found)):
             return None
-        return _Burst(peak, skip, found, demodulation, self._model(peak, skip, samples, demodulation))
+        return _Burst(peak, skip, found, demodulation, self._model(peak, skip, samples, demodulation), samples)
 
     def _refit_neighbours(self, newest: _Burst) -> None:
         """Colliding bursts take turns: each is demodulated again with the others' latest estimates taken out."""
@@ -212,7 +222,7 @@ class BurstFinder:
         if not new:
             return 0.0
         model = self._model(burst.peak, burst.skip, samples, new)
-        self.spectra.subtract(model._replace(bins=model.bins - burst.model.bins))
+        self._subtract(model._replace(bins=model.bins - burst.model.bins), burst.peak)
         burst.demodulation, burst.model = new, model
         return new.cn0_dbhz - old.cn0_dbhz + (new.message != old.message)
 
@@ -229,7 +239,15 @@ class BurstFinder:
         return samples[skip : skip + LENGTH]
 
     def _own_samples(self, burst: _Burst) -> Samples:
-        return self._wide(burst.model.first_frame, burst.skip, burst.peak.bin, burst.model)
+        if burst.samples is None:
+            burst.samples = self._wide(burst.model.first_frame, burst.skip, burst.peak.bin, burst.model)
+        return burst.samples
+
+    def _subtract(self, patch: Patch, peak: Peak) -> None:
+        self.spectra.subtract(patch)
+        for burst in self._bursts:
+            if burst.peak != peak and self._neighbours(burst.peak, peak, 0.65 * RATE_HZ):
+                burst.samples = None
 
     def _model(self, peak: Peak, skip: int, samples: Samples, demodulation: Demodulation) -> Patch:
         model = np.zeros(_HOPS * _WIDE_HOP, np.complex64)

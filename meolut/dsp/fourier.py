@@ -17,22 +17,27 @@ def _plan(size: int, direction: str, thread: int) -> Any:
     return pyfftw.FFTW(*arrays, direction=direction, flags=["FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"])
 
 
-def _transform(values: Array, size: int | None, direction: str) -> Samples:
+def plan(size: int, inverse: bool = False) -> Any:
+    """Fill its `input_array`, call `execute`, and read `output_array` before the next use in this thread."""
+    return _plan(size, "FFTW_BACKWARD" if inverse else "FFTW_FORWARD", threading.get_ident())
+
+
+def _transform(values: Array, size: int | None, inverse: bool) -> Samples:
     given = values.shape[-1]
-    plan = _plan(size or given, direction, threading.get_ident())
-    source, result = plan.input_array, plan.output_array
+    ready = plan(size or given, inverse)
+    source, result = ready.input_array, ready.output_array
     out = np.empty((*values.shape[:-1], len(source)), np.complex64)
     for row, target in zip(values.reshape(-1, given), out.reshape(-1, len(source)), strict=True):
         source[:given], source[given:] = row, 0
-        plan.execute()
+        ready.execute()
         target[:] = result
     return out
 
 
 def forward(values: Array, size: int | None = None) -> Samples:
     """`size` pads with zeros."""
-    return _transform(values, size, "FFTW_FORWARD")
+    return _transform(values, size, False)
 
 
 def backward(values: Array, size: int | None = None) -> Samples:
-    return _transform(values, size, "FFTW_BACKWARD")
+    return _transform(values, size, True)

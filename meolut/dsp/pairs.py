@@ -42,7 +42,8 @@ class Filtered:
         typical = 10 ** (typical_dbhz / 10) * density()
         # The carrier is far above the noise in its own few hertz.
         self.weights = np.where(np.abs(_HZ) < 20, 0.5, typical / (1 + 2 * typical)) * (np.abs(_HZ) < 0.45 * RATE_HZ)
-        spectrum = fourier.forward(self.item.samples * gate) * caf.delay_ramp(LENGTH, -self.item.delay)
+        spectrum = fourier.forward(self.item.samples * gate)
+        caf.delay(spectrum, -self.item.delay)
         self.spectrum: Samples = spectrum * np.sqrt(self.weights, dtype=np.float32)
         self.samples = fourier.backward(self.spectrum)
 

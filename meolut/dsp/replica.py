@@ -30,7 +30,7 @@ def samples(levels: Floats, shape: Shape, delay_s: float = 0.0) -> Samples:
 def spectrum(levels: Floats, shape: Shape) -> Samples:
     """Sampled twice as fast and then cut down, since sharp edges would alias."""
     wide = fourier.forward(envelope(levels, shape, -REFERENCE_S, 2 * RATE_HZ, 2 * LENGTH))
-    return np.asarray(np.concatenate([wide[: LENGTH // 2], wide[-LENGTH // 2 :]]) / 2)
+    return np.asarray(np.concatenate([wide[: LENGTH // 2], wide[-LENGTH // 2 :]]) * np.float32(0.5))
 
 
 def fit(total: Samples, noise: float, levels: Floats, bit_s: float) -> tuple[Shape, float]:
@@ -39,15 +39,20 @@ def fit(total: Samples, noise: float, levels: Floats, bit_s: float) -> tuple[Sha
     prior = np.array([0, bit_s, nominal.deviation_rad, nominal.rise_s, 0, 0])
     values = prior.copy()
     stiffness = np.diag((_NUDGES / _PRIOR_SIGMAS) ** 2) * noise / 2
-    for _ in range(4):
+    slopes = None
+    for _ in range(5):
         model = samples(levels, _shape(values), values[0])
-        slopes = np.array([samples(levels, _shape(v), v[0]) for v in values + np.diag(_NUDGES)]) - model
-        real_slopes = slopes.view(np.float32)
-        normal = real_slopes @ real_slopes.T + stiffness
-        pull = real_slopes @ (total - model).view(np.float32) - stiffness @ ((values - prior) / _NUDGES)
+        if slopes is None:
+            slopes = np.array(
+                [(samples(levels, _shape(v), v[0]) - model).view(np.float32) for v in values + np.diag(_NUDGES)]
+            )
+            normal = np.array([[row @ other for other in slopes] for row in slopes]) + stiffness
+        pull = slopes @ (total - model).view(np.float32) - stiffness @ ((values - prior) / _NUDGES)
         step = np.linalg.solve(normal, pull)
         values += step * _NUDGES
-        values[3] = np.clip(values[3], *_EDGE_LIMITS_S)
+        values[3] = min(max(values[3], _EDGE_LIMITS_S[0]), _EDGE_LIMITS_S[1])
         if np.abs(step).max() < 2:
             break
+        # The slopes hold while the edges move by less than a fraction of their length.
+        slopes = None if np.abs(step).max() > 8 else slopes
     return _shape(values), float(values[0])

@@ -32,8 +32,9 @@ def _resample(samples: Array, table: Array, first: float, step: float, count: in
         taps = table[int((at - whole) * _PHASES + 0.5)]
         start = whole + 1 - _HALF
         real = imag = np.float32(0)
-        for k in range(max(-start, 0), min(2 * _HALF, len(samples) - start)):
-            real += taps[k] * samples[start + k].real
-            imag += taps[k] * samples[start + k].imag
+        window, taps = samples[max(start, 0) : max(start + 2 * _HALF, 0)], taps[max(-start, 0) :]
+        for k in range(len(window)):
+            real += taps[k] * window[k].real
+            imag += taps[k] * window[k].imag
         out[n] = complex(real, imag)
     return out

@@ -17,6 +17,7 @@ from meolut.dsp import fourier
 HOP_S = 0.08
 _TONE_OVER_FLOOR = 3.0
 _TONE_SKIRT_BINS = 2
+_THIRDS = np.exp(-2j * np.pi * np.arange(3) / 3).astype(np.complex64)
 
 
 class Patch(NamedTuple):
@@ -30,7 +31,7 @@ class Patch(NamedTuple):
 @cache
 def _hann(size: int) -> Array:
     """Scaled so that a bin's value does not depend on the transform's size."""
-    return np.asarray(np.sin(np.pi * np.arange(size) / size) ** 2 / size, np.complex64)
+    return np.asarray(np.sin(np.pi * np.arange(size) / size) ** 2 / size, np.float32)
 
 
 @cache
@@ -48,7 +49,7 @@ class Spectra:
         self.frames = 0
         # Frames before this one hold no padding from after the end.
         self.whole_frames = 0
-        self._recent = np.zeros(3 * self.hop, np.complex64)
+        self._recent = np.zeros((3, self.hop), np.complex64)
 
     @property
     def oldest_frame(self) -> int:
@@ -56,10 +57,14 @@ class Spectra:
 
     def append(self, hop: Samples) -> None:
         """Takes one hop of samples; fewer are padded with zeros."""
-        self._recent[: -self.hop] = self._recent[self.hop :]
-        self._recent[-self.hop :][: len(hop)] = hop
-        self._recent[-self.hop :][len(hop) :] = 0
-        spectrum = fourier.forward(self._recent * _hann(len(self._recent)))
+        # The last three hops take turns in `_recent`, so nothing is moved along.
+        newest = self._recent[self.frames % 3]
+        newest[: len(hop)], newest[len(hop) :] = hop, 0
+        plan, window = fourier.plan(3 * self.hop), _hann(3 * self.hop).reshape(3, -1)
+        for third, target in enumerate(plan.input_array.reshape(3, -1)):
+            _weigh(self._recent[(self.frames + 1 + third) % 3], window[third], _THIRDS[0], 0, target)
+        plan.execute()
+        spectrum = plan.output_array
         row = self.ring[self.frames % len(self.ring)]
         row[: self.half_bins], row[self.half_bins :] = spectrum[-self.half_bins :], spectrum[: self.half_bins]
         self.frames += 1
@@ -83,7 +88,7 @@ class Spectra:
             return
         quietest = _quietest_power(rows)
         # The least of n noise powers has a median of ln(2) / n times their mean.
-        floor = np.median(quietest[::8]) * len(rows) / np.log(2)
+        floor = np.partition(quietest[::8], len(quietest) // 16)[len(quietest) // 16] * len(rows) / np.log(2)
         tones = np.flatnonzero(quietest > _TONE_OVER_FLOOR * floor)
         # Wide stretches are a shaped noise floor, or the only part of the patch that the recording covers.
         if 0 < len(tones) < len(quietest) // 20:
@@ -101,28 +106,48 @@ class Spectra:
 
 def _frame_phases(first_frame: int, frames: int, centre_bin: int) -> Array:
     """What keeps the mixer's phase continuous from frame to frame."""
-    thirds = (np.arange(first_frame - 2, first_frame - 2 + frames) * centre_bin) % 3
-    return np.asarray(np.exp(-2j * np.pi * thirds[:, None] / 3), np.complex64)
+    return np.asarray(_THIRDS[np.arange(first_frame - 2, first_frame - 2 + frames) * centre_bin % 3])
 
 
 def to_samples(patch: Patch) -> Samples:
     """The signal about the centre bin, from the start of hop `first_frame`, at a third of the width per hop."""
     frames, width = patch.bins.shape
-    bins = patch.bins * _taper(width)
-    bins *= _frame_phases(patch.first_frame, frames, patch.centre_bin) / np.float32(1.5)
-    thirds = fourier.backward(np.fft.ifftshift(bins, axes=1)).reshape(frames, 3, -1)
-    return np.asarray(thirds[:-2, 2] + thirds[1:-1, 1] + thirds[2:, 0]).ravel()
+    hop, plan = width // 3, fourier.plan(width, inverse=True)
+    out = np.zeros((frames + 2) * hop, np.complex64)
+    for row, phase in enumerate(_frame_phases(patch.first_frame, frames, patch.centre_bin) / np.float32(1.5)):
+        _weigh(patch.bins[row], _taper(width), phase, width // 2, plan.input_array)
+        plan.execute()
+        out[row * hop : row * hop + width] += plan.output_array
+    return out[2 * hop : -2 * hop]
 
 
 def to_patch(samples: Samples, first_hop: int, centre_bin: int, width: int) -> Patch:
     """The reverse of `to_samples`."""
-    hop = width // 3
+    hop, plan = width // 3, fourier.plan(width)
     padded = np.zeros(len(samples) + 4 * hop, np.complex64)
     padded[2 * hop : -2 * hop] = samples
-    windows = np.lib.stride_tricks.sliding_window_view(padded, width)[::hop] * _hann(width)
-    bins = np.fft.fftshift(fourier.forward(windows), axes=1)
-    bins *= _frame_phases(first_hop, len(bins), centre_bin).conj()
+    bins = np.empty((len(samples) // hop + 2, width), np.complex64)
+    for row, phase in enumerate(_frame_phases(first_hop, len(bins), centre_bin).conj()):
+        _weigh(padded[row * hop : row * hop + width], _hann(width), phase, 0, plan.input_array)
+        plan.execute()
+        bins[row, : width // 2], bins[row, width // 2 :] = (
+            plan.output_array[width // 2 :],
+            plan.output_array[: width // 2],
+        )
     return Patch(first_hop, centre_bin, bins)
+
+
+@kernel
+def _weigh(values: Array, window: Array, gain: complex, first: int, out: Array) -> None:
+    """`values * window * gain`, turned round to start at index `first`."""
+    rest = len(values) - first
+    for source, weights, target in (
+        (values[first:], window[first:], out[:rest]),
+        (values[:first], window[:first], out[rest:]),
+    ):
+        for n in range(len(target)):
+            turned = source[n] * gain
+            target[n] = complex(turned.real * weights[n], turned.imag * weights[n])
 
 
 @kernel

@@ -5,24 +5,49 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from meolut.arrays import Floats
+from meolut.geo.frames import destination, enu_axes, to_ecef, to_geodetic
+
+# Geometry is judged at the station and on a ring around it.
+_AZIMUTHS_DEG, _RANGES_M = np.arange(7) * 60.0, np.array([0.0, *[3e6] * 6])
+# A channel's errors as path and as its rate: 6 us and 0.04 Hz.
+_PATH_M, _RATE_MPS = 1800.0, 0.03
+_MASK_SINE = np.sin(np.radians(5.0))
+# What a place that cannot be fixed counts as.
+_UNKNOWN_M = 30e3
 
 
 def best_spread(
-    station_m: Floats, satellites_m: Mapping[str, Floats], count: int, kept: Sequence[str] = ()
+    station_m: Floats, states: Mapping[str, tuple[Floats, Floats]], count: int, kept: Sequence[str] = ()
 ) -> list[str]:
-    """`kept`, then the satellites that each cut the dilution of precision most, up to `count` in all."""
-    up = station_m / np.linalg.norm(station_m)
-    rows = {}
-    for name, position_m in satellites_m.items():
-        line = (position_m - station_m) / np.linalg.norm(position_m - station_m)
-        # Height is known, so only the horizontal direction and the unknown time of sending count.
-        rows[name] = np.append(line - (line @ up) * up, 1.0)
+    """`kept`, then the satellites that each shrink a fix's error most, up to `count` in all.
 
-    def dilution(names: list[str]) -> float:
-        design = np.array([rows[name] for name in names])
-        return float(np.trace(np.linalg.inv(design.T @ design + 1e-3 * np.eye(4))))
+    `states` holds each satellite's position and velocity.
+    """
+    lat, lon, _ = map(float, to_geodetic(station_m))
+    lats, lons = destination(lat, lon, _AZIMUTHS_DEG, _RANGES_M)
+    places_m, axes = to_ecef(lats, lons, 0.0), np.array([enu_axes(*place) for place in zip(lats, lons, strict=True)])
+    information = {name: _information(places_m, axes, *state) for name, state in states.items()}
+
+    def error(names: list[str]) -> float:
+        total = sum(information[name] for name in names) + np.diag([_UNKNOWN_M**-2] * 2 + [1e-9] * 2)
+        return float(np.sqrt(np.trace(np.linalg.inv(total)[:, :2, :2], axis1=1, axis2=2)).sum())
 
     chosen = list(kept)
-    while len(chosen) < min(count, len(rows)):
-        chosen.append(min(sorted(set(rows) - set(chosen)), key=lambda name: dilution([*chosen, name])))
+    while len(chosen) < min(count, len(states)):
+        chosen.append(min(sorted(set(states) - set(chosen)), key=lambda name: error([*chosen, name])))
+    # The first choices were made with too few satellites to judge by, so each is reconsidered once.
+    for index in range(len(kept), len(chosen)):
+        others = chosen[:index] + chosen[index + 1 :]
+        chosen[index] = min(sorted(set(states) - set(others)), key=lambda name: error([*others, name]))
     return chosen
+
+
+def _information(places_m: Floats, axes: Floats, position_m: Floats, velocity_mps: Floats) -> Floats:
+    """For each place: on east, north, and the unknown time and frequency of sending."""
+    lines_m, paces_mps = np.einsum("pij,pj->pi", axes, position_m - places_m), axes @ velocity_mps
+    ranges_m = np.linalg.norm(lines_m, axis=1, keepdims=True)
+    lines = lines_m / ranges_m
+    across = (paces_mps - np.sum(paces_mps * lines, axis=1, keepdims=True) * lines) / ranges_m
+    rows = np.zeros((len(places_m), 2, 4))
+    rows[:, 0, :2], rows[:, 1, :2], rows[:, :, 2:] = lines[:, :2] / _PATH_M, across[:, :2] / _RATE_MPS, np.eye(2)
+    return np.asarray(rows.transpose(0, 2, 1) @ rows * (lines[:, 2] > _MASK_SINE)[:, None, None])

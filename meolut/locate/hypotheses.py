@@ -26,8 +26,8 @@ _PRIORS = {
     _ELEVATED: 0.02,
     Motion(speed_mps=15.0): 0.02,
     Motion(2.5, 0.3, 1000.0, 2000.0): 0.005,
-    Motion(120.0, 0.1, 5000.0, 4500.0): 0.03,
-    Motion(120.0, 10.0, 5000.0, 4500.0): 0.02,
+    Motion(120.0, 0.1, 5000.0, 4500.0): 0.045,
+    Motion(120.0, 10.0, 5000.0, 4500.0): 0.005,
 }
 _BAD_CHANNEL_PRIOR = 2e-3
 # The spread of a bad channel's error and of an uncalibrated antenna's: 300 us and 10 Hz, as path.

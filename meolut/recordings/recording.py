@@ -59,8 +59,8 @@ class Encoding:
             return parts.astype(np.int16) << 8 if self.part_bytes == 1 else parts.astype(np.int16, copy=False)
         with np.errstate(over="ignore", invalid="ignore"):
             values = parts.astype(np.float32)
-            if self.name[1] == "f":
-                # One NaN or wild value would spread through every filter after it.
+            # One NaN or wild value would spread through every filter after it.
+            if self.name[1] == "f" and not -1e12 < values.min(initial=0) <= values.max(initial=0) < 1e12:
                 values[~(np.abs(values) < 1e12)] = 0
         if self.name[1] != "f":
             full_scale = 2.0 ** (8 * self.part_bytes - 1)

@@ -1,6 +1,5 @@
 """Messages between services: a version frame, a msgpack header, and raw little-endian complex64."""
 
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import msgpack
@@ -48,7 +47,7 @@ def unpack(frames: list[bytes]) -> Message:
 
 def from_snippet(snippet: Snippet, kind: str, **header: Any) -> Message:
     burst = snippet.demodulation
-    described = burst and asdict(burst) | {"phase_rad": burst.phase_rad.tolist(), "llr": burst.llr.tolist()}
+    described = burst and vars(burst) | {"phase_rad": burst.phase_rad.tolist(), "llr": burst.llr.tolist()}
     header.update(time_ns=snippet.time_ns, center_hz=snippet.center_hz, rate_hz=RATE_HZ, demodulation=described)
     return Message({"kind": kind, **header}, snippet.samples.astype("<c8", copy=False).tobytes())
 

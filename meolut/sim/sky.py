@@ -80,12 +80,13 @@ class Sky:
     def _choose_satellites(self) -> list[str]:
         scenario = self.scenario
         offsets_s = np.linspace(0, scenario.span_s, 5)
+        step_s = offsets_s[3] - offsets_s[1]
         tracks_m = {
             name: self.constellation.position_m(name, scenario.start, offsets_s)
             for name in self.constellation.satellites
         }
         visible = {
-            name: track_m[2]
+            name: (track_m[2], (track_m[3] - track_m[1]) / step_s)
             for name, track_m in tracks_m.items()
             if look_angles(scenario.station.position_m, track_m)[1].min() > 2 * _MASK_DEG
         }

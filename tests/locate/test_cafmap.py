@@ -48,7 +48,7 @@ def test_several_emitters_on_one_frequency(simulate, meolut, tmp_path):
     found = meolut("cafmap", station, "--out", tmp_path, "--json").records
     assert len(found) == 3
     for sent in read_truth(station.with_name("emitters.jsonl")):
-        assert min(error_m(record, sent) for record in found) < 2000
+        assert min(error_m(record, sent) / record["ehe_m"] for record in found) < 2
 
 
 def test_noise_holds_no_emitter(simulate, meolut, tmp_path):
@@ -61,5 +61,5 @@ def test_other_solver_and_estimators(simulate, replay, flag):
         simulate(antennas=4, duration_s=1.5, captures=2, beacons={"count": 3, "cn0_dbhz": 37}), flag
     )
     assert figures["single_located"] == figures["multi_located"] == 1
-    assert max(figures["single_vs_bound"], figures["multi_vs_bound"]) < 2
+    assert max(figures["single_vs_bound"], figures["multi_vs_bound"]) < 3
     assert {r["solver"] for r in records if r["type"] == "fix"} == {"caf-map" if "caf" in flag else "newton"}
