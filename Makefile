@@ -2,12 +2,15 @@
 SYSTEM_PYTHON ?= /usr/bin/python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint test-install system clean
+.PHONY: setup demo test lint test-install test-tools system clean
 
 setup: .venv/ready
 
 system:
-	@scripts/install-debian-packages gnuradio proj-data python3-venv python3-zmq git
+	@scripts/install-debian-packages gnuradio proj-data python3-venv python3-zmq
+
+test-tools:
+	@scripts/install-debian-packages git g++ libsoapysdr-dev libhamlib-utils chromium chromium-driver
 
 .venv/ready: pyproject.toml | system
 	$(SYSTEM_PYTHON) -m venv --system-site-packages .venv
@@ -20,15 +23,15 @@ system:
 demo: setup
 	$(BIN)/meolut demo
 
-test: setup
-	$(BIN)/pytest --numprocesses 2
+test: setup test-tools
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test-install: setup
+test-install: setup test-tools
 	scripts/test-install $(SYSTEM_PYTHON)
 
 clean:

@@ -80,7 +80,10 @@ def false_messages() -> None:
     heading("Antennas", "Trials at 20 to 35 dB-Hz", "Reported", "Wrong or invented")
     with ProcessPoolExecutor(2) as pool:
         for antennas, batches in ((1, 60), (3, 6)):
-            results = np.sum(list(pool.map(_batch, [(1000 * antennas + n, 20.0, 35.0, antennas, 500) for n in range(batches)])), axis=0)
+            results = np.sum(
+                list(pool.map(_batch, [(1000 * antennas + n, 20.0, 35.0, antennas, 500) for n in range(batches)])),
+                axis=0,
+            )
             row(antennas, 500 * batches, *results[1:])
 
 
@@ -113,11 +116,18 @@ def undecoded_in_real_recordings() -> None:
     for manifest in SHARED.glob("recordings/manifest.json"):
         for entry in json.loads(manifest.read_text())["recordings"]:
             if listed := entry.get("undecoded_bursts"):
-                found = meolut("decode", manifest.with_name(entry["file"]), "--rate", entry["sample_rate"], "--json").records
+                found = meolut(
+                    "decode", manifest.with_name(entry["file"]), "--rate", entry["sample_rate"], "--json"
+                ).records
                 for burst in listed:
                     near = (d for d in found if abs(d["offset_s"] - burst["first_bit_s"]) < 0.02)
                     best: Json = next((d for d in near if abs(d["offset_hz"] - burst["offset_hz"]) < 20), {})
-                    row(str(burst["first_bit_s"]), burst["offset_hz"], best.get("message", "none"), best.get("cn0_dbhz", ""))
+                    row(
+                        str(burst["first_bit_s"]),
+                        burst["offset_hz"],
+                        best.get("message", "none"),
+                        best.get("cn0_dbhz", ""),
+                    )
 
 
 if __name__ == "__main__":

@@ -60,6 +60,12 @@ class Measurement:
     # The uplink crossed a real atmosphere, which the locator then models.
     atmosphere: bool = False
     message: str | None = None
+    station: str = ""
+
+    @property
+    def channel(self) -> str:
+        """Tells apart two stations' antennas of one name."""
+        return f"{self.station}/{self.antenna}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +81,7 @@ class Residual:
     """What the fix leaves unexplained in one of the newest burst's measurements."""
 
     antenna: str
+    satellite: str
     toa_s: float
     foa_hz: float
 

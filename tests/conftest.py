@@ -9,6 +9,7 @@ from hypothesis import settings
 from meolut.sim import files
 from meolut.sim.scenario import Scenario
 from meolut.sim.score import score
+from tests.stations import Processes
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("quick")
@@ -60,3 +61,12 @@ def replay(meolut):
         return score(station.with_name("truth.jsonl"), records), records
 
     return run
+
+
+@pytest.fixture
+def processes(tmp_path):
+    started = Processes(tmp_path)
+    yield started
+    started.kill_all()
+    print(started.log[-3000:])
+    assert "Traceback" not in started.log

@@ -1,6 +1,6 @@
-"""A recording as a stream, with a time tag at the start of each capture."""
+"""Samples from Python as a stream, with a time tag at the start of each unbroken run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,33 +9,28 @@ from gnuradio import gr
 from meolut.arrays import Array
 from meolut.blocks import tags
 from meolut.blocks.guard import WORK_DONE, guarded
+from meolut.dsp.clock import Start
 from meolut.geo.timescale import to_ns
 from meolut.recordings import open_recording
 from meolut.recordings.recording import Recording
 
-# Python's cost for each call to `work` is spread over this many items.
-BUFFER_ITEMS = 1 << 20
+# Python's cost for each call to `work` is spread over up to this many items.
+_BUFFER_ITEMS = 1 << 21
+
+# Samples by channel. An empty piece means that nothing has come yet.
+Piece = tuple[Start | None, Array]
 
 
-class RecordingSource(gr.sync_block):
+class PieceSource(gr.sync_block):
+    """An output for each of `channels`."""
+
     failure: Exception | None = None
 
-    def __init__(self, recording: Recording | str, channel: int = 0) -> None:
-        self.recording = open_recording(Path(recording)) if isinstance(recording, str) else recording
-        super().__init__("recording source", None, [self.recording.encoding.decoded_type])
-        self.set_min_output_buffer(min(BUFFER_ITEMS, max(round(self.recording.rate_hz), 1 << 16)))
-        self._pieces = self._read(channel)
+    def __init__(self, pieces: Iterator[Piece], sample_type: type[np.generic], rate_hz: float, channels: Sequence[int]):
+        super().__init__("source", None, [sample_type] * len(channels))
+        self.set_min_output_buffer(min(_BUFFER_ITEMS, max(round(rate_hz), 1 << 16)))
+        self._pieces, self._channels = pieces, channels
         self._left: Array = np.zeros(0)
-
-    def _read(self, channel: int) -> Iterator[tuple[tags.Start | None, Array]]:
-        for capture in self.recording.captures:
-            start: tags.Start | None = tags.Start(capture.time_ns or 0, capture.center_hz)
-            for block in self.recording.blocks(capture):
-                yield start, block[:, channel]
-                start = None
-        # A last, silent run makes the detector close the one before it while messages still flow.
-        end_ns = (capture.time_ns or 0) + to_ns(capture.count / self.recording.rate_hz)
-        yield (tags.Start(end_ns, capture.center_hz), np.zeros(round(self.recording.rate_hz / 200), block.dtype))
 
     @guarded
     def work(self, _: list[Array], outputs: list[Array]) -> int:
@@ -43,8 +38,30 @@ class RecordingSource(gr.sync_block):
             if not (piece := next(self._pieces, None)):
                 return WORK_DONE
             start, self._left = piece
-            if start:
-                tags.mark(self, self.nitems_written(0), start)
+            for port in range(len(outputs)) if start else ():
+                tags.mark(self, port, start)
         count = min(len(self._left), len(outputs[0]))
-        outputs[0][:count], self._left = self._left[:count], self._left[count:]
+        for output, channel in zip(outputs, self._channels, strict=True) if count else ():
+            output[:count] = self._left[:count, channel]
+        self._left = self._left[count:]
         return count
+
+
+def recorded_pieces(recording: Recording, size: int = 1 << 19) -> Iterator[Piece]:
+    for capture, following in zip(recording.captures, [*recording.captures[1:], None], strict=True):
+        host_clock = recording.host_clock or capture.host_clock
+        start = None if capture.carries_on else Start(capture.time_ns or 0, capture.center_hz, host_clock)
+        for block in recording.blocks(capture, size):
+            yield start, block
+            start = None
+        end_ns = (capture.time_ns or 0) + to_ns(capture.count / recording.rate_hz)
+        if not following or (following.time_ns or 0) > end_ns + to_ns(0.1):
+            # A short, silent run makes the detector close this one now and not when the next begins.
+            silence = np.zeros((round(recording.rate_hz / 200), block.shape[1]), block.dtype)
+            yield Start(end_ns, capture.center_hz, host_clock), silence
+
+
+class RecordingSource(PieceSource):
+    def __init__(self, path: str, channel: int = 0) -> None:
+        recording = open_recording(Path(path))
+        super().__init__(recorded_pieces(recording), recording.encoding.decoded_type, recording.rate_hz, [channel])

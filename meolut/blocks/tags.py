@@ -1,37 +1,39 @@
 """Stream tags. `rx_time` marks the first sample of an unbroken run, and `rx_freq` the frequency at 0 Hz."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import pmt
 
 from meolut.arrays import Array
+from meolut.dsp.clock import Start
 from meolut.geo.timescale import NS, to_ns
 
-_TIME, _FREQUENCY = pmt.intern("rx_time"), pmt.intern("rx_freq")
+_TIME, _FREQUENCY, _HOST_CLOCK = map(pmt.intern, ("rx_time", "rx_freq", "host_clock"))
 
 
-class Start(NamedTuple):
-    time_ns: int
-    center_hz: float | None
+def mark(block: Any, port: int, start: Start | None) -> None:
+    """Tag the next sample that the block writes."""
+    if start:
+        offset, (seconds, fraction_ns) = block.nitems_written(port), divmod(start.time_ns, NS)
+        block.add_item_tag(
+            port, offset, _TIME, pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction_ns / NS))
+        )
+        if start.center_hz is not None:
+            block.add_item_tag(port, offset, _FREQUENCY, pmt.from_double(start.center_hz))
+        if start.host_clock:
+            block.add_item_tag(port, offset, _HOST_CLOCK, pmt.PMT_T)
 
 
-def mark(block: Any, offset: int, start: Start) -> None:
-    seconds, fraction_ns = divmod(start.time_ns, NS)
-    block.add_item_tag(0, offset, _TIME, pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction_ns / NS)))
-    if start.center_hz is not None:
-        block.add_item_tag(0, offset, _FREQUENCY, pmt.from_double(start.center_hz))
-
-
-def runs(block: Any, samples: Array) -> Iterator[tuple[Start | None, Array]]:
-    """The input cut at its time tags. A piece comes with its tag, or with None if it continues the last."""
+def next_run(block: Any, samples: Array) -> tuple[Start | None, Array]:
+    """The first input up to its next time tag, with the tag on its first sample if there is one."""
     first = block.nitems_read(0)
-    tags = block.get_tags_in_range(0, first, first + len(samples))
-    centers_hz = {tag.offset: pmt.to_double(tag.value) for tag in tags if pmt.eq(tag.key, _FREQUENCY)}
-    times = {tag.offset: pmt.to_python(tag.value) for tag in tags if pmt.eq(tag.key, _TIME)}
-    at, start = 0, None
-    for offset, (seconds, fraction_s) in sorted(times.items()):
-        if offset - first > at:
-            yield start, samples[at : offset - first]
-        at, start = offset - first, Start(seconds * NS + to_ns(fraction_s), centers_hz.get(offset))
-    yield start, samples[at:]
+    found = block.get_tags_in_range(0, first, first + len(samples))
+    stop = min(
+        (tag.offset - first for tag in found if tag.offset > first and pmt.eq(tag.key, _TIME)), default=len(samples)
+    )
+    values = {pmt.symbol_to_string(tag.key): tag.value for tag in found if tag.offset == first}
+    if "rx_time" not in values:
+        return None, samples[:stop]
+    seconds, fraction_s = pmt.to_python(values["rx_time"])
+    center_hz = pmt.to_double(values["rx_freq"]) if "rx_freq" in values else None
+    return Start(seconds * NS + to_ns(fraction_s), center_hz, "host_clock" in values), samples[:stop]

@@ -10,7 +10,12 @@ import typer
 
 from meolut.errors import InputError
 
-_COMMANDS = ("demo", "simulate", "check", "replay", "decode", "message", "locate", "cafmap")
+# Each command's module and function.
+_COMMANDS = {
+    **{name: (name, "command") for name in ("demo", "decode", "message", "simulate", "check", "replay", "locate")},
+    **{name: (name, "command") for name in ("cafmap", "plan", "export")},
+    **{name: ("services", name) for name in ("run", "frontend", "correlator", "locator", "alerts", "keys")},
+}
 
 
 def _root() -> None:
@@ -32,7 +37,8 @@ def main() -> None:
     )
     asked = sys.argv[1:2]
     for name in asked if set(asked) & set(_COMMANDS) else _COMMANDS:
-        app.command(name)(import_module(f"meolut.cli.{name}").command)
+        module, function = _COMMANDS[name]
+        app.command(name)(getattr(import_module(f"meolut.cli.{module}"), function))
     try:
         app(prog_name="meolut")
     except InputError as error:

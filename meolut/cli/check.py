@@ -1,3 +1,7 @@
+import tempfile
+import time
+from pathlib import Path
+
 from meolut.cli.output import note, print_table
 from meolut.cli.replay import StationArgument
 from meolut.errors import InputError
@@ -5,39 +9,50 @@ from meolut.geo.timescale import NS, format_utc
 
 
 def command(station: StationArgument) -> None:
-    """Validate a station file and all that it names, and show what each antenna sees."""
+    """Validate a station file and all that it names, and show what each antenna sees. No radio is opened."""
+    from meolut.dsp.levels import Levels
     from meolut.geo.frames import look_angles
-    from meolut.geo.orbits import Orbits
     from meolut.geo.surface import Surface
-    from meolut.services import inputs
-    from meolut.services.hearing import Paths
-    from meolut.services.levels import Levels
+    from meolut.services.correlator.hearing import Paths
+    from meolut.services.frontend import inputs
+    from meolut.services.net.wiring import Wiring
+    from meolut.services.orbit_keeper import load_once
+    from meolut.settings.antennas import AUTO
     from meolut.settings.station import Station
 
     settings = Station.load(station)
-    paths, rows, spans = Paths(settings, Orbits.load(settings.orbits), quiet=True), [], []
+    inputs.check_all(settings)
     Surface(settings.terrain)
-    remarks, problems = [], {}
+    with tempfile.TemporaryDirectory(prefix="meolut-") as cache:
+        Wiring(settings.network, Path(cache)).check()
+        paths = Paths(settings, load_once(settings, Path(cache)), quiet=True)
+    rows, spans, remarks, problems = [], [], [], {}
     for antenna in settings.antennas:
-        recording, levels = inputs.recording(settings, antenna), Levels()
-        levels.add(next(recording.blocks(recording.captures[0]))[:, 0])
-        spans.append((inputs.spans_ns(recording)[0][0], inputs.spans_ns(recording)[-1][1]))
-        view = ("", "", "none")
-        for time_ns in reversed(spans[-1]):
+        source = antenna.source
+        span, samples = (time.time_ns(),) * 2, (f"{source.kind} at {(source.rate_hz or 0) / 1e3:g} kS/s", "live", "")
+        host_clock = source.kind in ("uhd", "soapy") and source.reference == "internal" and source.clock != "exact"
+        if source.file:
+            recording, levels = inputs.recording(settings, antenna), Levels()
+            levels.add(next(recording.blocks(recording.captures[0]))[:, source.channel])
+            spans.append(span := (inputs.spans_ns(recording)[0][0], inputs.spans_ns(recording)[-1][1]))
+            level = "silent" if levels.level_dbfs is None else f"{levels.level_dbfs:.0f} dBFS"
+            described = f"{recording.encoding.name} at {recording.rate_hz / 1e3:g} kS/s, {level}"
+            samples, host_clock = (
+                (described, format_utc(span[0], 3), f"{(span[1] - span[0]) / NS:.1f} s"),
+                recording.host_clock,
+            )
+        view = ("", "", "see `meolut plan`" if antenna.satellite == AUTO else "none")
+        for time_ns in reversed(span) if antenna.satellite != AUTO else ():
             if downlink := paths.at(antenna.name, antenna.satellite, time_ns).downlink:
                 azimuth, elevation = look_angles(settings.station.position_m, downlink.arc.position_m())
                 view = f"{azimuth:.0f}", f"{elevation:.0f}", f"{downlink.arc.source}, {downlink.arc.error_m:.0f} m"
             problems.update(paths.problems)
-        level = "silent" if levels.level_dbfs is None else f"{levels.level_dbfs:.0f} dBFS"
-        samples = f"{recording.encoding.name} at {recording.rate_hz / 1e3:g} kS/s, {level}"
-        length = f"{(spans[-1][1] - spans[-1][0]) / NS:.1f} s"
-        rows.append((antenna.name, antenna.satellite, *view, samples, format_utc(spans[-1][0], 3), length))
-        if recording.host_clock:
-            remarks.append(f"{antenna.name}: {inputs.HOST_CLOCK}")
+        rows.append((antenna.name, antenna.satellite, *view, *samples))
+        remarks += [f"{antenna.name}: {inputs.HOST_CLOCK}"] * host_clock
     print_table(("Antenna", "Satellite", "Azimuth", "Elevation", "Orbit", "Samples", "From", "For"), rows)
-    if max(first for first, _ in spans) >= min(last for _, last in spans):
+    if spans and max(first for first, _ in spans) >= min(last for _, last in spans):
         remarks.append("The recordings share no instant, so not all antennas can hear one burst.")
-    if len({antenna.satellite for antenna in settings.antennas}) < 3:
+    if len({name if satellite == AUTO else satellite for name, satellite in settings.channels.items()}) < 3:
         remarks.append("With fewer than three satellites a fix usually needs several bursts, or another station.")
     if not settings.orbits:
         remarks.append("There are no `orbits`: bursts will be decoded and not located.")

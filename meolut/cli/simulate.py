@@ -1,8 +1,10 @@
+import signal
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from meolut.cli.live import HeartbeatOption
 from meolut.cli.output import note, progress_bar
 from meolut.errors import InputError
 
@@ -10,15 +12,33 @@ from meolut.errors import InputError
 def command(
     scenario: Annotated[Path, typer.Argument(metavar="SCENARIO.yaml", help="See config/ for examples.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the captures, orbits and truth.")],
+    live: Annotated[bool, typer.Option("--live", help="Stream in real time, without end, for `meolut run`.")] = False,
+    host: Annotated[str | None, typer.Option(help="With --live: this host's name, to serve other computers.")] = None,
+    keys: Annotated[Path | None, typer.Option(metavar="DIR", help="With --host: the CURVE keys.")] = None,
+    base: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --live: YAML to add to the station file.")
+    ] = None,
+    heartbeat: HeartbeatOption = None,
 ) -> None:
     """Write simulated captures, their orbits, a station file and the truth."""
+    from meolut.settings.loader import load_plain
     from meolut.sim.files import simulate
     from meolut.sim.scenario import Scenario
 
     settings = Scenario.load(scenario)
     ours = (out / "truth.jsonl").exists()
-    if not ours and any([*out.glob("station.yaml"), *out.glob("ant*.sigmf-*"), *out.glob("orbits.sp3")]):
+    if not ours and any([*out.glob("station.yaml"), *out.glob("*.sigmf-*"), *out.glob("orbits.sp3")]):
         raise InputError(f"{out}: holds a station's files that would be overwritten; choose another folder")
-    with progress_bar("Simulating") as progress:
-        station = simulate(settings, out, progress)
-    note(f"Next: meolut replay {station}")
+    if not live:
+        with progress_bar("Simulating") as progress:
+            station = simulate(settings, out, progress)
+        note(f"Next: meolut replay {station}")
+        return
+    from meolut.services import sky
+    from meolut.services.life import Life
+    from meolut.services.net.security import Security
+
+    life = Life("sky", heartbeat=heartbeat)
+    life.stop_on(signal.SIGINT, signal.SIGTERM)
+    note(f"Next, in another terminal: meolut run {out / 'station.yaml'}")
+    sky.serve(life, settings, out, host, Security(keys), load_plain(base)[0] if base else {})

@@ -1,10 +1,11 @@
 """What a run found, one line for each beacon."""
 
 from collections import Counter
+from typing import Any
 
 from meolut.cli.output import note, print_table
 from meolut.geo.timescale import format_utc
-from meolut.records import Detection, Emitter, Fix, Record
+from meolut.records import Detection, Emitter, Fix, from_json
 
 
 class Summary:
@@ -14,7 +15,8 @@ class Summary:
         self.emitters: list[Emitter] = []
         self.fixes: dict[str, Fix] = {}
 
-    def add(self, record: Record) -> None:
+    def add(self, data: dict[str, Any]) -> None:
+        record = from_json(data) if data["type"] in ("detection", "emitter", "fix") else None
         if isinstance(record, Detection):
             self.bursts[record.hex_id] += 1
             self.detections[record.hex_id] = record

@@ -84,6 +84,10 @@ class BurstFinder:
         return self._instant_ns(self._scanned - _OVERLAP_FRAMES)
 
     @property
+    def band_bins(self) -> tuple[int, int]:
+        return self._low_bin, self._high_bin
+
+    @property
     def head_ns(self) -> int:
         return self._instant_ns(self.spectra.frames)
 

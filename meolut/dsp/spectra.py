@@ -70,6 +70,15 @@ class Spectra:
         self.frames += 1
         self.whole_frames += len(hop) == self.hop
 
+    def recent_power(self, points: int, bins: tuple[int, int]) -> Array:
+        """The most that each of `points` stretches of those bins held in the frames that no burst has left yet."""
+        low, high = max(bins[0] + self.half_bins, 0), min(bins[1] + self.half_bins, 2 * self.half_bins)
+        rows = [j % len(self.ring) for j in range(self.frames - 1, max(self.frames - 9, 1), -3)]
+        parts = (
+            self.ring[rows, low : low + (high - low) // points * points].view(np.float32).reshape(len(rows), points, -1)
+        )
+        return np.asarray(np.einsum("rpk,rpk->rp", parts, parts).max(axis=0))
+
     def cut(self, first_hop: int, hops: int, centre_bin: int, width: int) -> Patch:
         """Zeros stand for what the ring does not hold."""
         patch = Patch(first_hop, centre_bin, np.zeros((hops + 2, width), np.complex64))

@@ -18,12 +18,15 @@ class Tuning:
     center_hz: float | None = None
     rf_hz: float = 0.0
     inverted: bool = False
+    # Overrides what the stream says lies at its 0 Hz.
+    tuned_hz: float | None = None
 
     def resolve(self, rate_hz: float, tuned_hz: float | None, is_complex: bool) -> tuple[float, float]:
         """How far to shift the stream, and the frequency on the air that then lies at 0 Hz.
 
         `tuned_hz` is what the stream says lies at its own 0 Hz.
         """
+        tuned_hz = tuned_hz if self.tuned_hz is None else self.tuned_hz
         sense = -1 if self.inverted else 1
         if self.center_hz is None:
             if not is_complex:

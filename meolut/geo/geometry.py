@@ -16,30 +16,35 @@ _MASK_SINE = np.sin(np.radians(5.0))
 _UNKNOWN_M = 30e3
 
 
-def best_spread(
-    station_m: Floats, states: Mapping[str, tuple[Floats, Floats]], count: int, kept: Sequence[str] = ()
-) -> list[str]:
-    """`kept`, then the satellites that each shrink a fix's error most, up to `count` in all.
+class Geometry:
+    """`states` holds each satellite's position and velocity."""
 
-    `states` holds each satellite's position and velocity.
-    """
-    lat, lon, _ = map(float, to_geodetic(station_m))
-    lats, lons = destination(lat, lon, _AZIMUTHS_DEG, _RANGES_M)
-    places_m, axes = to_ecef(lats, lons, 0.0), np.array([enu_axes(*place) for place in zip(lats, lons, strict=True)])
-    information = {name: _information(places_m, axes, *state) for name, state in states.items()}
+    def __init__(self, station_m: Floats, states: Mapping[str, tuple[Floats, Floats]]) -> None:
+        lat, lon, _ = map(float, to_geodetic(station_m))
+        lats, lons = destination(lat, lon, _AZIMUTHS_DEG, _RANGES_M)
+        places_m, axes = (
+            to_ecef(lats, lons, 0.0),
+            np.array([enu_axes(*place) for place in zip(lats, lons, strict=True)]),
+        )
+        self._information = {name: _information(places_m, axes, *state) for name, state in states.items()}
 
-    def error(names: list[str]) -> float:
-        total = sum(information[name] for name in names) + np.diag([_UNKNOWN_M**-2] * 2 + [1e-9] * 2)
+    def error(self, names: Sequence[str]) -> float:
+        """In metres, summed over the places."""
+        total = sum(self._information[name] for name in names) + np.diag([_UNKNOWN_M**-2] * 2 + [1e-9] * 2)
         return float(np.sqrt(np.trace(np.linalg.inv(total)[:, :2, :2], axis1=1, axis2=2)).sum())
 
-    chosen = list(kept)
-    while len(chosen) < min(count, len(states)):
-        chosen.append(min(sorted(set(states) - set(chosen)), key=lambda name: error([*chosen, name])))
-    # The first choices were made with too few satellites to judge by, so each is reconsidered once.
-    for index in range(len(kept), len(chosen)):
-        others = chosen[:index] + chosen[index + 1 :]
-        chosen[index] = min(sorted(set(states) - set(others)), key=lambda name: error([*others, name]))
-    return chosen
+    def best(self, count: int, kept: Sequence[str] = ()) -> list[str]:
+        """`kept`, then the satellites that each shrink a fix's error most, up to `count` in all."""
+        chosen = list(kept)
+        while len(chosen) < min(count, len(self._information)):
+            chosen.append(self._addition(chosen))
+        # The first choices were made with too few satellites to judge by, so each is reconsidered once.
+        for index in range(len(kept), len(chosen)):
+            chosen[index] = self._addition(chosen[:index] + chosen[index + 1 :])
+        return chosen
+
+    def _addition(self, names: list[str]) -> str:
+        return min(sorted(set(self._information) - set(names)), key=lambda name: self.error([*names, name]))
 
 
 def _information(places_m: Floats, axes: Floats, position_m: Floats, velocity_mps: Floats) -> Floats:

@@ -105,7 +105,7 @@ class Calibrator:
     def vouches_for(self, m: Measurement) -> bool:
         """A computer's clock counts only once other beacons have calibrated it."""
         others = (old for burst in self._bursts for old in burst if old.hex_id != m.hex_id)
-        return not m.host_clock or sum(old.antenna == m.antenna for old in others) >= _HOST_CLOCK_BURSTS
+        return not m.host_clock or sum(old.channel == m.channel for old in others) >= _HOST_CLOCK_BURSTS
 
     def apply(self, window: Window) -> bool:
         """Correct a window and its covariance; False if nothing has been learnt that it may use."""

@@ -111,7 +111,7 @@ def report(
         velocity_en_mps=tuple(solution.velocity_mps[:2].tolist()) if solution.motion.moves else None,
         height_solved=solution.motion.altitude_sigma_m > 0,
         candidates=tuple(candidates) if len(candidates) > 1 else (),
-        rejected=tuple(sorted({str(window.antennas[row]) for row in best.rejected})),
+        rejected=tuple(sorted({window.measurements[row].antenna for row in best.rejected})),
         solver="caf-map" if spot else "newton",
         residuals=_residuals(window, best),
     )
@@ -122,4 +122,7 @@ def _residuals(window: Window, best: Hypothesis) -> tuple[Residual, ...]:
     left = best.solution.misfit[:, rows] / window.scale
     weights = np.where(np.isin(rows, best.rejected), 1e-9, 1) / window.covariance[:, rows, rows]
     left -= np.average(left, axis=1, weights=weights)[:, None]
-    return tuple(Residual(str(window.antennas[row]), *pair) for row, pair in zip(rows, left.T.tolist(), strict=True))
+    return tuple(
+        Residual(window.measurements[row].antenna, window.measurements[row].satellite, *pair)
+        for row, pair in zip(rows, left.T.tolist(), strict=True)
+    )

@@ -24,6 +24,7 @@ SAME_BURST_NS = 2 * NS
 # Bounds a fix's cost when a beacon sends every 5 s; the bursts kept are spread over the window.
 _MAX_MEASUREMENTS = 240
 _MAX_LOOKS = 12
+_LATE_SPREAD = 1.6
 
 
 class Burst(NamedTuple):
@@ -61,10 +62,13 @@ class Locator:
         self._tracks: dict[str, list[Burst]] = {}
 
     def remember(self, measurements: Sequence[Measurement], look: Look | None = None) -> list[Burst]:
-        """Put a burst on its beacon's track, in place of an earlier report of it. Returns the track up to it."""
-        burst = Burst(one_for_each_satellite(measurements), look)
-        if len(burst.measurements) < 2:
+        """Put a burst on its beacon's track, merged with any earlier report of it. Returns the track up to it."""
+        if not measurements:
             return []
+        for old in self._tracks.get(measurements[0].hex_id, []):
+            if abs(old.toa_ns - measurements[0].toa_ns) <= SAME_BURST_NS:
+                measurements, look = _merged(old.measurements, measurements), look or old.look
+        burst = Burst(one_for_each_satellite(measurements), look)
         self.calibration.learn(burst.measurements)
         while self._tracks and self._tracks[oldest := next(iter(self._tracks))][-1].toa_ns < burst.toa_ns - WINDOW_NS:
             del self._tracks[oldest]
@@ -117,6 +121,16 @@ class Locator:
         return replace(
             report(kind, time_ns, window, found, (spot.lat, spot.lon) if spot else None), calibrated=calibrated
         )
+
+
+def _merged(old: Sequence[Measurement], new: Sequence[Measurement]) -> list[Measurement]:
+    """What a station adds late was measured against a replica of its own, which costs its TOAs some certainty."""
+    channels, stations = {m.channel for m in old}, {m.station for m in old}
+    added = (m for m in new if m.channel not in channels)
+    return [
+        *old,
+        *(replace(m, toa_sigma_s=m.toa_sigma_s * _LATE_SPREAD) if m.station in stations else m for m in added),
+    ]
 
 
 def _corrected(burst: Burst, biases: Floats) -> Look:

@@ -20,6 +20,8 @@ BIAS_MEMORY_S = 3600.0
 SCALE = np.array([C_MPS, -C_MPS / BAND_CENTER_HZ])
 # How far the ionosphere strays from its climate, as a share of it.
 _IONOSPHERE_SPREAD = 0.7
+# The variance that bit 24 gains by lying off the middle of the message, over the middle's.
+_RATE_LEVER = 1.33
 
 
 class Window:
@@ -34,7 +36,7 @@ class Window:
         self.satellite_m = np.array([m.satellite_position_m for m in rows])
         self.satellite_mps = np.array([m.satellite_velocity_mps for m in rows])
         self.satellites = np.array([m.satellite for m in rows])
-        self.antennas = np.array([m.antenna for m in rows])
+        self.antennas = np.array([m.channel for m in rows])
         # The frequency sent is unknown, but near enough to any FOA to scale the differences.
         self.scale = np.array([C_MPS, -C_MPS / np.mean([m.foa_hz for m in rows])])[:, None]
         differences = [((m.toa_ns - f.toa_ns) / NS, m.foa_hz - f.foa_hz) for m, f in zip(rows, firsts, strict=True)]
@@ -47,6 +49,11 @@ class Window:
         memory = np.exp(-np.abs(self.age_s[:, None] - self.age_s) / BIAS_MEMORY_S)
         self.shared = (self.satellites[:, None] == self.satellites) * memory
         self.covariance = bias[:, :, None] * bias[:, None] * self.shared + noise[:, None] ** 2 * np.eye(len(rows))
+        # Each station fits its own bit rate, whose error moves all of that station's TOAs together.
+        stations = np.array([m.station for m in rows])
+        if len(set(stations)) > 1:
+            together = self.same_burst & (stations[:, None] == stations)
+            self.covariance[0] += together * _RATE_LEVER / (together @ noise[0] ** -2.0)
         # Differences from each burst's first measurement: TDOA and FDOA.
         first = np.searchsorted(self.burst, self.burst)
         others = np.flatnonzero(first != np.arange(len(rows)))

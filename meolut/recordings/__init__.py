@@ -11,6 +11,10 @@ from meolut.recordings.recording import Capture, Encoding, Recording
 _COMPRESSED = (".mp3", ".m4a", ".ogg", ".opus", ".flac", ".aac", ".ziq", ".gz", ".zip", ".zst")
 
 
+def encoding_named(name: str) -> Encoding:
+    return Encoding(raw.DATATYPES.get(name.lower(), name.lower()))
+
+
 def open_recording(
     path: Path,
     *,
@@ -20,13 +24,15 @@ def open_recording(
     start_ns: int | None = None,
 ) -> Recording:
     if datatype:
-        datatype = Encoding(raw.DATATYPES.get(datatype.lower(), datatype.lower())).name
+        datatype = encoding_named(datatype).name
     if not path.exists() and Path(f"{path}.sigmf-meta").exists():
         path = Path(f"{path}.sigmf-meta")
-    if not path.is_file():
+    if not path.is_file() and not (path.is_dir() and any(path.glob("*.sigmf-meta"))):
         raise InputError(f"{path}: {'is not a plain file' if path.exists() else 'no such file'}; check the path")
     suffix = path.suffix.lower()
-    if suffix == ".sigmf":
+    if path.is_dir():
+        recording = sigmf.read_folder(path)
+    elif suffix == ".sigmf":
         recording = sigmf.read_archive(path, datatype, rate_hz)
     elif suffix == ".sigmf-meta" or (suffix == ".sigmf-data" and (not datatype or sigmf.has_meta(path))):
         recording = sigmf.read(path, datatype, rate_hz)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -87,6 +88,11 @@ class Capture:
     count: int
     time_ns: int | None = None
     center_hz: float | None = None
+    # The rest is for the station's own recordings, which come in pieces.
+    path: Path | None = None
+    carries_on: bool = False
+    host_clock: bool = False
+    header: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -100,6 +106,9 @@ class Recording:
     host_clock: bool = False
     may_be_audio: bool = False
     swap_iq: bool = False
+    content: str = "baseband"
+    # Each instant at which the antenna took up or left a satellite.
+    pointing: tuple[tuple[int, str | None], ...] = ()
 
     def __post_init__(self) -> None:
         if not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
@@ -118,7 +127,7 @@ class Recording:
         """Arrays of shape (samples, channels). Reading, unlike mapping, keeps memory flat."""
         frame_bytes = self.encoding.sample_bytes * self.channels
         size = max(size // self.channels, 1)
-        with self.path.open("rb") as file:
+        with (capture.path or self.path).open("rb") as file:
             file.seek(capture.first_byte)
             for done in range(0, capture.count, size):
                 wanted = min(size, capture.count - done) * frame_bytes

@@ -15,6 +15,8 @@ from meolut.geo.timescale import format_utc, parse_utc, to_ns
 from meolut.recordings.recording import Capture, Encoding, Recording
 from meolut.textfile import decode_text, read_text
 
+# Of the `meolut:` keys in the station's own recordings.
+FORMAT_VERSION = 1
 MAX_META_BYTES = 16 << 20
 MAX_CHANNELS = 256
 _MAX_MEMBERS = 1000
@@ -35,6 +37,9 @@ class _Global(_Core):
     trailing_bytes: Count = 0
     dataset: str | None = None
     recorder: str = ""
+    version: int = Field(FORMAT_VERSION, alias="meolut:version", le=FORMAT_VERSION)
+    content: str = Field("baseband", alias="meolut:content")
+    pointing: tuple[tuple[int, str | None], ...] = Field((), alias="meolut:pointing")
 
 
 class _Capture(_Core):
@@ -42,6 +47,8 @@ class _Capture(_Core):
     header_bytes: Count = 0
     frequency: float | None = None
     datetime: str | None = None
+    host_clock: bool = Field(default=False, alias="meolut:host_clock")
+    header: dict[str, Any] | None = Field(default=None, alias="meolut:header")
 
 
 class _Meta(BaseModel):
@@ -64,6 +71,21 @@ def read(path: Path, datatype: str | None = None, rate_hz: float | None = None) 
     if not data_path.is_file():
         raise InputError(f"{meta_path}: its samples, {data_path.name!r}, are missing; keep the pair together")
     return _recording(meta, meta_path, data_path, 0, data_path.stat().st_size)
+
+
+def read_folder(folder: Path) -> Recording:
+    """Pieces of one recording, in the order of their names."""
+    pieces = [read(path) for path in sorted(folder.glob("*.sigmf-meta"))]
+    if len({(piece.encoding, piece.rate_hz, piece.channels, piece.content) for piece in pieces}) > 1:
+        raise InputError(f"{folder}: its recordings differ in rate or type; move the odd ones out")
+    captures = [pieces[0].captures[0]]
+    for capture in [capture for piece in pieces for capture in piece.captures][1:]:
+        last = captures[-1]
+        gap_ns = (capture.time_ns or 0) - (last.time_ns or 0) - to_ns(last.count / pieces[0].rate_hz)
+        same = (capture.center_hz, capture.host_clock) == (last.center_hz, last.host_clock)
+        captures.append(replace(capture, carries_on=same and abs(gap_ns) <= 2))
+    pointing = tuple(sorted({change for piece in pieces for change in piece.pointing}, key=lambda change: change[0]))
+    return replace(pieces[0], path=folder, captures=tuple(captures), pointing=pointing)
 
 
 def read_archive(path: Path, datatype: str | None = None, rate_hz: float | None = None) -> Recording:
@@ -121,12 +143,25 @@ def _recording(meta: _Meta, meta_path: Path, data_path: Path, first_byte: int, s
             count = min(stop - start, (end_byte - at) // frame_bytes)
             center_hz = entry.frequency or center_hz
             if count > 0:
-                _append(captures, Capture(at, count, None, center_hz), entry.datetime, frame_bytes, rate_hz)
+                capture = Capture(
+                    at, count, None, center_hz, data_path, host_clock=entry.host_clock, header=entry.header
+                )
+                _append(captures, capture, entry.datetime, frame_bytes, rate_hz)
     except InputError as error:
         raise InputError(f"{meta_path}: {error}") from None
     made_by = f"{meta.globals.recorder} {meta_path.name[:5]}".lower()
     host_clock = any(name in made_by for name in _HOST_RECORDERS)
-    return Recording(data_path, encoding, rate_hz, tuple(captures), meta.globals.num_channels, host_clock)
+    facts = meta.globals
+    return Recording(
+        data_path,
+        encoding,
+        rate_hz,
+        tuple(captures),
+        facts.num_channels,
+        host_clock,
+        content=facts.content,
+        pointing=facts.pointing,
+    )
 
 
 def _append(captures: list[Capture], new: Capture, stamp: str | None, frame_bytes: int, rate_hz: float) -> None:
@@ -136,12 +171,31 @@ def _append(captures: list[Capture], new: Capture, stamp: str | None, frame_byte
     time_ns = parse_utc(stamp) if stamp else due_ns
     if (
         last
+        and not new.header
         and (new.first_byte, new.center_hz) == (last.first_byte + last.count * frame_bytes, last.center_hz)
+        and new.host_clock == last.host_clock
         and abs((time_ns or 0) - (due_ns or 0)) <= 2
     ):
         captures[-1] = replace(last, count=last.count + new.count)
     else:
         captures.append(replace(new, time_ns=time_ns))
+
+
+def meta(
+    encoding: Encoding,
+    rate_hz: float,
+    captures: Sequence[dict[str, Any]],
+    description: str,
+    channels: int = 1,
+    extra: dict[str, Any] | None = None,
+) -> dict[str, Any]:
+    """`extra` holds keys of the project's own extension."""
+    facts = {"datatype": encoding.name, "sample_rate": rate_hz, "num_channels": channels, "version": "1.2.0"}
+    head: dict[str, Any] = {f"core:{key}": value for key, value in (facts | {"description": description}).items()}
+    if extra:
+        head["core:extensions"] = [{"name": "meolut", "version": f"{FORMAT_VERSION}.0.0", "optional": True}]
+        head |= {"meolut:version": FORMAT_VERSION, **extra}
+    return {"global": head, "captures": list(captures), "annotations": []}
 
 
 def write_meta(
@@ -153,18 +207,7 @@ def write_meta(
     channels: int = 1,
 ) -> None:
     """Each capture is its first sample, that sample's time, and the centre frequency."""
-    meta: dict[str, Any] = {
-        "global": {
-            "core:datatype": encoding.name,
-            "core:sample_rate": rate_hz,
-            "core:num_channels": channels,
-            "core:version": "1.2.0",
-            "core:description": description,
-        },
-        "captures": [
-            {"core:sample_start": first, "core:datetime": format_utc(time_ns), "core:frequency": center_hz}
-            for first, time_ns, center_hz in captures
-        ],
-        "annotations": [],
-    }
-    path.write_text(json.dumps(meta, indent=1))
+    entries = [
+        {"core:sample_start": at, "core:datetime": format_utc(ns), "core:frequency": hz} for at, ns, hz in captures
+    ]
+    path.write_text(json.dumps(meta(encoding, rate_hz, entries, description, channels), indent=1))

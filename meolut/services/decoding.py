@@ -11,6 +11,7 @@ from meolut.beacon import fgb
 from meolut.beacon.fgb_decoder import Decoded
 from meolut.dsp.ddc import Ddc
 from meolut.dsp.finder import BurstFinder
+from meolut.dsp.levels import Levels
 from meolut.dsp.snippet import Demodulation, Snippet
 from meolut.errors import InputError
 from meolut.geo.timescale import NS, to_ns
@@ -18,7 +19,6 @@ from meolut.recordings.recording import Capture, Recording
 from meolut.records import Detection, rounded_doubt
 from meolut.services import bands
 from meolut.services.bands import Band
-from meolut.services.levels import Levels
 
 Mode = Literal["auto", "iq", "audio"]
 # A receiver in low orbit sees the carrier move this fast.

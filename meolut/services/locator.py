@@ -1,17 +1,24 @@
 """The locator service: adds the fixes to each burst's records and passes them on."""
 
+from collections import deque
+
 from meolut.geo.surface import Surface
+from meolut.geo.timescale import NS
 from meolut.locate.cafmap import emitters
 from meolut.locate.cafmap.coarse import CoarseMap
 from meolut.locate.calibration import Calibrator
 from meolut.locate.stored import check
 from meolut.locate.tracks import Locator, one_for_each_satellite
 from meolut.records import Calibration, Detection, Measurement, Record, from_json, to_json
-from meolut.services import link, looks
-from meolut.services.wire import Message, message
+from meolut.services.correlator import looks
+from meolut.services.life import Life
+from meolut.services.net import link
+from meolut.services.net.wire import Message, message
+from meolut.services.net.wiring import Wiring
 from meolut.settings.station import Station
 
-_MAX_UNCOMMITTED = 1000
+# A restarted locator reads back this much, so that tracks and calibration go on.
+_HISTORY_NS = 1800 * NS
 
 
 def locator_for(station: Station) -> Locator:
@@ -20,48 +27,78 @@ def locator_for(station: Station) -> Locator:
     return Locator(Surface(station.terrain), Calibrator(places_m, (floor.toa_s, floor.foa_hz)))
 
 
+def _parts(item: Message) -> tuple[Detection, list[Measurement]]:
+    detection, *rest = map(from_json, item.header["records"])
+    measurements = [check(record) for record in rest if isinstance(record, Measurement)]
+    if (
+        not isinstance(detection, Detection)
+        or not detection.time_ns
+        or {m.hex_id for m in measurements} - {detection.hex_id}
+    ):
+        raise ValueError("a burst must be a detection with a time, and then its measurements")
+    return detection, measurements
+
+
 class LocatorService:
-    def __init__(self, station: Station, listen: str, onward: str) -> None:
-        self._locator = locator_for(station)
-        self._floor = station.error_floor.toa_s, station.error_floor.foa_hz
-        self._handlers = {"burst": self._located, "interferer": self._mapped}
-        self._references = {beacon.hex_id for beacon in station.reference_beacons}
-        self._receiver, self._sender = link.Receiver(listen), link.Sender("locator", onward)
+    def __init__(self, life: Life, station: Station, wiring: Wiring) -> None:
+        self._life, self._station, self._locator = life, station, locator_for(station)
+        self._history, self._history_ns = wiring.spool(life, "locator-history"), deque[int]()
+        for number in range(self._history.first, self._history.end):
+            item = self._history.get(number)
+            detection, measurements = _parts(item) if item.kind == "burst" else (None, [])
+            self._locator.remember(measurements)
+            self._history_ns.append(detection.time_ns or 0 if detection else 0)
+        self._receiver, self._sender = wiring.receiver(life, "locator"), wiring.sender(life, "locator", "alerts")
 
     def run(self) -> None:
-        """Until the correlator has ended."""
-        ended = False
-        while not ended:
+        """Until it is told to stop or, in a replay, the correlator has ended."""
+        life = self._life
+        handlers = {"burst": self._located, "interferer": self._mapped}
+        while not life.stopping:
             self._sender.pump()
-            if len(self._sender.spool) > _MAX_UNCOMMITTED:
+            if self._sender.congested and not life.live:
                 link.wait(self._sender)
                 continue
             link.wait(self._receiver, self._sender)
             for ticket, item in self._receiver.receive():
+                if not ticket:
+                    self._sender.tell(item)
+                    continue
                 try:
-                    self._sender.send(self._handlers.get(item.kind, lambda same: same)(item))
-                except (ValueError, KeyError, TypeError) as error:
+                    self._sender.send(handlers[item.kind](item) if item.kind in handlers else item)
+                except (ValueError, KeyError, TypeError, IndexError) as error:
                     self._receiver.reject(error)
+                self._sender.pump()
                 self._receiver.done(ticket)
-                ended |= item.kind == "end"
+                life.stopping |= item.kind == "end" and not life.live
             self._receiver.commit()
-        self._sender.drain()
+            if life.status_due():
+                self._sender.tell(life.status("locator", queued=len(self._sender.spool)))
+        self._sender.drain(3.0 if life.live else None)
 
     def _located(self, item: Message) -> Message:
-        records = [from_json(data) for data in item.header["records"]]
-        time_ns = next((record.time_ns for record in records if isinstance(record, Detection)), None)
-        measurements = [check(record) for record in records if isinstance(record, Measurement)]
-        look = looks.unpack(item.header["look"], item.payload) if item.header.get("look") else None
+        detection, measurements = _parts(item)
+        time_ns = detection.time_ns or 0
+        mapped = item.header.get("look") and self._station.solver == "caf-map"
+        look = looks.unpack(item.header["look"], item.payload) if mapped else None
         added: list[Record] = [*self._locator.add(measurements, time_ns, look)]
-        if time_ns and len(burst := one_for_each_satellite(measurements)) > 1 and burst[0].hex_id in self._references:
+        self._life.counters["fixes"] += len(added)
+        references = {beacon.hex_id for beacon in self._station.reference_beacons}
+        if detection.hex_id in references and len(burst := one_for_each_satellite(measurements)) > 1:
             biases = tuple(self._locator.calibration.biases(burst))
-            added.append(Calibration(time_ns=time_ns, hex_id=burst[0].hex_id, biases=biases))
-        return message("burst", records=item.header["records"] + [to_json(record) for record in added])
+            added.append(Calibration(time_ns=time_ns, hex_id=detection.hex_id, biases=biases))
+        if self._life.live:
+            self._history.append(message("burst", records=item.header["records"]))
+            self._history_ns.append(time_ns)
+            while abs(time_ns - self._history_ns[0]) > _HISTORY_NS:
+                self._history_ns.popleft()
+            self._history.release(self._history.end - len(self._history_ns))
+        return item._replace(header=item.header | {"records": [*item.header["records"], *map(to_json, added)]})
 
     def _mapped(self, item: Message) -> Message:
         records = item.header["records"]
         if item.header["look"]:
-            coarse = CoarseMap([looks.unpack(item.header["look"], item.payload)])
-            found = emitters.find(coarse, self._locator.surface, self._floor, limit=3)
+            coarse, floor = CoarseMap([looks.unpack(item.header["look"], item.payload)]), self._station.error_floor
+            found = emitters.find(coarse, self._locator.surface, (floor.toa_s, floor.foa_hz), limit=3)
             records = [to_json(emitter) for emitter in found] or records
         return message("interferer", records=records)

@@ -1,5 +1,7 @@
 """Cuts looks for the CAF map straight from a station's recordings."""
 
+import pathlib
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -12,14 +14,15 @@ from meolut.dsp.ddc import Ddc
 from meolut.dsp.resample import resample
 from meolut.dsp.tuning import HALF_BAND_HZ
 from meolut.errors import InputError
-from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, to_ns
 from meolut.locate.cafmap.emitters import weighted
 from meolut.locate.cafmap.look import Look, Trace
-from meolut.services import inputs
-from meolut.services.hearing import Path, Paths
-from meolut.services.looks import trace_at
-from meolut.settings.station import Antenna, Station
+from meolut.services.correlator.hearing import Path, Paths
+from meolut.services.correlator.looks import trace_at
+from meolut.services.frontend import inputs
+from meolut.services.orbit_keeper import load_once
+from meolut.settings.antennas import Antenna
+from meolut.settings.station import Station
 
 LOOK_S = 0.6
 # Each pair's surface takes 10 to 60 MB.
@@ -31,13 +34,20 @@ _SCANNED_LOOKS = 100
 
 class Recorded:
     def __init__(self, station: Station) -> None:
-        self._station, self._paths = station, Paths(station, Orbits.load(station.orbits))
+        with tempfile.TemporaryDirectory(prefix="meolut-") as cache:
+            self._station, self._paths = station, Paths(station, load_once(station, pathlib.Path(cache)))
         # Two antennas on one satellite have no baseline.
-        antennas = {antenna.satellite: antenna for antenna in reversed(station.antennas)}.values()
+        antennas = {
+            antenna.satellite: antenna
+            for antenna in reversed(station.antennas)
+            if antenna.source.file and antenna.satellite != "auto"
+        }.values()
         opened = {antenna: inputs.recording(station, antenna) for antenna in reversed(antennas)}
         self._recordings = {antenna: recording for antenna, recording in opened.items() if not recording.host_clock}
         if len(self._recordings) < 2 or not station.orbits:
-            raise InputError("a CAF map needs `orbits` and two antennas with exact time on different satellites")
+            raise InputError(
+                "a CAF map needs `orbits` and recordings of two antennas with exact time on different satellites"
+            )
 
     @property
     def pairs(self) -> int:

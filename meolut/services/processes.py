@@ -1,15 +1,15 @@
 """A process for each service, none of which outlives its parent."""
 
-from __future__ import annotations
-
 import ctypes
 import multiprocessing
 import os
 import signal
 import sys
+import time
 from collections.abc import Callable
 
 from meolut.errors import InputError
+from meolut.services.life import Life
 
 _PR_SET_PDEATHSIG = 1
 # Forking shares the imports and compiled kernels that would take each process seconds to load.
@@ -17,8 +17,8 @@ _CONTEXT = multiprocessing.get_context("fork")
 
 
 class Child:
-    def __init__(self, name: str, target: Callable[[], None]) -> None:
-        self.name = name
+    def __init__(self, life: Life, target: Callable[[Life], None], prints_records: bool = False) -> None:
+        self.name, self.started_at = life.name, time.time()
         self._complaints, writer = _CONTEXT.Pipe(duplex=False)
 
         def main() -> None:
@@ -26,16 +26,22 @@ class Child:
                 ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
             # Ctrl-C reaches the whole process group; the parent decides the order of stopping.
             signal.signal(signal.SIGINT, signal.SIG_IGN)
+            life.stop_on(signal.SIGTERM)
             # GNU Radio logs to standard output, which belongs to the records.
-            os.dup2(2, 1)
+            if not prints_records:
+                os.dup2(2, 1)
+            status = 0
             try:
-                target()
+                target(life)
             except (InputError, OSError) as error:
                 writer.send_bytes(str(error).encode(errors="replace")[:4000])
-                os._exit(2)
+                status = 2
+            sys.stdout.flush()
+            # Threads of GNU Radio or of a driver may never end.
+            os._exit(status)
 
         sys.stdout.flush()
-        self.process = _CONTEXT.Process(target=main, name=name)
+        self.process = _CONTEXT.Process(target=main, name=life.name)
         self.process.start()
         writer.close()
 
@@ -50,3 +56,4 @@ class Child:
     def kill(self) -> None:
         self.process.kill()
         self.process.join()
+        self._complaints.close()

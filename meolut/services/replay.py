@@ -1,56 +1,67 @@
 """Runs recorded captures through the same services and sockets as a live station, as fast as they go."""
 
 import tempfile
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 
+from meolut.errors import InputError
 from meolut.geo.orbits import NoOrbitError, Orbits
-from meolut.records import Record, from_json
-from meolut.services import inputs, link
-from meolut.services.correlator import Correlator
-from meolut.services.frontend import FrontEnd
+from meolut.services import orbit_keeper
+from meolut.services.alerts.service import AlertService
+from meolut.services.archive.store import Json, connect
+from meolut.services.correlator.service import Correlator
+from meolut.services.frontend import inputs
+from meolut.services.frontend import service as frontend
+from meolut.services.life import Life
 from meolut.services.locator import LocatorService
+from meolut.services.net.wiring import Wiring
 from meolut.services.processes import Child
 from meolut.services.warmup import warm_up
-from meolut.settings.station import Antenna, Station
+from meolut.settings.antennas import AUTO
+from meolut.settings.operation import Network
+from meolut.settings.station import Station
 
 
-def replay(station: Station, progress: Callable[[float], None] = lambda share: None) -> Iterator[Record]:
-    orbits = Orbits.load(station.orbits)
+def replay(
+    station: Station, archive: Path | None = None, progress: Callable[[float], None] = lambda share: None
+) -> Iterator[Json]:
+    """The records in their JSON form. Nothing is sent anywhere: no alert, and nothing to another station."""
+    station = station.model_copy(update={"network": Network()})
+    if live := [antenna.name for antenna in station.antennas if not antenna.source.file]:
+        raise InputError(f"{live[0]} is a live source, and a replay needs files; use `meolut run`")
     spans_ns = [inputs.spans_ns(inputs.recording(station, antenna)) for antenna in station.antennas]
-    if station.orbits:
-        _require_an_orbit(station, orbits, spans_ns)
     first_ns, last_ns = min(spans[0][0] for spans in spans_ns), max(spans[-1][1] for spans in spans_ns)
-    warm_up()
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="meolut-"))
-        snippets, measurements, records = (f"ipc://{folder}/{name}" for name in "smr")
-
-        def front_end(antenna: Antenna) -> None:
-            FrontEnd(station, antenna, snippets).run()
-
-        services: dict[str, Callable[[], None]] = {
-            "locator": lambda: LocatorService(station, measurements, records).run(),
-            "correlator": lambda: Correlator(station, orbits, snippets, measurements).run(),
-            **{f"{antenna.name} front end": partial(front_end, antenna) for antenna in station.antennas},
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="meolut-")))
+        orbits, wiring = orbit_keeper.load_once(station, folder), Wiring(station.network, folder)
+        if station.orbits:
+            _require_an_orbit(station, orbits, spans_ns)
+        if archive:
+            connect(archive, write=True).close()
+        warm_up()
+        services: dict[str, Callable[[Life], None]] = {
+            "locator": lambda life: LocatorService(life, station, wiring).run(),
+            "correlator": lambda life: Correlator(life, station, orbits, wiring, with_looks=bool(archive)).run(),
         }
+        for group in frontend.groups(station):
+            services[f"front end {group[0].name}"] = partial(
+                frontend.run, station=station, antennas=group, wiring=wiring
+            )
         children = []
         for name, target in services.items():
-            children.append(Child(name, target))
+            children.append(Child(Life(name), target))
             stack.callback(children[-1].kill)
-        receiver = link.Receiver(records)
-        stack.callback(receiver.socket.close, 0)
-        while True:
-            link.wait(receiver)
-            for ticket, item in receiver.receive():
-                if item.kind == "end":
-                    return
-                if item.kind == "progress":
-                    progress((item.header["time_ns"] - first_ns) / (last_ns - first_ns))
-                yield from map(from_json, item.header.get("records", ()))
-                receiver.done(ticket)
-            receiver.commit()
+        records: deque[Json] = deque()
+        alerts = AlertService(Life("alerts"), station, wiring, archive or folder / "archive.db", records.append)
+        stack.callback(alerts.close)
+        while not alerts.ended:
+            alerts.step()
+            progress(min(max(alerts.newest_ns - first_ns, 0) / (last_ns - first_ns), 1.0))
+            while records:
+                yield records.popleft()
             for child in children:
                 if failure := child.failure():
                     raise failure
@@ -60,10 +71,11 @@ def _require_an_orbit(station: Station, orbits: Orbits, spans_ns: list[list[tupl
     """One antenna without an orbit draws a warning later; if none has one, the files are the wrong ones."""
     errors = []
     for antenna, spans in zip(station.antennas, spans_ns, strict=True):
-        for time_ns in (spans[0][0], spans[-1][1]):
+        for time_ns in (spans[0][0], spans[-1][1]) if antenna.satellite != AUTO else ():
             try:
                 orbits.arc(antenna.satellite, time_ns)
                 return
             except NoOrbitError as error:
                 errors.append(error)
-    raise NoOrbitError(f"{', '.join(map(str, station.orbits))}: {errors[0]}")
+    if errors:
+        raise NoOrbitError(f"{', '.join(map(str, station.orbits))}: {errors[0]}")

@@ -21,13 +21,18 @@ Model = TypeVar("Model", bound=BaseModel)
 Place = tuple[str | int, ...]
 
 
-def load(path: Path, model: type[Model]) -> Model:
+def load_plain(path: Path) -> tuple[dict[str, Any], dict[Place, int]]:
+    """The settings as text, lists and maps, and the line of each."""
     warning = "%s is not UTF-8 and was read as Windows-1252; if a name looks wrong, save it as UTF-8"
     text = decode_text(read_bytes(path, MAX_BYTES), lambda: logging.getLogger(__name__).warning(warning, path))
     # No-break spaces come with text copied from web pages.
     text = text.replace("\xa0", " ")
     lines: dict[Place, int] = {}
-    data = _plain(_compose(text, path), (), lines, path)
+    return _plain(_compose(text, path), (), lines, path), lines
+
+
+def load(path: Path, model: type[Model]) -> Model:
+    data, lines = load_plain(path)
     try:
         return model.model_validate(data, context={"folder": path.parent})
     except ValidationError as failure:

@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
-import unicodedata
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from meolut.arrays import Floats
 from meolut.geo import catalogue
 from meolut.geo.frames import to_ecef
+from meolut.settings.antennas import AUTO, Antenna
 from meolut.settings.loader import load
+from meolut.settings.operation import Alerts, Archive, Console, Network, Record, Tracking
 from meolut.settings.values import (
     File,
+    FileOrUrl,
     Files,
     Hertz,
     HexId,
-    Instant,
     Latitude,
     Longitude,
     Metres,
+    Name,
     Satellite,
     Seconds,
     Section,
+    listed,
 )
 
 FORMAT_VERSION = 1
@@ -39,14 +42,7 @@ def _known_version(version: int) -> int:
     return version
 
 
-def _printable(name: str) -> str:
-    if any(unicodedata.category(character) in ("Cc", "Cs") for character in name):
-        raise ValueError("a name cannot hold control characters")
-    return name
-
-
 Version = Annotated[int, AfterValidator(_known_version)]
-Name = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
 
 
 class Place(Section):
@@ -82,38 +78,11 @@ class RepeaterOverride(Section):
     inverted: bool | None = None
 
 
-class Intermediate(Section):
-    """The downlink's `rf_hz` lies at `center_hz`."""
-
-    center_hz: Annotated[Hertz, Field(ge=0, lt=1e11)]
-    rf_hz: Annotated[Hertz, Field(gt=0, lt=1e11)]
-    # The converter's oscillator lies above the downlink. A Nyquist zone's inversion needs no setting.
-    inverted: bool = False
-
-
-class Source(Section):
-    file: File
-    # These override what the file says of itself.
-    format: str | None = None
-    rate_hz: Annotated[Hertz, Field(gt=0)] | None = None
-    center_hz: Annotated[Hertz, Field(ge=0, lt=1e11)] | None = None
-    start: Instant | None = None
-    clock: Literal["exact", "host"] | None = None
-    swap_iq: bool = False
-    channel: Annotated[int, Field(ge=0)] = 0
-
-
-class Antenna(Section):
-    name: Name
-    satellite: Satellite
-    source: Source
-    intermediate: Intermediate | None = None
-
-
 class Station(Section):
     version: Version = FORMAT_VERSION
     station: Site
-    orbits: Files = ()
+    orbits: Annotated[tuple[FileOrUrl, ...], BeforeValidator(listed), Field(max_length=1000)] = ()
+    orbit_refresh_s: Annotated[Seconds, Field(ge=1)] = 6 * 3600.0
     terrain: Files = ()
     error_floor: ErrorFloor = ErrorFloor()
     atmosphere: bool | None = None
@@ -122,10 +91,22 @@ class Station(Section):
     repeaters: dict[Satellite, RepeaterOverride] = Field(default_factory=dict)
     reference_beacons: Annotated[tuple[ReferenceBeacon, ...], Field(max_length=100)] = ()
     antennas: Annotated[tuple[Antenna, ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
+    tracking: Tracking = Tracking()
+    network: Network = Network()
+    state: File | None = None
+    archive: Archive = Archive()
+    alerts: Alerts = Alerts()
+    record: Record | None = None
+    console: Console = Console()
 
     @classmethod
     def load(cls, path: Path) -> Station:
         return load(path, cls)
+
+    @property
+    def channels(self) -> dict[str, str]:
+        """Each antenna's satellite, or `auto`."""
+        return {antenna.name: antenna.satellite for antenna in self.antennas}
 
     @property
     def has_atmosphere(self) -> bool:
@@ -141,5 +122,12 @@ class Station(Section):
         for antenna in self.antennas:
             if names.count(antenna.name) > 1:
                 raise ValueError(f"two antennas are named {antenna.name!r}; give each its own name")
-            self.repeater(antenna.satellite)
+            first = next(other.source for other in self.antennas if other.source.device == antenna.source.device)
+            if not first.file and (first.rate_hz, first.reference) != (
+                antenna.source.rate_hz,
+                antenna.source.reference,
+            ):
+                raise ValueError(f"the antennas on {first.device} must have the same `rate_hz` and `reference`")
+        for satellite in {*self.channels.values(), *self.tracking.satellites, *self.repeaters} - {AUTO}:
+            self.repeater(satellite)
         return self

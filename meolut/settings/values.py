@@ -2,12 +2,13 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo
 
 from meolut.errors import InputError
 from meolut.geo.catalogue import satellite_name
@@ -44,6 +45,7 @@ def _quantity(units: dict[str, str], example: str) -> Callable[[Any], float]:
 parse_hz = _quantity(_HERTZ, "70e6 or 70 MHz")
 parse_seconds = _quantity(_SECONDS, "48e-6 or 48 us")
 parse_metres = _quantity(_METRES, "210 or 3.5 km")
+parse_bytes = _quantity({"": "1", "b": "1", "kb": "1e3", "mb": "1e6", "gb": "1e9", "tb": "1e12"}, "10 GB")
 parse_number = _quantity({"": "1"}, "43.56")
 parse_degrees = _quantity({"": "1", "°": "1", "deg": "1"}, "-43.56, in decimal degrees")
 
@@ -64,6 +66,29 @@ def _path(value: Any, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", "")) / path
 
 
+def _printable(name: str) -> str:
+    if any(unicodedata.category(character) in ("Cc", "Cs") for character in name):
+        raise ValueError("a name cannot hold control characters")
+    return name
+
+
+def _url(text: str) -> str:
+    if not re.fullmatch(r"https?://[^\s/@]+(/\S*)?", text, re.ASCII) or not text.isascii():
+        raise ValueError(f"{text[:60]!r} is not an http:// or https:// address without a password")
+    return text
+
+
+def _address(text: str) -> str:
+    port = re.fullmatch(r"tcp://[\w.*-]+:(\d{1,5})", text, re.ASCII)
+    if not (port and 0 < int(port[1]) < 65536) and not re.fullmatch(r"ipc://\S{1,100}", text):
+        raise ValueError(f"{text[:60]!r} is not a ZeroMQ address; write it like tcp://127.0.0.1:5406")
+    return text
+
+
+def _file_or_url(value: Any, info: ValidationInfo) -> Path | str:
+    return _url(value) if isinstance(value, str) and "://" in value else _path(value, info)
+
+
 def listed(value: Any) -> Any:
     """One item needs no brackets."""
     return value if isinstance(value, list | tuple) else [value]
@@ -81,3 +106,8 @@ Satellite = Annotated[str, BeforeValidator(satellite_name)]
 Instant = Annotated[int, BeforeValidator(lambda value: value if isinstance(value, int) else parse_utc(str(value)))]
 File = Annotated[Path, BeforeValidator(_path)]
 Files = Annotated[tuple[File, ...], BeforeValidator(listed), Field(max_length=1000)]
+FileOrUrl = Annotated[Path | str, PlainValidator(_file_or_url)]
+Bytes = Annotated[float, BeforeValidator(parse_bytes)]
+Name = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
+Url = Annotated[str, AfterValidator(_url)]
+Address = Annotated[str, AfterValidator(_address)]

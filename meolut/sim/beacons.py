@@ -11,6 +11,7 @@ import numpy as np
 from meolut.arrays import Array, Floats, Samples
 from meolut.beacon import fgb, waveform
 from meolut.beacon.countries import countries
+from meolut.beacon.message import decode_message
 from meolut.geo.frames import destination, enu_axes, to_ecef, to_geodetic
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS
@@ -31,16 +32,25 @@ class Beacon:
     start_m: Floats
     altitude_m: float
     velocity_mps: Floats
+    surface: Surface
 
-    def burst(self, time_ns: int, surface: Surface, rng: np.random.Generator) -> Burst:
+    @property
+    def hex_id(self) -> str:
+        return str(decode_message(self.message)["hex_id"])
+
+    def place(self, time_ns: int) -> tuple[float, float, float]:
         """The beacon keeps its altitude as it goes along a great circle."""
         lat, lon, _ = map(float, to_geodetic(self.start_m + self.velocity_mps * (time_ns - self.start_ns) / NS))
+        return lat, lon, float(self.surface.height_m(lat, lon)) + self.altitude_m
+
+    def burst(self, time_ns: int, rng: np.random.Generator) -> Burst:
+        lat, lon, height_m = self.place(time_ns)
         return Burst(
             self,
             time_ns,
             lat,
             lon,
-            float(surface.height_m(lat, lon)) + self.altitude_m,
+            height_m,
             enu_axes(lat, lon)[:2] @ self.velocity_mps,
             self.freq_hz + rng.normal(0, self.group.jitter_hz),
             rng.uniform(0, 2 * np.pi),
@@ -83,7 +93,12 @@ class Burst:
 
 
 def draw(
-    group: Beacons, site: Site, start_ns: int, hidden: Callable[[Floats], Array], rng: np.random.Generator
+    group: Beacons,
+    site: Site,
+    surface: Surface,
+    start_ns: int,
+    hidden: Callable[[Floats], Array],
+    rng: np.random.Generator,
 ) -> Beacon:
     """`hidden` counts the antennas' satellites that each of some places cannot see."""
     lat, lon = place(group, site, hidden, rng)
@@ -109,6 +124,7 @@ def draw(
         to_ecef(lat, lon, altitude_m),
         altitude_m,
         rng.uniform(*group.speed_mps) * (east * np.sin(heading_rad) + north * np.cos(heading_rad)),
+        surface,
     )
 
 

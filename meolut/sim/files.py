@@ -1,7 +1,7 @@
 """Writes a simulation as a station would have recorded it, with the truth beside it."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import yaml
 
-from meolut.beacon import fgb
+from meolut.geo.catalogue import Repeater
 from meolut.geo.orbits import sp3
 from meolut.geo.timescale import NS, to_ns
 from meolut.recordings import sigmf
 from meolut.settings.station import FORMAT_VERSION
 from meolut.sim import render, truth
+from meolut.sim.beacons import Beacon
 from meolut.sim.constellation import Constellation
 from meolut.sim.scenario import Scenario
 from meolut.sim.sky import DOWNLINK_HZ, Sky
@@ -32,7 +33,9 @@ def simulate(scenario: Scenario, folder: Path, progress: Callable[[float], None]
     write_orbits(folder / "orbits.sp3", sky.constellation, scenario.start, scenario.span_s)
     _write_captures(sky, folder, progress)
     path = folder / "station.yaml"
-    path.write_text(yaml.safe_dump(station_settings(sky), sort_keys=False, default_flow_style=None), "utf-8")
+    references = [burst.beacon for burst in sky.bursts if burst.beacon.group.reference]
+    settings = station_settings(scenario, {c.satellite: c.repeater for c in sky.channels}, references) | _antennas(sky)
+    path.write_text(yaml.safe_dump(settings, sort_keys=False, default_flow_style=None), "utf-8")
     return path
 
 
@@ -43,28 +46,34 @@ def write_orbits(path: Path, constellation: Constellation, start_ns: int, span_s
     path.write_text(sp3.render([first_ns + to_ns(offset_s) for offset_s in offsets_s], tracks_m))
 
 
-def station_settings(sky: Sky) -> dict[str, Any]:
-    scenario = sky.scenario
-    references = {fgb.hex_id(fgb.from_hex(b.beacon.message)): b for b in sky.bursts if b.beacon.group.reference}
+def station_settings(
+    scenario: Scenario, repeaters: Mapping[str, Repeater], references: Iterable[Beacon]
+) -> dict[str, Any]:
+    """All but the antennas."""
+    places = {beacon.hex_id: beacon.place(beacon.start_ns) for beacon in references}
     return {
         "version": FORMAT_VERSION,
         "station": scenario.station.model_dump(),
         "orbits": ["orbits.sp3"],
         "terrain": [str(path.resolve()) for path in scenario.terrain],
         "reference_beacons": [
-            {"hex_id": hex_id, "lat": b.lat, "lon": b.lon, "height_m": b.height_m} for hex_id, b in references.items()
+            {"hex_id": hex_id, "lat": lat, "lon": lon, "height_m": height_m}
+            for hex_id, (lat, lon, height_m) in places.items()
         ],
         "error_floor": {"toa_s": 0, "foa_hz": 0},
         "repeaters": {
-            c.satellite: {key: getattr(c.repeater, key) for key in ("translation_hz", "delay_s", "inverted")}
-            for c in sky.channels
+            name: {key: getattr(repeater, key) for key in ("translation_hz", "delay_s", "inverted")}
+            for name, repeater in repeaters.items()
         },
-        "antennas": [
-            {"name": c.name, "satellite": c.satellite, "source": {"file": f"{c.name}.sigmf-meta"}}
-            | ({"intermediate": scenario.intermediate.model_dump()} if scenario.intermediate else {})
-            for c in sky.channels
-        ],
     }
+
+
+def _antennas(sky: Sky) -> dict[str, Any]:
+    stage = {"intermediate": sky.scenario.intermediate.model_dump()} if sky.scenario.intermediate else {}
+    entries = [
+        {"name": c.name, "satellite": c.satellite, "source": {"file": f"{c.name}.sigmf-meta"}} for c in sky.channels
+    ]
+    return {"antennas": [entry | stage for entry in entries]}
 
 
 def _write_lines(path: Path, records: Iterable[dict[str, Any]]) -> None:

@@ -9,8 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from meolut.geo.timescale import parse_utc
 from meolut.recordings.recording import MAX_RATE_HZ, Encoding
+from meolut.settings.antennas import Intermediate
 from meolut.settings.loader import load
-from meolut.settings.station import FORMAT_VERSION, MAX_ANTENNAS, ErrorFloor, Intermediate, Site, Version
+from meolut.settings.station import FORMAT_VERSION, MAX_ANTENNAS, ErrorFloor, Site, Version
 from meolut.settings.values import Files, Hertz, Instant, Latitude, Longitude, Metres, Number, Seconds, Section, listed
 from meolut.sim.constellation import GALILEO_ALTITUDE_M
 

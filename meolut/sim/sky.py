@@ -11,7 +11,7 @@ from meolut.beacon.waveform import BAND_CENTER_HZ
 from meolut.errors import InputError
 from meolut.geo import catalogue
 from meolut.geo.frames import look_angles
-from meolut.geo.geometry import best_spread
+from meolut.geo.geometry import Geometry
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import to_ns
 from meolut.sim import beacons
@@ -92,7 +92,7 @@ class Sky:
         }
         if not visible:
             raise InputError("no satellite stays in view that long; shorten the scenario")
-        chosen = best_spread(scenario.station.position_m, visible, scenario.antennas)
+        chosen = Geometry(scenario.station.position_m, visible).best(scenario.antennas)
         return [chosen[index % len(chosen)] for index in range(scenario.antennas)]
 
     def _schedule(self) -> list[Burst]:
@@ -102,7 +102,7 @@ class Sky:
         for group in scenario.beacons:
             partner_hz, starts_s = 0.0, np.zeros(0)
             for number in range(group.count):
-                beacon = beacons.draw(group, scenario.station, scenario.start, self._unseen, rng)
+                beacon = beacons.draw(group, scenario.station, self._surface, scenario.start, self._unseen, rng)
                 if group.collides_hz and number % 2:
                     beacon = replace(beacon, freq_hz=partner_hz + group.collides_hz * rng.uniform(-1, 1))
                     starts_s = np.clip(starts_s + group.collides_s * rng.uniform(-1, 1, len(starts_s)), _LEAD_S, last_s)
@@ -112,13 +112,13 @@ class Sky:
                 for capture, at_s in enumerate(starts_s):
                     while at_s <= last_s:
                         time_ns = scenario.start + to_ns(capture * scenario.capture_period_s + at_s)
-                        bursts.append(beacon.burst(time_ns, self._surface, rng))
+                        bursts.append(beacon.burst(time_ns, rng))
                         at_s += rng.uniform(*group.period_s)
         return bursts
 
     def _unseen(self, places_m: Floats) -> Array:
         middle_ns = self.scenario.start + to_ns(self.scenario.span_s / 2)
-        return np.asarray(_hidden(self.satellites_m(middle_ns), _MASK_DEG + 3, places_m).sum(axis=-1))
+        return np.asarray(hidden(self.satellites_m(middle_ns), _MASK_DEG + 3, places_m).sum(axis=-1))
 
     def _emissions(self) -> Iterator[Emission]:
         scenario, rng = self.scenario, self._rng
@@ -133,7 +133,7 @@ class Sky:
 
     def _connect(self, burst: Burst | Emission, group: Group) -> dict[int, Link]:
         """By the index of each channel whose satellite the beacon can see."""
-        hidden = _hidden(self.satellites_m(burst.time_ns), _MASK_DEG, burst.position_m(np.zeros(())))
+        unseen = hidden(self.satellites_m(burst.time_ns), _MASK_DEG, burst.position_m(np.zeros(())))
         return {
             index: connect(
                 burst,
@@ -145,11 +145,11 @@ class Sky:
                 self._rng.random(),
             )
             for index, channel in enumerate(self.channels)
-            if not hidden[index]
+            if not unseen[index]
         }
 
 
-def _hidden(satellites_m: Floats, mask_deg: float, places_m: Floats) -> Array:
+def hidden(satellites_m: Floats, mask_deg: float, places_m: Floats) -> Array:
     lines_m = satellites_m - places_m[..., None, :]
     up = places_m / np.linalg.norm(places_m, axis=-1, keepdims=True)
     sines = np.einsum("...si,...i->...s", lines_m, up) / np.linalg.norm(lines_m, axis=-1)

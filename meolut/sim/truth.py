@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from meolut.arrays import Floats
-from meolut.beacon import fgb
 from meolut.geo.frames import enu_axes
 from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS, format_utc, to_ns
@@ -44,7 +43,7 @@ def records(sky: Sky) -> Iterator[dict[str, Any]]:
         bound_m = partial(_bound_m, burst)
         yield {
             "time": format_utc(burst.time_ns),
-            "hex_id": fgb.hex_id(fgb.from_hex(beacon.message)),
+            "hex_id": beacon.hex_id,
             "message": beacon.message,
             "lat": burst.lat,
             "lon": burst.lon,

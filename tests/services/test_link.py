@@ -3,8 +3,9 @@ import time
 import pytest
 import zmq
 
-from meolut.services import link
-from meolut.services.wire import message
+from meolut.services.life import Life
+from meolut.services.net import link
+from meolut.services.net.wire import message
 
 
 @pytest.fixture
@@ -41,13 +42,14 @@ def test_a_new_receiver_gets_what_the_old_one_had_not_committed(address):
     for n in (1, 2):
         sender.send(message("x", n=n))
     assert collect(sender, receiver, 2, commit=False) == [1, 2]
-    receiver.socket.close(0)
+    receiver.close()
     time.sleep(0.1)
     assert collect(sender, link.Receiver(address), 2) == [1, 2]
 
 
 def test_malformed_frames_are_counted_and_skipped(address):
-    receiver, sender = link.Receiver(address), link.Sender("a", address)
+    life = Life("test")
+    receiver, sender = link.Receiver(address, trouble=life.trouble), link.Sender("a", address)
     with zmq.Context.instance().socket(zmq.DEALER) as stranger:
         stranger.connect(address)
         for frames in ([b"x"], [b"meolut/1", b"\xc1", b""], [b"meolut/1", b"\x80", b""], [b"meolut/9", b"\x80", b""]):
@@ -55,4 +57,4 @@ def test_malformed_frames_are_counted_and_skipped(address):
         time.sleep(0.2)
         sender.send(message("x", n=7))
         assert collect(sender, receiver, 1) == [7]
-    assert receiver.malformed == 4
+    assert life.counters["malformed"] == 4

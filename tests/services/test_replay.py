@@ -54,7 +54,7 @@ def test_through_an_if(simulate, replay, rate_hz, datatype, inverted):
 def test_without_orbits_bursts_are_still_decoded(station, replay, tmp_path):
     figures, records = replay(edited(station, tmp_path, lambda settings, _: settings.pop("orbits")))
     assert (figures["decoded"], figures["duplicates"]) == (1, 0)
-    assert {record["type"] for record in records} == {"detection"}
+    assert {record["type"] for record in records} == {"detection", "alert"}
 
 
 def test_a_time_outside_the_orbits_names_the_satellite(station, meolut, tmp_path):
@@ -80,7 +80,7 @@ def test_a_start_time_from_a_file_name_gives_no_fix(station, meolut, tmp_path):
             (folder / f"{antenna['name']}.sigmf-data").rename(folder / antenna["source"]["file"])
 
     result = meolut("replay", edited(station, tmp_path, rename), "--json")
-    assert [record["type"] for record in result.records] == ["detection"] * 6
+    assert [record["type"] for record in result.records] == ["detection", "alert"] * 6
     assert "cannot support TDOA" in result.stderr
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from meolut.errors import InputError
@@ -26,19 +26,25 @@ class Orbits:
         self._sources = sources
 
     @classmethod
-    def load(cls, paths: Iterable[Path]) -> Orbits:
+    def load(cls, paths: Iterable[Path], on_error: Callable[[InputError], None] | None = None) -> Orbits:
+        """With `on_error`, a bad file is passed to it and the rest are still read."""
         precise, broadcast, elements = Precise(), Broadcast(), MeanElements()
         for path in paths:
-            text = read_text(path, MAX_FILE_BYTES).lstrip("\n")
-            if re.match(r"#[a-d][PV]", text):
-                precise.add(text, path)
-            elif "RINEX VERSION" in text[:100]:
-                broadcast.add(text, path)
-            elif "MEAN_MOTION" in text or re.search(r"^ {0,9}1 [ \dA-Z]\d{4}", text, re.MULTILINE):
-                elements.add(text, path)
-            else:
-                what = "is a web page, perhaps a login form, and" if "<html" in text[:2000].lower() else "is"
-                raise InputError(f"{path}: {what} not SP3, RINEX navigation, TLE or OMM; fetch the orbits again")
+            try:
+                text = read_text(path, MAX_FILE_BYTES).lstrip("\n")
+                if re.match(r"#[a-d][PV]", text):
+                    precise.add(text, path)
+                elif "RINEX VERSION" in text[:100]:
+                    broadcast.add(text, path)
+                elif "MEAN_MOTION" in text or re.search(r"^ {0,9}1 [ \dA-Z]\d{4}", text, re.MULTILINE):
+                    elements.add(text, path)
+                else:
+                    what = "is a web page, perhaps a login form, and" if "<html" in text[:2000].lower() else "is"
+                    raise InputError(f"{path}: {what} not SP3, RINEX navigation, TLE or OMM; fetch the orbits again")
+            except InputError as error:
+                if not on_error:
+                    raise
+                on_error(error)
         return cls([precise, broadcast, elements])
 
     @property

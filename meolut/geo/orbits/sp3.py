@@ -39,7 +39,7 @@ def calendar_ns(fields: Sequence[str]) -> int:
 
 
 class Precise:
-    """All SP3 files as one table, so that interpolation runs across midnight."""
+    """All SP3 files as one table, so that interpolation runs across midnight. A later file overrides an earlier."""
 
     def __init__(self) -> None:
         self._positions_m: dict[str, dict[int, tuple[float, ...]]] = {}
@@ -61,7 +61,7 @@ class Precise:
                     # Zeros mark a missing position.
                     if 6e6 < sum(map(abs, position_m)) < 1e9:
                         name = f"{line[1].strip() or 'G'}{int(line[2:4]):02d}"
-                        self._positions_m.setdefault(name, {}).setdefault(epoch_ns, position_m)
+                        self._positions_m.setdefault(name, {})[epoch_ns] = position_m
                         count += 1
             except (ValueError, KeyError, IndexError) as error:
                 raise InputError(f"{path}, line {number}: not valid SP3 ({error}); download the file again") from None

@@ -11,8 +11,8 @@ from meolut.dsp import fourier
 from meolut.dsp.snippet import LENGTH, RATE_HZ
 from meolut.geo.timescale import to_ns
 from meolut.locate.cafmap.look import Look, Trace
-from meolut.services.hearing import Path
-from meolut.services.wire import WireError
+from meolut.services.correlator.hearing import Path
+from meolut.services.net.wire import WireError
 
 # A burst's weighted spectrum holds little beyond 3 kHz.
 LOOK_RATE_HZ = RATE_HZ // 4

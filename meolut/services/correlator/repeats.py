@@ -9,7 +9,7 @@ from meolut.dsp import combiner, demodulator
 from meolut.dsp.combiner import Combination, View
 from meolut.dsp.snippet import STEPS, Demodulation, Snippet
 from meolut.geo.timescale import NS
-from meolut.services.hearing import Hearing
+from meolut.services.correlator.hearing import Hearing
 
 _SOONEST_S, _MEMORY_S = 4.0, 330.0
 _MAX_TRACKS = 256

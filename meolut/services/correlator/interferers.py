@@ -9,8 +9,8 @@ from meolut.dsp.snippet import RATE_HZ, REFERENCE_S, STEPS
 from meolut.geo.timescale import NS
 from meolut.locate.cafmap.emitters import weighted
 from meolut.locate.cafmap.look import Look
-from meolut.services import looks
-from meolut.services.hearing import Hearing
+from meolut.services.correlator import looks
+from meolut.services.correlator.hearing import Hearing
 
 _SAME_HZ = 4e3
 _FORGET_NS = 600 * NS

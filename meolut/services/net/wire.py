@@ -9,7 +9,9 @@ from meolut.beacon.fgb import LONG_BITS
 from meolut.dsp.snippet import LENGTH, RATE_HZ, STEPS, Demodulation, Snippet
 
 VERSION = b"meolut/1"
-MAX_FRAME_BYTES = 4 << 20
+MAX_FRAME_BYTES = 8 << 20
+# Past this ZeroMQ itself drops the connection, before the frame is in memory.
+DISCONNECT_BYTES = 64 << 20
 
 
 class WireError(ValueError):
@@ -36,6 +38,8 @@ def pack(item: Message, **envelope: Any) -> list[bytes]:
 def unpack(frames: list[bytes]) -> Message:
     if len(frames) != 3 or frames[0] != VERSION:
         raise WireError(f"not a {VERSION.decode()} message")
+    if max(map(len, frames)) > MAX_FRAME_BYTES:
+        raise WireError(f"a frame is larger than {MAX_FRAME_BYTES >> 20} MiB")
     try:
         header = msgpack.unpackb(frames[1])
     except (ValueError, TypeError, msgpack.UnpackException):

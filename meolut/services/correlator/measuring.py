@@ -14,9 +14,9 @@ from meolut.dsp.demodulator import sent_levels
 from meolut.dsp.snippet import REFERENCE_S
 from meolut.locate.cafmap.look import Look
 from meolut.records import Detection, Measurement, rounded_doubt
-from meolut.services import looks
-from meolut.services.grouping import Burst
-from meolut.services.hearing import Hearing
+from meolut.services.correlator import looks
+from meolut.services.correlator.grouping import Burst
+from meolut.services.correlator.hearing import Hearing
 from meolut.settings.station import Station
 
 # Below this the CAF's peak is too often a false one for any standard deviation to describe.
@@ -32,7 +32,7 @@ def _warn_mirrored(antenna: str) -> None:
     )
 
 
-def records(burst: Burst, station: Station) -> tuple[Detection, list[Measurement], Look | None]:
+def records(burst: Burst, station: Station, with_look: bool) -> tuple[Detection, list[Measurement], Look | None]:
     reception = burst.combination.reception
     assert reception.decoded
     heard = sorted(burst.heard, key=lambda pair: pair[0].path.antenna)
@@ -59,7 +59,7 @@ def records(burst: Burst, station: Station) -> tuple[Detection, list[Measurement
             for (hearing, _), found in zip(usable, arrivals, strict=True)
             if found.cn0_dbhz > _MIN_CN0_DBHZ
         ]
-        if station.solver == "caf-map" and len(channels) > 1:
+        if with_look and len(channels) > 1:
             look = _look([hearing for hearing, _ in usable], channels, len(levels) > SHORT_BITS)
     strengths_dbhz = [m.cn0_dbhz for m in measurements] or [m.view.demodulation.cn0_dbhz for _, m in heard]
     detection = Detection(
@@ -128,5 +128,6 @@ def _measurement(hearing: Hearing, found: Arrival, decoded: Decoded, station: St
         foa_bias_sigma_hz=float(np.hypot(foa_bias_hz, station.error_floor.foa_hz)),
         host_clock=hearing.path.host_clock,
         atmosphere=station.has_atmosphere,
+        station=station.station.name,
         message=decoded.message,
     )

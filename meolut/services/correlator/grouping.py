@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from meolut.dsp import combiner
 from meolut.dsp.combiner import Combination, Match
 from meolut.geo.timescale import NS, to_ns
-from meolut.services.hearing import Hearing
-from meolut.services.repeats import Repeats
+from meolut.services.correlator.hearing import Hearing
+from meolut.services.correlator.repeats import Repeats
 
 # Uplinks differ by up to 25 ms, and a weak snippet's own timing can be as far off again.
 GATE_NS = to_ns(0.06)
@@ -28,6 +28,7 @@ class Burst:
     used: list[Hearing]
     validation: str
     confirmed: bool = False
+    late: bool = False
 
     @property
     def toa_ns(self) -> int:
@@ -45,16 +46,19 @@ class Grouper:
         # Whether any antenna has only a computer's clock; every burst must then wait for it.
         self.host_clocks = False
         self._repeats = Repeats()
-        self._last_heard_ns: dict[str, int] = {}
+        self._earlier: dict[str, list[tuple[int, set[str]]]] = {}
+        self._closed_ns = 0
 
     def add(self, hearing: Hearing) -> None:
         self.pending.append(hearing)
+        hearing.late = hearing.toa_ns < self._closed_ns
 
     def close(self, horizon_ns: int) -> Iterator[Burst | Hearing]:
         """The bursts that no snippet after `horizon_ns` could join, and the snippets that came to nothing."""
         self.pending.sort(key=lambda hearing: (hearing.toa_ns, hearing.path.antenna, hearing.foa_hz))
         while self.pending and self.pending[0].toa_ns + 2 * (GATE_NS + _HOST_CLOCK_NS * self.host_clocks) < horizon_ns:
             oldest = self.pending[0]
+            self._closed_ns = max(self._closed_ns, oldest.toa_ns + GATE_NS)
             combination, hearings = self._combine(oldest)
             self.pending = [hearing for hearing in self.pending if hearing not in hearings]
             if burst := self._burst(combination, hearings) if combination else None:
@@ -100,13 +104,23 @@ class Grouper:
         burst = Burst(
             combination, list({h.path.antenna: (h, match) for h, match in pairs}.values()), hearings, validation
         )
-        hex_id, toa_ns = combination.decoded.hex_id, burst.toa_ns
-        last_ns = self._last_heard_ns.pop(hex_id, None)
-        self._last_heard_ns[hex_id] = toa_ns
-        while self._last_heard_ns[stale := next(iter(self._last_heard_ns))] < toa_ns - _CONFIRMS_NS:
-            del self._last_heard_ns[stale]
-        if last_ns is not None and abs(toa_ns - last_ns) < _ECHO_NS + 3 * _HOST_CLOCK_NS * self.host_clocks:
-            return None
+        return self._against_earlier(burst, combination.decoded.hex_id)
+
+    def _against_earlier(self, burst: Burst, hex_id: str) -> Burst | None:
+        """None for an echo. A burst that is known, from antennas that were cut off, comes out as late."""
+        toa_ns, antennas = burst.toa_ns, {hearing.path.antenna for hearing, _ in burst.heard}
+        earlier = [entry for entry in self._earlier.pop(hex_id, []) if abs(toa_ns - entry[0]) < _CONFIRMS_NS]
+        while (
+            self._earlier and abs(self._earlier[stale := next(iter(self._earlier))][-1][0] - toa_ns) > 2 * _CONFIRMS_NS
+        ):
+            del self._earlier[stale]
+        self._earlier[hex_id] = earlier
+        for then_ns, heard_on in earlier:
+            if abs(toa_ns - then_ns) < _ECHO_NS + 3 * _HOST_CLOCK_NS * self.host_clocks:
+                burst.late = heard_on.isdisjoint(antennas) and all(hearing.late for hearing in burst.used)
+                heard_on |= antennas
+                return burst if burst.late else None
         # A message borrowed from earlier bursts cannot be confirmed by them.
-        burst.confirmed = last_ns is not None and toa_ns - last_ns < _CONFIRMS_NS and validation != "repeats_combined"
+        burst.confirmed = bool(earlier) and burst.validation != "repeats_combined"
+        earlier.append((toa_ns, antennas))
         return burst

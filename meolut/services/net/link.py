@@ -7,27 +7,33 @@ receiver that finds a gap, or has just started, asks the sender to rewind. Recei
 from __future__ import annotations
 
 import contextlib
-import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import zmq
 
-from meolut.services import wire
-from meolut.services.spool import Spool
-from meolut.services.wire import Message, WireError, message
+from meolut.services.net import wire
+from meolut.services.net.security import Security
+from meolut.services.net.spool import Spool
+from meolut.services.net.wire import Message, WireError, message
 
-_log = logging.getLogger(__name__)
 _HEARTBEAT_S = 0.25
 _HIGH_WATER = 64
 _BATCH = 64
+_CONGESTED = 200
+_MAX_PEERS = 1000
+_LOCAL = Security()
 
 
 def _socket(kind: int) -> zmq.Socket[bytes]:
-    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
-    socket.linger, socket.maxmsgsize, socket.reconnect_ivl = 200, wire.MAX_FRAME_BYTES, 20
+    # A context has room for only one checker of keys, so each listener gets its own.
+    socket: zmq.Socket[bytes] = (zmq.Context() if kind == zmq.ROUTER else zmq.Context.instance()).socket(kind)
+    # A cut cable closes no connection; only these notice it.
+    socket.heartbeat_ivl, socket.heartbeat_timeout, socket.connect_timeout = 1000, 4000, 2000
+    socket.linger, socket.maxmsgsize, socket.reconnect_ivl = 200, wire.DISCONNECT_BYTES, 20
     return socket
 
 
@@ -43,15 +49,31 @@ def wait(*ends: Sender | Receiver, timeout_s: float = 0.05) -> None:
 
 
 class Sender:
-    def __init__(self, name: str, address: str, spool: Spool | None = None) -> None:
+    def __init__(
+        self,
+        name: str,
+        address: str,
+        spool: Spool | None = None,
+        security: Security = _LOCAL,
+        server_key: Path | None = None,
+    ) -> None:
         self.name, self.spool = name, Spool() if spool is None else spool
         self.socket = _socket(zmq.DEALER)
         self.socket.immediate, self.socket.sndhwm = 1, _HIGH_WATER
-        self.socket.connect(address)
+        security.connect(self.socket, address, server_key)
         self._next, self._round, self._beat_at = self.spool.first, 0, 0.0
 
     def send(self, item: Message) -> None:
         self.spool.append(item)
+
+    @property
+    def congested(self) -> bool:
+        return len(self.spool) > _CONGESTED
+
+    def tell(self, item: Message) -> None:
+        """Unnumbered and not kept: for status, where only the newest matters."""
+        with contextlib.suppress(zmq.Again):
+            self.socket.send_multipart(wire.pack(item), zmq.NOBLOCK)
 
     def pump(self) -> list[Message]:
         """Send what the socket takes, and return what the receiver has asked. Never blocks."""
@@ -73,9 +95,10 @@ class Sender:
                 self._beat_at = time.monotonic()
         return asked
 
-    def drain(self) -> None:
+    def drain(self, timeout_s: float | None = None) -> None:
         """Block until the receiver has committed everything."""
-        while self.pump() or len(self.spool):
+        deadline = time.monotonic() + (timeout_s or float("inf"))
+        while (self.pump() or len(self.spool)) and time.monotonic() < deadline:
             wait(self, timeout_s=0.01)
 
     def _acknowledged(self, item: Message) -> None:
@@ -102,31 +125,36 @@ class _Peer:
     expected: int
     # Delivered, and not yet done with.
     open: set[int]
-    heard_at: float = 0.0
     acked: int = -1
 
 
 class Receiver:
-    def __init__(self, address: str) -> None:
-        self.socket = _socket(zmq.ROUTER)
+    def __init__(
+        self, address: str, security: Security = _LOCAL, trouble: Callable[[str, str], None] = lambda *_: None
+    ):
+        self.socket, self._trouble = _socket(zmq.ROUTER), trouble
         self.socket.rcvhwm = _HIGH_WATER
-        self.socket.bind(address)
-        self.malformed = 0
+        self._key_checker = security.bind(self.socket, address)
         self._peers: dict[str, _Peer] = {}
 
-    def receive(self) -> Iterator[tuple[Ticket, Message]]:
-        """The messages that are waiting, each once and in its sender's order. Pass each ticket to `done`."""
+    def receive(self) -> Iterator[tuple[Ticket | None, Message]]:
+        """The messages that are waiting, each once and in order. Pass each ticket to `done`; a status has none."""
         for route, *frames in _waiting(self.socket):
             try:
-                if ticket := self._admit(route, item := wire.unpack(frames)):
+                if (item := wire.unpack(frames)).kind == "status":
+                    yield None, item
+                elif ticket := self._admit(route, item):
                     yield ticket, item
             except WireError as error:
                 self.reject(error)
 
     def reject(self, error: Exception) -> None:
-        self.malformed += 1
-        if self.malformed.bit_count() == 1:
-            _log.warning("dropped a malformed message (%d so far): %s", self.malformed, error)
+        self._trouble("malformed", f"dropped a malformed message: {error}")
+
+    def close(self) -> None:
+        if self._key_checker:
+            self._key_checker.stop()
+        self.socket.context.destroy(linger=100)
 
     def done(self, ticket: Ticket) -> None:
         if (peer := self._peers[ticket.sender]).epoch == ticket.epoch:
@@ -151,9 +179,11 @@ class Receiver:
             case _:
                 raise WireError("the message has no sender or number")
         peer = self._peers.get(sender)
+        if not peer and len(self._peers) >= _MAX_PEERS:
+            raise WireError("there are too many senders")
         if not peer or peer.epoch != epoch:
             peer = self._peers[sender] = _Peer(route, epoch, first, set(), acked=first)
-        peer.route, peer.heard_at, peer.expected = route, time.monotonic(), max(peer.expected, first)
+        peer.route, peer.expected = route, max(peer.expected, first)
         if number > peer.expected:
             self._acknowledge(peer, peer.expected, round_)
         elif item.kind == "beat":

@@ -6,6 +6,7 @@ import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from meolut.beacon.waveform import BAND_CENTER_HZ
 from meolut.dsp.combiner import View
 from meolut.dsp.snippet import REFERENCE_S, Snippet
 from meolut.geo.catalogue import Repeater
@@ -23,6 +24,7 @@ _LOWEST_DEG = -2.0
 @dataclass(frozen=True)
 class Path:
     antenna: str
+    # Empty while the antenna slews.
     satellite: str
     repeater: Repeater
     # None without a usable orbit: the antenna then decodes but does not measure.
@@ -51,7 +53,11 @@ class Paths:
         # Why an antenna gives no measurements.
         self.problems: dict[str, str] = {}
 
-    def at(self, antenna: str, satellite: str, ground_ns: int, host_clock: bool = False) -> Path:
+    def at(self, antenna: str, satellite: str | None, ground_ns: int, host_clock: bool = False) -> Path:
+        if not satellite:
+            self.problems.pop(antenna, None)
+            usual = Repeater(self.station.tracking.downlink_hz - BAND_CENTER_HZ, 0.0)
+            return Path(antenna, "", usual, None, host_clock)
         repeater, downlink, problem = self.station.repeater(satellite), None, None
         try:
             downlink = Downlink(
@@ -84,6 +90,8 @@ class Hearing:
         self.path, self.snippet = path, _mirrored(snippet) if path.repeater.inverted else snippet
         # Whether a burst was already sought with this snippet as its seed.
         self.tried = False
+        # Whether it came after its instant had been closed.
+        self.late = False
         burst = self.snippet.demodulation
         self.toa_ns, self.foa_hz = self.at_satellite(
             *((burst.time_s, burst.offset_hz) if burst else (REFERENCE_S, 0.0))

@@ -1,0 +1,48 @@
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from meolut.cli.output import parsed
+from meolut.errors import InputError
+from meolut.geo.timescale import parse_utc
+
+
+def command(
+    archive: Annotated[Path, typer.Argument(metavar="ARCHIVE", help="What --archive wrote.")],
+    form: Annotated[
+        Literal["jsonl", "csv", "geojson", "kml"] | None,
+        typer.Option("--format", help="Default: by --out, else jsonl."),
+    ] = None,
+    kind: Annotated[
+        Literal["detection", "measurement", "fix", "alert", "emitter", "calibration"] | None,
+        typer.Option("--type", help="Only these records. CSV holds one type: fixes by default."),
+    ] = None,
+    beacon: Annotated[str | None, typer.Option(metavar="HEX_ID")] = None,
+    since: Annotated[str | None, typer.Option(metavar="UTC")] = None,
+    until: Annotated[str | None, typer.Option(metavar="UTC")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: standard output.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="The same as --format jsonl.")] = False,
+) -> None:
+    """Read back what an archive holds."""
+    import sqlite3
+
+    from meolut.services.archive import export, store
+    from meolut.settings.values import parse_hex_id
+
+    named = out.suffix[1:].lower() if out else ""
+    chosen = "jsonl" if as_json else form or (named if named in export.WRITERS else "jsonl")
+    wanted = kind or ("fix" if chosen == "csv" else None)
+    bounds_ns = parsed("--since", since, parse_utc) or 0, parsed("--until", until, parse_utc) or (1 << 63) - 1
+    hex_id, database = parsed("--beacon", beacon, parse_hex_id), store.connect(archive)
+    if out and out.exists() and out.samefile(archive):
+        raise InputError(f"{out}: is the archive itself; choose another --out")
+    try:
+        with ExitStack() as stack:
+            file = stack.enter_context(out.open("w", encoding="utf-8", newline="")) if out else sys.stdout
+            records = export.records(database, hex_id, *bounds_ns)
+            export.WRITERS[chosen]((record for record in records if wanted in (None, record["type"])), file)
+    except sqlite3.Error as error:
+        raise InputError(f"{archive}: is damaged ({error}); try `sqlite3 {archive} .recover`") from None

@@ -1,0 +1,68 @@
+"""What the live commands share."""
+
+import json
+import os
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from meolut.services.life import Life
+    from meolut.services.live import Live
+
+ArchiveOption = Annotated[Path | None, typer.Option(metavar="PATH", help="The SQLite archive.")]
+StateOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Where spools and sockets are kept.")]
+HeartbeatOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", envvar="MEOLUT_HEARTBEAT", help="Touch this file every second while healthy."),
+]
+
+
+def _print_json(record: dict[str, Any]) -> None:
+    print(json.dumps(record), flush=True)
+
+
+def _print_line(record: dict[str, Any]) -> None:
+    from meolut.services.alerts.text import TITLES
+
+    if record["type"] == "detection":
+        text = f"heard on {len(record['antennas'])} antennas at {record['cn0_dbhz']:.0f} dB-Hz"
+    elif record["type"] == "fix":
+        text = f"at {record['lat']:.5f}, {record['lon']:.5f} within {record['ehe_m']:.0f} m ({record['kind']})"
+    elif record["type"] == "alert":
+        text = f"ALERT: {TITLES[record['kind']]}"
+    elif record["type"] == "emitter":
+        text = f"on {record['freq_hz'] / 1e6:.4f} MHz"
+    else:
+        return
+    print(record["time"][:21], record.get("hex_id", "Interferer"), text, flush=True)
+
+
+def load(
+    path: Path, state: Path | None, archive: Path | None = None, as_json: bool = False, **overrides: Any
+) -> "Live":
+    from meolut.services.live import Live
+    from meolut.services.net.wiring import default_state
+    from meolut.settings.station import Station
+
+    station = Station.load(path)
+    overrides["archive"] = archive and station.archive.model_copy(update={"path": archive})
+    station = station.model_copy(update={key: value for key, value in overrides.items() if value})
+    return Live(station, state or station.state or default_state(path), _print_json if as_json else _print_line)
+
+
+def serve(live: "Live", name: str, heartbeat: Path | None, service: Callable[["Life"], None]) -> None:
+    """Run one service in this process."""
+    from meolut.services.life import Life
+
+    live.state.mkdir(0o700, parents=True, exist_ok=True)
+    life = Life(name, live.state, heartbeat)
+    life.stop_on(signal.SIGINT, signal.SIGTERM)
+    service(life)
+    sys.stdout.flush()
+    # Threads of GNU Radio or of a driver may never end.
+    os._exit(0)

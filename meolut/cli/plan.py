@@ -1,0 +1,74 @@
+import json
+import tempfile
+import time
+from itertools import groupby
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from meolut.cli.output import JsonOption, parsed, print_table
+from meolut.cli.replay import StationArgument
+from meolut.errors import InputError
+from meolut.geo.timescale import NS, format_utc, parse_utc
+
+
+def command(
+    station: StationArgument,
+    start: Annotated[
+        str | None, typer.Option(metavar="UTC", help="Default: now, or where the recordings start.")
+    ] = None,
+    hours: Annotated[float, typer.Option(min=0.1, max=240)] = 12.0,
+    as_json: JsonOption = False,
+) -> None:
+    """Show the satellites' passes, and which of them each antenna will follow."""
+    from meolut.geo.schedule import STEP_NS, Assignment
+    from meolut.services.correlator.roster import scheduler_for
+    from meolut.services.frontend.inputs import first_instant_ns
+    from meolut.services.orbit_keeper import load_once
+    from meolut.settings.antennas import AUTO
+    from meolut.settings.station import Station
+
+    settings = Station.load(station)
+    with tempfile.TemporaryDirectory(prefix="meolut-") as cache:
+        orbits, scheduler = load_once(settings, Path(cache)), scheduler_for(settings)
+    first_ns = (
+        (parsed("--start", start, parse_utc) or first_instant_ns(settings) or time.time_ns()) // STEP_NS * STEP_NS
+    )
+    times_ns = range(first_ns, first_ns + round(hours * 3600) * NS, STEP_NS)
+
+    def span(steps: list[int]) -> dict[str, str]:
+        return {"start": format_utc(times_ns[steps[0]], 0), "end": format_utc(times_ns[steps[-1]] + STEP_NS, 0)}
+
+    passes: list[dict[str, Any]] = []
+    for name in sorted({*scheduler.candidates, *scheduler.fixed} & set(orbits.satellites)):
+        angles = [scheduler.elevation_deg(orbits, name, time_ns) for time_ns in times_ns]
+        for up, run in groupby(enumerate(angles), lambda step: step[1] > scheduler.mask_deg):
+            steps, elevations = zip(*run, strict=True)
+            passes += [
+                {"type": "pass", "satellite": name, **span(list(steps)), "highest_deg": round(max(elevations))}
+            ] * up
+    if not passes:
+        raise InputError(
+            f"{station}: its orbits show no repeater after {format_utc(first_ns, 0)}; add newer ones, or give --start"
+        )
+    current: Assignment = {antenna.name: None for antenna in settings.antennas if antenna.satellite == AUTO}
+    plan = [current := scheduler.assign(orbits, time_ns, current) if current else {} for time_ns in times_ns]
+    schedule = [
+        {"type": "assignment", "antenna": name, "satellite": satellite, **span([step for step, _ in run])}
+        for name, fixed in settings.channels.items()
+        for satellite, run in groupby(enumerate(step.get(name, fixed) for step in plan), lambda step: step[1])
+    ]
+    passes.sort(key=lambda row: row["start"])
+    if as_json:
+        print("\n".join(map(json.dumps, [*passes, *schedule])))
+        return
+    print_table(
+        ("Satellite", "Up from", "Until", "Highest, deg"),
+        ([str(value) for value in list(row.values())[1:]] for row in passes),
+    )
+    print()
+    print_table(
+        ("Antenna", "Follows", "From", "Until"),
+        ([value or "nothing" for value in list(row.values())[1:]] for row in schedule),
+    )

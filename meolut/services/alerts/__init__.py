@@ -1,0 +1,1 @@
+"""Alerts for the mission control centre."""

@@ -1,0 +1,90 @@
+"""When a burst deserves an alert."""
+
+import hashlib
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from meolut.beacon.message import decode_message
+from meolut.geo.frames import distance_m
+from meolut.geo.timescale import NS, parse_utc
+from meolut.records import VERSION
+from meolut.services.archive.store import SAME_BURST_NS, Json
+
+# A beacon heard again after this much silence is a new distress.
+EPISODE_NS = 6 * 3600 * NS
+_BETTER_SHARE, _GOOD_ENOUGH_M = 0.5, 200.0
+_MOVED_M, _MOVED_EVERY_NS = 1000.0, 60 * NS
+
+
+def purpose(detection: Json, references: Collection[str]) -> str:
+    if detection["hex_id"] in references:
+        return "reference"
+    coded = str(decode_message(detection["message"])["purpose"])
+    return "self_test" if detection["self_test"] and coded in ("distress", "security") else coded
+
+
+class Rules:
+    """`episodes` holds what has been said of each beacon. It is stored in one transaction with the alerts."""
+
+    def __init__(self, station: str, episodes: dict[str, Json]) -> None:
+        self._station, self.episodes = station, episodes
+
+    def alerts(self, records: Sequence[Json]) -> list[Json]:
+        """For a distress beacon's detection and its fixes. Giving the same burst again raises nothing."""
+        detection, fixes = records[0], [record for record in records if record["type"] == "fix"]
+        hex_id, time_ns, facts = detection["hex_id"], parse_utc(detection["time"]), decode_message(detection["message"])
+        fix = fixes[-1] if fixes else None
+        episode = self.episodes.pop(hex_id, None)
+        if episode and time_ns - episode["last_ns"] > EPISODE_NS:
+            episode = None
+        kinds: list[str] = []
+        if facts.get("cancellation"):
+            if not episode or (not episode.get("cancelled") and time_ns >= episode["last_ns"]):
+                kinds, episode = ["cancelled"], {"cancelled": True, "last_ns": time_ns}
+        elif not episode or (episode.get("cancelled") and time_ns > episode["last_ns"]):
+            kinds, episode = ["new"], {"first_ns": time_ns, "last_ns": time_ns}
+        if not episode.get("cancelled") and not facts.get("cancellation"):
+            kinds += _news(episode, detection, fix, time_ns, is_new=bool(kinds))
+        episode["last_ns"] = max(episode["last_ns"], time_ns)
+        self.episodes[hex_id] = episode
+        while self.episodes[stale := next(iter(self.episodes))]["last_ns"] < time_ns - EPISODE_NS:
+            del self.episodes[stale]
+        return [self._alert(kind, detection, fix, facts, episode) for kind in kinds]
+
+    def _alert(self, kind: str, detection: Json, fix: Json | None, facts: dict[str, Any], episode: Json) -> Json:
+        name = f"{self._station} {detection['hex_id']} {kind} {detection['time']} {fix and fix['satellites']}"
+        return {
+            "type": "alert",
+            "version": VERSION,
+            "id": hashlib.sha256(name.encode()).hexdigest()[:24],
+            "kind": kind,
+            "time": detection["time"],
+            "station": self._station,
+            "hex_id": detection["hex_id"],
+            "confirmed": bool(episode.get("confirmed")),
+            "beacon": facts,
+            "detection": detection,
+            "fix": fix,
+        }
+
+
+def _news(episode: Json, detection: Json, fix: Json | None, time_ns: int, is_new: bool) -> list[str]:
+    kinds = []
+    apart = abs(time_ns - episode["first_ns"]) > SAME_BURST_NS and detection["validation"] != "repeats_combined"
+    if apart and not episode.get("confirmed"):
+        episode["confirmed"] = True
+        kinds.append("confirmed")
+    if not fix or time_ns < episode["last_ns"] - SAME_BURST_NS:
+        return kinds
+    if not (told := episode.get("told")):
+        kinds += [] if is_new else ["position"]
+    elif distance_m(told["lat"], told["lon"], fix["lat"], fix["lon"]) > max(told["ehe_m"] + fix["ehe_m"], _MOVED_M):
+        kinds += ["moved"] * (time_ns - told["time_ns"] > _MOVED_EVERY_NS and fix["ehe_m"] < 10 * told["ehe_m"] + 5e3)
+    elif fix["ehe_m"] < _BETTER_SHARE * told["ehe_m"] and told["ehe_m"] > _GOOD_ENOUGH_M:
+        kinds.append("better")
+    if fix["encoded"] == "conflicts" and not episode.get("conflict"):
+        episode["conflict"] = True
+        kinds.append("conflict")
+    if is_new or {"position", "moved", "better"} & set(kinds):
+        episode["told"] = {"time_ns": time_ns} | {key: fix[key] for key in ("lat", "lon", "ehe_m")}
+    return kinds

@@ -1,0 +1,170 @@
+"""The archive's schema and its one writer. Each row keeps its record whole, as JSON."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from meolut.errors import InputError
+from meolut.geo.timescale import NS, parse_utc
+
+Json = dict[str, Any]
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"MEOL")
+# No beacon repeats this soon, so two reports this close are of one burst.
+SAME_BURST_NS = 2 * NS
+_KEPT_LOOKS = 1000
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS bursts (id INTEGER PRIMARY KEY, hex_id TEXT, time_ns INTEGER, record TEXT);
+CREATE INDEX IF NOT EXISTS bursts_by_beacon ON bursts (hex_id, time_ns);
+CREATE INDEX IF NOT EXISTS bursts_by_time ON bursts (time_ns);
+CREATE TABLE IF NOT EXISTS parts (
+    burst INTEGER REFERENCES bursts ON DELETE CASCADE, type TEXT, key TEXT, record TEXT,
+    PRIMARY KEY (burst, type, key));
+CREATE TABLE IF NOT EXISTS events (
+    id INTEGER PRIMARY KEY, type TEXT, key TEXT, hex_id TEXT, time_ns INTEGER, record TEXT, UNIQUE (type, key));
+CREATE INDEX IF NOT EXISTS events_by_time ON events (type, time_ns);
+CREATE INDEX IF NOT EXISTS events_by_beacon ON events (hex_id, time_ns);
+CREATE TABLE IF NOT EXISTS outbox (alert TEXT, target TEXT, record TEXT, PRIMARY KEY (alert, target));
+CREATE TABLE IF NOT EXISTS beacons (
+    hex_id TEXT PRIMARY KEY, purpose TEXT, first_ns INTEGER, last_ns INTEGER, bursts INTEGER,
+    detection TEXT, fix TEXT, fix_ns INTEGER, episode TEXT);
+CREATE INDEX IF NOT EXISTS beacons_by_time ON beacons (last_ns);
+CREATE TABLE IF NOT EXISTS looks (hex_id TEXT PRIMARY KEY, time_ns INTEGER, header TEXT, samples BLOB);
+CREATE TABLE IF NOT EXISTS status (name TEXT PRIMARY KEY, received_s REAL, record TEXT);
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+def connect(path: Path, write: bool = False) -> sqlite3.Connection:
+    if not write and not path.is_file():
+        raise InputError(f"{path}: no such archive; `meolut run` and `meolut replay` write one with --archive")
+    try:
+        if write:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        database = sqlite3.connect(f"{path.resolve().as_uri()}?mode={'rwc' if write else 'ro'}", uri=True, timeout=5)
+        try:
+            tables = database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+        except sqlite3.OperationalError:
+            if write or Path(f"{path}-wal").exists():
+                raise
+            # On read-only media SQLite cannot make its index file; nobody can be writing there.
+            database = sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)
+            tables = database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+        made_by, version = (
+            database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
+        )
+        if (tables or not write) and made_by != _APPLICATION_ID:
+            raise InputError(f"{path}: is not a meolut archive; name another file")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: has format version {version}, and this release reads {FORMAT_VERSION}; upgrade meolut"
+            )
+        if write:
+            database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA foreign_keys = ON;")
+            database.executescript("" if tables else _SCHEMA)
+    except sqlite3.Error as error:
+        raise InputError(
+            f"{path}: cannot be opened as an archive ({error}); check the path and its permissions"
+        ) from None
+    return database
+
+
+def _text(record: object) -> str:
+    return json.dumps(record, separators=(",", ":"))
+
+
+class Store:
+    """Use it inside `with store.database:`, which makes one transaction."""
+
+    def __init__(self, path: Path) -> None:
+        self.database = connect(path, write=True)
+
+    def add_burst(self, records: Sequence[Json], purpose: str) -> list[Json]:
+        """A detection, then what belongs to it. Returns those that the archive did not hold yet."""
+        detection, run = records[0], self.database.execute
+        hex_id, time_ns = detection["hex_id"], parse_utc(detection["time"])
+        query = "SELECT id, time_ns, record FROM bursts WHERE hex_id = ? AND time_ns BETWEEN ? AND ?"
+        if known := run(query, (hex_id, time_ns - SAME_BURST_NS, time_ns + SAME_BURST_NS)).fetchone():
+            burst, time_ns, first = known[0], known[1], json.loads(known[2])
+            antennas = sorted({*first["antennas"], *detection["antennas"]})
+            fuller = max(first, detection, key=lambda record: len(record["message"]))
+            detection, new = fuller | {"antennas": antennas, "time": first["time"]}, []
+            run("UPDATE bursts SET record = ? WHERE id = ?", (_text(detection), burst))
+        else:
+            burst, new = (
+                run("INSERT INTO bursts VALUES (NULL, ?, ?, ?)", (hex_id, time_ns, _text(detection))).lastrowid,
+                [detection],
+            )
+        run(
+            """INSERT INTO beacons VALUES (?1, ?2, ?3, ?3, ?4, ?5, NULL, NULL, NULL) ON CONFLICT DO UPDATE SET
+            bursts = bursts + ?4, first_ns = min(first_ns, ?3), last_ns = max(last_ns, ?3),
+            purpose = iif(?3 >= last_ns AND ?2 != 'self_test', ?2, purpose),
+            detection = iif(?3 >= last_ns, ?5, detection)""",
+            (hex_id, purpose, time_ns, not known, _text(detection)),
+        )
+        for record in (record for record in records if record["type"] == "measurement"):
+            key = f"{record.get('station')}/{record['antenna']}"
+            new += [record] * run(
+                "INSERT OR IGNORE INTO parts VALUES (?, 'measurement', ?, ?)", (burst, key, _text(record))
+            ).rowcount
+        # A fix is replaced only when there is a new measurement behind it.
+        for record in (record | {"time": detection["time"]} for record in records if record["type"] == "fix" and new):
+            run("INSERT OR REPLACE INTO parts VALUES (?, 'fix', ?, ?)", (burst, record["kind"], _text(record)))
+            query = "UPDATE beacons SET fix = ?1, fix_ns = ?2 WHERE hex_id = ?3 AND coalesce(fix_ns, 0) <= ?2"
+            run(query, (_text(record), time_ns, hex_id))
+            new.append(record)
+        return new
+
+    def add_event(self, record: Json) -> bool:
+        """An alert, an emitter or a calibration. False if it was there already."""
+        time_ns = parse_utc(record["time"])
+        key = record.get("id") or f"{time_ns // NS} {record.get('hex_id') or round(record['freq_hz'])}"
+        row = record["type"], key, record.get("hex_id"), time_ns, _text(record)
+        return bool(self.database.execute("INSERT OR IGNORE INTO events VALUES (NULL, ?, ?, ?, ?, ?)", row).rowcount)
+
+    def set_look(self, detection: Json, header: Json, samples: bytes) -> None:
+        row = detection["hex_id"], parse_utc(detection["time"]), _text(header), samples
+        self.database.execute("INSERT OR REPLACE INTO looks VALUES (?, ?, ?, ?)", row)
+
+    def set_episode(self, hex_id: str, episode: Json) -> None:
+        self.database.execute("UPDATE beacons SET episode = ? WHERE hex_id = ?", (_text(episode), hex_id))
+
+    def episodes(self, span_ns: int) -> dict[str, Json]:
+        query = """SELECT hex_id, episode FROM beacons
+            WHERE episode NOT NULL AND last_ns > (SELECT max(last_ns) FROM beacons) - ?"""
+        return {hex_id: json.loads(text) for hex_id, text in self.database.execute(query, (span_ns,))}
+
+    def set_status(self, name: str, received_s: float, record: Json) -> None:
+        self.database.execute("INSERT OR REPLACE INTO status VALUES (?, ?, ?)", (name, received_s, _text(record)))
+
+    def post(self, alert: Json, targets: Iterable[str]) -> None:
+        self.database.executemany(
+            "INSERT OR IGNORE INTO outbox VALUES (?, ?, ?)", [(alert["id"], t, _text(alert)) for t in targets]
+        )
+
+    def delivered(self, alert_id: str, target: str) -> None:
+        self.database.execute("DELETE FROM outbox WHERE alert = ? AND target = ?", (alert_id, target))
+
+    def undelivered(self) -> list[tuple[str, Json]]:
+        return [
+            (t, json.loads(text))
+            for t, text in self.database.execute("SELECT target, record FROM outbox ORDER BY rowid")
+        ]
+
+    def tidy(self, before_ns: int | None) -> None:
+        """A little at a time, so that no alert waits for it."""
+        run = self.database.execute
+        run(
+            "DELETE FROM looks WHERE hex_id IN (SELECT hex_id FROM looks ORDER BY time_ns DESC LIMIT 50 OFFSET ?)",
+            (_KEPT_LOOKS,),
+        )
+        if before_ns is not None:
+            run("DELETE FROM bursts WHERE id IN (SELECT id FROM bursts WHERE time_ns < ? LIMIT 2000)", (before_ns,))
+            run("DELETE FROM events WHERE type IN ('alert', 'emitter', 'calibration') AND time_ns < ?", (before_ns,))
+            run("DELETE FROM beacons WHERE last_ns < ?", (before_ns,))
+            run("DELETE FROM looks WHERE time_ns < ?", (before_ns,))

@@ -1,0 +1,1 @@
+"""The correlator: from all antennas' snippets to each burst's detection and measurements."""

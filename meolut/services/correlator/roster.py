@@ -1,0 +1,115 @@
+"""How far each antenna has read, which of them are worth waiting for, and where each should point."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from meolut.beacon.waveform import BAND_CENTER_HZ
+from meolut.geo import catalogue
+from meolut.geo.frames import look_angles
+from meolut.geo.orbits import NoOrbitError, Orbits
+from meolut.geo.schedule import STEP_NS, Assignment, Scheduler
+from meolut.geo.timescale import NS
+from meolut.settings.antennas import AUTO
+from meolut.settings.station import Station
+
+ENDED_NS = 1 << 63
+_START_GRACE_S = 5.0
+# An antenna this far behind the leader, for this long, is not catching up.
+_BEHIND_NS, _BEHIND_S = 3 * NS, 20.0
+
+
+def scheduler_for(station: Station) -> Scheduler:
+    """By default it chooses among the repeaters in service whose downlink is the one that the antennas are tuned to."""
+    known = {row["name"] for row in catalogue.satellites() if row["in_service"] == "yes" and row["name"][0] != "G"}
+    tracking = station.tracking
+    candidates = [
+        name
+        for name in tracking.satellites or sorted(known | set(station.repeaters))
+        if abs(station.repeater(name).downlink_hz(BAND_CENTER_HZ) - tracking.downlink_hz) < 5e3
+    ]
+    fixed = {satellite for satellite in station.channels.values() if satellite != AUTO}
+    return Scheduler(station.station.position_m, candidates, fixed, tracking.mask_deg)
+
+
+@dataclass
+class Member:
+    satellite: str | None
+    target: str | None = None
+    host_clock: bool = False
+    progress_ns: int = 0
+    heard_at: float = field(default_factory=lambda: time.monotonic() + _START_GRACE_S)
+    level_at: float = field(default_factory=time.monotonic)
+    # The satellite before the latest change, and when that was.
+    former: tuple[str | None, int] = (None, 0)
+
+    def satellite_at(self, time_ns: int) -> str | None:
+        return self.former[0] if time_ns < self.former[1] else self.satellite
+
+
+class Roster:
+    def __init__(self, station: Station, live: bool) -> None:
+        self._station, self._live, self._scheduler = station, live, scheduler_for(station)
+        self.members = {name: Member(None if s == AUTO else s) for name, s in station.channels.items()}
+        self._assigned: Assignment = {}
+        self._planned: tuple[int, Orbits] | None = None
+
+    def update(self, antenna: str, header: dict[str, Any] | None) -> None:
+        """From a progress message; None for the end of its stream."""
+        member = self.members[antenna]
+        member.heard_at = time.monotonic()
+        if header is None:
+            member.progress_ns = ENDED_NS
+            return
+        member.progress_ns, member.host_clock = int(header["time_ns"]), bool(header["host_clock"])
+        satellite, member.target = (
+            catalogue.satellite_name(header[k]) if header.get(k) else None for k in ("satellite", "target")
+        )
+        if satellite != member.satellite:
+            member.former, member.satellite = (member.satellite, member.progress_ns), satellite
+        if member.progress_ns > self.now_ns - _BEHIND_NS:
+            member.level_at = member.heard_at
+
+    @property
+    def now_ns(self) -> int:
+        """The middle one of the antennas' times, so that one wrong clock cannot move it."""
+        times_ns = sorted(
+            m.progress_ns for m in self.members.values() if 0 < m.progress_ns < ENDED_NS and self._sends(m)
+        )
+        return times_ns[len(times_ns) // 2] if times_ns else 0
+
+    def _sends(self, member: Member) -> bool:
+        return not self._live or time.monotonic() - member.heard_at < self._station.network.patience_s
+
+    def awaited(self, antenna: str) -> bool:
+        """Only a live station ever gives up on an antenna."""
+        member = self.members[antenna]
+        return self._sends(member) and not (
+            self._live and member.heard_at - member.level_at > _BEHIND_S and member.progress_ns
+        )
+
+    @property
+    def horizon_ns(self) -> int:
+        return min((m.progress_ns for name, m in self.members.items() if self.awaited(name)), default=ENDED_NS)
+
+    def orders(self, orbits: Orbits) -> dict[str, tuple[str | None, tuple[float, float] | None]]:
+        """Each antenna's satellite, with its azimuth and elevation. Empty until the time is known."""
+        if not (now_ns := self.now_ns):
+            return {}
+        steered = [antenna.name for antenna in self._station.antennas if antenna.satellite == AUTO]
+        if steered and self._planned != (now_ns // STEP_NS, orbits):
+            current = self._assigned or {name: self.members[name].target for name in steered}
+            self._planned, self._assigned = (now_ns // STEP_NS, orbits), self._scheduler.assign(orbits, now_ns, current)
+        satellites = {name: self._assigned.get(name, satellite) for name, satellite in self._station.channels.items()}
+        return {name: (s, self.angles(orbits, s) if s else None) for name, s in satellites.items()}
+
+    def angles(self, orbits: Orbits, satellite: str) -> tuple[float, float] | None:
+        try:
+            azimuth, elevation = look_angles(self._scheduler.station_m, orbits.arc(satellite, self.now_ns).position_m())
+        except NoOrbitError:
+            return None
+        return float(azimuth), float(elevation)
+
+    def sky(self, orbits: Orbits) -> dict[str, tuple[float, float]]:
+        names = {*self._scheduler.candidates, *self._scheduler.fixed} if self.now_ns else ()
+        return {name: at for name in sorted(names) if (at := self.angles(orbits, name)) and at[1] > 0}

@@ -1,0 +1,1 @@
+"""The front end: from one source of samples to snippets."""

@@ -1,0 +1,112 @@
+"""Records an antenna's baseband or snippets as a folder of SigMF pieces, within a quota."""
+
+import contextlib
+import json
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from meolut.arrays import Samples
+from meolut.dsp.clock import Start
+from meolut.dsp.snippet import RATE_HZ
+from meolut.geo.timescale import NS, format_utc, to_ns
+from meolut.recordings import sigmf
+from meolut.recordings.recording import Encoding
+from meolut.services.frontend.pointing import History
+from meolut.services.life import Life
+from meolut.services.net.wire import Message
+from meolut.services.net.wiring import file_name
+from meolut.settings.station import Station
+
+_PIECE_BYTES = 64 << 20
+_META_EVERY_NS = 2 * NS
+_ENCODING = Encoding("cf32_le")
+
+
+def write_station_file(station: Station, orbit_files: Iterable[Path]) -> None:
+    """Beside the recordings, so that `meolut replay` takes the folder as it is."""
+    assert station.record
+    folder = station.record.folder
+    (folder / "orbits").mkdir(parents=True, exist_ok=True)
+    for path in orbit_files:
+        shutil.copyfile(path, folder / "orbits" / f"{int(path.stat().st_mtime)}-{file_name(path.name)}")
+    keys = {"version", "station", "error_floor", "atmosphere", "estimator", "solver", "repeaters", "reference_beacons"}
+    settings = station.model_dump(mode="json", include=keys | {"tracking", "second_generation"}, exclude_none=True)
+    settings["orbits"] = ["orbits/*"] if any((folder / "orbits").iterdir()) else []
+    settings["terrain"] = [str(path.resolve()) for path in station.terrain]
+    settings["antennas"] = [
+        {"name": name, "satellite": satellite, "source": {"file": file_name(name)}}
+        for name, satellite in station.channels.items()
+    ]
+    (folder / "station.new").write_text(yaml.safe_dump(settings, sort_keys=False, allow_unicode=True), "utf-8")
+    (folder / "station.new").replace(folder / "station.yaml")
+
+
+class Recorder:
+    def __init__(self, life: Life, station: Station, name: str, history: History) -> None:
+        assert station.record
+        self._life, self._history, self.what = life, history, station.record.what
+        self._folder = station.record.folder / file_name(name)
+        self._quota_bytes = station.record.quota_bytes / len(station.channels)
+        self._path: Path | None = None
+        self._captures: list[dict[str, Any]] = []
+        self._rate_hz, self._count, self._described_ns = float(RATE_HZ), 0, 0
+        self._run, self._run_count = Start(0, None), 0
+
+    def baseband(self, start: Start | None, samples: Samples, rate_hz: float) -> None:
+        if start:
+            self._run, self._run_count = start, 0
+        time_ns = self._run.time_ns + to_ns(self._run_count / rate_hz)
+        self._rate_hz, self._run_count = rate_hz, self._run_count + len(samples)
+        facts = {"core:frequency": self._run.center_hz, "meolut:host_clock": self._run.host_clock}
+        self._write(time_ns, samples.tobytes(), facts, new_capture=bool(start))
+
+    def snippet(self, item: Message) -> None:
+        facts = {"core:frequency": item.header["center_hz"], "meolut:header": item.header}
+        self._write(item.header["time_ns"], item.payload, facts, new_capture=True)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._describe()
+
+    def _write(self, time_ns: int, data: bytes, facts: dict[str, Any], new_capture: bool) -> None:
+        try:
+            if not self._path or self._count * _ENCODING.sample_bytes > min(_PIECE_BYTES, self._quota_bytes / 8):
+                self._next_piece(time_ns)
+            assert self._path
+            if new_capture or not self._captures:
+                self._captures.append({"core:sample_start": self._count, "core:datetime": format_utc(time_ns)} | facts)
+            with self._path.open("ab") as file:
+                file.write(data)
+            self._count += len(data) // _ENCODING.sample_bytes
+            if new_capture or abs(time_ns - self._described_ns) > _META_EVERY_NS:
+                self._described_ns = time_ns
+                self._describe()
+        except OSError as error:
+            self._life.trouble(
+                "recording_errors", f"cannot record to {self._folder} ({error.strerror}); free some disk space"
+            )
+            self._path = None
+
+    def _next_piece(self, time_ns: int) -> None:
+        self._describe()
+        self._folder.mkdir(parents=True, exist_ok=True)
+        pieces = sorted(self._folder.glob("meolut-*.sigmf-data"))
+        sizes = [sum(f.stat().st_size for f in (p, p.with_suffix(".sigmf-meta")) if f.exists()) for p in pieces]
+        while pieces and sum(sizes) > 0.8 * self._quota_bytes:
+            pieces[0].with_suffix(".sigmf-meta").unlink(missing_ok=True)
+            pieces.pop(0).unlink()
+            del sizes[0]
+        self._path = self._folder / f"meolut-{format_utc(time_ns).replace(':', '').replace('.', '-')}.sigmf-data"
+        self._path.write_bytes(b"")
+        self._captures, self._count, self._described_ns = [], 0, 0
+
+    def _describe(self) -> None:
+        if self._path and self._captures:
+            extra = {"meolut:content": self.what, "meolut:pointing": list(self._history.changes)[-20:]}
+            meta = sigmf.meta(_ENCODING, self._rate_hz, self._captures, f"Recorded {self.what}", extra=extra)
+            self._path.with_suffix(".new").write_text(json.dumps(meta))
+            self._path.with_suffix(".new").replace(self._path.with_suffix(".sigmf-meta"))

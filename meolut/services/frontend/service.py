@@ -1,0 +1,98 @@
+"""The front-end service: runs the flowgraph of one source, for all the antennas on it."""
+
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from meolut.errors import InputError
+from meolut.services.frontend import inputs, player
+from meolut.services.frontend.channel import Channel
+from meolut.services.frontend.pointing import History
+from meolut.services.frontend.sources import Opened, open_source
+from meolut.services.life import Life
+from meolut.services.net import link
+from meolut.services.net.wiring import Wiring
+from meolut.settings.antennas import AUTO, Antenna
+from meolut.settings.station import Station
+
+# A radio that is silent, or whose time is in doubt, for this long is opened afresh.
+_STALL_S, _DOUBT_S = 5.0, 10.0
+_LINGER_S = 5.0
+
+
+def groups(station: Station) -> list[list[Antenna]]:
+    """The antennas of each front end. Files can be opened twice; devices and streams cannot."""
+    by_device: dict[str, list[Antenna]] = {}
+    for antenna in station.antennas:
+        by_device.setdefault(antenna.name if antenna.source.file else antenna.source.device, []).append(antenna)
+    return list(by_device.values())
+
+
+def run(life: Life, station: Station, antennas: Sequence[Antenna], wiring: Wiring) -> None:
+    """Until the source ends or the service is told to stop. A failing source raises, for a supervisor to restart it."""
+    recording = inputs.recording(station, antennas[0]) if antennas[0].source.file else None
+    if recording and recording.content == "snippets":
+        player.play(recording, wiring.sender(life, antennas[0].name, "correlator"))
+        return
+    opened, channels = open_source(life, station, antennas, wiring.security), []
+    for antenna in antennas:
+        history = History(None if antenna.satellite == AUTO else antenna.satellite)
+        for time_ns, satellite in recording.pointing if recording else ():
+            history.set(time_ns, satellite)
+        channel = Channel(life, station, wiring.sender(life, antenna.name, "correlator"), history, antenna.rotator)
+        tuning = inputs.tuning(station, antenna)
+        tuning = replace(tuning, tuned_hz=opened.centers_hz.get(antenna.name, tuning.tuned_hz))
+        channel.ddc, channel.detector = opened.flowgraph.add_antenna(tuning, opened.clock(), channel.heard)
+        channel.detector.keep_from(None if life.live else 0)
+        channels.append(channel)
+    try:
+        _serve(life, opened, channels, watch=antennas[0].source.kind in ("uhd", "soapy"))
+    finally:
+        for channel in channels:
+            if channel.recorder:
+                channel.recorder.close()
+
+
+def _serve(life: Life, opened: Opened, channels: list[Channel], watch: bool) -> None:
+    flowgraph, ended = opened.flowgraph, threading.Event()
+
+    def stream() -> None:
+        flowgraph.wait()
+        for channel in channels:
+            channel.end()
+        ended.set()
+
+    flowgraph.start()
+    threading.Thread(target=stream, daemon=True).start()
+    busy, failure, leave_at, lock_problem = False, None, None, opened.lock_problem()
+    while not all(channel.finished for channel in channels) and (leave_at is None or time.monotonic() < leave_at):
+        link.wait(*(channel.sender for channel in channels), timeout_s=0 if busy else 0.03)
+        busy = any([channel.step() for channel in channels])  # noqa: C419
+        failure = failure or flowgraph.failure
+        if failure and not life.live:
+            break
+        if life.status_due():
+            was_locked, lock_problem = not lock_problem, opened.lock_problem()
+            if watch and not failure:
+                failure = _watch(channels, lock_problem, was_locked)
+            for channel in channels:
+                channel.sender.tell(channel.status(lock_problem))
+        if life.live and leave_at is None and (life.stopping or failure or ended.is_set()):
+            leave_at = time.monotonic() + (1.0 if failure else _LINGER_S)
+            threading.Thread(target=flowgraph.stop, daemon=True).start()
+    if failure:
+        raise failure
+
+
+def _watch(channels: list[Channel], lock_problem: str | None, was_locked: bool) -> Exception | None:
+    for channel in channels:
+        clock = channel.ddc.clock
+        assert clock
+        if lock_problem and was_locked:
+            clock.distrust(lock_problem)
+        if channel.idle_s > _STALL_S:
+            return InputError(f"the radio has sent nothing for {_STALL_S:g} s; check its cable and power")
+        if not lock_problem and (not was_locked or (clock.doubt and time.monotonic() - clock.doubted_at_s > _DOUBT_S)):
+            return InputError(f"the radio's time must be set again, since {clock.doubt or 'it has found its lock'}")
+    return None

@@ -1,0 +1,59 @@
+"""Opens whatever the station file names as a source, as the start of a flowgraph."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from meolut.blocks.flowgraph import Flowgraph
+from meolut.blocks.radios import open_radio
+from meolut.blocks.source import PieceSource, recorded_pieces
+from meolut.dsp.clock import Clock
+from meolut.services.frontend import inputs, streams
+from meolut.services.life import Life
+from meolut.services.net.security import Security
+from meolut.settings.antennas import Antenna
+from meolut.settings.station import Station
+
+_PACED_S = 0.04
+
+
+@dataclass(frozen=True)
+class Opened:
+    flowgraph: Flowgraph
+    # Makes each antenna's clock; a file needs none.
+    clock: Callable[[], Clock | None] = lambda: None
+    # What the radio really tuned to, by antenna.
+    centers_hz: dict[str, float] = field(default_factory=dict)
+    lock_problem: Callable[[], str | None] = lambda: None
+
+
+def open_source(life: Life, station: Station, antennas: Sequence[Antenna], security: Security) -> Opened:
+    """The flowgraph's source has an output for each antenna."""
+    source, channels = antennas[0].source, [antenna.source.channel for antenna in antennas]
+    if source.file:
+        recording = inputs.recording(station, antennas[0])
+        rate_hz, sample_type = recording.rate_hz, recording.encoding.decoded_type
+        pieces = recorded_pieces(recording)
+        if life.live:
+            first_ns = inputs.first_instant_ns(station) or inputs.spans_ns(recording)[0][0]
+            pieces = streams.paced(
+                recorded_pieces(recording, round(rate_hz * _PACED_S) * recording.channels), rate_hz, first_ns
+            )
+        return Opened(Flowgraph(PieceSource(pieces, sample_type, rate_hz, channels), sample_type, rate_hz))
+    if source.kind in ("uhd", "soapy"):
+        radio = open_radio([antenna.source for antenna in antennas])
+        trusted = source.clock != "host" and not radio.lock_problem()
+        centers_hz = {antenna.name: hz for antenna, hz in zip(antennas, radio.centers_hz, strict=True)}
+        flowgraph = Flowgraph(radio.block, np.complex64, radio.rate_hz)
+        return Opened(flowgraph, lambda: Clock(radio.rate_hz, trusted), centers_hz, radio.lock_problem)
+    encoding, rate_hz = inputs.stream_encoding(source), source.rate_hz or 0.0
+    if source.pipe:
+        pieces = streams.from_pipe(source, encoding, max(channels) + 1)
+    else:
+        pieces = streams.from_zmq(life, source, encoding, max(channels) + 1, security)
+    flowgraph = Flowgraph(PieceSource(pieces, encoding.decoded_type, rate_hz, channels), encoding.decoded_type, rate_hz)
+    # A pipe loses nothing, so with a known start its count is its time however it is paced.
+    if source.pipe and source.start is not None:
+        return Opened(flowgraph)
+    return Opened(flowgraph, lambda: Clock(rate_hz, source.clock != "host"))

@@ -1,0 +1,96 @@
+"""Live samples that Python reads: a ZeroMQ stream, a pipe, or files paced in real time."""
+
+import os
+import select
+import time
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import zmq
+
+from meolut.blocks.source import Piece
+from meolut.dsp.clock import Start
+from meolut.geo.timescale import NS, to_ns
+from meolut.recordings import stream
+from meolut.recordings.recording import Encoding
+from meolut.services.life import Life
+from meolut.services.net.security import Security
+from meolut.settings.antennas import Source
+
+_POLL_S = 0.1
+_NOTHING: Piece = None, np.zeros((0, 1))
+_MAX_MESSAGE_BYTES = 64 << 20
+
+
+def paced(pieces: Iterator[Piece], rate_hz: float, first_ns: int) -> Iterator[Piece]:
+    """Each piece comes when its last sample would have, `first_ns` being now."""
+    began, at_s = time.monotonic(), 0.0
+    for start, samples in pieces:
+        at_s = ((start.time_ns - first_ns) / NS if start else at_s) + len(samples) / rate_hz
+        while (early_s := began + at_s - time.monotonic()) > _POLL_S:
+            time.sleep(_POLL_S)
+            yield _NOTHING
+        time.sleep(max(early_s, 0))
+        yield start, samples
+
+
+def from_pipe(source: Source, encoding: Encoding, channels: int) -> Iterator[Piece]:
+    """Ends when the writer closes it."""
+    assert source.pipe
+    descriptor = os.open(source.pipe, os.O_RDONLY | os.O_NONBLOCK)
+    frame_bytes, held = encoding.sample_bytes * channels, b""
+    start = None if source.start is None else Start(source.start, source.center_hz, source.clock == "host")
+    while True:
+        if not select.select([descriptor], [], [], _POLL_S)[0]:
+            yield _NOTHING
+            continue
+        if not (data := os.read(descriptor, 1 << 20)):
+            return
+        held += data
+        if whole := len(held) - len(held) % frame_bytes:
+            yield start, encoding.decode(held[:whole]).reshape(-1, channels)
+            start, held = None, held[whole:]
+
+
+def from_zmq(life: Life, source: Source, encoding: Encoding, channels: int, security: Security) -> Iterator[Piece]:
+    """PUB drops messages silently; the header's sample count shows where, and the time carries on from it."""
+    assert source.zmq and source.rate_hz
+    socket = zmq.Context().socket(zmq.SUB)
+    socket.maxmsgsize, socket.rcvhwm, socket.heartbeat_ivl, socket.heartbeat_timeout = (
+        _MAX_MESSAGE_BYTES,
+        200,
+        1000,
+        3000,
+    )
+    socket.subscribe(b"")
+    (Security(open=True) if source.open else security).connect(socket, source.zmq)
+    expected, anchor, center_hz = None, None, source.center_hz
+    while True:
+        if not socket.poll(round(1000 * _POLL_S)):
+            yield _NOTHING
+            continue
+        data = socket.recv_multipart()[-1]
+        try:
+            packet = stream.parse(data) if source.tags else stream.Packet(expected or 0, {}, {}, data)
+            samples = encoding.decode(packet.data).reshape(-1, channels)
+        except ValueError as error:
+            life.trouble("malformed", f"dropped a message from {source.zmq}: {error}")
+            continue
+        first = packet.first_sample
+        if expected is not None and first < expected:
+            anchor = None
+        edges = sorted(
+            {first, first + len(samples), *(at for at in packet.times_ns if first < at < first + len(samples))}
+        )
+        for low, high in pairwise(edges):
+            anchor = (low, packet.times_ns[low]) if low in packet.times_ns else anchor
+            center_hz = source.center_hz or packet.centers_hz.get(low, center_hz)
+            start = None
+            if anchor and (low != expected or low in packet.times_ns):
+                start = Start(anchor[1] + to_ns((low - anchor[0]) / source.rate_hz), center_hz)
+            elif low != expected and expected is not None:
+                # A break with no time to go on: an impossible tag makes the clock distrust what follows.
+                start = Start(0, center_hz)
+            yield start, samples[low - first : high - first]
+            expected = high

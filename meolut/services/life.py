@@ -1,0 +1,60 @@
+"""What every service has in common: being told to stop, showing that it is alive, and counting its troubles."""
+
+import contextlib
+import logging
+import signal
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from meolut.services.net.wire import Message, message
+
+_STATUS_EVERY_S = 1.0
+_QUIET_S = 60.0
+
+
+@dataclass
+class Life:
+    name: str
+    # Where spools are kept. None in a replay, which waits rather than spools and ends with its files.
+    state: Path | None = None
+    # Touched every second, for a supervisor or a container's health check.
+    heartbeat: Path | None = None
+    stopping: bool = False
+    counters: Counter[str] = field(default_factory=Counter)
+    _logged_at: dict[str, float] = field(default_factory=dict)
+    _troubles: dict[str, tuple[float, str]] = field(default_factory=dict)
+    _status_at: float = 0.0
+
+    @property
+    def live(self) -> bool:
+        return self.state is not None
+
+    def stop_on(self, *signals: signal.Signals) -> None:
+        for number in signals:
+            signal.signal(number, lambda *_: setattr(self, "stopping", True))
+
+    def trouble(self, counter: str, text: str) -> None:
+        """Count it, show it in the status for a minute, and log it no more than once a minute."""
+        self.counters[counter] += 1
+        now = time.monotonic()
+        self._troubles[counter] = now, text
+        if now - self._logged_at.get(counter, -_QUIET_S) >= _QUIET_S:
+            self._logged_at[counter] = now
+            logging.getLogger(__name__).warning("%s: %s (%s: %d)", self.name, text, counter, self.counters[counter])
+
+    def status_due(self) -> bool:
+        if time.monotonic() - self._status_at < _STATUS_EVERY_S:
+            return False
+        self._status_at = time.monotonic()
+        if self.heartbeat:
+            with contextlib.suppress(OSError):
+                self.heartbeat.touch()
+        return True
+
+    def status(self, role: str, problems: list[str] | None = None, **facts: Any) -> Message:
+        recent = [text for at, text in list(self._troubles.values()) if time.monotonic() - at < _QUIET_S]
+        facts = {"name": self.name, "role": role, "counters": dict(self.counters)} | facts
+        return message("status", status=facts | {"problems": [*(problems or []), *recent]})

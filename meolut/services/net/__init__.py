@@ -1,0 +1,1 @@
+"""The lossless links between services."""

@@ -1,0 +1,125 @@
+"""What a sender keeps until the receiver has dealt with it."""
+
+import secrets
+import sqlite3
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgpack
+
+from meolut.errors import InputError
+from meolut.services.net.wire import Message, message
+
+FORMAT_VERSION = 1
+_MAX_MEMORY_BYTES = 64 << 20
+_SCHEMA = f"""
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = NORMAL;
+PRAGMA journal_size_limit = 8000000;
+CREATE TABLE IF NOT EXISTS spool (id INTEGER PRIMARY KEY AUTOINCREMENT, header BLOB NOT NULL, payload BLOB NOT NULL);
+PRAGMA user_version = {FORMAT_VERSION};
+"""
+
+
+class Spool:
+    """Messages numbered from `first` up to, but not including, `end`. A new `epoch` restarts the numbers."""
+
+    def __init__(self) -> None:
+        self.epoch = secrets.token_hex(8)
+        self.first = 0
+        self._messages: deque[Message] = deque()
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self._messages)
+
+    def __len__(self) -> int:
+        return self.end - self.first
+
+    def append(self, item: Message) -> None:
+        self._messages.append(item)
+
+    def get(self, number: int) -> Message:
+        return self._messages[number - self.first]
+
+    def release(self, before: int) -> None:
+        while self.first < min(before, self.end):
+            self._messages.popleft()
+            self.first += 1
+
+
+class DiskSpool(Spool):
+    """Survives a crash. Past `limit_bytes` the oldest go; while the disk is full the newest wait in memory."""
+
+    def __init__(self, path: Path, limit_bytes: float, trouble: Callable[[str, str], None]) -> None:
+        super().__init__()
+        self._path, self._limit_bytes, self._trouble = path, limit_bytes, trouble
+        # For each message its row, or the message itself if it could not be written; and its size.
+        self._entries: deque[tuple[int | Message, int]] = deque()
+        self._bytes = self._memory_bytes = 0
+        self._database: sqlite3.Connection | None = None
+        with self._guarded():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            database = sqlite3.connect(path, isolation_level=None)
+            if database.execute("PRAGMA user_version").fetchone()[0] > FORMAT_VERSION:
+                raise InputError(f"{path}: was written by a newer release; upgrade meolut")
+            database.executescript(_SCHEMA)
+            self._entries.extend(database.execute("SELECT id, length(header) + length(payload) FROM spool ORDER BY id"))
+            self._bytes, self._database = sum(size for _, size in self._entries), database
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self._entries)
+
+    def append(self, item: Message) -> None:
+        header: bytes = msgpack.packb(item.header)
+        entry: int | Message = item
+        size = len(header) + len(item.payload)
+        with self._guarded():
+            if self._database:
+                entry = (
+                    self._database.execute("INSERT INTO spool VALUES (NULL, ?, ?)", (header, item.payload)).lastrowid
+                    or 0
+                )
+        self._entries.append((entry, size))
+        self._bytes += size
+        self._memory_bytes += size * isinstance(entry, Message)
+        while self._bytes > self._limit_bytes or self._memory_bytes > _MAX_MEMORY_BYTES:
+            self.release(self.first + 1)
+            self._trouble("dropped", "its spool is full and the oldest messages are being lost; start the next service")
+
+    def get(self, number: int) -> Message:
+        entry = self._entries[number - self.first][0]
+        if isinstance(entry, Message):
+            return entry
+        assert self._database
+        with self._guarded():
+            header, payload = self._database.execute(
+                "SELECT header, payload FROM spool WHERE id = ?", (entry,)
+            ).fetchone()
+            return Message(msgpack.unpackb(header), payload)
+        return message("lost")
+
+    def release(self, before: int) -> None:
+        last_row = 0
+        while self.first < min(before, self.end):
+            entry, size = self._entries.popleft()
+            self.first, self._bytes = self.first + 1, self._bytes - size
+            if isinstance(entry, Message):
+                self._memory_bytes -= size
+            else:
+                last_row = entry
+        if last_row and self._database:
+            with self._guarded():
+                self._database.execute("DELETE FROM spool WHERE id <= ?", (last_row,))
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            self._trouble(
+                "disk_errors", f"cannot use {self._path} ({error}), so messages wait in memory; free some disk space"
+            )

@@ -1,0 +1,69 @@
+"""Which socket leads to which service, and where a live station keeps its files."""
+
+import hashlib
+import os
+import re
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from meolut.errors import InputError
+from meolut.services.life import Life
+from meolut.services.net.link import Receiver, Sender
+from meolut.services.net.security import Security
+from meolut.services.net.spool import DiskSpool, Spool
+from meolut.settings.operation import Network, Peer
+
+_MAX_SOCKET_PATH = 90
+
+
+def file_name(text: str) -> str:
+    """Safe in a path whatever the text, and different for different texts."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", text):
+        return text
+    return re.sub(r"[^A-Za-z0-9_-]", "_", text)[:30] + "-" + hashlib.sha256(os.fsencode(text)).hexdigest()[:8]
+
+
+def default_state(station_file: Path) -> Path:
+    home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
+    return home / "meolut" / file_name(f"{station_file.stem} {station_file.resolve()}")
+
+
+@dataclass(frozen=True)
+class Wiring:
+    network: Network
+    folder: Path
+
+    @property
+    def security(self) -> Security:
+        return Security(self.network.keys, self.network.open)
+
+    def address(self, service: str) -> str:
+        if configured := getattr(self.network, service):
+            return str(configured)
+        folder = self.folder.resolve()
+        if len(os.fsencode(folder)) > _MAX_SOCKET_PATH:
+            folder = Path(tempfile.gettempdir(), f"meolut-{hashlib.sha256(os.fsencode(folder)).hexdigest()[:16]}")
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        if folder.stat().st_uid != os.getuid():
+            raise InputError(f"{folder}: belongs to another user; choose another `state` folder")
+        return f"ipc://{folder}/{service}"
+
+    def check(self) -> None:
+        network = self.network
+        for address in (network.correlator, network.locator, network.alerts, *(p.address for p in network.share_with)):
+            if address:
+                self.security.check(address)
+
+    def spool(self, life: Life, name: str) -> Spool:
+        if not life.state:
+            return Spool()
+        return DiskSpool(life.state / "spool" / f"{file_name(name)}.db", self.network.spool_bytes, life.trouble)
+
+    def sender(self, life: Life, name: str, to: str | Peer) -> Sender:
+        peer = to if isinstance(to, Peer) else Peer.model_construct(address=self.address(to), key=None)
+        spool = self.spool(life, f"{name}-to-{to if isinstance(to, str) else to.address}")
+        return Sender(name, peer.address, spool, self.security, peer.key)
+
+    def receiver(self, life: Life, service: str) -> Receiver:
+        return Receiver(self.address(service), self.security, life.trouble)

@@ -1,0 +1,75 @@
+"""An antenna's entry in the station file, and the source of its samples."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from meolut.geo.catalogue import satellite_name
+from meolut.settings.values import Address, File, Hertz, Instant, Name, Number, Section
+
+AUTO = "auto"
+_KINDS = ("file", "uhd", "soapy", "zmq", "pipe")
+
+
+class Intermediate(Section):
+    """The downlink's `rf_hz` lies at `center_hz`."""
+
+    center_hz: Annotated[Hertz, Field(ge=0, lt=1e11)]
+    rf_hz: Annotated[Hertz, Field(gt=0, lt=1e11)]
+    # The converter's oscillator lies above the downlink. A Nyquist zone's inversion needs no setting.
+    inverted: bool = False
+
+
+class Source(Section):
+    file: File | None = None
+    # Device arguments, as the driver takes them.
+    uhd: str | None = None
+    soapy: str | None = None
+    zmq: Address | None = None
+    pipe: File | None = None
+
+    channel: Annotated[int, Field(ge=0, lt=256)] = 0
+    # For a file these override what it says of itself.
+    format: str | None = None
+    rate_hz: Annotated[Hertz, Field(ge=4e3, le=250e6)] | None = None
+    center_hz: Annotated[Hertz, Field(ge=0, lt=1e11)] | None = None
+    start: Instant | None = None
+    clock: Literal["exact", "host"] | None = None
+    swap_iq: bool = False
+    # Radios only.
+    reference: Literal["internal", "external", "gpsdo"] = "internal"
+    gain_db: Number | None = None
+    port: str | None = None
+    # ZeroMQ only: the messages carry GNU Radio's tag header; the sender cannot use CURVE.
+    tags: bool = True
+    open: bool = False
+
+    @property
+    def kind(self) -> str:
+        return next(kind for kind in _KINDS if getattr(self, kind) is not None)
+
+    @property
+    def device(self) -> str:
+        """Antennas with the same device share one front end."""
+        return f"{self.kind} {getattr(self, self.kind)}"
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if sum(getattr(self, kind) is not None for kind in _KINDS) != 1:
+            raise ValueError(f"needs exactly one of {', '.join(_KINDS)}")
+        if not self.file and not self.rate_hz:
+            raise ValueError(f"a {self.kind} source needs `rate_hz`")
+        if self.kind in ("uhd", "soapy") and self.center_hz is None:
+            raise ValueError("a radio needs `center_hz`, the frequency to tune to")
+        return self
+
+
+class Antenna(Section):
+    name: Name
+    satellite: Annotated[str, BeforeValidator(lambda v: AUTO if str(v).lower() == AUTO else satellite_name(v))]
+    source: Source
+    intermediate: Intermediate | None = None
+    # Hamlib's rotctld, as host:port.
+    rotator: Annotated[str, Field(pattern=r"^[\w.-]+:\d{1,5}$")] | None = None

@@ -1,0 +1,128 @@
+"""A simulated sky without end, whose dishes hear whichever satellite they point at."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from meolut.arrays import Array, Floats, Samples
+from meolut.errors import InputError
+from meolut.geo import catalogue
+from meolut.geo.frames import enu_axes
+from meolut.geo.geometry import Geometry
+from meolut.geo.surface import Surface
+from meolut.geo.timescale import NS, to_ns
+from meolut.sim import beacons
+from meolut.sim.beacons import Beacon, Burst
+from meolut.sim.constellation import Constellation
+from meolut.sim.link import Link, connect
+from meolut.sim.scenario import Scenario
+from meolut.sim.sky import DOWNLINK_HZ, hidden
+
+_SLEW_DEG_S = 60.0
+_BEAM_COSINE = np.cos(np.radians(5.0))
+_NOISE = 0.1
+_FIRST_BURST_S = 5.0
+
+
+@dataclass
+class Dish:
+    azimuth_deg: float = 0.0
+    elevation_deg: float = 90.0
+    wanted: tuple[float, float] = (0.0, 90.0)
+
+    def turn(self, seconds: float) -> None:
+        reach_deg = _SLEW_DEG_S * seconds
+        self.azimuth_deg += min(max(self.wanted[0] - self.azimuth_deg, -reach_deg), reach_deg)
+        self.elevation_deg += min(max(self.wanted[1] - self.elevation_deg, -reach_deg), reach_deg)
+
+    @property
+    def direction(self) -> Floats:
+        azimuth, elevation = np.radians([self.azimuth_deg, self.elevation_deg])
+        return np.array([np.sin(azimuth) * np.cos(elevation), np.cos(azimuth) * np.cos(elevation), np.sin(elevation)])
+
+
+@dataclass
+class _OnAir:
+    burst: Burst
+    envelope: Samples
+    links: dict[str, Link | None] = field(default_factory=dict)
+
+
+class LiveSky:
+    def __init__(self, scenario: Scenario, start_ns: int, on_burst: Callable[[Burst], None]) -> None:
+        if scenario.emitters or scenario.intermediate:
+            raise InputError("a live sky has beacons at baseband only; take out `emitters` and `intermediate`")
+        self.scenario, self.start_ns, self._on_burst = scenario, start_ns, on_burst
+        self.constellation, self._surface = Constellation(scenario.orbit_altitude_m), Surface(scenario.terrain)
+        self.dishes = [Dish() for _ in range(scenario.antennas)]
+        self._rng = rng = np.random.default_rng(scenario.seed)
+        self._on_air: list[_OnAir] = []
+        self._axes, self._sky_at_ns, self._lines = enu_axes(scenario.station.lat, scenario.station.lon), 0, np.zeros(0)
+        states = {name: self._state(name, start_ns) for name in self.constellation.satellites}
+        up = {
+            name: state
+            for name, state in states.items()
+            if not hidden(state[0][None], 10.0, scenario.station.position_m)
+        }
+        best_m = np.array([up[name][0] for name in Geometry(scenario.station.position_m, up).best(scenario.antennas)])
+        self.next_ns: list[tuple[int, Beacon]] = [
+            (
+                start_ns
+                + to_ns(rng.uniform(*(group.first_burst_s or (_FIRST_BURST_S, _FIRST_BURST_S + group.period_s[1])))),
+                beacons.draw(
+                    group, scenario.station, self._surface, start_ns, lambda m: hidden(best_m, 8.0, m).sum(axis=-1), rng
+                ),
+            )
+            for group in scenario.beacons
+            for _ in range(group.count)
+        ]
+
+    def block(self, first: int, count: int) -> list[Array]:
+        """Each dish's samples from number `first` on; blocks must be asked for in order."""
+        rate_hz = self.scenario.sample_rate_hz
+        time_ns = self.start_ns + round(first * NS / rate_hz)
+        self._schedule(time_ns)
+        if time_ns - self._sky_at_ns > 10 * NS:
+            lines_m = np.array([self._state(name, time_ns)[0] for name in self.constellation.satellites])
+            lines_m = (lines_m - self.scenario.station.position_m) @ self._axes.T
+            self._sky_at_ns, self._lines = time_ns, lines_m / np.linalg.norm(lines_m, axis=1, keepdims=True)
+        blocks = []
+        for dish in self.dishes:
+            dish.turn(count / rate_hz)
+            samples = (np.float32(_NOISE) * self._rng.standard_normal(2 * count, np.float32)).view(np.complex64)
+            cosines = self._lines @ dish.direction
+            for entry in self._on_air if cosines.max() > _BEAM_COSINE else ():
+                if link := self._link(entry, self.constellation.satellites[int(np.argmax(cosines))]):
+                    first_s = (time_ns - entry.burst.time_ns) / NS
+                    link.add_to(samples, first_s, rate_hz, entry.envelope, _NOISE * np.sqrt(2 / rate_hz))
+            blocks.append(samples)
+        return blocks
+
+    def _state(self, name: str, time_ns: int) -> tuple[Floats, Floats]:
+        now_m, next_m = self.constellation.position_m(name, time_ns, np.array([0.0, 1.0]))
+        return now_m, next_m - now_m
+
+    def _schedule(self, time_ns: int) -> None:
+        self._on_air = [
+            entry for entry in self._on_air if time_ns < entry.burst.time_ns + to_ns(entry.burst.stop_s + 0.25)
+        ]
+        for index, (at_ns, beacon) in enumerate(self.next_ns):
+            if at_ns < time_ns + NS // 2:
+                burst = beacon.burst(at_ns, self._rng)
+                self._on_air.append(_OnAir(burst, burst.envelope()))
+                self.next_ns[index] = at_ns + to_ns(self._rng.uniform(*beacon.group.period_s)), beacon
+                self._on_burst(burst)
+
+    def _link(self, entry: _OnAir, satellite: str) -> Link | None:
+        burst = entry.burst
+        if satellite not in entry.links:
+            track = partial(self.constellation.position_m, satellite, burst.time_ns)
+            entry.links[satellite] = None
+            if not hidden(track(np.zeros(1)), 5.0, burst.position_m(np.zeros(()))):
+                path = catalogue.repeater(satellite), self.scenario.station.position_m, DOWNLINK_HZ
+                entry.links[satellite] = connect(
+                    burst, track, *path, self._rng.uniform(*burst.beacon.group.cn0_dbhz), self._rng.random()
+                )
+        return entry.links[satellite]

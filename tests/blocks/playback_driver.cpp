@@ -1,0 +1,75 @@
+// A SoapySDR receiver that plays a cf32 file in real time, with hardware time, an overflow and a stall.
+//   driver=playback,file=PATH,time_ns=N,overflow_at=SAMPLE,overflow=SAMPLES,stall_at=SAMPLE,stall=SAMPLES
+// The stall loses its samples without saying so, as a real one can.
+#include <SoapySDR/Device.hpp>
+#include <SoapySDR/Formats.hpp>
+#include <SoapySDR/Registry.hpp>
+#include <algorithm>
+#include <chrono>
+#include <cmath>
+#include <fstream>
+#include <thread>
+
+using Clock = std::chrono::steady_clock;
+
+class Playback : public SoapySDR::Device {
+public:
+    explicit Playback(const SoapySDR::Kwargs &args) : args(args), file(args.at("file"), std::ios::binary) {}
+
+    size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX; }
+    std::vector<std::string> getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
+    SoapySDR::Stream *setupStream(int, const std::string &, const std::vector<size_t> &,
+                                  const SoapySDR::Kwargs &) override {
+        return reinterpret_cast<SoapySDR::Stream *>(this);
+    }
+    int activateStream(SoapySDR::Stream *, int, long long, size_t) override {
+        began = Clock::now();
+        return 0;
+    }
+    void setSampleRate(int, size_t, double value) override { rate = value; }
+    double getSampleRate(int, size_t) const override { return rate; }
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{1e3, 1e8}}; }
+    void setFrequency(int, size_t, double value, const SoapySDR::Kwargs &) override { frequency = value; }
+    double getFrequency(int, size_t) const override { return frequency; }
+    bool hasHardwareTime(const std::string &) const override { return args.count("time_ns"); }
+    long long getHardwareTime(const std::string &) const override { return time_ns(); }
+
+    int readStream(SoapySDR::Stream *, void *const *buffers, size_t count, int &flags, long long &time,
+                   long) override {
+        if (position == number("overflow_at")) {
+            position += number("overflow");
+            return SOAPY_SDR_OVERFLOW;
+        }
+        if (position == number("stall_at")) position += number("stall");
+        long long wanted = std::min<long long>(count, 4096);
+        for (const char *key : {"overflow_at", "stall_at"})
+            if (number(key) > position) wanted = std::min(wanted, number(key) - position);
+        const auto due = began + std::chrono::nanoseconds(std::llround(1e9 * (position + wanted) / rate));
+        std::this_thread::sleep_until(std::min(due, Clock::now() + std::chrono::milliseconds(100)));
+        if (Clock::now() < due) return SOAPY_SDR_TIMEOUT;
+        if (!file.seekg(8 * position).read(static_cast<char *>(buffers[0]), 8 * wanted)) {
+            std::this_thread::sleep_for(std::chrono::milliseconds(100));
+            return SOAPY_SDR_TIMEOUT;
+        }
+        flags = args.count("time_ns") ? SOAPY_SDR_HAS_TIME : 0;
+        time = time_ns();
+        position += wanted;
+        return wanted;
+    }
+
+private:
+    long long number(const std::string &key) const { return args.count(key) ? std::stoll(args.at(key)) : -1; }
+    long long time_ns() const { return number("time_ns") + std::llround(1e9 * position / rate); }
+
+    SoapySDR::Kwargs args;
+    std::ifstream file;
+    Clock::time_point began;
+    long long position = 0;
+    double rate = 1e6, frequency = 0;
+};
+
+static SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
+    return args.count("file") ? SoapySDR::KwargsList{args} : SoapySDR::KwargsList{};
+}
+static SoapySDR::Device *make(const SoapySDR::Kwargs &args) { return new Playback(args); }
+static SoapySDR::Registry registry("playback", &find, &make, SOAPY_SDR_ABI_VERSION);

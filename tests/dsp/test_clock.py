@@ -1,0 +1,49 @@
+import pytest
+
+from meolut.dsp.clock import Clock, Start
+
+NS, T0 = 10**9, 1_700_000_000 * 10**9
+
+
+class Rig:
+    def __init__(self, trusted=True):
+        self.now_s = 0.0
+        self.clock = Clock(1000.0, trusted, lambda: T0 + round(self.now_s * NS), lambda: self.now_s)
+
+    def feed(self, tag_s=None, after_s=0.5):
+        """Half a second of samples."""
+        self.now_s += after_s
+        start = self.clock.stamp(None if tag_s is None else Start(T0 + round(tag_s * NS), 1e9), 500)
+        return start and ((start.time_ns - T0) / NS, start.host_clock)
+
+
+def test_tags_and_counts_give_exact_time():
+    rig = Rig()
+    assert [rig.feed(0), rig.feed(), rig.feed(1.0), rig.feed(1.75)] == [(0, False), None, None, (1.75, False)]
+
+
+@pytest.mark.parametrize(
+    ("tag_s", "after_s", "why"), [(0.2, 0.5, "backwards"), (3600, 0.5, "leapt"), (None, 3, "stalled")]
+)
+def test_doubtful_time_is_marked_until_a_sound_tag_comes(tag_s, after_s, why):
+    rig = Rig()
+    rig.feed(0)
+    assert rig.feed(tag_s, after_s) == (0.5, True)
+    assert why in rig.clock.doubt
+    assert (rig.feed(), rig.feed(2.0), rig.clock.doubt) == (None, (2.0, False), None)
+
+
+def test_a_lost_lock_is_for_good():
+    rig = Rig()
+    rig.feed(0)
+    rig.clock.distrust("unlocked")
+    assert [rig.feed(), rig.feed(1.0)] == [(0.5, True), (1.0, True)]
+
+
+def test_the_hosts_clock_is_taken_up_again_after_silent_losses():
+    rig = Rig(trusted=False)
+    assert rig.feed(99) == (0, True)
+    rig.now_s += 1
+    (restart,) = filter(None, (rig.feed() for _ in range(30)))
+    assert restart[1]
+    assert rig.clock.stamp(None, 0) is None
