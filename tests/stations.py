@@ -30,7 +30,7 @@ def until(condition, timeout_s=90):
     return result
 
 
-def variant(station, path, **keys):
+def variant(station, path, /, **keys):
     """A copy of a station file that lies elsewhere, with some keys replaced."""
     settings = yaml.safe_load(station.read_text())
     settings["orbits"] = [str(station.parent / name) for name in settings["orbits"]]

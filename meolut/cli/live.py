@@ -30,7 +30,7 @@ def _print_line(record: dict[str, Any]) -> None:
     from meolut.services.alerts.text import TITLES
 
     if record["type"] == "detection":
-        text = f"heard on {len(record['antennas'])} antennas at {record['cn0_dbhz']:.0f} dB-Hz"
+        text = f"heard at {record['cn0_dbhz']:.0f} dB-Hz by {', '.join(record['antennas'])}"
     elif record["type"] == "fix":
         text = f"at {record['lat']:.5f}, {record['lon']:.5f} within {record['ehe_m']:.0f} m ({record['kind']})"
     elif record["type"] == "alert":

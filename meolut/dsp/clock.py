@@ -6,6 +6,7 @@ new run that is marked as timed by the host's clock: such a run still decodes, a
 
 import time
 from collections.abc import Callable
+from fractions import Fraction
 from typing import NamedTuple
 
 from meolut.geo.timescale import NS, to_ns
@@ -37,7 +38,8 @@ class Clock:
         self._run: Start | None = None
         self._count = 0
         self._fed_at_s = self._window_from_s = steady_s()
-        self._least_lag_ns = 1 << 62
+        # How far the host's clock ran ahead of the last exact samples, and the least lag in this window.
+        self._usual_lag_ns, self._least_lag_ns = 0, 1 << 62
         self.breaks = 0
         # Why a source that should have exact time has not, and since when.
         self.doubt: str | None = None
@@ -69,33 +71,36 @@ class Clock:
         run = self._run
         host_ns = self._wall_ns() - to_ns(count / self._rate_hz)
         center_hz = tag.center_hz if tag and tag.center_hz is not None else run.center_hz if run else None
-        due_ns = run.time_ns + self._count * NS * 1000 // round(self._rate_hz * 1000) if run else 0
+        if not run:
+            self._usual_lag_ns = host_ns - tag.time_ns if tag and self._trusted else 0
+            return Start(host_ns - self._usual_lag_ns, center_hz, not (tag and self._trusted))
+        due_ns = run.time_ns + round(self._count * NS / Fraction(self._rate_hz))
         if tag and self._trusted:
-            if not run or (run.host_clock and not self.doubt):
-                return Start(tag.time_ns, center_hz)
-            if tag.time_ns < due_ns - _SAME_NS:
+            first_ever = run.host_clock and not self.doubt
+            # Once the clock has been set back, its later tags are just as wrong, however far they have come.
+            if tag.time_ns < due_ns - (_HOST_SLACK_NS if run.host_clock else _SAME_NS) and not first_ever:
                 self._note("a time tag went backwards")
-            elif tag.time_ns > due_ns + to_ns(idle_s + _LEAP_SLACK_S):
+                self._trusted = False
+            elif tag.time_ns > due_ns + to_ns(idle_s + _LEAP_SLACK_S) and not first_ever:
                 self._note("a time tag leapt ahead of the clock")
-            else:
-                self.doubt = None
-                carries_on = tag.time_ns <= due_ns + _SAME_NS and not run.host_clock and center_hz == run.center_hz
-                return None if carries_on else Start(tag.time_ns, center_hz)
-        elif not run:
-            return Start(host_ns, center_hz, True)
+            elif run.host_clock or tag.time_ns > due_ns + _SAME_NS or center_hz != run.center_hz:
+                self.doubt, self._usual_lag_ns = None, host_ns - tag.time_ns
+                return Start(tag.time_ns, center_hz)
         elif not run.host_clock and idle_s > _STALL_S:
             self._note("the source stalled and gave no new time tag")
-        if self.doubt and run:
-            return Start(due_ns, center_hz, True) if tag or not run.host_clock else None
-        if run and run.host_clock and (self._strayed(host_ns - due_ns) or tag):
-            return Start(host_ns, center_hz, True)
+        lag_ns = self._settled_lag_ns(host_ns - due_ns)
+        if not run.host_clock and not self.doubt:
+            self._usual_lag_ns = self._usual_lag_ns if lag_ns is None else lag_ns
+            return None
+        strayed = lag_ns is not None and abs(lag_ns - self._usual_lag_ns) > _HOST_SLACK_NS
+        if not run.host_clock or strayed or (tag and not self.doubt):
+            return Start(host_ns - self._usual_lag_ns, center_hz, True)
         return None
 
-    def _strayed(self, lag_ns: int) -> bool:
-        """Buffers only ever add lag, so the least of it over some seconds is the count's real error."""
-        self._least_lag_ns = min(self._least_lag_ns, lag_ns)
+    def _settled_lag_ns(self, lag_ns: int) -> int | None:
+        """Buffers only ever add lag, so the least of it over some seconds is the real one. None in between."""
+        self._least_lag_ns = least_ns = min(self._least_lag_ns, lag_ns)
         if self._steady_s() - self._window_from_s < _HOST_WINDOW_S:
-            return False
-        strayed = abs(self._least_lag_ns) > _HOST_SLACK_NS
+            return None
         self._window_from_s, self._least_lag_ns = self._steady_s(), 1 << 62
-        return strayed
+        return least_ns

@@ -34,16 +34,16 @@ def test_soapy_keeps_time_through_an_overflow_and_doubts_it_after_a_stall(simula
     station = variant(simulated, tmp_path / "s.yaml", antennas=through_radios, state=".")
     processes.start("run", station, env=os.environ | {"SOAPY_SDR_PLUGIN_PATH": str(tmp_path)})
     archive = tmp_path / "archive.db"
-    until(lambda: statuses(archive).get("frontend/ant2", {}).get("time_doubt"))
+    status = until(lambda: (now := statuses(archive)).get("frontend/ant2", {}).get("time_doubt") and now)
     until(lambda: len(archived(archive, "measurement")) >= 5)
-    status = statuses(archive)
     assert (status["frontend/ant1"]["time_quality"], status["frontend/ant1"]["overflows"]) == ("exact", 1)
-    assert (status["frontend/ant2"]["time_quality"], status["frontend/ant3"]["time_quality"]) == ("host", "host")
+    assert status["frontend/ant3"]["time_quality"] == "host"
     assert "stalled" in status["frontend/ant2"]["time_doubt"]
     assert "no hardware time" in status["frontend/ant3"]["time_doubt"]
     outcomes, _ = score.attribute(score.read_truth(simulated.with_name("truth.jsonl")), archived(archive))
     assert [[m["antenna"] for m in o.records["measurement"]] for o in outcomes] == [["ant1", "ant2"]] * 2 + [["ant1"]]
     assert score.measurement_figures(outcomes)["toa_rms_us"] < 8
+    assert outcomes[2].records["detection"][0]["antennas"] == ["ant1", "ant2"]
     assert any(record["antennas"] == ["ant3"] for record in archived(archive, "detection"))
 
 
@@ -54,7 +54,7 @@ def usrp(monkeypatch):
     block.get_num_mboards.return_value = 1
     block.get_mboard_sensor_names.return_value = ["ref_locked", "gps_locked", "gps_time"]
     block.sensors = {name: uhd.sensor_value(name, True, "locked", "unlocked") for name in ("ref_locked", "gps_locked")}
-    block.sensors["gps_time"] = uhd.sensor_value("gps_time", 1_800_000_000, "s")
+    block.sensors["gps_time"] = uhd.sensor_value("gps_time", "1800000000", "s")
     block.get_mboard_sensor.side_effect = lambda name, board: block.sensors[name]
     block.get_time_last_pps.side_effect = [uhd.time_spec(float(second)) for second in range(9)]
     block.get_time_now.side_effect = lambda: uhd.time_spec(time.time())

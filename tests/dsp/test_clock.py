@@ -22,22 +22,27 @@ def test_tags_and_counts_give_exact_time():
     assert [rig.feed(0), rig.feed(), rig.feed(1.0), rig.feed(1.75)] == [(0, False), None, None, (1.75, False)]
 
 
-@pytest.mark.parametrize(
-    ("tag_s", "after_s", "why"), [(0.2, 0.5, "backwards"), (3600, 0.5, "leapt"), (None, 3, "stalled")]
-)
-def test_doubtful_time_is_marked_until_a_sound_tag_comes(tag_s, after_s, why):
+@pytest.mark.parametrize(("tag_s", "after_s", "why"), [(3600, 0.5, "leapt"), (None, 3, "stalled")])
+def test_doubtful_time_follows_the_hosts_clock_until_a_sound_tag_comes(tag_s, after_s, why):
     rig = Rig()
     rig.feed(0)
-    assert rig.feed(tag_s, after_s) == (0.5, True)
+    assert rig.feed(tag_s, after_s) == (after_s, True)
     assert why in rig.clock.doubt
-    assert (rig.feed(), rig.feed(2.0), rig.clock.doubt) == (None, (2.0, False), None)
+    assert (rig.feed(), rig.feed(after_s + 1), rig.clock.doubt) == (None, (after_s + 1, False), None)
+
+
+def test_after_a_tag_goes_backwards_none_is_believed():
+    rig = Rig()
+    rig.feed(0)
+    assert [rig.feed(0.499), rig.feed(0.999), rig.feed(1.6)] == [(0.5, True), None, None]
+    assert "backwards" in rig.clock.doubt
 
 
 def test_a_lost_lock_is_for_good():
     rig = Rig()
     rig.feed(0)
     rig.clock.distrust("unlocked")
-    assert [rig.feed(), rig.feed(1.0)] == [(0.5, True), (1.0, True)]
+    assert [rig.feed(), rig.feed(1.0)] == [(0.5, True), None]
 
 
 def test_the_hosts_clock_is_taken_up_again_after_silent_losses():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -52,6 +53,7 @@ class Paths:
         self.station, self.orbits, self._quiet = station, orbits, quiet
         # Why an antenna gives no measurements.
         self.problems: dict[str, str] = {}
+        self._warn_after: dict[str, float] = {}
 
     def at(self, antenna: str, satellite: str | None, ground_ns: int, host_clock: bool = False) -> Path:
         if not satellite:
@@ -78,7 +80,8 @@ class Paths:
             self.problems.pop(antenna, None)
         elif antenna not in self.problems:
             self.problems[antenna] = problem
-            if not self._quiet:
+            if not self._quiet and time.monotonic() > self._warn_after.get(antenna, 0):
+                self._warn_after[antenna] = time.monotonic() + 60
                 _log.warning("%s gives no measurements: %s", antenna, problem)
         return Path(antenna, satellite, repeater, downlink, host_clock)
 

@@ -77,7 +77,7 @@ class Channel:
             "satellite": self._labels(self._head_ns - NS)["satellite"],
             "target": self.pointing.target,
             "time": format_utc(self._head_ns, 1) if self._head_ns else None,
-            "time_quality": "host" if self._host_clock else "exact",
+            "time_quality": ("host" if self._host_clock else "exact") if self._head_ns else None,
             "time_doubt": (clock.doubt if clock else None) or lock_problem,
             "level_dbfs": levels.level_dbfs,
             "clipped_share": levels.clipped_share,

@@ -47,14 +47,14 @@ def run(life: Life, station: Station, antennas: Sequence[Antenna], wiring: Wirin
         channel.detector.keep_from(None if life.live else 0)
         channels.append(channel)
     try:
-        _serve(life, opened, channels, watch=antennas[0].source.kind in ("uhd", "soapy"))
+        _serve(life, opened, channels, is_radio=antennas[0].source.kind in ("uhd", "soapy"))
     finally:
         for channel in channels:
             if channel.recorder:
                 channel.recorder.close()
 
 
-def _serve(life: Life, opened: Opened, channels: list[Channel], watch: bool) -> None:
+def _serve(life: Life, opened: Opened, channels: list[Channel], is_radio: bool) -> None:
     flowgraph, ended = opened.flowgraph, threading.Event()
 
     def stream() -> None:
@@ -74,8 +74,7 @@ def _serve(life: Life, opened: Opened, channels: list[Channel], watch: bool) -> 
             break
         if life.status_due():
             was_locked, lock_problem = not lock_problem, opened.lock_problem()
-            if watch and not failure:
-                failure = _watch(channels, lock_problem, was_locked)
+            failure = failure or _watch(channels, lock_problem, was_locked, is_radio)
             for channel in channels:
                 channel.sender.tell(channel.status(lock_problem))
         if life.live and leave_at is None and (life.stopping or failure or ended.is_set()):
@@ -85,14 +84,15 @@ def _serve(life: Life, opened: Opened, channels: list[Channel], watch: bool) -> 
         raise failure
 
 
-def _watch(channels: list[Channel], lock_problem: str | None, was_locked: bool) -> Exception | None:
+def _watch(channels: list[Channel], lock_problem: str | None, was_locked: bool, is_radio: bool) -> Exception | None:
     for channel in channels:
         clock = channel.ddc.clock
-        assert clock
+        if not clock:
+            continue
         if lock_problem and was_locked:
             clock.distrust(lock_problem)
-        if channel.idle_s > _STALL_S:
+        if is_radio and channel.idle_s > _STALL_S:
             return InputError(f"the radio has sent nothing for {_STALL_S:g} s; check its cable and power")
         if not lock_problem and (not was_locked or (clock.doubt and time.monotonic() - clock.doubted_at_s > _DOUBT_S)):
-            return InputError(f"the radio's time must be set again, since {clock.doubt or 'it has found its lock'}")
+            return InputError(f"the source's time must be set again, since {clock.doubt or 'it has found its lock'}")
     return None
