@@ -17,11 +17,11 @@ test-tools:
 	$(BIN)/pip install --quiet --editable '.[dev]' \
 		"numpy==$$($(SYSTEM_PYTHON) -c 'import numpy; print(numpy.__version__)')"
 	@echo "Compiling the signal processing kernels"
-	$(BIN)/meolut demo >/dev/null
+	$(BIN)/meolut demo --report .venv/warm-up.html >/dev/null 2>&1 || $(BIN)/meolut demo
 	@touch $@
 
 demo: setup
-	$(BIN)/meolut demo
+	$(BIN)/meolut demo --report out/demo.html
 
 test: setup test-tools
 	$(BIN)/pytest --numprocesses 3 --dist worksteal

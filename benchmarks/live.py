@@ -36,13 +36,20 @@ def _station() -> Iterator[tuple[int, Path, list[tuple[float, Json]]]]:
         def log_message(self, *_: object) -> None:
             pass
 
-    with tempfile.TemporaryDirectory(prefix="meolut-bench-") as name, ThreadingHTTPServer(("127.0.0.1", 0), Hook) as hook:
+    with (
+        tempfile.TemporaryDirectory(prefix="meolut-bench-") as name,
+        ThreadingHTTPServer(("127.0.0.1", 0), Hook) as hook,
+    ):
         threading.Thread(target=hook.serve_forever, daemon=True).start()
         folder, command = Path(name), [sys.executable, "-m", "meolut"]
         (folder / "sky.yaml").write_text(_SCENARIO)
         base = f"{{state: ., console: {{port: 0}}, alerts: {{webhooks: 'http://127.0.0.1:{hook.server_port}'}}}}"
         (folder / "base.yaml").write_text(base)
-        processes = [subprocess.Popen([*command, "simulate", f"{name}/sky.yaml", "--live", "--out", name, "--base", f"{name}/base.yaml"])]
+        processes = [
+            subprocess.Popen(
+                [*command, "simulate", f"{name}/sky.yaml", "--live", "--out", name, "--base", f"{name}/base.yaml"]
+            )
+        ]
         try:
             while not (folder / "station.yaml").exists():
                 time.sleep(0.1)
@@ -62,7 +69,9 @@ def latency() -> None:
     delays_s = []
     for at_s, alert in alerts:
         time_ns = parse_utc(alert["time"])
-        began_ns = min((parse_utc(b["time"]) for b in sent if b["hex_id"] == alert["hex_id"]), key=lambda ns: abs(ns - time_ns))
+        began_ns = min(
+            (parse_utc(b["time"]) for b in sent if b["hex_id"] == alert["hex_id"]), key=lambda ns: abs(ns - time_ns)
+        )
         delays_s.append(at_s - began_ns / NS - _TO_END_S + 0.08 * (len(alert["detection"]["message"]) == 22))
     first = [alert for _, alert in alerts if alert["kind"] == "new"]
     heading("Alerts", "First alerts, and those with a fix", "Median delay, s", "99th percentile, s")

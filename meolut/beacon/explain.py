@@ -40,11 +40,10 @@ _PURPOSES = {
     "security": "Ship security alert",
     "self_test": "Self-test, not a distress",
     "test": "Test coding, not a distress",
+    "reference": "Reference beacon, not a distress",
     "system": "System beacon, not a distress",
 }
 _LABELS = {
-    "serial_type": "Beacon",
-    "beacon_type": "Beacon",
     "mmsi_last6": "MMSI, last six digits",
     "call_sign": "Radio call sign",
     "registration": "Aircraft registration",
@@ -82,6 +81,8 @@ def degrees_minutes(lat: float, lon: float) -> str:
 
 def kind_of_beacon(facts: Mapping[str, Any]) -> str:
     protocol = facts["protocol"]
+    if (kind := facts["identity"].get("serial_type") or facts.get("beacon_type")) in _WORDS:
+        return f"{_WORDS[kind]}, {_PROTOCOLS[protocol][0].lower()}{_PROTOCOLS[protocol][1:]}"
     if protocol in _PROTOCOLS:
         return _PROTOCOLS[protocol]
     family, beacon, *_ = protocol.split("_")
@@ -114,7 +115,7 @@ def _in_words(name: str, value: Any) -> str:
         return "yes" if value else "no"
     if name == "mmsi_last6":
         return f"{value:06d}"
-    coded = name in ("serial_type", "beacon_type", "homing", "position_source")
+    coded = name in ("homing", "position_source")
     return _WORDS.get(value, value) if coded else str(value)
 
 

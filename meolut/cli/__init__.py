@@ -14,7 +14,10 @@ from meolut.errors import InputError
 _COMMANDS = {
     **{name: (name, "command") for name in ("demo", "decode", "message", "simulate", "check", "replay", "locate")},
     **{name: (name, "command") for name in ("cafmap", "plan", "export")},
-    **{name: ("services", name) for name in ("run", "frontend", "correlator", "locator", "alerts", "keys")},
+    **{
+        name: ("services", name)
+        for name in ("run", "frontend", "correlator", "locator", "alerts", "console", "status", "keys")
+    },
 }
 
 

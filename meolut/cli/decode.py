@@ -20,6 +20,9 @@ def command(
         str | None, typer.Option(metavar="HZ", help="Search only 112 kHz at this distance from the centre, or this IF.")
     ] = None,
     mode: Annotated[Literal["auto", "iq", "audio"], typer.Option(help="Radio samples or FM audio.")] = "auto",
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw the spectrogram and each burst's phase.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find and decode the bursts in one recording. Needs no station or orbits."""
@@ -41,6 +44,10 @@ def command(
             found.append(detection)
             if as_json:
                 print_json(detection)
+    if plot:
+        from meolut.views import spectrogram
+
+        spectrogram.write(plot, recording, found, search.phases)
     if not found:
         note(nothing_found(search))
         return

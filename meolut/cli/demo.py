@@ -1,27 +1,63 @@
 import json
 import tempfile
+import time
 from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
+import typer
+
+from meolut.cli.live import load
 from meolut.cli.output import JsonOption, note, print_table, progress_bar
-from meolut.cli.replay import run_replay
+from meolut.cli.replay import ReportOption, run_replay, show_end
 from meolut.cli.summary import Summary
 
+if TYPE_CHECKING:
+    from meolut.sim.scenario import Scenario
 
-def command(as_json: JsonOption = False) -> None:
+
+def command(
+    live: Annotated[bool, typer.Option("--live", help="Run it in real time, with the console, until Ctrl-C.")] = False,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The console's port, with --live.")] = 8406,
+    report: ReportOption = None,
+    as_json: JsonOption = False,
+) -> None:
     """Simulate a station, replay it, and show the fixes beside the truth."""
     import meolut.blocks  # a missing GNU Radio should be said before the wait
     import meolut.sim
     from meolut.sim.files import simulate
     from meolut.sim.scenario import Scenario
 
-    scenario = Scenario.load(Path(meolut.sim.__file__).with_name("demo.yaml"))
-    note(f"Simulating {scenario.duration_s:g} s of {scenario.antennas} antennas on a 70 MHz IF, then receiving it.")
+    scenario = Scenario.load(Path(meolut.sim.__file__).with_name("demo-live.yaml" if live else "demo.yaml"))
     with tempfile.TemporaryDirectory(prefix="meolut-demo-") as folder:
+        if live:
+            _run_live(scenario, Path(folder), port, as_json)
+            return
+        note(f"Simulating {scenario.duration_s:g} s of {scenario.antennas} antennas on a 70 MHz IF, then receiving it.")
         with progress_bar("Simulating") as progress:
             station = simulate(scenario, Path(folder), progress)
-        summary = run_replay(station, as_json)
+        summary = run_replay(station, as_json, None, report)
         if not as_json:
             _compare(summary, station.with_name("truth.jsonl"))
+        show_end(None, report)
+
+
+def _run_live(scenario: "Scenario", folder: Path, port: int, as_json: bool) -> None:
+    from meolut.services import sky
+    from meolut.services.life import Life
+    from meolut.services.net.security import Security
+    from meolut.services.processes import Child
+    from meolut.settings.operation import Console
+
+    child = Child(Life("sky"), lambda life: sky.serve(life, scenario, folder, None, Security(), {}))
+    try:
+        while not (folder / "station.yaml").exists():
+            if failure := child.failure():
+                raise failure
+            time.sleep(0.1)
+        note("A simulated station is starting; its first beacons come in about 15 s. Ctrl-C stops it.")
+        load(folder / "station.yaml", folder, as_json=as_json).run_all(Console(port=port))
+    finally:
+        child.kill()
 
 
 def _compare(summary: Summary, truth: Path) -> None:

@@ -1,11 +1,13 @@
 import json
+import sys
+import tempfile
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from meolut.cli.live import ArchiveOption
-from meolut.cli.output import JsonOption, progress_bar
+from meolut.cli.output import JsonOption, note, progress_bar
 from meolut.cli.summary import Summary
 
 StationArgument = Annotated[Path, typer.Argument(metavar="STATION.yaml", help="The station file.")]
@@ -17,18 +19,36 @@ EstimatorOption = Annotated[
 SolverOption = Annotated[Literal["newton", "caf-map"] | None, typer.Option(help="How the position is found.")]
 
 
-def run_replay(path: Path, as_json: bool, archive: Path | None = None, **overrides: str | None) -> Summary:
+ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write the console's views as one file.")]
+
+
+def run_replay(
+    path: Path, as_json: bool, archive: Path | None, report: Path | None, **overrides: str | None
+) -> Summary:
     from meolut.services.replay import replay
     from meolut.settings.station import Station
 
     station = Station.load(path).model_copy(update={key: value for key, value in overrides.items() if value})
     summary = Summary()
-    with progress_bar("Replaying") as progress:
+    with tempfile.TemporaryDirectory(prefix="meolut-") as folder, progress_bar("Replaying") as progress:
+        archive = archive or (Path(folder, "archive.db") if report else None)
         for record in replay(station, archive, progress):
             summary.add(record)
             if as_json:
                 print(json.dumps(record), flush=True)
+        if report and archive:
+            from meolut.services.console.report import write_report
+
+            write_report(archive, report)
     return summary
+
+
+def show_end(summary: Summary | None, report: Path | None) -> None:
+    if summary:
+        summary.show()
+    if report:
+        sys.stdout.flush()
+        note(f"Report: {report.resolve().as_uri()}")
 
 
 def command(
@@ -36,9 +56,9 @@ def command(
     estimator: EstimatorOption = None,
     solver: SolverOption = None,
     archive: ArchiveOption = None,
+    report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run recorded captures through the station, as fast as it can."""
-    summary = run_replay(station, as_json, archive, estimator=estimator, solver=solver)
-    if not as_json:
-        summary.show()
+    summary = run_replay(station, as_json, archive, report, estimator=estimator, solver=solver)
+    show_end(None if as_json else summary, report)

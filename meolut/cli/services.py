@@ -1,18 +1,39 @@
 """The commands that run a live station or one of its services."""
 
+import json
+import signal
 import tempfile
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from meolut.cli.live import ArchiveOption, HeartbeatOption, StateOption, load, serve
-from meolut.cli.output import JsonOption, note
+from meolut.cli.output import JsonOption, note, print_table
 from meolut.cli.replay import EstimatorOption, SolverOption, StationArgument
 from meolut.errors import InputError
+
+if TYPE_CHECKING:
+    from meolut.settings.operation import Console
+
+
+PortOption = Annotated[int | None, typer.Option(min=0, max=65535, help="The console's port; 0 takes a free one.")]
+AnyStation = Annotated[Path | None, typer.Argument(metavar="[STATION.yaml]", help="Or give only --archive.")]
+
+
+def _console_settings(settings: "Console", **flags: object) -> "Console":
+    return settings.model_copy(update={key: value for key, value in flags.items() if value is not None})
+
+
+def _archive_of(station: Path | None, state: Path | None, archive: Path | None) -> Path:
+    if station:
+        return load(station, state, archive).archive
+    if not archive:
+        raise InputError("give a station file, or --archive PATH")
+    return archive
 
 
 def run(
@@ -21,6 +42,8 @@ def run(
     state: StateOption = None,
     estimator: EstimatorOption = None,
     solver: SolverOption = None,
+    port: PortOption = None,
+    with_console: Annotated[bool, typer.Option("--console/--no-console")] = True,
     as_json: JsonOption = False,
 ) -> None:
     """Run the whole station live, restarting whatever fails. Files are played in real time."""
@@ -31,7 +54,7 @@ def run(
             live = replace(live, state=Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="meolut-"))))
         live.state.mkdir(0o700, parents=True, exist_ok=True)
         note(f"Archive: {live.archive}")
-        live.run_all({})
+        live.run_all(_console_settings(live.station.console, port=port) if with_console else None)
 
 
 def frontend(
@@ -80,6 +103,49 @@ def alerts(
     """Run the alert service, which also writes the archive."""
     live = load(station, state, archive, as_json)
     serve(live, "alerts", heartbeat, live.alerts)
+
+
+def console(
+    station: AnyStation = None,
+    archive: ArchiveOption = None,
+    state: StateOption = None,
+    host: Annotated[str | None, typer.Option(help="The address to listen on. Any but loopback needs a token.")] = None,
+    port: PortOption = None,
+    token_file: Annotated[Path | None, typer.Option(metavar="FILE")] = None,
+    heartbeat: HeartbeatOption = None,
+) -> None:
+    """Serve the operator's console and its API."""
+    from meolut.services.archive.store import connect
+    from meolut.services.console import app
+    from meolut.services.life import Life
+    from meolut.settings.operation import Console
+
+    path, life = _archive_of(station, state, archive), Life("console", heartbeat=heartbeat)
+    settings = _console_settings(
+        load(station, state).station.console if station else Console(), host=host, port=port, token_file=token_file
+    )
+    # A station's archive may not exist yet, since services start in any order.
+    if not station:
+        connect(path).close()
+    life.stop_on(signal.SIGINT, signal.SIGTERM)
+    app.serve(life, path, settings)
+
+
+def status(
+    station: AnyStation = None, archive: ArchiveOption = None, state: StateOption = None, as_json: JsonOption = False
+) -> None:
+    """Say how a station is doing, and why it gives no output."""
+    from meolut.services.archive.store import connect
+    from meolut.services.console.health import health
+
+    report = health(connect(_archive_of(station, state, archive)))
+    if as_json:
+        print(json.dumps(report))
+        return
+    keys = ("name", "satellite", "time_quality", "overflows", "last_burst")
+    rows = ([str("-" if antenna.get(key) is None else antenna[key]) for key in keys] for antenna in report["antennas"])
+    print_table(("Antenna", "Satellite", "Time", "Overflows", "Last burst"), rows)
+    print("\n".join(report["problems"]) or "Nothing is known to be wrong.")
 
 
 def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to keep them.")]) -> None:

@@ -30,6 +30,9 @@ class Heard(NamedTuple):
     time_s: float
     bit_s: float
     decoded: Decoded
+    # What was decoded, and when it starts from the first bit.
+    wave: Floats
+    wave_start_s: float
 
 
 class AudioFinder:
@@ -118,4 +121,6 @@ def _decode(phase: Array, time_s: float) -> Heard | None:
     llr[-1] = np.clip(llr[-1], -2, 2)
     long_log_odds = np.inf if _eye(soft[fgb.SHORT_BITS : -1]) > _MIN_TAIL_EYE else -1.0
     decoded = fgb_decoder.decode([Framing(llr, bool(word), long_log_odds=long_log_odds)])
-    return Heard(timing.time_s, timing.bit_s, decoded) if decoded else None
+    return (
+        Heard(*timing, decoded, phase - phase.mean(), fgb.SYNC_BITS * timing.bit_s - timing.time_s) if decoded else None
+    )

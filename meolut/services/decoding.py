@@ -6,13 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from meolut.arrays import Array
+from meolut.arrays import Array, Floats
 from meolut.beacon import fgb
 from meolut.beacon.fgb_decoder import Decoded
+from meolut.dsp.carrier import derotate
 from meolut.dsp.ddc import Ddc
 from meolut.dsp.finder import BurstFinder
 from meolut.dsp.levels import Levels
-from meolut.dsp.snippet import Demodulation, Snippet
+from meolut.dsp.snippet import RATE_HZ, Demodulation
 from meolut.errors import InputError
 from meolut.geo.timescale import NS, to_ns
 from meolut.recordings.recording import Capture, Recording
@@ -29,6 +30,7 @@ _LAG_S = 12.0
 _MAX_AUDIO_RATE_HZ = 400e3
 # Each band holds 10 MB, so a wide recording is read once for every so many.
 _BANDS_AT_ONCE = 24
+_KEPT_PHASES = 48
 
 
 class Search:
@@ -47,7 +49,8 @@ class Search:
         self.searched = ""
         # Bursts that were seen and could not be decoded, and the strongest of them.
         self.undecoded, self.undecoded_dbhz = 0, 0.0
-        self.on_snippet: Callable[[Snippet, float], None] = lambda snippet, start_s: None
+        # The first few bursts, with times from their first bit and their phases.
+        self.phases: list[tuple[Detection, Floats, Floats]] = []
 
     def detections(self, progress: Callable[[float], None] = lambda share: None) -> Iterator[Detection]:
         last_s: dict[str, float] = {}
@@ -80,7 +83,7 @@ class Search:
         ]
         if self.as_audio:
             parts = (np.real, np.imag) if recording.encoding.is_complex else (np.real,)
-            searches += [_AudioSearch(recording.rate_hz, capture, part, start_s) for part in parts]
+            searches += [_AudioSearch(self, capture, part, start_s) for part in parts]
         for block in recording.blocks(capture):
             done += len(block)
             self.levels.add(block[:, 0])
@@ -133,23 +136,30 @@ class _IqSearch:
                 search.undecoded += 1
                 search.undecoded_dbhz = max(search.undecoded_dbhz, burst.cn0_dbhz)
                 continue
-            search.on_snippet(snippet, self._start_s)
-            yield _detection(
+            found = _detection(
                 *(self._capture, self._start_s, snippet.time_ns + to_ns(burst.time_s)),
                 *(burst.bit_s, burst),
                 cn0_dbhz=round(burst.cn0_dbhz, 2),
                 offset_hz=round(snippet.center_hz + burst.offset_hz, 2),
             )
+            if len(search.phases) < _KEPT_PHASES:
+                smooth = np.convolve(derotate(snippet.samples, burst.phase_rad), np.hanning(19), "same")
+                time_s = np.arange(len(smooth)) / RATE_HZ - burst.time_s + fgb.SYNC_BITS * burst.bit_s
+                search.phases.append((found, time_s, np.angle(smooth)))
+            yield found
 
 
 class _AudioSearch:
-    def __init__(self, rate_hz: float, capture: Capture, part: Callable[[Array], Array], start_s: float) -> None:
+    def __init__(self, search: Search, capture: Capture, part: Callable[[Array], Array], start_s: float) -> None:
         from meolut.dsp.audio import AudioFinder  # SciPy's filters take a second to import
 
-        self._finder, self._capture, self._part, self._start_s = AudioFinder(rate_hz), capture, part, start_s
+        self._search, self._capture, self._part, self._start_s = search, capture, part, start_s
+        self._finder = AudioFinder(search.recording.rate_hz)
 
     def feed(self, samples: Array | None) -> Iterable[Detection]:
-        for time_s, bit_s, decoded in (
-            self._finder.finish() if samples is None else self._finder.feed(self._part(samples))
-        ):
-            yield _detection(self._capture, self._start_s, to_ns(time_s), bit_s, decoded)
+        for heard in self._finder.finish() if samples is None else self._finder.feed(self._part(samples)):
+            found = _detection(self._capture, self._start_s, to_ns(heard.time_s), heard.bit_s, heard.decoded)
+            if len(self._search.phases) < _KEPT_PHASES and not any(old == found for old, _, _ in self._search.phases):
+                time_s = np.arange(len(heard.wave)) / RATE_HZ + heard.wave_start_s
+                self._search.phases.append((found, time_s, heard.wave / heard.wave.std()))
+            yield found

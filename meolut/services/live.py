@@ -15,6 +15,7 @@ from meolut.services.life import Life
 from meolut.services.net.wiring import Wiring, file_name
 from meolut.services.processes import Child
 from meolut.settings.antennas import Antenna
+from meolut.settings.operation import Console
 from meolut.settings.station import Station
 
 _log = logging.getLogger(__name__)
@@ -80,7 +81,7 @@ class Live:
                 life.trouble("recording_errors", f"cannot write the recording's station file ({error})")
             time.sleep(5)
 
-    def run_all(self, extra: dict[str, Service]) -> None:
+    def run_all(self, console: Console | None) -> None:
         """Until SIGINT or SIGTERM, or until every source has ended."""
         from meolut.services.correlator import service as _  # noqa: F401  imported once, before the forks
         from meolut.services.frontend import inputs, service
@@ -102,7 +103,12 @@ class Live:
             "correlator": self.correlator,
             "locator": self.locator,
             "alerts": self.alerts,
-        } | extra
+        }
+        if console:
+            from meolut.services.console import app
+
+            app.token_for(console)
+            services["console"] = partial(app.serve, archive=self.archive, settings=console)
         others = [_Supervised(self.state, name, target) for name, target in services.items()]
         try:
             while not life.stopping and not all(front.ended for front in fronts):

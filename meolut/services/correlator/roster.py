@@ -92,24 +92,24 @@ class Roster:
     def horizon_ns(self) -> int:
         return min((m.progress_ns for name, m in self.members.items() if self.awaited(name)), default=ENDED_NS)
 
-    def orders(self, orbits: Orbits) -> dict[str, tuple[str | None, tuple[float, float] | None]]:
+    def orders(self, orbits: Orbits, now_ns: int) -> dict[str, tuple[str | None, tuple[float, float] | None]]:
         """Each antenna's satellite, with its azimuth and elevation. Empty until the time is known."""
-        if not (now_ns := self.now_ns):
+        if not now_ns:
             return {}
         steered = [antenna.name for antenna in self._station.antennas if antenna.satellite == AUTO]
         if steered and self._planned != (now_ns // STEP_NS, orbits):
             current = self._assigned or {name: self.members[name].target for name in steered}
             self._planned, self._assigned = (now_ns // STEP_NS, orbits), self._scheduler.assign(orbits, now_ns, current)
         satellites = {name: self._assigned.get(name, satellite) for name, satellite in self._station.channels.items()}
-        return {name: (s, self.angles(orbits, s) if s else None) for name, s in satellites.items()}
+        return {name: (s, self._angles(orbits, s, now_ns) if s else None) for name, s in satellites.items()}
 
-    def angles(self, orbits: Orbits, satellite: str) -> tuple[float, float] | None:
+    def _angles(self, orbits: Orbits, satellite: str, now_ns: int) -> tuple[float, float] | None:
         try:
-            azimuth, elevation = look_angles(self._scheduler.station_m, orbits.arc(satellite, self.now_ns).position_m())
+            azimuth, elevation = look_angles(self._scheduler.station_m, orbits.arc(satellite, now_ns).position_m())
         except NoOrbitError:
             return None
         return float(azimuth), float(elevation)
 
     def sky(self, orbits: Orbits) -> dict[str, tuple[float, float]]:
-        names = {*self._scheduler.candidates, *self._scheduler.fixed} if self.now_ns else ()
-        return {name: at for name in sorted(names) if (at := self.angles(orbits, name)) and at[1] > 0}
+        names, now_ns = {*self._scheduler.candidates, *self._scheduler.fixed}, self.now_ns
+        return {name: at for name in sorted(names) if (at := self._angles(orbits, name, now_ns)) and at[1] > 0}

@@ -143,6 +143,8 @@ class Correlator:
         while self._open and (not self._open[0].asked or self._overdue(self._open[0])):
             self._publish(self._open.popleft())
         self._receiver.commit()
+        if self._with_looks and time.monotonic() - self._sky_at > _SKY_EVERY_S and self._roster.now_ns:
+            self._sky, self._sky_at = self._roster.sky(self._paths.orbits), time.monotonic()
         if self._life.live:
             self._done()
             return
@@ -197,12 +199,10 @@ class Correlator:
 
     def _report(self) -> None:
         if self._keeper:
-            self._paths.orbits = self._keeper.orbits
-            for antenna, (satellite, angles) in self._roster.orders(self._paths.orbits).items():
+            self._paths.orbits, now_ns = self._keeper.orbits, self._roster.now_ns
+            for antenna, (satellite, angles) in self._roster.orders(self._paths.orbits, now_ns).items():
                 self._receiver.ask(antenna, message("point", satellite=satellite, angles=angles))
-                self._paths.at(antenna, satellite, self._roster.now_ns)
-        if time.monotonic() - self._sky_at > _SKY_EVERY_S and self._roster.now_ns and self._with_looks:
-            self._sky, self._sky_at = self._roster.sky(self._paths.orbits), time.monotonic()
+                self._paths.at(antenna, satellite, now_ns)
         self._sender.tell(self._status())
 
     def _status(self) -> Message:

@@ -26,7 +26,7 @@ class Channel:
     ) -> None:
         self._life, self.sender = life, sender
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
-        self._progress_ns = self._head_ns = self._last_burst_ns = self._snippets = 0
+        self._progress_ns = self._reported_ns = self._head_ns = self._last_burst_ns = self._snippets = 0
         self._host_clock = self.finished = False
         self._fed_at, self._fed_samples = time.monotonic(), 0
         self.pointing = Pointing(life, station.tracking, rotator if life.live else None, history, lambda: self._head_ns)
@@ -34,7 +34,7 @@ class Channel:
 
     def heard(self, news: News) -> None:
         """Called on the flowgraph's thread."""
-        self._host_clock, self._head_ns = news.host_clock, max(news.head_ns, self._head_ns)
+        self._host_clock, self._head_ns = news.host_clock, news.head_ns or self._head_ns
         if self.recorder and self.recorder.what == "baseband" and news.samples is not None:
             self.recorder.baseband(news.start, news.samples, self.ddc.output_rate_hz)
         for time_ns, center_hz in news.persistent:
@@ -42,7 +42,9 @@ class Channel:
         for snippet in news.snippets:
             self._outbox.put(wire.from_snippet(snippet, "snippet", **self._labels(snippet.time_ns)))
             self._snippets, self._last_burst_ns = self._snippets + 1, snippet.time_ns
-        # The first time always goes out; after a clock is set back, later ones may be earlier.
+        if self._head_ns - self._reported_ns >= NS and news.samples is not None and not self._life.live:
+            self._reported_ns = self._head_ns
+            self._outbox.put(self.status(None))
         if news.progress_ns and news.progress_ns != self._progress_ns:
             self._progress_ns = news.progress_ns
             labels = self._labels(news.progress_ns) | {"target": self.pointing.target}
@@ -94,7 +96,7 @@ class Channel:
         return {"satellite": self.pointing.history.during(time_ns, time_ns + NS), "host_clock": self._host_clock}
 
     def _publish(self, item: Message) -> None:
-        self.sender.send(item)
+        (self.sender.tell if item.kind == "status" else self.sender.send)(item)
         if item.payload and self.recorder and self.recorder.what == "snippets":
             self.recorder.snippet(item)
 

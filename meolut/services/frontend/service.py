@@ -72,7 +72,7 @@ def _serve(life: Life, opened: Opened, channels: list[Channel], is_radio: bool) 
         failure = failure or flowgraph.failure
         if failure and not life.live:
             break
-        if life.status_due():
+        if life.live and life.status_due():
             was_locked, lock_problem = not lock_problem, opened.lock_problem()
             failure = failure or _watch(channels, lock_problem, was_locked, is_radio)
             for channel in channels:

@@ -1,0 +1,58 @@
+"""How long the console's page takes to open on an archive of a million bursts."""
+
+import json
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from selenium import webdriver
+from selenium.webdriver.chrome.service import Service
+
+from benchmarks.harness import heading, meolut, row, simulated
+from meolut.services.archive.store import connect
+
+_BEACONS, _BURSTS_EACH = 5000, 200
+
+
+def _multiply(archive: Path) -> None:
+    """Copies of one real burst and its parts, under other IDs and times."""
+    with connect(archive, write=True) as database:
+        numbers = "WITH RECURSIVE n(i) AS (SELECT 2 UNION ALL SELECT i + 1 FROM n WHERE i < ?)"
+        name = f"printf('%015X', i % {_BEACONS})"
+        copy = f"{numbers} INSERT INTO bursts SELECT i, {name}, time_ns - i * 500000000, record FROM n, bursts WHERE id = 1"
+        database.execute(copy, (_BEACONS * _BURSTS_EACH,))
+        database.execute("INSERT INTO parts SELECT id, type, key, p.record FROM bursts, parts p WHERE burst = 1 AND id > 1 AND type = 'fix'")
+        database.execute(
+            f"""{numbers} INSERT INTO beacons SELECT {name}, iif(i % 10, purpose, 'test'), first_ns, last_ns - i,
+            {_BURSTS_EACH}, detection, fix, fix_ns, NULL FROM n, (SELECT * FROM beacons LIMIT 1)""",
+            (_BEACONS,),
+        )
+
+
+def main() -> None:
+    options = webdriver.ChromeOptions()
+    for flag in ("--headless", "--no-sandbox", "--disable-gpu", "--window-size=1360,860"):
+        options.add_argument(flag)
+    with simulated({"duration_s": 2, "beacons": {"count": 1}}) as station:
+        meolut("replay", station, "--archive", archive := station.with_name("a.db"))
+        _multiply(archive)
+        command = [sys.executable, "-m", "meolut", "console", "--archive", str(archive), "--port", "0"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+            assert server.stderr and (home := re.search(r"http\S+", server.stderr.readline()))
+            heading("Page, with nothing cached", "Until its content shows, s")
+            with webdriver.Chrome(options, Service("/usr/bin/chromedriver")) as driver:
+                time.sleep(5)
+                for name, path, selector in (("List", "", "a.row"), ("Beacon", f"#/beacon/{7:015X}", ".position")):
+                    driver.get("about:blank")
+                    driver.get(home[0] + path)
+                    script = f"return document.querySelector({json.dumps(selector)}) && performance.now()"
+                    while not (shown_ms := driver.execute_script(script)):
+                        time.sleep(0.02)
+                    row(name, shown_ms / 1e3)
+            server.terminate()
+
+
+if __name__ == "__main__":
+    main()

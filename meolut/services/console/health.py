@@ -1,0 +1,87 @@
+"""The station's health from its services' last reports, with whatever is wrong put in words."""
+
+import json
+import sqlite3
+import time
+from collections.abc import Iterator
+
+from meolut.services.archive.store import Json
+
+_SILENT_S = 8.0
+_LONG_QUEUE = 300
+_OLD_ORBITS_S = 7 * 86_400
+_SERVICES = ("correlator", "locator")
+
+
+def health(database: sqlite3.Connection) -> Json:
+    rows = database.execute("SELECT name, received_s, record FROM status")
+    reports = {name: json.loads(text) | {"silent_s": time.time() - received_s} for name, received_s, text in rows}
+    own, correlator = reports.get("alerts/alerts", {}), reports.get("correlator/correlator", {})
+    state = "replay" if own.get("replay") else "stopped" if not own.get("running") else "running"
+    if state == "running" and own["silent_s"] > _SILENT_S:
+        state = "silent"
+    antennas = [reports.get(f"frontend/{name}", {"name": name}) for name in own.get("antennas", [])]
+    services = [reports.get(f"{name}/{name}", {"name": name}) for name in (*_SERVICES, "alerts")]
+    return {
+        "state": state,
+        "station": own.get("station"),
+        "time": max(filter(None, (antenna.get("time") for antenna in antennas)), default=None),
+        "problems": list(dict.fromkeys(_problems(state, services, antennas))),
+        "antennas": antennas,
+        "services": [{key: s.get(key) for key in ("name", "queued", "counters", "silent_s")} for s in services],
+        "sky": correlator.get("sky", {}),
+        "orbit_age_s": correlator.get("orbit_age_s"),
+        "alert_targets": own.get("targets", 0),
+        "reference_beacons": own.get("reference_beacons", []),
+    }
+
+
+def _silent(report: Json) -> bool:
+    return bool(report.get("silent_s", float("inf")) > _SILENT_S)
+
+
+def _problems(state: str, services: list[Json], antennas: list[Json]) -> Iterator[str]:
+    if state == "stopped":
+        yield "The station is not running, so this is only its archive. Start it with `meolut run`."
+        return
+    if state == "silent":
+        yield "The alert service has stopped reporting, so nothing here is current. Check its log and its disk."
+        return
+    live = state == "running"
+    # Reports travel down the chain, so a silent service hides everything before it.
+    for service in reversed(services):
+        if live and _silent(service):
+            yield f"The {service['name']} is not reporting, so no burst gets through. Check that it runs, and its link."
+            return
+        yield from (f"{text[0].upper()}{text[1:]}." for text in service.get("problems", []))
+        if live and service.get("queued", 0) > _LONG_QUEUE:
+            yield f"{service['queued']} messages wait behind the {service['name']}. Check what it sends to."
+    if live and (services[0].get("orbit_age_s") or 0) > _OLD_ORBITS_S:
+        yield "The orbit files are over a week old, and fixes suffer. Refresh them, or give a URL under `orbits`."
+    for antenna in antennas:
+        yield from (f"{antenna['name']}: {text}." for text in _antenna_problems(antenna, live))
+
+
+def _antenna_problems(antenna: Json, live: bool) -> Iterator[str]:
+    if live and _silent(antenna):
+        yield "its front end is not reporting. Check its log, its radio and its link"
+        return
+    yield from antenna.get("problems", [])
+    if live and antenna["idle_s"] > 3:
+        yield f"no samples for {antenna['idle_s']:.0f} s. Check its source"
+    elif live and antenna["level_dbfs"] is not None and antenna["level_dbfs"] < -75:
+        yield "the signal level is very low. Check the amplifier's power, or raise the gain"
+    if antenna.get("clipped_share", 0) > 0.01:
+        yield "the samples clip. Lower the gain"
+    if antenna.get("time_quality") == "host":
+        yield (
+            f"only a computer's clock times it, as {antenna['time_doubt'] or 'its source gives no exact time'}. "
+            "It decodes, and stays out of fixes unless reference beacons calibrate it. Give it a GPS-disciplined reference"
+        )
+    if live and antenna["time"] and not antenna["satellite"]:
+        target = antenna["target"]
+        yield (
+            f"not yet on {target}; if this lasts, check its rotator"
+            if target
+            else "no satellite is assigned. Check the orbits"
+        )

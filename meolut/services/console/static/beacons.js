@@ -1,0 +1,115 @@
+// The list of beacons, and one beacon's page.
+
+const PURPOSES = { distress: "Distress", security: "Ship security", self_test: "Self-test", test: "Test", system: "System", reference: "Reference" };
+const ALERTS = {
+  new: "New beacon", position: "First position", confirmed: "Confirmed", better: "Better position",
+  moved: "Moved", conflict: "Position conflict", cancelled: "Cancelled",
+};
+const VALIDATIONS = { one_antenna: "one antenna", antennas_combined: "antennas added", repeats_combined: "repeats added" };
+const QUIET_S = 600;
+
+const isUrgent = (beacon) => ["distress", "security"].includes(beacon.purpose);
+const badge = (beacon) =>
+  h(`span.pill.${beacon.cancelled ? "dim" : isUrgent(beacon) ? "distress" : "other"}`, beacon.cancelled ? "Cancelled" : PURPOSES[beacon.purpose]);
+const heardAt = (time) => h("span.small.dim.when", { "data-time": time, title: time });
+
+function whereInBrief({ fix }) {
+  if (!fix) return h("span.warn", "No fix");
+  if (fix.candidates.length) return h("span.warn", "Two places fit");
+  return h("span", `${decimalDegrees(fix)} ± ${distance(fix.ehe_m)}`, fix.motion === "moving" && " · moving",
+    fix.encoded === "conflicts" && h("span.warn", " · conflict"));
+}
+
+function beaconRow(beacon, quiet) {
+  const tone = quiet || beacon.cancelled ? ".quiet" : isUrgent(beacon) ? ".urgent" : "";
+  return h(`a.row${tone}`, { href: `#/beacon/${beacon.hex_id}` },
+    h(".spread", h("span", h("span.id", beacon.hex_id), " ", (beacon.purpose !== "distress" || beacon.cancelled) && badge(beacon)), heardAt(beacon.last_time)),
+    h(".small.dim", `${beacon.kind.split(/[,:]/)[0]} · ${beacon.country}`),
+    h(".spread.small", whereInBrief(beacon), h("span.dim", beacon.bursts > 1 ? counted(beacon.bursts, "burst") : "unconfirmed")));
+}
+
+function beaconList(distress, others, emitters, isQuiet, showMore) {
+  const section = (title, page, nothing) => [
+    h("h2", `${title} · ${page.items.length}${page.next_offset ? "+" : ""}`),
+    page.items.length ? page.items.map((beacon) => beaconRow(beacon, isQuiet(beacon))) : h("p.dim", nothing),
+    page.next_offset && showMore && h("button", { onclick: showMore }, "Show more"),
+  ];
+  const interferer = (emitter) => h(".row.quiet",
+    h(".spread", h("span.id", `${(emitter.freq_hz / 1e6).toFixed(4)} MHz`), heardAt(emitter.time)),
+    h(".small", emitter.lat === null ? "Position unknown" : `${decimalDegrees(emitter)} ± ${distance(emitter.ehe_m)}`));
+  return [
+    section("Distress", distress, ["None heard. ", h("a", { href: "#/station" }, "The station's page"), " shows whether it can hear."]),
+    section("Test and reference", others, "None heard."),
+    emitters.length && [h("h2", "Interferers"), emitters.map(interferer)],
+  ];
+}
+
+function copyable(text) {
+  const code = h("code", text);
+  async function copy({ target }) {
+    getSelection().selectAllChildren(code);
+    // The clipboard is closed to pages that come over plain HTTP from another host.
+    const done = await navigator.clipboard?.writeText(text).then(() => true, () => false) || document.execCommand("copy");
+    target.textContent = done ? "Copied" : "Selected";
+    setTimeout(() => { target.textContent = "Copy"; }, 1500);
+  }
+  return h(".spread", code, h("button", { onclick: copy }, "Copy"));
+}
+
+function motionInWords({ motion, velocity_en_mps: velocity }) {
+  if (!velocity) return motion === "static" ? "No motion seen." : "Motion cannot be told, so this assumes none.";
+  const course = String(Math.round(Math.atan2(...velocity) / RADIANS + 360) % 360).padStart(3, "0");
+  return `Moving at ${(Math.hypot(...velocity) / 0.5144).toFixed(1)} knots towards ${course}°.`;
+}
+
+function positionBox({ fix, last_time: heard }) {
+  if (!fix) return h(".position.warn", "No fix. One burst needs three satellites with exact time and orbits; several bursts need two.");
+  const place = (each) => [
+    each.probability && h("p.warn", `${Math.round(100 * each.probability)} % likely`),
+    copyable(decimalDegrees(each)), copyable(degreesMinutes(each)), h("p", h("strong", `95 % within ${distance(each.ehe_m)}`)),
+  ];
+  const apart = fix.encoded && `Its own position ${fix.encoded}: ${distance(fix.encoded_distance_m)} away.`;
+  return h(".position", (fix.candidates.length ? fix.candidates : [fix]).map(place),
+    h("p.small.dim", `From ${counted(fix.bursts, "burst")} through ${counted(fix.satellites.length, "satellite")}, at ${timeOfDay(fix.time)}. `,
+      motionInWords(fix), fix.height_solved && ` Height about ${Math.round(fix.height_m / 100) * 100} m.`),
+    seconds(heard) - seconds(fix.time) > 2 && h("p.small.warn", "Its latest burst gave no fix; this one is older."),
+    apart && h(`p.small.${fix.encoded === "agrees" ? "dim" : "warn"}`, apart));
+}
+
+function antennaTable({ measurements, fixes }) {
+  const fix = fixes.find((each) => each.kind === "single") ?? fixes[0];
+  return table(["Antenna", "Satellite", "dB-Hz", "TOA, µs", "FOA, Hz"], measurements.map((m) => {
+    const left = fix?.residuals.find((each) => each.antenna === m.antenna && each.satellite === m.satellite);
+    const name = fix?.rejected.includes(m.antenna) ? h("span.warn", `${m.antenna} (rejected)`) : m.antenna;
+    return [name, m.satellite, m.cn0_dbhz.toFixed(1), left ? signed(left.toa_s * 1e6, 1) : "–", left ? signed(left.foa_hz, 3) : "–"];
+  }));
+}
+
+function cafFigures(caf) {
+  const span = ([low, high], digits) => (high - low).toFixed(digits);
+  const map = heatMap(caf.map.values.map((row) => row.map((value) => value / 99)).reverse(), "", "CAF map");
+  return h(".figures",
+    h("figure", surface(caf.surface.values), h("figcaption", `${caf.pair.join(" × ")}, over ${span(caf.surface.x, 0)} ms and ${span(caf.surface.y, 0)} Hz`)),
+    h("figure", map, h("figcaption", `All pairs, on ${Math.round((caf.map.y[1] - caf.map.y[0]) * 111.3)} km of ground around the fix`)));
+}
+
+function beaconPage(beacon, bursts, caf, showMore) {
+  const back = h("a.back", { href: "#/" }, "← All beacons");
+  if (!beacon) return [back, h("p", "The archive holds no such beacon.")];
+  const burstRow = ({ detection, fixes }) => {
+    const single = fixes.find((fix) => fix.kind === "single");
+    return [timeOfDay(detection.time), detection.cn0_dbhz.toFixed(1), detection.antennas.length,
+      VALIDATIONS[detection.validation] ?? detection.validation, single ? distance(single.ehe_m) : "–"];
+  };
+  return [
+    back, h(".spread", h("h3.id", beacon.hex_id), badge(beacon)),
+    h(".small.dim", `${beacon.bursts > 1 ? counted(beacon.bursts, "burst") : "One burst, not yet confirmed"}, last `, heardAt(beacon.last_time)),
+    positionBox(beacon),
+    h("h2", "Identity"), pairs([...beacon.identity.filter(([label]) => label !== "Beacon ID"), ["Message", h("code.small", beacon.detection.message)]]),
+    bursts.items[0]?.measurements.length && [h("h2", "Latest burst: strength and residuals"), antennaTable(bursts.items[0])],
+    caf?.surface && [h("h2", "CAF surface and CAF map"), cafFigures(caf)],
+    h("h2", "Bursts"), table(["UTC", "dB-Hz", "Antennas", "Decoded by", "Radius"], bursts.items.map(burstRow)),
+    bursts.next_offset && showMore && h("p", h("button", { onclick: showMore }, "Show more")),
+    beacon.alerts.length && [h("h2", "Alerts"), pairs(beacon.alerts.map((alert) => [timeOfDay(alert.time), ALERTS[alert.kind] ?? alert.kind]))],
+  ];
+}

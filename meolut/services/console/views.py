@@ -1,0 +1,131 @@
+"""What the API and the report show, read from the archive. Every query uses an index."""
+
+import json
+import sqlite3
+from functools import lru_cache
+
+import numpy as np
+
+from meolut.beacon.explain import explain, kind_of_beacon
+from meolut.beacon.message import decode_message
+from meolut.geo.frames import distance_m, to_ecef
+from meolut.geo.surface import Surface
+from meolut.geo.timescale import format_utc
+from meolut.services.archive.store import Json
+from meolut.services.console.health import health
+
+_GROUPS = {
+    "distress": "purpose IN ('distress', 'security')",
+    "other": "purpose NOT IN ('distress', 'security')",
+    "all": "1",
+}
+_BEACON = "SELECT hex_id, purpose, first_ns, last_ns, bursts, detection, fix FROM beacons"
+_TRACK_POINTS, _PICTURE_SIZE = 200, 49
+_decoded = lru_cache(4096)(decode_message)
+
+
+def _page(items: list[Json], limit: int, offset: int) -> Json:
+    return {"items": items[:limit], "next_offset": offset + limit if len(items) > limit else None}
+
+
+def _summary(row: tuple[str, str, int, int, int, str, str | None]) -> Json:
+    hex_id, purpose, first_ns, last_ns, bursts, detection, fix = row
+    facts = _decoded(json.loads(detection)["message"])
+    return {
+        "hex_id": hex_id,
+        "purpose": purpose,
+        "cancelled": bool(facts.get("cancellation")),
+        "kind": kind_of_beacon(facts),
+        "country": facts["country_name"] or f"Country {facts['country']}",
+        "first_time": format_utc(first_ns),
+        "last_time": format_utc(last_ns),
+        "bursts": bursts,
+        "detection": json.loads(detection),
+        "fix": json.loads(fix or "null"),
+        "encoded": None if facts["lat"] is None else {"lat": facts["lat"], "lon": facts["lon"]},
+    }
+
+
+def beacons(database: sqlite3.Connection, group: str = "all", limit: int = 100, offset: int = 0) -> Json:
+    rows = database.execute(
+        f"{_BEACON} WHERE {_GROUPS[group]} ORDER BY last_ns DESC LIMIT ? OFFSET ?", (limit + 1, offset)
+    )
+    return _page(list(map(_summary, rows)), limit, offset)
+
+
+def _fixes(database: sqlite3.Connection, hex_id: str, kind: str) -> list[Json]:
+    """Of its latest bursts, oldest first."""
+    query = """SELECT parts.record FROM (SELECT id, time_ns FROM bursts WHERE hex_id = ? ORDER BY time_ns DESC LIMIT ?)
+        JOIN parts ON burst = id AND type = 'fix' AND key = ? ORDER BY time_ns"""
+    return [json.loads(text) for (text,) in database.execute(query, (hex_id, _TRACK_POINTS, kind))]
+
+
+def beacon(database: sqlite3.Connection, hex_id: str) -> Json | None:
+    if not (row := database.execute(f"{_BEACON} WHERE hex_id = ?", (hex_id,)).fetchone()):
+        return None
+    summary = _summary(row)
+    facts = _decoded(summary["detection"]["message"]) | {"purpose": summary["purpose"]}
+    fixes = {fix["time"]: fix for kind in ("single", "multi") for fix in _fixes(database, hex_id, kind)}
+    return summary | {
+        "identity": explain(facts),
+        "track": [{key: fix[key] for key in ("time", "lat", "lon", "ehe_m")} for _, fix in sorted(fixes.items())],
+        "alerts": [{key: a[key] for key in ("time", "kind")} for a in events(database, "alert", hex_id, 20)["items"]],
+    }
+
+
+def bursts(database: sqlite3.Connection, hex_id: str, limit: int = 20, offset: int = 0) -> Json:
+    query = "SELECT id, record FROM bursts WHERE hex_id = ? ORDER BY time_ns DESC LIMIT ? OFFSET ?"
+    items = []
+    for burst, text in database.execute(query, (hex_id, limit + 1, offset)).fetchall():
+        parts = [json.loads(part) for (part,) in database.execute("SELECT record FROM parts WHERE burst = ?", (burst,))]
+        measurements, fixes = ([part for part in parts if part["type"] == kind] for kind in ("measurement", "fix"))
+        items.append({"detection": json.loads(text), "measurements": measurements, "fixes": fixes})
+    return _page(items, limit, offset)
+
+
+def events(
+    database: sqlite3.Connection, kind: str, hex_id: str | None = None, limit: int = 100, offset: int = 0
+) -> Json:
+    where = "hex_id = ?2 AND +type = ?1" if hex_id else "type = ?1"
+    query = f"SELECT record FROM events WHERE {where} ORDER BY time_ns DESC, id DESC LIMIT ?3 OFFSET ?4"
+    return _page(
+        [json.loads(text) for (text,) in database.execute(query, (kind, hex_id, limit + 1, offset))], limit, offset
+    )
+
+
+def status(database: sqlite3.Connection) -> Json:
+    report = health(database)
+    for reference in report["reference_beacons"]:
+        reference["errors"] = [
+            {
+                "time": fix["time"],
+                "error_m": distance_m(fix["lat"], fix["lon"], reference["lat"], reference["lon"]),
+                "ehe_m": fix["ehe_m"],
+            }
+            for fix in _fixes(database, reference["hex_id"], "single")
+        ]
+    return report | {"calibration": next(iter(events(database, "calibration", limit=1)["items"]), None)}
+
+
+def caf(database: sqlite3.Connection, hex_id: str) -> Json | None:
+    """The latest burst's CAF for one pair of satellites, and its CAF map around the fix."""
+    from meolut.locate.cafmap.pictures import Picture, caf_near, map_near  # loads Numba
+    from meolut.services.correlator import looks
+
+    query = (
+        "SELECT time_ns, header, samples, fix FROM looks JOIN beacons USING (hex_id) WHERE hex_id = ? AND fix NOT NULL"
+    )
+    if not (row := database.execute(query, (hex_id,)).fetchone()):
+        return None
+    look, fix = looks.unpack(json.loads(row[1]), row[2]), json.loads(row[3])
+
+    def described(picture: Picture) -> Json:
+        values = np.rint(99 * picture.values).astype(int).tolist()
+        return {"x": [picture.x[0], picture.x[-1]], "y": [picture.y[0], picture.y[-1]], "values": values}
+
+    return {
+        "time": format_utc(row[0]),
+        "pair": [look.traces[index].satellite for index in look.pairs[0]],
+        "surface": described(caf_near(look, to_ecef(fix["lat"], fix["lon"], fix["height_m"]), _PICTURE_SIZE)),
+        "map": described(map_near([look], Surface(), fix["lat"], fix["lon"], _PICTURE_SIZE)),
+    }
