@@ -21,9 +21,15 @@ def _multiply(archive: Path) -> None:
     with connect(archive, write=True) as database:
         numbers = "WITH RECURSIVE n(i) AS (SELECT 2 UNION ALL SELECT i + 1 FROM n WHERE i < ?)"
         name = f"printf('%015X', i % {_BEACONS})"
-        copy = f"{numbers} INSERT INTO bursts SELECT i, {name}, time_ns - i * 500000000, record FROM n, bursts WHERE id = 1"
-        database.execute(copy, (_BEACONS * _BURSTS_EACH,))
-        database.execute("INSERT INTO parts SELECT id, type, key, p.record FROM bursts, parts p WHERE burst = 1 AND id > 1 AND type = 'fix'")
+        database.execute(
+            f"""{numbers} INSERT INTO bursts SELECT i, {name}, time_ns - i * 500000000, record
+            FROM n, (SELECT * FROM bursts LIMIT 1)""",
+            (_BEACONS * _BURSTS_EACH,),
+        )
+        database.execute(
+            """INSERT INTO parts SELECT id, type, key, fix.record
+            FROM bursts, (SELECT * FROM parts WHERE type = 'fix' LIMIT 1) AS fix WHERE id > 1"""
+        )
         database.execute(
             f"""{numbers} INSERT INTO beacons SELECT {name}, iif(i % 10, purpose, 'test'), first_ns, last_ns - i,
             {_BURSTS_EACH}, detection, fix, fix_ns, NULL FROM n, (SELECT * FROM beacons LIMIT 1)""",
@@ -40,7 +46,8 @@ def main() -> None:
         _multiply(archive)
         command = [sys.executable, "-m", "meolut", "console", "--archive", str(archive), "--port", "0"]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
-            assert server.stderr and (home := re.search(r"http\S+", server.stderr.readline()))
+            home = re.search(r"http\S+", server.stderr.readline() if server.stderr else "")
+            assert home
             heading("Page, with nothing cached", "Until its content shows, s")
             with webdriver.Chrome(options, Service("/usr/bin/chromedriver")) as driver:
                 time.sleep(5)

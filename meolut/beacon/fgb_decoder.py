@@ -144,7 +144,7 @@ def _second_field(word: Word, llr: Floats) -> tuple[Word, float] | None:
     total = _GARBLED_SECOND
     for found, weight in searches:
         total += weight * (found.unlisted_odds + sum(found.odds))
-        for bits, odds in zip(found.words, found.odds, strict=True):
+        for bits, odds in zip(found.words[:2], found.odds[:2], strict=True):
             value = _with(word, BCH2, bits).value
             odds_of[value] = odds_of.get(value, 0.0) + weight * odds
     value = max(odds_of, key=odds_of.__getitem__)

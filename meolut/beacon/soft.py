@@ -32,8 +32,8 @@ def likeliest(code: Code, llr: Floats) -> Codewords:
     """`llr` holds log(P(1) / P(0)) for each of the code's bits."""
     hard = (llr > 0).astype(np.uint8)
     cost = np.abs(llr).astype(np.float64)
-    flips, costs, unlisted = _search(_columns(code), code.parity_bits, hard, cost)
-    log_scale = code.parity_bits * np.log(2) - np.log1p(np.exp(-cost)).sum()
+    flips, costs, unlisted, log_total = _search(_columns(code), code.parity_bits, hard, cost)
+    log_scale = code.parity_bits * np.log(2) - log_total
     found = costs < 1e30
     odds = np.exp(log_scale - costs[found])
     return Codewords(list(flips[found] ^ hard), odds.tolist(), float(unlisted * np.exp(log_scale)))
@@ -64,22 +64,29 @@ def _eliminate(columns: Array, order: Array, parity: int, syndrome: int) -> tupl
 
 
 @kernel
-def _search(columns: Array, parity: int, hard: Array, cost: Array) -> tuple[Array, Array, float]:
-    """Try up to three errors among the reliable bits. Returns the best flips, their costs and the rest."""
+def _search(columns: Array, parity: int, hard: Array, cost: Array) -> tuple[Array, Array, float, float]:
+    """Try up to three errors among the reliable bits. Returns the best flips and their costs, then the
+    weight of the other codewords and the logarithm of that of all words.
+    """
     syndrome = 0
     for place in range(len(hard)):
         if hard[place]:
             syndrome ^= columns[place]
     order = np.argsort(cost)
     columns, pivots, syndrome = _eliminate(columns, order, parity, syndrome)
-    reliable = np.array([place for place in order if not (pivots == place).any()])
+    is_pivot = np.zeros(len(hard), np.bool_)
+    for place in pivots:
+        is_pivot[place] = True
+    reliable = np.array([place for place in order if not is_pivot[place]])
     table = np.zeros(((parity + 7) // 8, 256))
     for row in range(parity):
         step = 1 << row % 8
-        table[row // 8, step : 2 * step] = table[row // 8, :step] + cost[pivots[row]]
+        for lower in range(step):
+            table[row // 8, step + lower] = table[row // 8, lower] + cost[pivots[row]]
     # Slot 0 stands for "no error", so that one triple loop covers weights 0 to 3.
-    masks = np.concatenate((np.zeros(1, np.int64), columns[reliable]))
-    prices = np.concatenate((np.zeros(1), cost[reliable]))
+    masks, prices = np.zeros(len(reliable) + 1, np.int64), np.zeros(len(reliable) + 1)
+    for slot, place in enumerate(reliable):
+        masks[slot + 1], prices[slot + 1] = columns[place], cost[place]
     costs = np.full(_LISTED, 1e31)
     chosen = np.zeros((_LISTED, 4), np.int64)
     tried = unlisted = 0.0
@@ -99,10 +106,12 @@ def _search(columns: Array, parity: int, hard: Array, cost: Array) -> tuple[Arra
                 unlisted += np.exp(-min(costs[-1], 700.0))
                 rank = _LISTED - 1
                 while rank and costs[rank - 1] > price:
-                    costs[rank], chosen[rank] = costs[rank - 1], chosen[rank - 1]
+                    costs[rank] = costs[rank - 1]
+                    for column in range(4):
+                        chosen[rank, column] = chosen[rank - 1, column]
                     rank -= 1
                 costs[rank] = price
-                chosen[rank] = (a, b, c, mask)
+                chosen[rank, 0], chosen[rank, 1], chosen[rank, 2], chosen[rank, 3] = a, b, c, mask
     flips = np.zeros((_LISTED, len(hard)), np.uint8)
     for rank in range(_LISTED):
         for slot in chosen[rank, :3]:
@@ -111,5 +120,10 @@ def _search(columns: Array, parity: int, hard: Array, cost: Array) -> tuple[Arra
         for row in range(parity):
             flips[rank, pivots[row]] = chosen[rank, 3] >> row & 1
     # What was not tried meets the parity checks as often as a random word does.
-    untried = max(np.prod(1 + np.exp(-prices[1:])) - tried, 0.0)
-    return flips, costs, unlisted + untried * np.prod(0.5 + 0.5 * np.exp(-cost[pivots]))
+    log_reliable = log_parity = 0.0
+    for price in prices[1:]:
+        log_reliable += np.log1p(np.exp(-price))
+    for place in pivots:
+        log_parity += np.log1p(np.exp(-cost[place]))
+    untried = max(np.exp(log_reliable) - tried, 0.0)
+    return flips, costs, unlisted + untried * np.exp(log_parity) / 2.0**parity, log_reliable + log_parity

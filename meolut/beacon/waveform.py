@@ -7,7 +7,6 @@ import numpy as np
 from meolut.arrays import Array, Samples
 from meolut.compiled import kernel
 
-BAND_CENTER_HZ = 406.05e6
 BIT_RATE = 400.0
 CARRIER_S = 0.16
 # The nominal burst about its reference instant, the end of bit 24.

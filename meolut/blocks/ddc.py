@@ -29,16 +29,19 @@ class DownConverter(gr.basic_block):
         self._rate_hz, self._tuning, self.clock = rate_hz, tuning, clock
         self._ddc = Ddc(rate_hz, 0.0, self._type)
         self._untagged: Start | None = None
+        self.set_relative_rate(1 / self._ddc.decimation)
         self.output_rate_hz = self._ddc.rate_hz
         self.samples = 0
-        self.levels = Levels()
+        # Of the last whole second.
+        self.levels = self._gathering = Levels()
 
     def forecast(self, _: int, inputs: int) -> list[int]:
-        return [1] * inputs
+        # Waiting for 10 ms of samples spreads the cost of calling Python.
+        return [_MIN_ROOM * self._ddc.decimation] * inputs
 
     @guarded
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
-        start, samples = tags.next_run(self, inputs[0][: (len(outputs[0]) - 16) * self._ddc.decimation])
+        start, samples = tags.next_run(self, inputs[0][: (len(outputs[0]) - 2) * self._ddc.decimation])
         if self.clock:
             start = self.clock.stamp(start, len(samples))
         if start or not self.samples:
@@ -50,7 +53,9 @@ class DownConverter(gr.basic_block):
             tags.mark(self, 0, self._untagged)
             self._untagged = None
             outputs[0][: len(baseband)] = baseband.conj() if self._tuning.inverted else baseband
-        self.levels.add(samples[:2048])
+        self._gathering.add(samples[:1024])
+        if (self.samples + len(samples)) // self._rate_hz > self.samples // self._rate_hz:
+            self.levels, self._gathering = self._gathering, Levels()
         self.samples += len(samples)
         self.consume(0, len(samples))
         return len(baseband)

@@ -57,7 +57,7 @@ def recorded_pieces(recording: Recording, size: int = 1 << 19) -> Iterator[Piece
         end_ns = (capture.time_ns or 0) + to_ns(capture.count / recording.rate_hz)
         if not following or (following.time_ns or 0) > end_ns + to_ns(0.1):
             # A short, silent run makes the detector close this one now and not when the next begins.
-            silence = np.zeros((round(recording.rate_hz / 200), block.shape[1]), block.dtype)
+            silence = np.zeros((round(recording.rate_hz / 25 + 4096 * (not following)), block.shape[1]), block.dtype)
             yield Start(end_ns, capture.center_hz, host_clock), silence
 
 

@@ -52,11 +52,12 @@ def command(
         raise InputError(
             f"{station}: its orbits show no repeater after {format_utc(first_ns, 0)}; add newer ones, or give --start"
         )
-    current: Assignment = {antenna.name: None for antenna in settings.antennas if antenna.satellite == AUTO}
+    current: Assignment = {name: None for name, satellite in settings.channels.items() if satellite == AUTO}
     plan = [current := scheduler.assign(orbits, time_ns, current) if current else {} for time_ns in times_ns]
     schedule = [
         {"type": "assignment", "antenna": name, "satellite": satellite, **span([step for step, _ in run])}
         for name, fixed in settings.channels.items()
+        if name not in settings.arrays
         for satellite, run in groupby(enumerate(step.get(name, fixed) for step in plan), lambda step: step[1])
     ]
     passes.sort(key=lambda row: row["start"])

@@ -145,11 +145,10 @@ class _Fit:
         self.spectrum = fourier.forward(item.samples)
         caf.delay(self.spectrum, -item.delay)
         self.weights = _PASSED.astype(np.float32)
-        gain = _inner(model, self.spectrum, self.weights) / _inner(model, model, self.weights).real
-        self.floor = _weights(self.spectrum, model, np.complex64(gain), _PASSED, self.weights)
-        self.refit(model)
+        self.gain = _inner(model, self.spectrum, self.weights) / _inner(model, model, self.weights).real
 
     def refit(self, model: Samples) -> None:
+        self.floor = _weights(self.spectrum, model, np.complex64(self.gain), _PASSED, self.weights)
         self.energy = _inner(model, model, self.weights).real
         cut = caf.delay_cut(self.spectrum * model.conj() * self.weights, _DELAY_REACH)
         self.log_likelihood = np.abs(cut).astype(float) ** 2 / (self.floor * self.energy)
@@ -174,11 +173,13 @@ def measure(channels: Sequence[Channel], levels: Floats, bit_s: float) -> tuple[
     aligned = align(channels, replica.samples(levels, Shape(bit_s)))
     model = replica.spectrum(levels, Shape(bit_s))
     fits = [_Fit(item, model) for item in aligned]
-    weight = sum(abs(fit.gain) ** 2 / fit.floor for fit in fits) + 1e-30
-    total = sum(fit.spectrum * np.complex64(np.conj(fit.gain) / fit.floor / weight) for fit in fits)
-    shape, late_s = replica.fit(
-        fourier.backward(np.asarray(total)) * np.float32(1 / LENGTH), 1 / (weight * LENGTH), levels, bit_s
+    # The demodulators' timing is good enough to add the antennas up and see the edges' shape.
+    snrs = [10 ** (channel.cn0_dbhz / 10) / RATE_HZ for channel in channels]
+    total = sum(
+        fit.spectrum * np.complex64(snr / sum(snrs) / LENGTH / (fit.gain + 1e-30))
+        for fit, snr in zip(fits, snrs, strict=True)
     )
+    shape, late_s = replica.fit(fourier.backward(np.asarray(total)), 1 / sum(snrs), levels, bit_s)
     model = replica.spectrum(levels, shape)
     turning = fourier.forward(fourier.backward(model) * (_TIME_S / LENGTH))
     sharpness = (model.real**2 + model.imag**2) * _TURNS
@@ -187,7 +188,6 @@ def measure(channels: Sequence[Channel], levels: Floats, bit_s: float) -> tuple[
     arrivals = []
     for fit in fits:
         fit.move(late_s * RATE_HZ)
-        fit.floor = _weights(fit.spectrum, model, np.complex64(fit.gain), _PASSED, fit.weights)
         fit.refit(model)
         snr = abs(fit.gain) ** 2 / fit.floor + 1e-30
         error_hz, offset_sigma_hz = _frequency_step(fit, model, turning, snr)

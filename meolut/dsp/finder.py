@@ -214,9 +214,11 @@ class BurstFinder:
             for burst in self._bursts
             if burst.peak.frame >= self._scanned - _OVERLAP_FRAMES and self._neighbours(burst.peak, newest.peak)
         ]
-        for _ in range(_REFIT_ROUNDS if len(group) > 1 else 0):
-            gains_db = [self._refit(burst) for burst in group]
-            if max(gains_db[-1:] + gains_db[:-1] * (not group[0].demodulation.message)) < 0.3:
+        older = [burst for burst in group if burst is not newest]
+        for _ in range(_REFIT_ROUNDS if older else 0):
+            if max(map(self._refit, older)) < 0.3 and newest.demodulation.message:
+                break
+            if self._refit(newest) < 0.3:
                 break
 
     def _refit(self, burst: _Burst) -> float:

@@ -34,8 +34,8 @@ class Persistence:
         if frame // _STRIDE % _FRAMES_PER_EPOCH:
             return []
         power, self._power = self._power, np.zeros_like(self._power)
-        # Every fourth band is enough for a floor, and a sixteenth of the work.
-        floor = np.repeat(ndimage.median_filter(power[::4], _FLOOR_BANDS // 4, mode="mirror"), 4)[: len(power)]
+        # Every eighth band is enough for a floor.
+        floor = np.repeat(ndimage.median_filter(power[::8], _FLOOR_BANDS // 8, mode="mirror"), 8)[: len(power)]
         hot: Array = (power > _OVER_FLOOR * floor) & (power > 1e-5 * power.max())
         near = ndimage.maximum_filter1d(self._streaks, 2 * _WANDER_BANDS + 1)
         self._streaks = np.where(hot, near + 1, 0)

@@ -46,3 +46,4 @@ class Snippet:
     center_hz: float
     samples: Samples
     demodulation: Demodulation | None = None
+    rate_hz: int = RATE_HZ

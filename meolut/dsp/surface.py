@@ -9,6 +9,7 @@ from scipy.fft import next_fast_len
 from meolut.arrays import Array, Floats, Samples
 from meolut.compiled import kernel
 from meolut.dsp import fourier
+from meolut.dsp.caf import vertex
 
 # Lags on each side that interpolation draws on.
 _SKIRT = 8
@@ -105,3 +106,53 @@ def _interpolate(products: Array, rows: Array, cycles: Array) -> Floats:
             total += line * (1 - 2 * ((row - whole) & 1)) * sine / apart * (1 - (apart / _SKIRT) ** 2) ** 4
         out[point] = abs(total) / np.sinc(min(abs(cycles[point]), 0.5))
     return out
+
+
+def peak(s1: Samples, s2: Samples, rate_hz: float, reach_hz: float) -> tuple[float, float, float]:
+    """The lag in samples, the frequency and the magnitude of the highest peak, over all lags and `reach_hz` each way.
+
+    Shifting a spectrum by a bin moves the frequency by half a peak's width, so a few dozen transforms cover
+    the range. The best few of those rows are then refined on the exact CAF.
+    """
+    size = next_fast_len(len(s1) + len(s2), real=True)
+    first, second, plan = fourier.forward(s1, size).conj(), fourier.forward(s2, size), fourier.plan(size, inverse=True)
+    rows, step_hz = [], rate_hz / size
+    reach = min(int(np.ceil(reach_hz / step_hz)), size // 2)
+    for shift in range(-reach, reach + 1):
+        cut = size - shift % size
+        np.multiply(first[size - cut :], second[:cut], out=plan.input_array[:cut])
+        np.multiply(first[: size - cut], second[cut:], out=plan.input_array[cut:])
+        plan.execute()
+        power, at = _loudest(plan.output_array)
+        rows.append((power, at - size * (at >= len(s2)), shift * step_hz))
+    rows.sort(reverse=True)
+    # Between rows a peak loses at most a fifth of its power.
+    rivals = {lag: freq_hz for power, lag, freq_hz in reversed(rows[:4]) if power > 0.8 * rows[0][0]}
+    return max(
+        (_refine(s1, s2, rate_hz, lag, hz, step_hz) for lag, hz in rivals.items()),
+        key=lambda top: top[2],
+        default=(0, 0, 0),
+    )
+
+
+@kernel
+def _loudest(values: Array) -> tuple[float, int]:
+    power = np.empty(len(values), np.float32)
+    for n in range(len(values)):
+        power[n] = values[n].real ** 2 + values[n].imag ** 2
+    # Positive floats sort as their bits do, and an integer maximum takes vector instructions.
+    bits, top, at = power.view(np.int32), np.int32(0), 0
+    for n in range(len(bits)):
+        top = max(top, bits[n])
+    while bits[at] != top:
+        at += 1
+    return power[at], at
+
+
+def _refine(
+    s1: Samples, s2: Samples, rate_hz: float, lag: float, freq_hz: float, step_hz: float
+) -> tuple[float, float, float]:
+    near, steps = Neighbourhood(s1, s2, rate_hz, lag, freq_hz, 1, step_hz), np.linspace(-0.75, 0.75, 7)
+    freq_hz += step_hz * (vertex(near.magnitude(np.full(7, lag, float), freq_hz + step_hz * steps)) - 3) / 4
+    values = near.magnitude(lag + steps, np.full(7, freq_hz))
+    return lag + (vertex(values) - 3) / 4, freq_hz, float(values.max())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from meolut.arrays import Floats
-from meolut.beacon.waveform import BAND_CENTER_HZ
+from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.geo.atmosphere import ionosphere_m, troposphere_m
 from meolut.geo.catalogue import Repeater
 from meolut.geo.light import C_MPS, light_time_s

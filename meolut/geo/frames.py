@@ -17,7 +17,7 @@ def to_ecef(lat: ArrayLike, lon: ArrayLike, height_m: ArrayLike) -> Floats:
     normal_m = RADIUS_M / np.sqrt(1 - _E2 * sin**2)
     across_m = (normal_m + height_m) * np.cos(phi)
     parts = across_m * np.cos(lam), across_m * np.sin(lam), (normal_m * (1 - _E2) + height_m) * sin
-    return np.stack(np.broadcast_arrays(*parts), axis=-1)
+    return np.stack(np.broadcast_arrays(*parts), axis=-1) if np.ndim(parts[0]) else np.array(parts)
 
 
 def to_geodetic(position_m: Floats) -> tuple[Floats, Floats, Floats]:

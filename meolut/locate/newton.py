@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from meolut.arrays import Floats
 from meolut.geo.frames import enu_axes, to_ecef, to_geodetic
@@ -17,6 +18,7 @@ _FOOTPRINT_M = 5e6
 # Refraction and height let a beacon reach a little below its horizon.
 _LOWEST_SINE = np.sin(np.radians(-5.0))
 _NONE = 1e-6
+_UPPER = np.triu(np.ones((7, 7)))
 
 
 class Motion(NamedTuple):
@@ -75,9 +77,10 @@ def solve(
         white = (matrices @ misfit).reshape(-1, 7)
         design = (white[:, 1:].reshape(-1, 3) @ axes.T).reshape(-1, 6) * sigmas
         # QR, since position and velocity can differ in weight by more than normal equations resolve.
-        stacked = np.block([[design, white[:, :1]], [np.eye(6), -from_prior[:, None]]])
-        upper = np.asarray(np.linalg.qr(stacked, mode="r"))
-        root = np.linalg.inv(upper[:6, :6]) * sigmas[:, None]
+        stacked = np.eye(6 + len(white), 7)
+        stacked[:6, 6], stacked[6:, :6], stacked[6:, 6] = -from_prior, design, white[:, 0]
+        upper = lapack.dgeqrf(stacked)[0][:7] * _UPPER
+        root = lapack.dtrtri(upper[:6, :6])[0] * sigmas[:, None]
         step = root @ upper[:6, 6]
         length_m = float(np.hypot(step[0], step[1]))
         if step[:2] @ last[:2] < 0:

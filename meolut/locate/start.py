@@ -27,9 +27,9 @@ def starts_m(window: Window, fast: bool = False) -> list[Floats]:
     fullest = window.bursts - 1 - np.argmax(np.bincount(window.burst)[::-1])
     rows = np.flatnonzero(window.burst == fullest)
     far_m, fast_mps, places_m = window.satellite_m[rows], window.satellite_mps[rows], _globe()
+    for satellite_m in far_m[:6]:
+        places_m = places_m[places_m @ satellite_m > 0.6 * 6.37e6**2]
     heights = places_m @ far_m.T
-    seen = heights.min(axis=1) > 0.6 * 6.37e6**2
-    places_m, heights = places_m[seen], heights[seen]
     distance_m = np.sqrt(np.sum(far_m**2, axis=1) - 2 * heights + np.sum(places_m**2, axis=1)[:, None])
     rate_mps = (np.sum(far_m * fast_mps, axis=1) - places_m @ fast_mps.T) / distance_m
     cost = len(rows) * (

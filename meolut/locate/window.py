@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from meolut.arrays import Array, Floats
-from meolut.beacon.waveform import BAND_CENTER_HZ
+from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.compiled import kernel
 from meolut.geo.atmosphere import ionosphere_m, troposphere_m
 from meolut.geo.frames import EARTH_RATE_RAD_S, RADIUS_M

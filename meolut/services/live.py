@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import signal
-import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -54,8 +53,6 @@ class Live:
 
         keeper = OrbitKeeper(self.station, self.state / "orbits")
         keeper.start()
-        if self.station.record:
-            threading.Thread(target=self._describe_recording, args=(life, lambda: keeper.paths), daemon=True).start()
         Correlator(life, self.station, keeper, self.wiring, with_looks=True).run()
 
     def locator(self, life: Life) -> None:
@@ -67,19 +64,6 @@ class Live:
         from meolut.services.alerts.service import AlertService
 
         AlertService(life, self.station, self.wiring, self.archive, self.show).run()
-
-    def _describe_recording(self, life: Life, orbit_files: Callable[[], list[Path]]) -> None:
-        from meolut.services.frontend.recorder import write_station_file
-
-        written = None
-        while True:
-            try:
-                if (files := orbit_files()) is not written:
-                    write_station_file(self.station, files)
-                    written = files
-            except OSError as error:
-                life.trouble("recording_errors", f"cannot write the recording's station file ({error})")
-            time.sleep(5)
 
     def run_all(self, console: Console | None) -> None:
         """Until SIGINT or SIGTERM, or until every source has ended."""

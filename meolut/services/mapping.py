@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from meolut.arrays import Samples
-from meolut.beacon.waveform import BAND_CENTER_HZ
+from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.dsp import fourier
 from meolut.dsp.ddc import Ddc
 from meolut.dsp.resample import resample

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from meolut.geo.catalogue import satellite_name
-from meolut.settings.values import Address, File, Hertz, Instant, Name, Number, Section
+from meolut.settings.values import Address, Degrees, File, Hertz, Instant, Metres, Name, Number, Section
 
 AUTO = "auto"
 _KINDS = ("file", "uhd", "soapy", "zmq", "pipe")
@@ -66,6 +66,16 @@ class Source(Section):
         return self
 
 
+class Element(Section):
+    """From the station's position. The gain and phase are those that its receiver adds."""
+
+    east_m: Annotated[Metres, Field(ge=-50, le=50)]
+    north_m: Annotated[Metres, Field(ge=-50, le=50)]
+    up_m: Annotated[Metres, Field(ge=-50, le=50)] = 0.0
+    gain_db: Annotated[Number, Field(ge=-40, le=40)] = 0.0
+    phase_deg: Degrees = 0.0
+
+
 class Antenna(Section):
     name: Name
     satellite: Annotated[str, BeforeValidator(lambda v: AUTO if str(v).lower() == AUTO else satellite_name(v))]
@@ -73,3 +83,23 @@ class Antenna(Section):
     intermediate: Intermediate | None = None
     # Hamlib's rotctld, as host:port.
     rotator: Annotated[str, Field(pattern=r"^[\w.-]+:\d{1,5}$")] | None = None
+    # An array: one for each channel of the source, from `channel` on.
+    elements: Annotated[tuple[Element, ...], Field(max_length=256)] = ()
+    # For a recording of one beam, the name of its array.
+    beam_of: Name | None = None
+
+    @property
+    def sources(self) -> list[Source]:
+        """One for each channel that it reads."""
+        return [
+            self.source.model_copy(update={"channel": self.source.channel + at})
+            for at in range(len(self.elements) or 1)
+        ]
+
+    @model_validator(mode="after")
+    def _steered_by_weights(self) -> Self:
+        if self.elements and (self.satellite != AUTO or self.rotator):
+            raise ValueError(
+                "an array forms a beam on every visible satellite; give it `satellite: auto` and no rotator"
+            )
+        return self

@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from meolut.arrays import Floats
+from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.geo import catalogue
 from meolut.geo.frames import to_ecef
 from meolut.settings.antennas import AUTO, Antenna
@@ -31,7 +32,7 @@ from meolut.settings.values import (
 )
 
 FORMAT_VERSION = 1
-MAX_ANTENNAS = 64
+MAX_ANTENNAS = 128
 Estimator = Literal["replica", "pairwise", "prototype"]
 Solver = Literal["newton", "caf-map"]
 
@@ -88,6 +89,7 @@ class Station(Section):
     atmosphere: bool | None = None
     estimator: Estimator = "replica"
     solver: Solver = "newton"
+    second_generation: bool = True
     repeaters: dict[Satellite, RepeaterOverride] = Field(default_factory=dict)
     reference_beacons: Annotated[tuple[ReferenceBeacon, ...], Field(max_length=100)] = ()
     antennas: Annotated[tuple[Antenna, ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
@@ -105,8 +107,28 @@ class Station(Section):
 
     @property
     def channels(self) -> dict[str, str]:
-        """Each antenna's satellite, or `auto`."""
-        return {antenna.name: antenna.satellite for antenna in self.antennas}
+        """Each antenna's satellite, or `auto`. An array counts as an antenna for each of its beams."""
+        return {name: satellite for antenna in self.antennas for name, satellite in self.beams(antenna).items()}
+
+    def beams(self, antenna: Antenna) -> dict[str, str]:
+        if not antenna.elements:
+            return {antenna.name: antenna.satellite}
+        return {f"{antenna.name}-{satellite}": satellite for satellite in self.candidates}
+
+    @cached_property
+    def arrays(self) -> dict[str, str]:
+        """The array of each channel that is a beam."""
+        return {name: a.beam_of or a.name for a in self.antennas if a.elements or a.beam_of for name in self.beams(a)}
+
+    @cached_property
+    def candidates(self) -> list[str]:
+        """What `auto` chooses among: by default the repeaters in service on the downlink that it is tuned to."""
+        known = {row["name"] for row in catalogue.satellites() if row["in_service"] == "yes" and row["name"][0] != "G"}
+        return [
+            name
+            for name in self.tracking.satellites or sorted(known | set(self.repeaters))
+            if abs(self.repeater(name).downlink_hz(BAND_CENTER_HZ) - self.tracking.downlink_hz) < 5e3
+        ]
 
     @property
     def has_atmosphere(self) -> bool:
@@ -130,4 +152,6 @@ class Station(Section):
                 raise ValueError(f"the antennas on {first.device} must have the same `rate_hz` and `reference`")
         for satellite in {*self.channels.values(), *self.tracking.satellites, *self.repeaters} - {AUTO}:
             self.repeater(satellite)
+        if not self.candidates and any(antenna.satellite == AUTO for antenna in self.antennas):
+            raise ValueError("`auto` has no satellite to choose: none in `tracking` has its downlink at `downlink_hz`")
         return self

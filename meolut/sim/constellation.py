@@ -13,10 +13,10 @@ _PLANES = 3
 
 
 class Constellation:
-    def __init__(self, altitude_m: float = GALILEO_ALTITUDE_M, slots: int = 8) -> None:
-        self._radius_m, self._slots = RADIUS_M + altitude_m, slots
+    def __init__(self, altitude_m: float = GALILEO_ALTITUDE_M, count: int = 24) -> None:
+        self._radius_m, self._slots = RADIUS_M + altitude_m, count // _PLANES
         self._motion_rad_s = np.sqrt(3.986004418e14 / self._radius_m**3)
-        self.satellites = tuple(f"E{number + 1:02d}" for number in range(_PLANES * slots))
+        self.satellites = tuple(f"E{number + 1:02d}" for number in range(count))
 
     def position_m(self, satellite: str, time_ns: int, offset_s: Floats) -> Floats:
         plane, slot = divmod(self.satellites.index(satellite), self._slots)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +71,10 @@ def station_settings(
 
 def _antennas(sky: Sky) -> dict[str, Any]:
     stage = {"intermediate": sky.scenario.intermediate.model_dump()} if sky.scenario.intermediate else {}
+    if sky.elements:
+        elements = [element.model_dump() for element in sky.elements]
+        array = {"name": "array", "satellite": "auto", "source": {"file": "array.sigmf-meta"}, "elements": elements}
+        return {"tracking": {"satellites": [c.satellite for c in sky.channels]}, "antennas": [array | stage]}
     entries = [
         {"name": c.name, "satellite": c.satellite, "source": {"file": f"{c.name}.sigmf-meta"}} for c in sky.channels
     ]
@@ -85,20 +90,21 @@ def _write_captures(sky: Sky, folder: Path, progress: Callable[[float], None]) -
     scenario = sky.scenario
     count = round(scenario.duration_s * scenario.sample_rate_hz)
     center_hz = 0.0 if scenario.intermediate else DOWNLINK_HZ
-    done = 0
+    done, channels = 0, [replace(sky.channels[0], name="array")] if sky.elements else sky.channels
+    width = len(sky.elements) or 1
     with ExitStack() as stack:
-        files = [stack.enter_context((folder / f"{c.name}.sigmf-data").open("wb")) for c in sky.channels]
+        files = [stack.enter_context((folder / f"{c.name}.sigmf-data").open("wb")) for c in channels]
         for capture in range(scenario.captures):
             for blocks in render.blocks(sky, capture):
                 for file, block in zip(files, blocks, strict=True):
                     file.write(scenario.encoding.encode(block))
-                done += len(blocks[0])
+                done += len(blocks[0]) // width
                 progress(done / (count * scenario.captures))
-    for channel in sky.channels:
+    for channel in channels:
         captures = [
             (index * count, channel.start_ns + to_ns(index * scenario.capture_period_s + channel.late_s), center_hz)
             for index in range(scenario.captures)
         ]
-        description = f"Simulated MEOSAR downlink of {channel.satellite}"
+        description = "Simulated MEOSAR downlink"
         path = folder / f"{channel.name}.sigmf-meta"
-        sigmf.write_meta(path, scenario.encoding, scenario.sample_rate_hz, captures, description)
+        sigmf.write_meta(path, scenario.encoding, scenario.sample_rate_hz, captures, description, width)

@@ -43,6 +43,8 @@ class Link:
     inverted: bool
 
     def add_to(self, samples: Samples, first_s: float, rate_hz: float, envelope: Samples, gain: float) -> None:
+        if not self.burst.start_s - len(samples) / rate_hz < first_s < self.burst.stop_s + 0.3:
+            return
         index = (self.sent_s - [self.burst.start_s, 0, 0, 0]) * self.burst.envelope_rate_hz
         amplitude = gain * 10 ** (self.cn0_dbhz / 20)
         source = envelope.conj() if self.inverted else envelope

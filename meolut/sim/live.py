@@ -52,10 +52,13 @@ class _OnAir:
 
 class LiveSky:
     def __init__(self, scenario: Scenario, start_ns: int, on_burst: Callable[[Burst], None]) -> None:
-        if scenario.emitters or scenario.intermediate:
-            raise InputError("a live sky has beacons at baseband only; take out `emitters` and `intermediate`")
+        if scenario.emitters or scenario.intermediate or scenario.array:
+            raise InputError("a live sky has beacons at baseband only; take out `emitters`, `intermediate` and `array`")
         self.scenario, self.start_ns, self._on_burst = scenario, start_ns, on_burst
-        self.constellation, self._surface = Constellation(scenario.orbit_altitude_m), Surface(scenario.terrain)
+        self.constellation, self._surface = (
+            Constellation(scenario.orbit_altitude_m, scenario.satellites),
+            Surface(scenario.terrain),
+        )
         self.dishes = [Dish() for _ in range(scenario.antennas)]
         self._rng = rng = np.random.default_rng(scenario.seed)
         self._on_air: list[_OnAir] = []

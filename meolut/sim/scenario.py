@@ -79,6 +79,14 @@ class Beacons(Group):
     jitter_hz: Annotated[Hertz, Field(ge=0, le=100)] = 0.5
 
 
+class Grid(Section):
+    """A flat, level array. It hears every visible satellite, and `cn0_dbhz` is then that of one element."""
+
+    rows: Annotated[int, Field(ge=1, le=16)]
+    columns: Annotated[int, Field(ge=1, le=16)]
+    spacing_m: Annotated[Metres, Field(gt=0, le=2)] = 0.097
+
+
 class Scenario(Section):
     version: Version = FORMAT_VERSION
     seed: Annotated[int, Field(ge=0)] = 1
@@ -88,6 +96,8 @@ class Scenario(Section):
     captures: Annotated[int, Field(ge=1, le=100)] = 1
     capture_period_s: Annotated[Seconds, Field(gt=0, le=600)] = 50.0
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 6
+    array: Grid | None = None
+    satellites: Annotated[int, Field(ge=3, le=99, multiple_of=3)] = 24
     inverting: Annotated[int, Field(ge=0)] = 0
     sample_rate_hz: Annotated[Hertz, Field(ge=110e3, le=MAX_RATE_HZ)] = 200e3
     datatype: Annotated[str, AfterValidator(lambda name: Encoding(name).name)] | None = None
@@ -110,6 +120,10 @@ class Scenario(Section):
         return Encoding(self.datatype or ("ri16_le" if self.intermediate else "ci16_le"))
 
     @property
+    def streams(self) -> int:
+        return self.array.rows * self.array.columns if self.array else self.antennas
+
+    @property
     def span_s(self) -> float:
         return (self.captures - 1) * self.capture_period_s + self.duration_s
 
@@ -128,7 +142,7 @@ class Scenario(Section):
             raise ValueError(
                 f"emitters x bandwidth x duration_s is past the limit of {MAX_EMITTED:g}; use more captures"
             )
-        samples = self.duration_s * self.captures * self.sample_rate_hz * self.antennas
+        samples = self.duration_s * self.captures * self.sample_rate_hz * self.streams
         if samples * self.encoding.sample_bytes > MAX_BYTES:
             raise ValueError(f"that is more than the limit of {MAX_BYTES >> 30} GiB of samples")
         return self

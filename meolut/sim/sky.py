@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 
 from meolut.arrays import Array, Floats
-from meolut.beacon.waveform import BAND_CENTER_HZ
+from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.errors import InputError
 from meolut.geo import catalogue
 from meolut.geo.frames import look_angles
 from meolut.geo.geometry import Geometry
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import to_ns
+from meolut.settings.antennas import Element
 from meolut.sim import beacons
 from meolut.sim.beacons import Burst
 from meolut.sim.constellation import Constellation
@@ -43,7 +44,10 @@ class Sky:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._rng = np.random.default_rng(scenario.seed)
-        self.constellation, self._surface = Constellation(scenario.orbit_altitude_m), Surface(scenario.terrain)
+        self.constellation, self._surface = (
+            Constellation(scenario.orbit_altitude_m, scenario.satellites),
+            Surface(scenario.terrain),
+        )
         satellites = self._choose_satellites()
         repeaters = {name: self._repeater(index < scenario.inverting) for index, name in enumerate(satellites)}
         spread = scenario.antenna_bias.toa_s, scenario.antenna_bias.foa_hz
@@ -58,6 +62,21 @@ class Sky:
             )
             for index, name in enumerate(satellites)
         ]
+        self.elements: list[Element] = []
+        if grid := scenario.array:
+            self.channels = [
+                Channel(f"array-{name}", name, repeaters[name], scenario.start, 0.0, 0.0) for name in satellites
+            ]
+            self.elements = [
+                Element(
+                    east_m=round((column - (grid.columns - 1) / 2) * grid.spacing_m, 4),
+                    north_m=round((row - (grid.rows - 1) / 2) * grid.spacing_m, 4),
+                    gain_db=round(self._rng.uniform(-1, 1), 2),
+                    phase_deg=round(self._rng.uniform(-180, 180), 1),
+                )
+                for row in range(grid.rows)
+                for column in range(grid.columns)
+            ]
         self.bursts = sorted(self._schedule(), key=lambda burst: burst.time_ns)
         self.emissions = list(self._emissions())
         self.links: dict[Burst | Emission, dict[int, Link]] = {b: self._connect(b, b.beacon.group) for b in self.bursts}
@@ -92,6 +111,8 @@ class Sky:
         }
         if not visible:
             raise InputError("no satellite stays in view that long; shorten the scenario")
+        if scenario.array:
+            return sorted(visible)
         chosen = Geometry(scenario.station.position_m, visible).best(scenario.antennas)
         return [chosen[index % len(chosen)] for index in range(scenario.antennas)]
 

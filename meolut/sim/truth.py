@@ -32,11 +32,12 @@ def signal_bounds(burst: Burst) -> tuple[float, float]:
 def records(sky: Sky) -> Iterator[dict[str, Any]]:
     history: dict[int, list[tuple[int, Floats]]] = defaultdict(list)
     bounds: dict[int, tuple[float, float]] = {}
+    gain_db = float(10 * np.log10(len(sky.elements) or 1))
     for burst in sky.bursts:
         beacon, links = burst.beacon, sky.links[burst]
         if id(beacon) not in bounds:
             bounds[id(beacon)] = signal_bounds(burst)
-        sigmas = np.outer([10 ** (-link.cn0_dbhz / 20) for link in links.values()], bounds[id(beacon)])
+        sigmas = np.outer([10 ** (-(link.cn0_dbhz + gain_db) / 20) for link in links.values()], bounds[id(beacon)])
         past = history[id(beacon)]
         past.append((burst.time_ns, _information(sky, burst, sigmas)))
         past[:] = [entry for entry in past if burst.time_ns - entry[0] <= _WINDOW_NS]
@@ -61,7 +62,7 @@ def records(sky: Sky) -> Iterator[dict[str, Any]]:
                     "antenna": sky.channels[index].name,
                     "satellite": sky.channels[index].satellite,
                     "toa": format_utc(burst.time_ns + to_ns(link.toa_s)),
-                    "cn0_dbhz": link.cn0_dbhz,
+                    "cn0_dbhz": link.cn0_dbhz + gain_db,
                     "foa_hz": link.foa_hz,
                     "toa_bound_s": sigma[0],
                     "foa_bound_hz": sigma[1],

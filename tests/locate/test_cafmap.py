@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 
-from meolut.dsp.surface import Grid, Neighbourhood
+from meolut.dsp.surface import Grid, Neighbourhood, peak
 from meolut.geo.frames import distance_m
 from meolut.sim.score import read_truth
 
@@ -23,6 +23,13 @@ def test_surfaces_agree_with_the_definition():
     )
     near = Neighbourhood(s1, s2, 1024, 6.2, 20.3, 2, 100)
     assert near.magnitude(np.array([7.0]), np.array([20.0]))[0] == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.parametrize(("lag", "freq_hz"), [(0, 0.0), (-700, 97.3), (1234, -41.0)])
+def test_the_highest_peak(lag, freq_hz):
+    wave = np.random.default_rng(1).standard_normal(8192, np.float32).view(np.complex64)
+    shifted = (wave * np.exp(2j * np.pi * freq_hz * np.arange(4096) / 48e3)).astype(np.complex64)
+    assert peak(shifted, np.roll(wave, lag), 48e3, 100)[:2] == pytest.approx((lag, freq_hz), abs=0.1)
 
 
 def test_two_collectors_lose_the_mirror_as_geometries_add_up(meolut, tmp_path):

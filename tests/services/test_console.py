@@ -27,15 +27,31 @@ def get(url, **headers):
 def replayed(simulate, meolut, tmp_path_factory):
     """Beacons on both sides of the date line, one of them at the pole; markup in every name."""
     folder, site = tmp_path_factory.mktemp("console"), {"lat": 80, "lon": 179, "height_m": 0}
-    beacons = [{"lat": 89.999, "lon": 0}, {"lat": 75, "lon": -179.9999, "encodes_position": True, "short_share": 0}, {"reference": True}]
+    beacons = [
+        {"lat": 89.999, "lon": 0},
+        {"lat": 75, "lon": -179.9999, "encodes_position": True, "short_share": 0},
+        {"reference": True},
+    ]
     simulated = simulate(antennas=4, station=site, beacons=beacons)
-    names = {"station": site | {"name": MARKUP}, "antennas": lambda all_: [a | {"name": a["name"] + MARKUP} for a in all_]}
-    meolut("replay", variant(simulated, folder / "s.yaml", **names), "--archive", folder / "a.db", "--report", folder / "r.html")
+    names = {
+        "station": site | {"name": MARKUP},
+        "antennas": lambda all_: [a | {"name": a["name"] + MARKUP} for a in all_],
+    }
+    meolut(
+        "replay",
+        variant(simulated, folder / "s.yaml", **names),
+        "--archive",
+        folder / "a.db",
+        "--report",
+        folder / "r.html",
+    )
     return folder
 
 
 def test_a_beacon_appears_while_the_station_runs(simulate, processes, tmp_path):
-    simulated = simulate(antennas=3, duration_s=40, datatype="ci8", beacons={"first_burst_s": 4, "period_s": 3, "cn0_dbhz": 44})
+    simulated = simulate(
+        antennas=3, duration_s=40, datatype="ci8", beacons={"first_burst_s": 4, "period_s": 3, "cn0_dbhz": 44}
+    )
     with chromium() as driver:
         station = processes.start("run", variant(simulated, tmp_path / "s.yaml"))
         driver.get(home := address(processes))
@@ -43,7 +59,7 @@ def test_a_beacon_appears_while_the_station_runs(simulate, processes, tmp_path):
         until(lambda: "±" in text_of(driver, "a.row"))
         driver.execute_script("document.querySelector('a.row').click()")
         until(lambda: "All pairs" in text_of(driver, "#panel"))
-        assert re.search(r"\d\d°\d\d\.\d{3}′N", text_of(driver, ".position"))
+        assert re.search(r"\d\d°\d\d\.\d{3}\u2032N", text_of(driver, ".position"))
         driver.find_element("id", "to-station").click()
         until(lambda: text_of(driver, "#station-view").count("exact") == 3)
         assert errors(driver) == []
@@ -93,5 +109,7 @@ def test_any_other_address_needs_a_token(replayed, processes, meolut, tmp_path):
 
 def test_decode_plots_its_bursts(simulate, meolut, tmp_path):
     station = simulate(antennas=1, beacons={"count": 2})
-    assert len(meolut("decode", station.with_name("ant1.sigmf-meta"), "--plot", tmp_path / "p.png", "--json").records) == 2
+    assert (
+        len(meolut("decode", station.with_name("ant1.sigmf-meta"), "--plot", tmp_path / "p.png", "--json").records) == 2
+    )
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")

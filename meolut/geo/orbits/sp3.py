@@ -118,12 +118,15 @@ def render(epochs_ns: Sequence[int], positions_m: Mapping[str, Floats]) -> str:
     week, week_s = divmod(gps_s - 315964800, 604800)
     day, day_s = divmod(gps_s, 86400)
     step_s = (epochs_ns[1] - epochs_ns[0]) / NS
-    names = [*positions_m, *["  0"] * (85 - len(positions_m))]
+    names = [*positions_m, *["  0"] * (max(85, -(-len(positions_m) // 17) * 17) - len(positions_m))]
     lines = [
         f"#dP{stamp(epochs_ns[0])} {len(epochs_ns):7d} ORBIT WGS84 EXT  SIM",
         f"## {week:4.0f} {week_s:15.8f} {step_s:14.8f} {day + 40587:5.0f} {day_s / 86400:15.13f}",
-        *(f"+  {'' if at else len(positions_m):>3}   {''.join(names[at : at + 17])}" for at in range(0, 85, 17)),
-        *["++       " + "  0" * 17] * 5,
+        *(
+            f"+  {'' if at else len(positions_m):>3}   {''.join(names[at : at + 17])}"
+            for at in range(0, len(names), 17)
+        ),
+        *["++       " + "  0" * 17] * (len(names) // 17),
         *[f"%c {k} cc {s} ccc cccc cccc cccc cccc ccccc ccccc ccccc ccccc" for k, s in (("M ", "GPS"), ("cc", "ccc"))],
         *["%f  0.0000000  0.000000000  0.00000000000  0.000000000000000"] * 2,
         *["%i    0    0    0    0      0      0      0      0         0"] * 2,

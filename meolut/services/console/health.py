@@ -21,6 +21,7 @@ def health(database: sqlite3.Connection) -> Json:
     if state == "running" and own["silent_s"] > _SILENT_S:
         state = "silent"
     antennas = [reports.get(f"frontend/{name}", {"name": name}) for name in own.get("antennas", [])]
+    antennas = [antenna for antenna in antennas if not antenna.get("resting")]
     services = [reports.get(f"{name}/{name}", {"name": name}) for name in (*_SERVICES, "alerts")]
     return {
         "state": state,
@@ -76,7 +77,8 @@ def _antenna_problems(antenna: Json, live: bool) -> Iterator[str]:
     if antenna.get("time_quality") == "host":
         yield (
             f"only a computer's clock times it, as {antenna['time_doubt'] or 'its source gives no exact time'}. "
-            "It decodes, and stays out of fixes unless reference beacons calibrate it. Give it a GPS-disciplined reference"
+            "It decodes, and stays out of fixes unless reference beacons calibrate it. "
+            "Give it a GPS-disciplined reference"
         )
     if live and antenna["time"] and not antenna["satellite"]:
         target = antenna["target"]

@@ -7,6 +7,7 @@ from meolut.dsp import combiner
 from meolut.dsp.combiner import Combination, Match
 from meolut.geo.timescale import NS, to_ns
 from meolut.services.correlator.hearing import Hearing
+from meolut.services.correlator.leaks import leaked
 from meolut.services.correlator.repeats import Repeats
 
 # Uplinks differ by up to 25 ms, and a weak snippet's own timing can be as far off again.
@@ -59,6 +60,11 @@ class Grouper:
         while self.pending and self.pending[0].toa_ns + 2 * (GATE_NS + _HOST_CLOCK_NS * self.host_clocks) < horizon_ns:
             oldest = self.pending[0]
             self._closed_ns = max(self._closed_ns, oldest.toa_ns + GATE_NS)
+            beams = [h for h in self.pending if h.path.array and h.toa_ns < oldest.toa_ns + 3 * GATE_NS]
+            if copies := leaked([(h, h.snippet.demodulation) for h in beams if h.snippet.demodulation]):
+                self.pending = [hearing for hearing in self.pending if hearing not in copies]
+                yield from copies
+                continue
             combination, hearings = self._combine(oldest)
             self.pending = [hearing for hearing in self.pending if hearing not in hearings]
             if burst := self._burst(combination, hearings) if combination else None:

@@ -7,7 +7,7 @@ import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from meolut.beacon.waveform import BAND_CENTER_HZ
+from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.dsp.combiner import View
 from meolut.dsp.snippet import REFERENCE_S, Snippet
 from meolut.geo.catalogue import Repeater
@@ -31,6 +31,8 @@ class Path:
     # None without a usable orbit: the antenna then decodes but does not measure.
     downlink: Downlink | None
     host_clock: bool
+    # If the antenna is a beam.
+    array: str
 
     @property
     def doppler(self) -> float:
@@ -59,7 +61,7 @@ class Paths:
         if not satellite:
             self.problems.pop(antenna, None)
             usual = Repeater(self.station.tracking.downlink_hz - BAND_CENTER_HZ, 0.0)
-            return Path(antenna, "", usual, None, host_clock)
+            return Path(antenna, "", usual, None, host_clock, self.station.arrays.get(antenna, ""))
         repeater, downlink, problem = self.station.repeater(satellite), None, None
         try:
             downlink = Downlink(
@@ -83,7 +85,7 @@ class Paths:
             if not self._quiet and time.monotonic() > self._warn_after.get(antenna, 0):
                 self._warn_after[antenna] = time.monotonic() + 60
                 _log.warning("%s gives no measurements: %s", antenna, problem)
-        return Path(antenna, satellite, repeater, downlink, host_clock)
+        return Path(antenna, satellite, repeater, downlink, host_clock, self.station.arrays.get(antenna, ""))
 
 
 class Hearing:
@@ -101,9 +103,12 @@ class Hearing:
         )
         self.sent_hz = self.foa_hz / path.doppler
 
+    def at_ground(self, time_s: float, offset_hz: float) -> tuple[int, float]:
+        sense = -1 if self.path.repeater.inverted else 1
+        return self.snippet.time_ns + to_ns(time_s), self.snippet.center_hz + sense * offset_hz
+
     def at_satellite(self, time_s: float, offset_hz: float) -> tuple[int, float]:
-        ground_hz = self.snippet.center_hz + (-offset_hz if self.path.repeater.inverted else offset_hz)
-        return self.path.to_satellite(self.snippet.time_ns + to_ns(time_s), ground_hz)
+        return self.path.to_satellite(*self.at_ground(time_s, offset_hz))
 
     @cached_property
     def view(self) -> View:

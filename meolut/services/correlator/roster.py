@@ -4,7 +4,6 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from meolut.beacon.waveform import BAND_CENTER_HZ
 from meolut.geo import catalogue
 from meolut.geo.frames import look_angles
 from meolut.geo.orbits import NoOrbitError, Orbits
@@ -20,16 +19,8 @@ _BEHIND_NS, _BEHIND_S = 3 * NS, 20.0
 
 
 def scheduler_for(station: Station) -> Scheduler:
-    """By default it chooses among the repeaters in service whose downlink is the one that the antennas are tuned to."""
-    known = {row["name"] for row in catalogue.satellites() if row["in_service"] == "yes" and row["name"][0] != "G"}
-    tracking = station.tracking
-    candidates = [
-        name
-        for name in tracking.satellites or sorted(known | set(station.repeaters))
-        if abs(station.repeater(name).downlink_hz(BAND_CENTER_HZ) - tracking.downlink_hz) < 5e3
-    ]
-    fixed = {satellite for satellite in station.channels.values() if satellite != AUTO}
-    return Scheduler(station.station.position_m, candidates, fixed, tracking.mask_deg)
+    fixed = {antenna.satellite for antenna in station.antennas if antenna.satellite != AUTO}
+    return Scheduler(station.station.position_m, station.candidates, fixed, station.tracking.mask_deg)
 
 
 @dataclass
@@ -96,11 +87,15 @@ class Roster:
         """Each antenna's satellite, with its azimuth and elevation. Empty until the time is known."""
         if not now_ns:
             return {}
-        steered = [antenna.name for antenna in self._station.antennas if antenna.satellite == AUTO]
+        steered = [name for name, satellite in self._station.channels.items() if satellite == AUTO]
         if steered and self._planned != (now_ns // STEP_NS, orbits):
             current = self._assigned or {name: self.members[name].target for name in steered}
             self._planned, self._assigned = (now_ns // STEP_NS, orbits), self._scheduler.assign(orbits, now_ns, current)
-        satellites = {name: self._assigned.get(name, satellite) for name, satellite in self._station.channels.items()}
+        satellites = {
+            name: self._assigned.get(name, satellite)
+            for name, satellite in self._station.channels.items()
+            if name not in self._station.arrays
+        }
         return {name: (s, self._angles(orbits, s, now_ns) if s else None) for name, s in satellites.items()}
 
     def _angles(self, orbits: Orbits, satellite: str, now_ns: int) -> tuple[float, float] | None:

@@ -20,8 +20,10 @@ from meolut.services.correlator import looks, measuring
 from meolut.services.correlator.grouping import UPLINK_SPREAD_HZ, Burst, Grouper
 from meolut.services.correlator.hearing import Hearing, Path, Paths
 from meolut.services.correlator.interferers import Interferers, Sighting, look_from
+from meolut.services.correlator.leaks import leaked
 from meolut.services.correlator.roster import ENDED_NS, Roster
 from meolut.services.frontend.inputs import HOST_CLOCK
+from meolut.services.frontend.recorder import write_station_file
 from meolut.services.life import Life
 from meolut.services.net import link, wire
 from meolut.services.net.link import Ticket
@@ -32,7 +34,7 @@ from meolut.settings.station import Station
 
 _LONGEST_DOWNLINK_NS = to_ns(0.15)
 _ANSWER_WAIT_S = 0.5
-_SKY_EVERY_S = 10.0
+_SKY_EVERY_S = _DESCRIBE_EVERY_S = 10.0
 
 
 @dataclass
@@ -61,6 +63,7 @@ class Correlator:
         # An answer meant for this service before a restart must not fit a new request.
         self._requests = count(secrets.randbits(48))
         self._kept_ns, self._sky, self._sky_at = 0, dict[str, tuple[float, float]](), -_SKY_EVERY_S
+        self._described_at = 0.0
         self._warned: set[str] = set()
 
     def run(self) -> None:
@@ -83,6 +86,7 @@ class Correlator:
         if not life.live:
             self._sender.tell(self._status())
             self._sender.send(message("end"))
+        self._describe_recording()
         self._sender.drain(3.0 if life.live else None)
 
     def _done(self) -> bool:
@@ -189,6 +193,8 @@ class Correlator:
         for hearing in answers:
             if match := combiner.recover(hearing.snippet, subject.combination.reception, UPLINK_SPREAD_HZ):
                 subject.heard.append((hearing, match))
+        copies = leaked([(hearing, match.view.demodulation) for hearing, match in subject.heard])
+        subject.heard = [pair for pair in subject.heard if pair[0] not in copies]
         detection, measurements, look = measuring.records(subject, self._station, self._with_looks)
         self._life.counters["bursts"] += 1
         self._sender.send(_packed("burst", [detection, *measurements], look))
@@ -203,7 +209,17 @@ class Correlator:
             for antenna, (satellite, angles) in self._roster.orders(self._paths.orbits, now_ns).items():
                 self._receiver.ask(antenna, message("point", satellite=satellite, angles=angles))
                 self._paths.at(antenna, satellite, now_ns)
+        if time.monotonic() - self._described_at > _DESCRIBE_EVERY_S:
+            self._describe_recording()
         self._sender.tell(self._status())
+
+    def _describe_recording(self) -> None:
+        self._described_at = time.monotonic()
+        try:
+            if self._keeper and self._station.record:
+                write_station_file(self._station, self._keeper.paths)
+        except OSError as error:
+            self._life.trouble("recording_errors", f"cannot write the recording's station file ({error})")
 
     def _status(self) -> Message:
         problems = [f"{antenna} gives no measurements: {why}" for antenna, why in self._paths.problems.items()]

@@ -5,9 +5,8 @@ import time
 from typing import Any
 
 from meolut.blocks.ddc import DownConverter
-from meolut.blocks.detector import BurstDetector, News
-from meolut.dsp.levels import Levels
 from meolut.dsp.snippet import Snippet
+from meolut.dsp.stream import BurstStream, News
 from meolut.geo.timescale import NS, format_utc
 from meolut.services.frontend.pointing import History, Pointing
 from meolut.services.frontend.recorder import Recorder
@@ -19,12 +18,12 @@ from meolut.settings.station import Station
 
 class Channel:
     ddc: DownConverter
-    detector: BurstDetector
+    stream: BurstStream
 
     def __init__(
         self, life: Life, station: Station, sender: link.Sender, history: History, rotator: str | None
     ) -> None:
-        self._life, self.sender = life, sender
+        self._life, self.sender, self._beams = life, sender, station.arrays
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._progress_ns = self._reported_ns = self._head_ns = self._last_burst_ns = self._snippets = 0
         self._host_clock = self.finished = False
@@ -42,7 +41,11 @@ class Channel:
         for snippet in news.snippets:
             self._outbox.put(wire.from_snippet(snippet, "snippet", **self._labels(snippet.time_ns)))
             self._snippets, self._last_burst_ns = self._snippets + 1, snippet.time_ns
-        if self._head_ns - self._reported_ns >= NS and news.samples is not None and not self._life.live:
+        if (
+            self._head_ns - self._reported_ns >= NS
+            and not self._life.live
+            and (news.samples is not None or not self._reported_ns)
+        ):
             self._reported_ns = self._head_ns
             self._outbox.put(self.status(None))
         if news.progress_ns and news.progress_ns != self._progress_ns:
@@ -72,11 +75,11 @@ class Channel:
         return time.monotonic() - self._fed_at
 
     def status(self, lock_problem: str | None) -> Message:
-        levels, self.ddc.levels = self.ddc.levels, Levels()
-        clock = self.ddc.clock
+        levels, clock = self.ddc.levels, self.ddc.clock
         facts: dict[str, Any] = {
             "name": self.sender.name,
             "satellite": self._labels(self._head_ns - NS)["satellite"],
+            "resting": self.sender.name in self._beams and not self.stream.running,
             "target": self.pointing.target,
             "time": format_utc(self._head_ns, 1) if self._head_ns else None,
             "time_quality": ("host" if self._host_clock else "exact") if self._head_ns else None,
@@ -88,7 +91,7 @@ class Channel:
             "snippets": self._snippets,
             "last_burst": format_utc(self._last_burst_ns, 1) if self._last_burst_ns else None,
             "queued": len(self.sender.spool),
-            "spectrum_db": self.detector.spectrum_db(),
+            "spectrum_db": self.stream.spectrum_db(),
         }
         return self._life.status("frontend", **facts)
 
@@ -105,11 +108,11 @@ class Channel:
         if asked.kind == "finished":
             self.finished = True
         elif asked.kind == "keep" and not self._life.live:
-            self.detector.keep_from(header["time_ns"])
+            self.stream.keep_from(header["time_ns"])
         elif asked.kind == "point":
             self.pointing.aim(header["satellite"], header["angles"] and (header["angles"][0], header["angles"][1]))
         elif asked.kind == "cut":
-            snippet: Snippet | None = self.detector.cut(header["time_ns"], header["center_hz"], header["tones"])
+            snippet: Snippet | None = self.stream.cut(header["time_ns"], header["center_hz"], header["tones"])
             labels = {"request": header["request"], "asked_ns": header["time_ns"]}
             if snippet and self._labels(snippet.time_ns)["satellite"] == header["satellite"]:
                 self._publish(wire.from_snippet(snippet, "cut", **labels, **self._labels(snippet.time_ns)))

@@ -4,7 +4,7 @@ import contextlib
 from dataclasses import replace
 from itertools import pairwise
 
-from meolut.beacon.waveform import BAND_CENTER_HZ
+from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.dsp.tuning import Tuning
 from meolut.errors import InputError
 from meolut.geo.timescale import format_utc, to_ns
@@ -79,8 +79,8 @@ def recording(station: Station, antenna: Antenna) -> Recording:
     if opened.content == "snippets":
         return opened
     try:
-        if source.channel >= opened.channels:
-            raise InputError(f"has {opened.channels} channel(s), counted from 0; there is no channel {source.channel}")
+        if (last := antenna.sources[-1].channel) >= opened.channels:
+            raise InputError(f"has {opened.channels} channel(s), counted from 0; there is no channel {last}")
         for capture in opened.captures:
             tuning(station, antenna).resolve(opened.rate_hz, capture.center_hz, opened.encoding.is_complex)
         for (_, end_ns), (start_ns, _) in pairwise(spans_ns(opened)):

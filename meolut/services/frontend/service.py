@@ -2,17 +2,23 @@
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from meolut.blocks.beams import BeamFormer
+from meolut.blocks.detector import BurstDetector
+from meolut.dsp.stream import BurstStream
 from meolut.errors import InputError
+from meolut.geo.orbits import Orbits
 from meolut.services.frontend import inputs, player
+from meolut.services.frontend.array import Steering
 from meolut.services.frontend.channel import Channel
 from meolut.services.frontend.pointing import History
 from meolut.services.frontend.sources import Opened, open_source
 from meolut.services.life import Life
 from meolut.services.net import link
-from meolut.services.net.wiring import Wiring
+from meolut.services.net.wiring import Wiring, file_name
+from meolut.services.orbit_keeper import OrbitKeeper, load_once
 from meolut.settings.antennas import AUTO, Antenna
 from meolut.settings.station import Station
 
@@ -35,23 +41,49 @@ def run(life: Life, station: Station, antennas: Sequence[Antenna], wiring: Wirin
     if recording and recording.content == "snippets":
         player.play(recording, wiring.sender(life, antennas[0].name, "correlator"))
         return
-    opened, channels = open_source(life, station, antennas, wiring.security), []
+    opened, channels = open_source(life, station, antennas, wiring.security), list[Channel]()
     for antenna in antennas:
-        history = History(None if antenna.satellite == AUTO else antenna.satellite)
-        for time_ns, satellite in recording.pointing if recording else ():
-            history.set(time_ns, satellite)
-        channel = Channel(life, station, wiring.sender(life, antenna.name, "correlator"), history, antenna.rotator)
         tuning = inputs.tuning(station, antenna)
-        tuning = replace(tuning, tuned_hz=opened.centers_hz.get(antenna.name, tuning.tuned_hz))
-        channel.ddc, channel.detector = opened.flowgraph.add_antenna(tuning, opened.clock(), channel.heard)
-        channel.detector.keep_from(None if life.live else 0)
-        channels.append(channel)
+        tuning = replace(tuning, tuned_hz=opened.centers_hz.get(antenna.source.channel, tuning.tuned_hz))
+        ddcs = [opened.flowgraph.add_ddc(tuning, opened.clock()) for _ in antenna.sources]
+        rate_hz, beams = ddcs[0].output_rate_hz, {}
+        for name, satellite in station.beams(antenna).items():
+            history = History(None if antenna.satellite == AUTO else satellite)
+            for time_ns, followed in recording.pointing if recording else ():
+                history.set(time_ns, followed)
+            beams[satellite] = Channel(life, station, wiring.sender(life, name, "correlator"), history, antenna.rotator)
+            beams[satellite].ddc = ddcs[0]
+        if antenna.elements:
+            for beam in beams.values():
+                beam.stream = BurstStream(rate_hz, tuning.band_hz, beam.heard)
+            steering = Steering(
+                station, antenna, _orbits(life, station, wiring), {s: b.pointing.history for s, b in beams.items()}
+            )
+            sink = BeamFormer(
+                len(ddcs), rate_hz, steering, {satellite: beam.stream for satellite, beam in beams.items()}
+            )
+        else:
+            sink = BurstDetector(rate_hz, tuning.band_hz, beams[antenna.satellite].heard)
+            beams[antenna.satellite].stream = sink.stream
+        opened.flowgraph.add_sink(sink, *ddcs)
+        channels += beams.values()
+    for channel in channels:
+        channel.stream.keep_from(None if life.live else 0)
     try:
         _serve(life, opened, channels, is_radio=antennas[0].source.kind in ("uhd", "soapy"))
     finally:
         for channel in channels:
             if channel.recorder:
                 channel.recorder.close()
+
+
+def _orbits(life: Life, station: Station, wiring: Wiring) -> Callable[[], Orbits]:
+    if not life.live:
+        orbits = load_once(station, wiring.folder / file_name(life.name))
+        return lambda: orbits
+    keeper = OrbitKeeper(station, wiring.folder / file_name(life.name))
+    keeper.start()
+    return lambda: keeper.orbits
 
 
 def _serve(life: Life, opened: Opened, channels: list[Channel], is_radio: bool) -> None:

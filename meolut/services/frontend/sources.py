@@ -23,14 +23,15 @@ class Opened:
     flowgraph: Flowgraph
     # Makes each antenna's clock; a file needs none.
     clock: Callable[[], Clock | None] = lambda: None
-    # What the radio really tuned to, by antenna.
-    centers_hz: dict[str, float] = field(default_factory=dict)
+    # What the radio really tuned to, by channel.
+    centers_hz: dict[int, float] = field(default_factory=dict)
     lock_problem: Callable[[], str | None] = lambda: None
 
 
 def open_source(life: Life, station: Station, antennas: Sequence[Antenna], security: Security) -> Opened:
-    """The flowgraph's source has an output for each antenna."""
-    source, channels = antennas[0].source, [antenna.source.channel for antenna in antennas]
+    """The flowgraph's source has an output for each antenna or element."""
+    sources = [source for antenna in antennas for source in antenna.sources]
+    source, channels = sources[0], [source.channel for source in sources]
     if source.file:
         recording = inputs.recording(station, antennas[0])
         rate_hz, sample_type = recording.rate_hz, recording.encoding.decoded_type
@@ -42,9 +43,9 @@ def open_source(life: Life, station: Station, antennas: Sequence[Antenna], secur
             )
         return Opened(Flowgraph(PieceSource(pieces, sample_type, rate_hz, channels), sample_type, rate_hz))
     if source.kind in ("uhd", "soapy"):
-        radio = open_radio([antenna.source for antenna in antennas])
+        radio = open_radio(sources)
         trusted = source.clock != "host" and not radio.lock_problem()
-        centers_hz = {antenna.name: hz for antenna, hz in zip(antennas, radio.centers_hz, strict=True)}
+        centers_hz = dict(zip(channels, radio.centers_hz, strict=True))
         flowgraph = Flowgraph(radio.block, np.complex64, radio.rate_hz)
         return Opened(flowgraph, lambda: Clock(radio.rate_hz, trusted), centers_hz, radio.lock_problem)
     encoding, rate_hz = inputs.stream_encoding(source), source.rate_hz or 0.0

@@ -1,0 +1,3 @@
+"""The distress band."""
+
+BAND_CENTER_HZ = 406.05e6

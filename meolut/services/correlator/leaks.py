@@ -1,0 +1,38 @@
+"""Recognises a signal that has leaked from its own satellite's beam into another's."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from meolut.dsp.snippet import Demodulation
+from meolut.geo.timescale import to_ns
+from meolut.services.correlator.hearing import Hearing
+
+# One array has one clock, so two copies of a signal differ only by their measuring noise.
+_SAME_NS, _SAME_HZ = to_ns(0.035), 2.5
+
+
+class _Copy(NamedTuple):
+    array: str
+    ground_ns: int
+    ground_hz: float
+    amplitude: float
+
+
+def leaked(heard: Sequence[tuple[Hearing, Demodulation]]) -> list[Hearing]:
+    """Those of which another beam of the same array holds a stronger copy."""
+    copies = {
+        hearing: _Copy(hearing.path.array, *hearing.at_ground(burst.time_s, burst.offset_hz), burst.amplitude)
+        for hearing, burst in heard
+        if hearing.path.array
+    }
+    return [
+        hearing
+        for hearing, mine in copies.items()
+        if any(
+            abs(other.ground_hz - mine.ground_hz) < _SAME_HZ
+            and abs(other.ground_ns - mine.ground_ns) < _SAME_NS
+            and other.array == mine.array
+            and other.amplitude > mine.amplitude
+            for other in copies.values()
+        )
+    ]
