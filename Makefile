@@ -2,7 +2,7 @@
 SYSTEM_PYTHON ?= /usr/bin/python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint test-install test-tools system clean
+.PHONY: setup demo test lint test-docker test-install test-tools system clean
 
 setup: .venv/ready
 
@@ -24,12 +24,15 @@ demo: setup
 	$(BIN)/meolut demo --report out/demo.html
 
 test: setup test-tools
-	$(BIN)/pytest --numprocesses 3 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal --ignore tests/docker
 
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+test-docker: setup
+	$(BIN)/pytest --capture=no tests/docker/test_deployment.py
 
 test-install: setup test-tools
 	scripts/test-install $(SYSTEM_PYTHON)

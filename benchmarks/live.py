@@ -1,6 +1,7 @@
 """A live station of six antennas with 100 active beacons, beside the simulator that feeds it."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -45,15 +46,14 @@ def _station() -> Iterator[tuple[int, Path, list[tuple[float, Json]]]]:
         (folder / "sky.yaml").write_text(_SCENARIO)
         base = f"{{state: ., console: {{port: 0}}, alerts: {{webhooks: 'http://127.0.0.1:{hook.server_port}'}}}}"
         (folder / "base.yaml").write_text(base)
-        processes = [
-            subprocess.Popen(
-                [*command, "simulate", f"{name}/sky.yaml", "--live", "--out", name, "--base", f"{name}/base.yaml"]
-            )
-        ]
+        processes = [subprocess.Popen([*command, "simulate", f"{name}/sky.yaml", "--live", "--out", name])]
         try:
             while not (folder / "station.yaml").exists():
                 time.sleep(0.1)
-            processes.append(subprocess.Popen([*command, "run", f"{name}/station.yaml"], stdout=subprocess.DEVNULL))
+            variables = os.environ | {"MEOLUT_OVERLAY": f"{name}/base.yaml"}
+            processes.append(
+                subprocess.Popen([*command, "run", f"{name}/station.yaml"], stdout=subprocess.DEVNULL, env=variables)
+            )
             yield processes[1].pid, folder / "truth.jsonl", arrivals
         finally:
             for process in reversed(processes):

@@ -58,7 +58,7 @@ def _one_trial(rng: np.random.Generator, cn0_dbhz: float, antennas: int) -> tupl
         samples = (noise + burst * mixer * np.sqrt(2 * 10 ** (cn0_dbhz / 10) / rate_hz)).astype(np.complex64)
         finder = BurstFinder(rate_hz, 0, 0.0, (-2e3, 2e3))
         found: list[Snippet] = [*finder.feed(samples), *finder.finish()]
-        views += [combiner.View(snippet, snippet.demodulation) for snippet in found if snippet.demodulation]
+        views += [combiner.Locked(snippet, snippet.demodulation) for snippet in found if snippet.demodulation]
     views.sort(key=lambda view: (not view.demodulation.message, -view.demodulation.evidence))
     for seed in views[:4]:
         if decoded := combiner.combine(seed, [view for view in views if view is not seed]).decoded:

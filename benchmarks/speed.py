@@ -4,8 +4,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import partial
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,10 +35,7 @@ def _best_cpu_s(work: Callable[[], object], repeats: int) -> float:
 
 def _stock() -> list[Any]:
     first, second = design.plan(_IF_RATE_HZ)
-    taps = [
-        design.low_pass(r, design.PASS_HZ, r / d - design.PASS_HZ)
-        for r, d in ((_IF_RATE_HZ, first), (_IF_RATE_HZ / first, second))
-    ]
+    taps = design.filters(_IF_RATE_HZ)
     chain = [
         blocks.short_to_float(),
         filter.freq_xlating_fir_filter_fcf(first, taps[0], 14e6, _IF_RATE_HZ),
@@ -60,7 +57,7 @@ def ddc() -> None:
         "source": lambda: [blocks.null_sink(2)],
         "Stock blocks, same filters": _stock,
         "DDC": lambda: [_ours(), blocks.null_sink(8)],
-        "DDC and detector": lambda: [_ours(), BurstDetector(200e3)],
+        "DDC and detector": lambda: [_ours(), BurstDetector(200e3, spread=False)],
     }
 
     def stream(path: str, name: str) -> None:
@@ -90,7 +87,10 @@ def caf() -> None:
         at, lag = np.unravel_index(surface.argmax(), surface.shape)
         return float((lag + count) % (2 * count) - count), float(freqs_hz[at])
 
-    methods: dict[str, Callable[[Any, Any], tuple[float, ...]]] = {"400 SciPy correlations": baseline, "Coarse to fine": lambda s1, s2: peak(s1, s2, rate_hz, 100.0)[:2]}
+    methods: dict[str, Callable[[Any, Any], tuple[float, ...]]] = {
+        "400 SciPy correlations": baseline,
+        "Coarse to fine": lambda s1, s2: peak(s1, s2, rate_hz, 100.0)[:2],
+    }
     trials = []
     for _ in range(40):
         lag, freq_hz, (wave, n1, n2) = (

@@ -1,8 +1,9 @@
 """The beacons' shortened BCH codes: parity, and correction of hard decisions."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations
+from functools import cached_property, reduce
+from itertools import zip_longest
+from operator import xor
 
 from meolut.beacon.word import Word
 
@@ -15,6 +16,8 @@ class Code:
     last: int
     generator: int
     correctable: int
+    # The primitive polynomial of the field in which the generator has its roots.
+    field: int
 
     @property
     def parity_bits(self) -> int:
@@ -38,25 +41,41 @@ class Code:
         syndrome = self.syndrome(word)
         if not syndrome:
             return 0
-        for half, pattern in self._light_errors.items():
-            rest = self._light_errors.get(syndrome ^ half)
-            if rest is not None and (pattern ^ rest).bit_count() <= self.correctable:
-                word.put(self.first, self.last, word.get(self.first, self.last) ^ pattern ^ rest)
-                return (pattern ^ rest).bit_count()
-        return None
+        locator = self._locator(syndrome)
+        places = [place for place in range(self.last - self.first + 1) if not self._evaluate(locator, -place)]
+        if not len(locator) - 1 == len(places) <= self.correctable:
+            return None
+        word.put(self.first, self.last, word.get(self.first, self.last) ^ sum(1 << place for place in places))
+        return len(places)
 
     @cached_property
-    def _light_errors(self) -> dict[int, int]:
-        """By syndrome. Any correctable error is the sum of two of these, so the table stays small."""
-        table = {}
-        for weight in range((self.correctable + 1) // 2 + 1):
-            for places in combinations(range(len(self.columns)), weight):
-                syndrome = pattern = 0
-                for place in places:
-                    syndrome ^= self.columns[-1 - place]
-                    pattern |= 1 << place
-                table[syndrome] = pattern
-        return table
+    def _powers(self) -> list[int]:
+        """Of the field's primitive element."""
+        powers = [1]
+        while (following := min(powers[-1] << 1, powers[-1] << 1 ^ self.field)) != 1:
+            powers.append(following)
+        return powers
+
+    def _scaled(self, element: int, power: int) -> int:
+        return element and self._powers[(self._powers.index(element) + power) % len(self._powers)]
+
+    def _evaluate(self, coefficients: list[int], power: int) -> int:
+        return reduce(xor, (self._scaled(value, power * degree) for degree, value in enumerate(coefficients)))
+
+    def _locator(self, syndrome: int) -> list[int]:
+        """Berlekamp and Massey: the polynomial whose roots are the inverses of the errors' places."""
+        remainder = [syndrome >> degree & 1 for degree in range(self.parity_bits)]
+        sums = [self._evaluate(remainder, power + 1) for power in range(2 * self.correctable)]
+        locator, earlier, errors, log = [1], [1], 0, self._powers.index
+        for step in range(len(sums)):
+            earlier = [0, *earlier]
+            miss = reduce(xor, (self._scaled(s, log(c)) for c, s in zip(locator, sums[step::-1], strict=False) if c))
+            if miss:
+                mended = [a ^ self._scaled(b, log(miss)) for a, b in zip_longest(locator, earlier, fillvalue=0)]
+                if 2 * errors <= step:
+                    earlier, errors = [self._scaled(value, -log(miss)) for value in locator], step + 1 - errors
+                locator = mended
+        return (locator + [0] * errors)[: errors + 1]
 
     def _remainder(self, polynomial: int) -> int:
         while (excess := polynomial.bit_length() - self.generator.bit_length()) >= 0:
@@ -64,5 +83,6 @@ class Code:
         return polynomial
 
 
-BCH1 = Code(25, 106, 0x26D9E3, 3)
-BCH2 = Code(107, 144, 0x1539, 2)
+BCH1 = Code(25, 106, 0x26D9E3, 3, 0x89)
+BCH2 = Code(107, 144, 0x1539, 2, 0x43)
+BCH_SGB = Code(1, 250, 0x1C7EB85DF3C97, 6, 0x11D)

@@ -20,6 +20,9 @@ _FAMILIES = {"std": "standard location protocol", "nat": "national location prot
 _WORDS = {
     "elt": "ELT (aircraft)",
     "epirb": "EPIRB (ship)",
+    "elt_dt": "ELT(DT) (aircraft in flight)",
+    "system": "System beacon",
+    "g_switch": "a crash sensor",
     "plb": "PLB (personal)",
     "ssas": "Ship security alert (SSAS)",
     "test": "Test beacon",
@@ -44,6 +47,9 @@ _PURPOSES = {
     "system": "System beacon, not a distress",
 }
 _LABELS = {
+    "mmsi": "MMSI",
+    "ais_last4": "AIS identity, last four digits",
+    "operator_serial": "Operator's serial number",
     "mmsi_last6": "MMSI, last six digits",
     "call_sign": "Radio call sign",
     "registration": "Aircraft registration",
@@ -63,6 +69,21 @@ _LABELS = {
     "emergency": "Emergency",
     "auto_activation": "Can start by itself",
     "trigger": "Started by",
+    "activation": "Started",
+    "deactivation": "Switched off",
+    "hours_active": "Hours since it started",
+    "gnss_fix": "Its own fix",
+    "minutes_since_fix": "Minutes since that fix",
+    "fix_time_s": "That fix's second of the UTC day",
+    "altitude_m": "Altitude, m",
+    "hdop": "Horizontal dilution",
+    "vdop": "Vertical dilution",
+    "battery": "Battery left",
+    "homing_active": "Homing signal on",
+    "rls_enabled": "Return link on",
+    "rls_message": "Return message (hex)",
+    "acknowledged": "Has been acknowledged",
+    **{f"{part}_{slot}": f"{part.title()} {slot.upper()}" for slot in "abc" for part in ("question", "answer")},
     "rls_provider": "Return link provider",
     "rls_accepts_automatic": "Accepts automatic replies",
     "rls_accepts_manual": "Accepts manual replies",
@@ -81,6 +102,8 @@ def degrees_minutes(lat: float, lon: float) -> str:
 
 def kind_of_beacon(facts: Mapping[str, Any]) -> str:
     protocol = facts["protocol"]
+    if facts["generation"] == 2:
+        return f"{_WORDS.get(facts.get('beacon_type', ''), 'Beacon')}, second generation"
     if (kind := facts["identity"].get("serial_type") or facts.get("beacon_type")) in _WORDS:
         return f"{_WORDS[kind]}, {_PROTOCOLS[protocol][0].lower()}{_PROTOCOLS[protocol][1:]}"
     if protocol in _PROTOCOLS:
@@ -106,16 +129,17 @@ def explain(facts: Mapping[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Encoded position", _position(facts)))
         if facts["valid"]:
             repaired = f"{facts['corrected_bits']} bits repaired: {facts['corrected_hex']}"
-            lines.append(("Parity", repaired if facts["corrected_bits"] else "no bit repaired"))
+            plain = "not given" if facts["bch"].get("bch") == "absent" else "no bit repaired"
+            lines.append(("Parity", repaired if facts["corrected_bits"] else plain))
     return lines
 
 
 def _in_words(name: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if name == "mmsi_last6":
-        return f"{value:06d}"
-    coded = name in ("homing", "position_source")
+    if digits := {"mmsi_last6": 6, "mmsi": 9, "ais_last4": 4}.get(name):
+        return f"{value:0{digits}d}"
+    coded = name in ("homing", "position_source", "trigger")
     return _WORDS.get(value, value) if coded else str(value)
 
 

@@ -181,13 +181,19 @@ class Fixed:
 class Case:
     """Parts that apply when the bits match `when`; `means` are the values that this match stands for.
 
-    In writing, a case applies if the values agree with `means` and hold every name in `needs`.
+    In writing, a case applies if the values agree with `means` and hold every name in `needs` but not `lacks`.
     """
 
     def __init__(
-        self, when: Mapping[int, str], *parts: Part, needs: Sequence[str] = (), odd: str = "", **means: Any
+        self,
+        when: Mapping[int, str],
+        *parts: Part,
+        needs: Sequence[str] = (),
+        lacks: str = "",
+        odd: str = "",
+        **means: Any,
     ) -> None:
-        self.when, self.parts, self.needs, self.odd, self.means = when, parts, needs, odd, means
+        self.when, self.parts, self.needs, self.lacks, self.odd, self.means = when, parts, needs, lacks, odd, means
 
     def matches(self, word: Word, last_bit: int) -> bool:
         return all(
@@ -195,8 +201,10 @@ class Case:
         ) and all(part.holds_digits(word) for part in self.parts if isinstance(part, Digits))
 
     def suits(self, values: Values) -> bool:
-        return all(values.get(name, False) == value for name, value in self.means.items()) and all(
-            name in values for name in self.needs
+        return (
+            all(values.get(name, False) == value for name, value in self.means.items())
+            and all(name in values for name in self.needs)
+            and self.lacks not in values
         )
 
     def read(self, word: Word, found: Reading) -> None:

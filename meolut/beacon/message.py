@@ -4,17 +4,17 @@ import re
 from copy import deepcopy
 from typing import Any
 
-from meolut.beacon import fgb
-from meolut.beacon.bch import BCH1, BCH2
+from meolut.beacon import fgb, sgb
+from meolut.beacon.bch import BCH1, BCH2, BCH_SGB
 from meolut.beacon.countries import countries
 from meolut.beacon.layout import Reading
 from meolut.beacon.word import Word
 from meolut.errors import InputError
 
-LENGTHS = (15, 22, 28, 30, 36)
+LENGTHS = (15, 22, 23, 28, 30, 36, 51, 63)
 _IDENTITY = (
     *("serial_type", "mmsi_last6", "call_sign", "registration", "aircraft_address", "operator"),
-    *("tac", "serial", "beacon_number", "clear_text"),
+    *("tac", "serial", "beacon_number", "clear_text", "mmsi", "operator_serial"),
 )
 _PRIVATE = ("short", "national_use", "test_beacon")
 _FILLERS = (0, 0xFFFFFFFF)
@@ -35,7 +35,8 @@ def decode_message(text: str) -> dict[str, Any]:
     if len(digits) not in LENGTHS:
         allowed = ", ".join(map(str, LENGTHS[:-1]))
         raise InputError(f"{text[:70]!r} has {len(digits)} hex digits; give {allowed} or {LENGTHS[-1]}")
-    return _first_generation_id(digits) if len(digits) == 15 else _first_generation(digits)
+    readers = {15: _first_generation_id, 23: _second_generation_id, 51: _second_generation, 63: _second_generation}
+    return readers.get(len(digits), _first_generation)(digits)
 
 
 def _facts(found: Reading, hex_id: str, **more: Any) -> dict[str, Any]:
@@ -48,9 +49,14 @@ def _facts(found: Reading, hex_id: str, **more: Any) -> dict[str, Any]:
 
 def _purpose(found: Reading, self_test: bool | None) -> str:
     values = found.values
-    if values["protocol"] == "user_orbitography":
+    if values["protocol"] == "user_orbitography" or values.get("beacon_type") == "system":
         return "system"
-    if values["protocol"].endswith("_test") or values.get("test_beacon") or values.get("beacon_type") == "test":
+    if (
+        values["protocol"].endswith("_test")
+        or values.get("test_beacon")
+        or values.get("test_protocol")
+        or values.get("beacon_type") == "test"
+    ):
         return "test"
     return "self_test" if self_test else "security" if values["protocol"] == "std_ssas" else "distress"
 
@@ -104,9 +110,46 @@ def _first_generation(digits: str) -> dict[str, Any]:
     )
 
 
+def _second_generation_id(digits: str) -> dict[str, Any]:
+    word = sgb.from_id(digits)
+    if sgb.hex_id(word) != digits:
+        raise InputError(
+            f"{digits} has 23 digits but not the fixed bits of a second-generation ID; check it for a slip"
+        )
+    found = sgb.read(word, 137)
+    for name in ("lat", "lon", "position_step_deg", "homing_active", "rls_enabled"):
+        found.values.pop(name, None)
+    found.oddities[:] = [text for text in found.oddities if "rotating" not in text]
+    return _facts(found, digits, generation=2, kind="hex_id", purpose=_purpose(found, None))
+
+
+def _second_generation(digits: str) -> dict[str, Any]:
+    word, self_test = sgb.from_hex(digits), digits[0] >= "8" if len(digits) == 63 else None
+    errors = BCH_SGB.correct(word) if len(digits) == 63 else 0
+    found = sgb.read(word)
+    if errors is None:
+        found.oddities.insert(0, "the message fails its check and cannot be repaired: nothing here can be trusted")
+        found.values.update(lat=None, lon=None)
+    return _facts(
+        found,
+        sgb.hex_id(word),
+        generation=2,
+        kind="message",
+        purpose=_purpose(found, self_test),
+        cancellation=found.values["rotating_field"] == 15,
+        self_test=self_test,
+        valid=errors is not None,
+        bch={"bch": "absent" if len(digits) == 51 else "ok" if errors == 0 else "bad"},
+        corrected_bits=errors or 0,
+        corrected_hex=None if errors is None else sgb.to_hex(word, bool(self_test))[: len(digits)],
+    )
+
+
 def encode_message(**values: Any) -> str:
-    """The message from bit 25, from the keys that `decode_message` gives; `identity` may be nested or flat."""
+    """The message as records hold it, from the keys that `decode_message` gives; `identity` may be nested or flat."""
     try:
-        return fgb.encode(values | values.get("identity", {}))
+        return (sgb if str(values.get("protocol")).startswith("sgb_") else fgb).encode(
+            values | values.get("identity", {})
+        )
     except (ValueError, TypeError) as error:
         raise InputError(f"cannot encode that message: {error}") from None

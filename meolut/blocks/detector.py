@@ -9,6 +9,7 @@ from gnuradio import gr
 from meolut.arrays import Array
 from meolut.blocks import tags
 from meolut.blocks.guard import guarded
+from meolut.dsp.generations import GENERATIONS
 from meolut.dsp.stream import FEED_S, BurstStream, News
 from meolut.geo.timescale import format_utc, to_ns
 
@@ -20,10 +21,16 @@ class BurstDetector(gr.sync_block):
 
     failure: Exception | None = None
 
-    def __init__(self, rate_hz: float, band_hz: float | None = None, listener: Callable[[News], None] | None = None):
+    def __init__(
+        self,
+        rate_hz: float,
+        band_hz: float | None = None,
+        listener: Callable[[News], None] | None = None,
+        spread: bool = True,
+    ):
         super().__init__("burst detector", [np.complex64], None)
         self.message_port_register_out(_BURSTS)
-        self.stream = BurstStream(rate_hz, band_hz, listener or self._post)
+        self.stream = BurstStream(rate_hz, band_hz, listener or self._post, spread)
 
     @guarded
     def work(self, inputs: list[Array], _: list[Array]) -> int:
@@ -44,6 +51,6 @@ class BurstDetector(gr.sync_block):
                     "message": burst.message,
                     "freq_hz": snippet.center_hz + burst.offset_hz,
                     "cn0_dbhz": burst.cn0_dbhz,
-                    "rate_hz": snippet.rate_hz,
+                    "rate_hz": GENERATIONS[snippet.generation].format.rate_hz,
                 }
                 self.message_port_pub(_BURSTS, pmt.cons(pmt.to_pmt(facts), pmt.to_pmt(snippet.samples)))

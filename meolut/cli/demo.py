@@ -48,7 +48,7 @@ def _run_live(scenario: "Scenario", folder: Path, port: int, as_json: bool) -> N
     from meolut.services.processes import Child
     from meolut.settings.operation import Console
 
-    child = Child(Life("sky"), lambda life: sky.serve(life, scenario, folder, None, Security(), {}))
+    child = Child(Life("sky"), lambda life: sky.serve(life, scenario, folder, None, Security()))
     try:
         while not (folder / "station.yaml").exists():
             if failure := child.failure():

@@ -49,7 +49,8 @@ def load(
     from meolut.services.net.wiring import default_state
     from meolut.settings.station import Station
 
-    station = Station.load(path)
+    overlay = os.environ.get("MEOLUT_OVERLAY")
+    station = Station.load(path, Path(overlay) if overlay else None)
     overrides["archive"] = archive and station.archive.model_copy(update={"path": archive})
     station = station.model_copy(update={key: value for key, value in overrides.items() if value})
     return Live(station, state or station.state or default_state(path), _print_json if as_json else _print_line)

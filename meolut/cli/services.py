@@ -3,6 +3,7 @@
 import json
 import signal
 import tempfile
+import time
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -17,6 +18,7 @@ from meolut.cli.replay import EstimatorOption, SolverOption, StationArgument
 from meolut.errors import InputError
 
 if TYPE_CHECKING:
+    from meolut.services.life import Life
     from meolut.settings.operation import Console
 
 
@@ -57,9 +59,20 @@ def run(
         live.run_all(_console_settings(live.station.console, port=port) if with_console else None)
 
 
+def _idle(life: "Life") -> None:
+    while not life.stopping:
+        life.status_due()
+        time.sleep(0.2)
+
+
 def frontend(
     station: StationArgument,
-    antenna: Annotated[str, typer.Argument(metavar="ANTENNA", help="Its name; others on the same radio run too.")],
+    antenna: Annotated[
+        str,
+        typer.Argument(
+            metavar="ANTENNA", help="Its name, or the front end's number from 1. Others on its radio run too."
+        ),
+    ],
     state: StateOption = None,
     heartbeat: HeartbeatOption = None,
 ) -> None:
@@ -68,10 +81,15 @@ def frontend(
 
     live = load(station, state)
     group = next((group for group in groups(live.station) if antenna in [member.name for member in group]), None)
+    if not group and antenna.isdecimal() and len(antenna) < 4 and int(antenna):
+        if int(antenna) > len(groups(live.station)):
+            note(f"The station has fewer than {antenna} front ends, so this one idles.")
+            serve(live, "idle", heartbeat, _idle)
+        group = groups(live.station)[int(antenna) - 1]
     if not group:
         names = ", ".join(member.name for member in live.station.antennas)
         raise InputError(f"{station}: has no antenna {antenna!r}; it has {names}")
-    serve(live, f"front end {antenna}", heartbeat, partial(live.frontend, antennas=group))
+    serve(live, f"front end {group[0].name}", heartbeat, partial(live.frontend, antennas=group))
 
 
 def correlator(

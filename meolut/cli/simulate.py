@@ -15,13 +15,9 @@ def command(
     live: Annotated[bool, typer.Option("--live", help="Stream in real time, without end, for `meolut run`.")] = False,
     host: Annotated[str | None, typer.Option(help="With --live: this host's name, to serve other computers.")] = None,
     keys: Annotated[Path | None, typer.Option(metavar="DIR", help="With --host: the CURVE keys.")] = None,
-    base: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="With --live: YAML to add to the station file.")
-    ] = None,
     heartbeat: HeartbeatOption = None,
 ) -> None:
     """Write simulated captures, their orbits, a station file and the truth."""
-    from meolut.settings.loader import load_plain
     from meolut.sim.files import simulate
     from meolut.sim.scenario import Scenario
 
@@ -41,4 +37,4 @@ def command(
     life = Life("sky", heartbeat=heartbeat)
     life.stop_on(signal.SIGINT, signal.SIGTERM)
     note(f"Next, in another terminal: meolut run {out / 'station.yaml'}")
-    sky.serve(life, settings, out, host, Security(keys), load_plain(base)[0] if base else {})
+    sky.serve(life, settings, out, host, Security(keys))

@@ -1,8 +1,6 @@
 """Each antenna's time and frequency of arrival, from the CAF against one common replica."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +8,7 @@ from meolut.arrays import Array, Floats, Samples
 from meolut.beacon.waveform import BEFORE_S, Shape
 from meolut.compiled import kernel
 from meolut.dsp import caf, carrier, fourier, replica
+from meolut.dsp.generation import Arrival, Channel
 from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S, STEPS
 
 _STEP_TIMES_S = carrier.step_times_s(STEPS)
@@ -24,38 +23,14 @@ _DELAY_REACH = 12
 _BAND_BINS = 128
 
 
-@dataclass(frozen=True)
-class Channel:
-    """A snippet, with the burst's rough place in it and what geometry says the path does to it."""
-
-    samples: Samples
-    time_s: float
-    offset_hz: float
-    phase_rad: Floats
-    cn0_dbhz: float
-    drift_hz_s: float = 0.0
-    # The path makes the burst longer by this fraction.
-    stretch: float = 0.0
-
-
-class Arrival(NamedTuple):
-    """The end of bit 24 from the snippet's start, and the frequency at that instant from its centre."""
-
-    time_s: float
-    offset_hz: float
-    time_sigma_s: float
-    offset_sigma_hz: float
-    cn0_dbhz: float
-
-
 class Aligned:
     """A channel moved so that its burst lies at `REFERENCE_S` and 0 Hz, as well as is known so far."""
 
     def __init__(self, channel: Channel, wander_rad: Floats) -> None:
         self.channel = channel
         self._shift = round((channel.time_s - REFERENCE_S) * RATE_HZ)
-        self._rolled = np.roll(channel.samples, -self._shift)
-        self.offset_hz = channel.offset_hz
+        self._rolled = np.roll(channel.view.snippet.samples, -self._shift)
+        self.offset_hz = channel.view.demodulation.offset_hz
         self.delay = (channel.time_s - REFERENCE_S) * RATE_HZ - self._shift
         self.mix(wander_rad)
 
@@ -71,9 +46,9 @@ class Aligned:
 
 def align(channels: Sequence[Channel], model: Samples) -> list[Aligned]:
     """Find each channel's frequency, and take out the phase wander that the beacon gave to all of them."""
-    strongest = max(channels, key=lambda channel: channel.cn0_dbhz)
+    strongest = max(channels, key=lambda channel: channel.view.demodulation.cn0_dbhz)
     since_s = _STEP_TIMES_S - REFERENCE_S
-    track_rad = np.interp(since_s + strongest.time_s, _STEP_TIMES_S, strongest.phase_rad)
+    track_rad = np.interp(since_s + strongest.time_s, _STEP_TIMES_S, strongest.view.demodulation.phase_rad)
     wander_rad = _curvature(track_rad - np.pi * strongest.drift_hz_s * since_s**2)
     aligned = [Aligned(channel, wander_rad) for channel in channels]
     time_s, energy = caf.block_products(model, model, RATE_HZ)
@@ -83,7 +58,7 @@ def align(channels: Sequence[Channel], model: Samples) -> list[Aligned]:
         error_hz = caf.frequency_peak(time_s, products, 3.0)
         item.offset_hz += error_hz
         products *= np.exp(-2j * np.pi * error_hz * time_s)
-        snr = 10 ** (item.channel.cn0_dbhz / 10) / RATE_HZ
+        snr = 10 ** (item.channel.view.demodulation.cn0_dbhz / 10) / RATE_HZ
         total += products * snr * energy.real.sum() / (products.sum() + 1e-30)
         weight += snr
     information = 2 * weight * energy.real
@@ -174,7 +149,7 @@ def measure(channels: Sequence[Channel], levels: Floats, bit_s: float) -> tuple[
     model = replica.spectrum(levels, Shape(bit_s))
     fits = [_Fit(item, model) for item in aligned]
     # The demodulators' timing is good enough to add the antennas up and see the edges' shape.
-    snrs = [10 ** (channel.cn0_dbhz / 10) / RATE_HZ for channel in channels]
+    snrs = [10 ** (channel.view.demodulation.cn0_dbhz / 10) / RATE_HZ for channel in channels]
     total = sum(
         fit.spectrum * np.complex64(snr / sum(snrs) / LENGTH / (fit.gain + 1e-30))
         for fit, snr in zip(fits, snrs, strict=True)

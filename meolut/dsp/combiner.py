@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from meolut.arrays import Floats, Samples
 from meolut.beacon import fgb, waveform
-from meolut.beacon.fgb_decoder import Decoded
+from meolut.beacon.fgb_decoder import Framing
 from meolut.dsp import carrier, demodulator, fourier
 from meolut.dsp.biphase import Integrator, Timing
 from meolut.dsp.carrier import STEP_S
 from meolut.dsp.demodulator import TIMING_REACH_S, Reception, levels_of
+from meolut.dsp.generation import Combination, Match, View
 from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S, STEP, STEPS, Demodulation, Snippet
 from meolut.dsp.softbits import Frame
 
@@ -23,41 +25,20 @@ _MAX_LLR = 12.0
 _SEARCHED_CARRIERS = 3
 
 
-class View:
-    """A snippet with its carrier taken out."""
+class Locked(View):
+    """A view that keeps its samples with the carrier taken out."""
 
-    def __init__(self, snippet: Snippet, demodulation: Demodulation) -> None:
-        self.snippet, self.demodulation = snippet, demodulation
-        self.samples = carrier.derotate(snippet.samples, demodulation.phase_rad)
-        self.integrator = Integrator(self.samples)
+    @cached_property
+    def samples(self) -> Samples:
+        return carrier.derotate(self.snippet.samples, self.demodulation.phase_rad)
 
-
-@dataclass(frozen=True)
-class Match:
-    """A view lined up with a burst's bits."""
-
-    view: View
-    time_s: float
-    mirrored: bool
-    llr: Floats
-    agreement: float
-    weight: float
+    @cached_property
+    def integrator(self) -> Integrator:
+        return Integrator(self.samples)
 
 
-@dataclass(frozen=True)
-class Combination:
-    matches: list[Match]
-    # Of the views' sum, whose bit 24 ends near `REFERENCE_S`.
-    reception: Reception
-    samples: Samples
-
-    @property
-    def decoded(self) -> Decoded | None:
-        return self.reception.decoded
-
-    @property
-    def evidence(self) -> float:
-        return self.reception.frame.evidence
+def _locked(view: View) -> Locked:
+    return view if isinstance(view, Locked) else Locked(view.snippet, view.demodulation)
 
 
 def agreement(known_llr: Floats, llr: Floats) -> float:
@@ -68,8 +49,9 @@ def agreement(known_llr: Floats, llr: Floats) -> float:
 def match(view: View, llr: Floats, bit_s: float) -> Match:
     around_s = (view.demodulation.time_s + REFERENCE_S) / 2
     reach_s = TIMING_REACH_S + abs(view.demodulation.time_s - around_s)
-    timing, sign = view.integrator.align(levels_of(llr), bit_s, around_s, reach_s)
-    soft = view.integrator.soft_bits(timing)
+    integrator = _locked(view).integrator
+    timing, sign = integrator.align(levels_of(llr), bit_s, around_s, reach_s)
+    soft = integrator.soft_bits(timing)
     own = sign * soft.frame_llr()
     weight = soft.total / float(np.mean(soft.noise))
     return Match(view, timing.time_s, sign < 0, own, agreement(llr, own), weight)
@@ -82,7 +64,7 @@ def combine(seed: View, others: Sequence[View]) -> Combination:
     seed had them wrong.
     """
     first = seed.demodulation
-    soft = seed.integrator.soft_bits(Timing(first.time_s, first.bit_s))
+    soft = _locked(seed).integrator.soft_bits(Timing(first.time_s, first.bit_s))
     own = soft.frame_llr() * (-1 if first.mirrored else 1)
     matches = [Match(seed, first.time_s, first.mirrored, own, np.inf, soft.total / float(np.mean(soft.noise)))]
     llr, bit_s, left = first.llr, first.bit_s, [view for view in others if not _conflict(first, view)]
@@ -97,7 +79,7 @@ def combine(seed: View, others: Sequence[View]) -> Combination:
         if result and len(matches) == count:
             break
         result = add(matches, bit_s, search=not first.message)
-        llr, bit_s = result.reception.llr(), result.reception.timing.bit_s
+        llr, bit_s = result.llr, result.bit_s
         matches = list(result.matches)
         if not left:
             break
@@ -115,7 +97,7 @@ def add(matches: Sequence[Match], bit_s: float, search: bool = False) -> Combina
     weights = np.array([found.weight for found in matches])
     amplitude = 0.0
     for found, weight in zip(matches, weights / weights.sum(), strict=True):
-        samples = np.roll(found.view.samples, round((REFERENCE_S - found.time_s) * RATE_HZ))
+        samples = np.roll(_locked(found.view).samples, round((REFERENCE_S - found.time_s) * RATE_HZ))
         total += np.float32(weight) * (samples.conj() if found.mirrored else samples)
         amplitude += weight * found.view.demodulation.amplitude
     integrator = Integrator(total)
@@ -123,12 +105,14 @@ def add(matches: Sequence[Match], bit_s: float, search: bool = False) -> Combina
     reception = demodulator.receive(integrator, timing)
     late_s, flipped = reception.timing.time_s - REFERENCE_S, reception.frame.mirrored
     moved = [replace(m, time_s=m.time_s + late_s, mirrored=m.mirrored != flipped) for m in matches]
-    return Combination(moved, reception, total)
+    summed = View(Snippet(0, 0.0, total), demodulator.describe(reception, np.zeros(STEPS)))
+    described = summed.demodulation
+    return Combination(moved, reception.decoded, described.llr, described.bit_s, described.evidence, summed)
 
 
-def recover(snippet: Snippet, known: Reception, reach_hz: float) -> Match | None:
+def recover(snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
     """Look for a burst whose bits are known in a snippet where the antenna itself found nothing."""
-    llr, bit_s = known.llr(), known.timing.bit_s
+    llr, bit_s = known.llr, known.bit_s
     best = None
     for offset_hz in _carriers_hz(snippet.samples, reach_hz):
         mixed = carrier.derotate(snippet.samples, 2 * np.pi * offset_hz * carrier.step_times_s(STEPS))
@@ -145,11 +129,11 @@ def recover(snippet: Snippet, known: Reception, reach_hz: float) -> Match | None
             phase_rad = phase_rad + demodulator.tracked_phase(
                 soft, timing, bool(llr[fgb.SHORT_BITS :].any()), sign * llr
             )
-            frame = Frame(known.frame.framing, 0, sign < 0, score)
+            frame = Frame(Framing(llr, bool(known.decoded and known.decoded.self_test)), 0, sign < 0, score)
             best = score, demodulator.describe(Reception(timing, soft, frame, None), phase_rad)
             if score > 3 * MIN_AGREEMENT:
                 break
-    return match(View(snippet, best[1]), llr, bit_s) if best else None
+    return match(Locked(snippet, best[1]), llr, bit_s) if best else None
 
 
 def _carriers_hz(samples: Samples, reach_hz: float) -> list[float]:

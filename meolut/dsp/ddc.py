@@ -38,6 +38,24 @@ def low_pass(rate_hz: float, pass_hz: float, stop_hz: float) -> Floats:
     return np.asarray(taps / taps.sum())
 
 
+def filters(rate_hz: float) -> list[Floats]:
+    """Each stage's taps.
+
+    The first of two is three moving averages in one. Its zeros lie where the aliases come from, so it
+    rejects them by 64 dB with two thirds of a Kaiser filter's taps; the second stage makes up its droop.
+    """
+    *first, last = plan(rate_hz)
+    middle_hz = rate_hz / math.prod(first)
+    sharp = np.ones(1) if last == 1 else low_pass(middle_hz, PASS_HZ, middle_hz / last - PASS_HZ)
+    if not first:
+        return [sharp]
+    average = np.full(first[0], 1 / first[0])
+    # An odd length keeps the delay a whole number of samples.
+    smooth = np.convolve(np.convolve(average, average), np.convolve(average, [1.0] if first[0] % 2 else [0.5, 0.5]))
+    droop = smooth @ (np.arange(len(smooth)) - len(smooth) // 2) ** 2 / first[0] ** 2 / 2
+    return [smooth, np.convolve(sharp, [-droop, 1 + 2 * droop, -droop])]
+
+
 class _Stage:
     """Filters, decimates and mixes. Complex input is read as interleaved reals, so one kernel serves both."""
 
@@ -69,7 +87,7 @@ class _Stage:
         else:
             self._held = np.concatenate([seam[used:held], parts])
         if self._turn_cycles:
-            _mix(out, self._phase_cycles, self._turn_cycles)
+            mix(out, self._phase_cycles, self._turn_cycles)
             self._phase_cycles = (self._phase_cycles + self._turn_cycles * len(out)) % 1
         return out
 
@@ -86,9 +104,7 @@ class Ddc:
         gain = (2 / width) / (32768 if sample_type is np.int16 else 1)
         if width == 2 and self.decimation == 1 and not shift_hz:
             return
-        for decimation in decimations:
-            stop_hz = rate_hz / decimation - PASS_HZ
-            taps = np.ones(1) if decimation == 1 else low_pass(rate_hz, PASS_HZ, stop_hz)
+        for taps, decimation in zip(filters(rate_hz), decimations, strict=True):
             self._stages.append(_Stage(gain * taps, decimation, shift_hz % rate_hz / rate_hz, width))
             rate_hz, shift_hz, width, gain = rate_hz / decimation, 0.0, 2, 1.0
 
@@ -104,17 +120,18 @@ def _filter(parts: Array, taps: Array, step: int, out: Array) -> None:
     size = taps.shape[1]
     real_taps, imag_taps = taps[0], taps[1]
     for k in range(len(out)):
-        window = parts[k * step : k * step + size]
+        # Unsigned indices, since a slice or a test for a negative index here costs as much as the sums.
+        first = np.uint64(k * step)
         real = imag = np.float32(0)
         for n in range(size):
-            value = np.float32(window[n])
+            value = np.float32(parts[first + np.uint64(n)])
             real += value * real_taps[n]
             imag += value * imag_taps[n]
         out[k] = complex(real, imag)
 
 
 @kernel
-def _mix(samples: Array, phase_cycles: float, turn_cycles: float) -> None:
+def mix(samples: Array, phase_cycles: float, turn_cycles: float) -> None:
     turns = np.exp(2j * np.pi * turn_cycles * np.arange(min(256, len(samples)))).astype(np.complex64)
     for start in range(0, len(samples), 256):
         block = samples[start : start + 256]

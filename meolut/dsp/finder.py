@@ -5,7 +5,7 @@ it can be found, and no snippet holds its neighbours.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -20,6 +20,8 @@ from meolut.dsp.persistence import Persistence
 from meolut.dsp.resample import resample
 from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S, Demodulation, Snippet
 from meolut.dsp.spectra import HOP_S, Patch, Spectra, to_patch, to_samples
+from meolut.dsp.spread import despreader
+from meolut.dsp.spread import search as spread
 from meolut.geo.timescale import NS, to_ns
 
 _WIDE_HOP, _NARROW_HOP = round(RATE_HZ * HOP_S), round(HOP_S / STEP_S)
@@ -53,7 +55,10 @@ class _Burst:
 
 
 class BurstFinder:
-    """`time_ns` belongs to the first sample and `center_hz` to 0 Hz; both only label the snippets."""
+    """`time_ns` belongs to the first sample and `center_hz` to 0 Hz; both only label the snippets.
+
+    Second-generation bursts are sought around each of the offsets in `spread_hz`.
+    """
 
     def __init__(
         self,
@@ -64,6 +69,7 @@ class BurstFinder:
         *,
         max_drift_hz_s: float = 0.0,
         capacity_s: float = 2.4,
+        spread_hz: Sequence[float] = (),
     ) -> None:
         self.spectra = Spectra(rate_hz, max(map(abs, band_hz)) + RATE_HZ / 2, capacity_s)
         self.time_ns, self._center_hz, self._max_drift_hz_s = time_ns, center_hz, max_drift_hz_s
@@ -72,6 +78,10 @@ class BurstFinder:
         self._held = np.zeros(0, np.complex64)
         self._bursts: list[_Burst] = []
         self._scanned = -1
+        # At some input rates a hop is not exactly 80 ms.
+        self._step = float(to_ns(HOP_S) / self._hop_ns)
+        wide = [hz for hz in spread_hz if rate_hz / 2 - abs(hz) >= spread.MIN_RATE_HZ / 2]
+        self._spread = [spread.SpreadSearch(self.spectra, round(hz / self.spectra.bin_hz), self._step) for hz in wide]
         self._persistence = Persistence(self.spectra)
         self.candidates = 0
         # The time and frequency of each persistent signal found; the caller empties it.
@@ -80,8 +90,10 @@ class BurstFinder:
 
     @property
     def progress_ns(self) -> int:
-        """Every burst whose bit 24 ends before this has been given out."""
-        return self._instant_ns(self._scanned - _OVERLAP_FRAMES)
+        """Every burst whose instant lies before this has been given out."""
+        return self._instant_ns(
+            min([self._scanned - _OVERLAP_FRAMES, *(search.searched_hops for search in self._spread)])
+        )
 
     @property
     def band_bins(self) -> tuple[int, int]:
@@ -116,17 +128,21 @@ class BurstFinder:
     def finish(self) -> list[Snippet]:
         self.finished = True
         snippets = self._advance(self._held)
-        for _ in range(_RIPE_FRAMES + _OVERLAP_FRAMES + 1):
+        for _ in range(spread.LAG_HOPS if self._spread else _RIPE_FRAMES + _OVERLAP_FRAMES + 1):
             snippets += self._advance(self._held[:0])
         return snippets
 
-    def cut(self, time_ns: int, center_hz: float, tones: bool = False) -> Snippet | None:
-        """What is left in the ring around a burst whose bit 24 would end at `time_ns`."""
-        start = (time_ns - to_ns(REFERENCE_S) - self.time_ns) / self._hop_ns
+    def cut(self, time_ns: int, center_hz: float, tones: bool = False, generation: int = 1) -> Snippet | None:
+        """What is left in the ring around a burst whose instant would be `time_ns`."""
+        first_ns = time_ns - to_ns(REFERENCE_S if generation == 1 else despreader.REFERENCE_S)
+        start = (first_ns - self.time_ns) / self._hop_ns
         first_hop = int(start // 1)
-        if time_ns - to_ns(REFERENCE_S) < self.oldest_ns or not -3 <= first_hop < self.spectra.whole_frames - 4:
+        if first_ns < self.oldest_ns or not -3 <= first_hop < self.spectra.whole_frames - 4:
             return None
         centre_bin = round((center_hz - self._center_hz) / self.spectra.bin_hz)
+        if generation == 2:
+            at, samples = spread.cut(self.spectra, start, centre_bin, self._step)
+            return Snippet(self._instant_ns(at), self._center_hz + centre_bin * self.spectra.bin_hz, samples, None, 2)
         skip = round((start - first_hop) * _WIDE_HOP)
         return self._snippet(first_hop, skip, centre_bin, self._wide(first_hop, skip, centre_bin, tones=tones), None)
 
@@ -135,6 +151,15 @@ class BurstFinder:
 
     def _advance(self, hop: Samples) -> list[Snippet]:
         self.spectra.append(hop)
+        snippets = self._narrow_bursts()
+        for search in self._spread:
+            center_hz = self._center_hz + search.centre_bin * self.spectra.bin_hz
+            snippets += [
+                Snippet(self._instant_ns(at), center_hz, samples, burst, 2) for at, samples, burst in search.advance()
+            ]
+        return snippets
+
+    def _narrow_bursts(self) -> list[Snippet]:
         frame = self.spectra.frames - 1 - _RIPE_FRAMES
         if frame < 0:
             return []
@@ -267,11 +292,9 @@ class BurstFinder:
     def _snippet(
         self, first_hop: int, skip: int, centre_bin: int, samples: Samples, demodulation: Demodulation | None
     ) -> Snippet:
-        # At some input rates a hop is not exactly 80 ms.
-        step = to_ns(HOP_S) / self._hop_ns
         return Snippet(
             self._instant_ns(first_hop + Fraction(skip, _WIDE_HOP)),
             self._center_hz + centre_bin * self.spectra.bin_hz,
-            samples if step == 1 else resample(samples, 0, float(step), LENGTH),
+            samples if self._step == 1 else resample(samples, 0, self._step, LENGTH),
             demodulation,
         )

@@ -4,7 +4,7 @@ Both signals in such a CAF are noisy, so each is first weighted by how much of e
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations
 
 import numpy as np
@@ -12,7 +12,8 @@ import numpy as np
 from meolut.arrays import Array, Floats, Samples
 from meolut.beacon.waveform import AFTER_S, BEFORE_S, Shape
 from meolut.dsp import caf, fourier, replica
-from meolut.dsp.arrival import Aligned, Arrival, Channel
+from meolut.dsp.arrival import Aligned
+from meolut.dsp.generation import Arrival, Channel
 from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S, STEPS
 
 _TIME_S = np.arange(LENGTH) / RATE_HZ - REFERENCE_S
@@ -38,14 +39,17 @@ class Filtered:
         self.item = Aligned(channel, np.zeros(STEPS))
         gate = (_TIME_S > -BEFORE_S - 0.003) & ((AFTER_S if long else _SHORT_AFTER_S) + 0.004 > _TIME_S)
         self.duration_s = gate.sum() / RATE_HZ
-        self.cn0 = 10 ** (channel.cn0_dbhz / 10)
+        self.cn0 = 10 ** (channel.view.demodulation.cn0_dbhz / 10)
         typical = 10 ** (typical_dbhz / 10) * density()
         # The carrier is far above the noise in its own few hertz.
         self.weights = np.where(np.abs(_HZ) < 20, 0.5, typical / (1 + 2 * typical)) * (np.abs(_HZ) < 0.45 * RATE_HZ)
         spectrum = fourier.forward(self.item.samples * gate)
         caf.delay(spectrum, -self.item.delay)
         self.spectrum: Samples = spectrum * np.sqrt(self.weights, dtype=np.float32)
-        self.samples = fourier.backward(self.spectrum)
+
+    @cached_property
+    def samples(self) -> Samples:
+        return fourier.backward(self.spectrum)
 
 
 def stein(a: Filtered, b: Filtered) -> Floats:
@@ -73,7 +77,7 @@ def difference(a: Filtered, b: Filtered) -> tuple[float, float]:
 
 
 def filtered(channels: Sequence[Channel], long: bool) -> list[Filtered]:
-    typical_dbhz = float(np.median([channel.cn0_dbhz for channel in channels]))
+    typical_dbhz = float(np.median([channel.view.demodulation.cn0_dbhz for channel in channels]))
     return [Filtered(channel, long, typical_dbhz) for channel in channels]
 
 
@@ -101,7 +105,13 @@ def measure(channels: Sequence[Channel], long: bool, prototype: bool = False) ->
         crossed = 1 / (np.abs(design).T @ weights)
         sigmas.append(np.sqrt(own + crossed * ((np.arange(count) != strongest) if prototype else (count - 1) / count)))
     return [
-        Arrival(part.item.time_s + late_s, part.item.offset_hz + high_hz, sigma_s, sigma_hz, part.item.channel.cn0_dbhz)
+        Arrival(
+            part.item.time_s + late_s,
+            part.item.offset_hz + high_hz,
+            sigma_s,
+            sigma_hz,
+            part.item.channel.view.demodulation.cn0_dbhz,
+        )
         for part, (late_s, high_hz, sigma_s, sigma_hz) in zip(
             parts, np.transpose([*offsets, *sigmas]).tolist(), strict=True
         )

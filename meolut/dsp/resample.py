@@ -4,6 +4,7 @@ import numpy as np
 
 from meolut.arrays import Array, Samples
 from meolut.compiled import kernel
+from meolut.dsp import fourier
 
 _HALF = 12
 _PHASES = 512
@@ -38,3 +39,10 @@ def _resample(samples: Array, table: Array, first: float, step: float, count: in
             imag += taps[k] * window[k].imag
         out[n] = complex(real, imag)
     return out
+
+
+def narrowed(spectrum: Samples, factor: int) -> Samples:
+    """A signal's spectrum as samples at a rate that many times lower."""
+    half = len(spectrum) // factor // 2
+    taper = np.sin(np.pi / 2 * np.clip(4 - 8 * np.abs(np.fft.fftfreq(2 * half, 1.0)), 0, 1)) ** 2
+    return fourier.backward(np.concatenate([spectrum[:half], spectrum[-half:]]) * taper)

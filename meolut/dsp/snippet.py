@@ -1,4 +1,7 @@
-"""A short piece of narrow baseband around one burst, and what one antenna made of it."""
+"""A short piece of narrow baseband around one burst, and what one antenna made of it.
+
+The constants are those of the first generation.
+"""
 
 from dataclasses import dataclass
 
@@ -18,7 +21,7 @@ STEPS = LENGTH // STEP
 class Demodulation:
     """Times count from the snippet's first sample, and frequencies from its centre."""
 
-    # The end of bit 24.
+    # The burst's instant: the end of bit 24, or the start of the first chip.
     time_s: float
     bit_s: float
     offset_hz: float
@@ -29,11 +32,11 @@ class Demodulation:
     cn0_dbhz: float
     # Log-likelihood of a modulated burst against a bare carrier.
     evidence: float
-    # log(P(1) / P(0)) for 144 bits; the last 32 are zero for a short burst.
+    # log(P(1) / P(0)) for each bit; zero for those that a short burst does not send.
     llr: Floats
-    # The bits came out inverted, as they do from a mirrored spectrum.
+    # The bits came out inverted, or Q did, as they do from a mirrored spectrum.
     mirrored: bool
-    # From bit 25, if this antenna could decode it alone.
+    # If this antenna could decode it alone.
     message: str | None
     self_test: bool
     corrected_bits: int
@@ -46,4 +49,4 @@ class Snippet:
     center_hz: float
     samples: Samples
     demodulation: Demodulation | None = None
-    rate_hz: int = RATE_HZ
+    generation: int = 1

@@ -18,7 +18,7 @@ from meolut.geo.timescale import to_ns
 FEED_S = 0.48
 _RING_S = 9.0
 # Closing a run pushes silence through the ring, and a snippet starts before its burst.
-_SPARE_S = FEED_S + 2.0
+_SPARE_S = FEED_S + 2.3
 _MAX_RUNS = 4
 _SPECTRUM_POINTS = 224
 
@@ -38,8 +38,9 @@ class News(NamedTuple):
 
 
 class BurstStream:
-    def __init__(self, rate_hz: float, band_hz: float | None, listener: Callable[[News], None]) -> None:
-        self.rate_hz, self._band_hz, self._listener = rate_hz, band_hz, listener
+    def __init__(self, rate_hz: float, band_hz: float | None, listener: Callable[[News], None], spread: bool) -> None:
+        """`spread` turns the search for second-generation bursts on."""
+        self.rate_hz, self._band_hz, self._listener, self._spread = rate_hz, band_hz, listener, spread
         self._finders: deque[BurstFinder] = deque(maxlen=_MAX_RUNS + 1)
         self._changed = threading.Condition()
         self._keep_from_ns: int | None = None
@@ -73,9 +74,11 @@ class BurstStream:
                 self._finders.popleft()
             self._changed.notify()
 
-    def cut(self, time_ns: int, center_hz: float, tones: bool) -> Snippet | None:
+    def cut(self, time_ns: int, center_hz: float, tones: bool, generation: int) -> Snippet | None:
         with self._changed:
-            return next(filter(None, (finder.cut(time_ns, center_hz, tones) for finder in self._finders)), None)
+            return next(
+                filter(None, (finder.cut(time_ns, center_hz, tones, generation) for finder in self._finders)), None
+            )
 
     def spectrum_db(self) -> bytes | None:
         """The last second across the band, in half decibels from 10 dB under its median."""
@@ -97,5 +100,14 @@ class BurstStream:
         center_hz, self._host_clock = start.center_hz or 0.0, start.host_clock
         offset_hz, edge_hz = (self._band_hz or center_hz) - center_hz, self.rate_hz / 2
         band_hz = max(offset_hz - SEARCH_HZ, -edge_hz), min(offset_hz + SEARCH_HZ, edge_hz)
-        self._finders.append(BurstFinder(self.rate_hz, start.time_ns, center_hz, band_hz, capacity_s=_RING_S))
+        self._finders.append(
+            BurstFinder(
+                self.rate_hz,
+                start.time_ns,
+                center_hz,
+                band_hz,
+                capacity_s=_RING_S,
+                spread_hz=[offset_hz] * self._spread,
+            )
+        )
         self._listener(News(progress_ns=self._finders[-1].progress_ns, host_clock=self._host_clock))

@@ -18,7 +18,7 @@ def compared(fix: Fix, message: str | None) -> Fix:
         return fix
     places = [(c.lat, c.lon, c.ehe_m) for c in fix.candidates] or [(fix.lat, fix.lon, fix.ehe_m)]
     apart_m = [distance_m(lat, lon, facts["lat"], facts["lon"]) for lat, lon, _ in places]
-    age_s = _TRACKING_AGE_S if facts["protocol"] == "elt_dt" else _AGE_S
+    age_s = _TRACKING_AGE_S if "elt_dt" in (facts["protocol"], facts.get("beacon_type")) else _AGE_S
     slack_m = _ALLOWED_M + 111e3 * facts["position_step_deg"] + age_s * np.hypot(*(fix.velocity_en_mps or (0, 0)))
     agrees = any(distance < 2 * place[2] + slack_m for distance, place in zip(apart_m, places, strict=True))
     return replace(fix, encoded="agrees" if agrees else "conflicts", encoded_distance_m=apart_m[0])

@@ -26,6 +26,14 @@ class Band(NamedTuple):
     shift_hz: float
     low_hz: float = -SEARCH_HZ
     high_hz: float = SEARCH_HZ
+    # Where second-generation bursts are sought.
+    spread_hz: tuple[float, ...] = (0.0,)
+
+
+def _across(edge_hz: float, low_hz: float) -> tuple[float, ...]:
+    """Each search tolerates 16 kHz of offset."""
+    steps = np.arange(-int(edge_hz // 28e3), int(edge_hz // 28e3) + 1) * 28e3
+    return tuple(steps[steps > low_hz].tolist())
 
 
 def choose(recording: Recording, center_hz: float | None) -> tuple[list[Band], str]:
@@ -34,7 +42,7 @@ def choose(recording: Recording, center_hz: float | None) -> tuple[list[Band], s
     low_hz = -edge_hz if is_complex else 0.0
     everything = f"all {(edge_hz - low_hz) / 1e3:g} kHz of it"
     if plan(recording.rate_hz) == (1,):
-        return [Band(0.0, low_hz, edge_hz)], everything
+        return [Band(0.0, low_hz, edge_hz, _across(edge_hz, low_hz))], everything
     known = {hz - center_hz: name for hz, name in KNOWN_HZ.items() if center_hz and abs(hz - center_hz) < edge_hz}
     if known and is_complex:
         # With I and Q swapped, a band lies on the other side of the centre.
@@ -48,4 +56,6 @@ def choose(recording: Recording, center_hz: float | None) -> tuple[list[Band], s
             Band(shift_hz)
         ], f"only {2 * SEARCH_HZ / 1e3:g} kHz at {shift_hz / 1e6:g} MHz (set another with --offset)"
     count = int(np.ceil((edge_hz - low_hz) / (2 * SEARCH_HZ - 4e3)))
-    return [Band(low_hz + (index + 0.5) * (edge_hz - low_hz) / count) for index in range(count)], everything
+    return [
+        Band(low_hz + (index + 0.5) * (edge_hz - low_hz) / count, spread_hz=()) for index in range(count)
+    ], everything

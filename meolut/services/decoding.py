@@ -9,9 +9,11 @@ import numpy as np
 from meolut.arrays import Array, Floats
 from meolut.beacon import fgb
 from meolut.beacon.fgb_decoder import Decoded
+from meolut.beacon.message import decode_message
 from meolut.dsp.carrier import derotate
 from meolut.dsp.ddc import Ddc
 from meolut.dsp.finder import BurstFinder
+from meolut.dsp.generations import GENERATIONS
 from meolut.dsp.levels import Levels
 from meolut.dsp.snippet import RATE_HZ, Demodulation
 from meolut.errors import InputError
@@ -101,12 +103,18 @@ def _settle(waiting: list[Detection], before_s: float) -> Iterator[Detection]:
 
 
 def _detection(
-    capture: Capture, start_s: float, time_ns: int, bit_s: float, heard: Decoded | Demodulation, **more: float
+    capture: Capture,
+    start_s: float,
+    time_ns: int,
+    bit_s: float,
+    heard: Decoded | Demodulation,
+    generation: int = 1,
+    **more: float,
 ) -> Detection:
     assert heard.message
     return Detection(
         time_ns=None if capture.time_ns is None else capture.time_ns + time_ns,
-        hex_id=fgb.hex_id(fgb.from_hex(heard.message)),
+        hex_id=decode_message(heard.message)["hex_id"],
         message=heard.message,
         self_test=heard.self_test,
         cn0_dbhz=more.get("cn0_dbhz"),
@@ -116,7 +124,7 @@ def _detection(
         corrected_bits=heard.corrected_bits,
         doubt=rounded_doubt(heard.doubt),
         confirmed=False,
-        offset_s=round(start_s + time_ns / NS - fgb.SYNC_BITS * bit_s, 6),
+        offset_s=round(start_s + time_ns / NS - GENERATIONS[generation].format.lead_bits * bit_s, 6),
         offset_hz=more.get("offset_hz"),
     )
 
@@ -125,7 +133,14 @@ class _IqSearch:
     def __init__(self, search: Search, capture: Capture, band: Band, start_s: float) -> None:
         self._search, self._capture, self._start_s = search, capture, start_s
         self._ddc = Ddc(search.recording.rate_hz, band.shift_hz, search.recording.encoding.decoded_type)
-        self._finder = BurstFinder(self._ddc.rate_hz, 0, band.shift_hz, band[1:], max_drift_hz_s=_MAX_DRIFT_HZ_S)
+        self._finder = BurstFinder(
+            self._ddc.rate_hz,
+            0,
+            band.shift_hz,
+            (band.low_hz, band.high_hz),
+            max_drift_hz_s=_MAX_DRIFT_HZ_S,
+            spread_hz=band.spread_hz,
+        )
 
     def feed(self, samples: Array | None) -> Iterable[Detection]:
         search = self._search
@@ -138,11 +153,11 @@ class _IqSearch:
                 continue
             found = _detection(
                 *(self._capture, self._start_s, snippet.time_ns + to_ns(burst.time_s)),
-                *(burst.bit_s, burst),
+                *(burst.bit_s, burst, snippet.generation),
                 cn0_dbhz=round(burst.cn0_dbhz, 2),
                 offset_hz=round(snippet.center_hz + burst.offset_hz, 2),
             )
-            if len(search.phases) < _KEPT_PHASES:
+            if len(search.phases) < _KEPT_PHASES and snippet.generation == 1:
                 smooth = np.convolve(derotate(snippet.samples, burst.phase_rad), np.hanning(19), "same")
                 time_s = np.arange(len(smooth)) / RATE_HZ - burst.time_s + fgb.SYNC_BITS * burst.bit_s
                 search.phases.append((found, time_s, np.angle(smooth)))

@@ -78,7 +78,7 @@ class Live:
         connect(self.archive, write=True).close()
         life = Life("supervisor")
         life.stop_on(signal.SIGINT, signal.SIGTERM)
-        warm_up()
+        warm_up(self.station.second_generation)
         fronts = [
             _Supervised(self.state, f"front end {group[0].name}", partial(self.frontend, antennas=group), may_end=True)
             for group in service.groups(self.station)

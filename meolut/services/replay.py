@@ -41,7 +41,7 @@ def replay(
             _require_an_orbit(station, orbits, spans_ns)
         if archive:
             connect(archive, write=True).close()
-        warm_up()
+        warm_up(station.second_generation)
         services: dict[str, Callable[[Life], None]] = {
             "locator": lambda life: LocatorService(life, station, wiring).run(),
             "correlator": lambda life: Correlator(life, station, orbits, wiring, with_looks=bool(archive)).run(),

@@ -6,7 +6,6 @@ import socketserver
 import threading
 import time
 from pathlib import Path
-from typing import Any
 
 import yaml
 import zmq
@@ -55,10 +54,8 @@ def _replace(path: Path, text: str) -> None:
     path.with_suffix(".new").replace(path)
 
 
-def serve(
-    life: Life, scenario: Scenario, folder: Path, host: str | None, security: Security, base: dict[str, Any]
-) -> None:
-    """Writes `folder`/station.yaml, with the keys of `base` added. With a `host`, other computers can listen."""
+def serve(life: Life, scenario: Scenario, folder: Path, host: str | None, security: Security) -> None:
+    """Writes `folder`/station.yaml. With a `host`, other computers can listen."""
     folder.mkdir(parents=True, exist_ok=True)
     truth = folder / "truth.jsonl"
     truth.touch()
@@ -87,7 +84,7 @@ def serve(
         )
     references = [beacon for _, beacon in sky.next_ns if beacon.group.reference]
     repeaters = {name: catalogue.repeater(name) for name in sky.constellation.satellites}
-    settings = files.station_settings(scenario, repeaters, references) | {"antennas": antennas} | base
+    settings = files.station_settings(scenario, repeaters, references) | {"antennas": antennas}
     first, count, orbits_at = 0, round(scenario.sample_rate_hz * _BLOCK_S), -float("inf")
     while not life.stopping:
         time_ns = sky.start_ns + round(first * NS / scenario.sample_rate_hz)

@@ -5,19 +5,23 @@ import gc
 import numpy as np
 
 from meolut.beacon import fgb, waveform
-from meolut.dsp import arrival
 from meolut.dsp.finder import BurstFinder
-from meolut.dsp.snippet import RATE_HZ
+from meolut.dsp.generation import Channel
+from meolut.dsp.generations import GENERATIONS
+from meolut.dsp.spread import despreader
 
 
-def warm_up() -> None:
+def warm_up(second_generation: bool) -> None:
+    rate_hz = 100_000
     levels = 2.0 * fgb.from_hex(fgb.encode({"protocol": "std_test", "country": 227})).bits() - 1
-    samples = waveform.envelope(levels, waveform.Shape(), -0.3, RATE_HZ, RATE_HZ)
-    samples += np.random.default_rng(0).standard_normal(2 * RATE_HZ, np.float32).view(np.complex64)
-    finder = BurstFinder(RATE_HZ, 0, 0.0, (-1e3, 1e3))
+    samples = waveform.envelope(levels, waveform.Shape(), -0.3, rate_hz, 2 * rate_hz // 3)
+    samples += np.random.default_rng(0).standard_normal(2 * len(samples), np.float32).view(np.complex64)
+    finder, first = BurstFinder(rate_hz, 0, 0.0, (-1e3, 1e3), spread_hz=[0.0] * second_generation), GENERATIONS[1]
     for snippet in [*finder.feed(samples), *finder.finish()]:
-        if burst := snippet.demodulation:
-            channel = arrival.Channel(snippet.samples, burst.time_s, burst.offset_hz, burst.phase_rad, burst.cn0_dbhz)
-            arrival.measure([channel], levels, burst.bit_s)
+        if snippet.demodulation and snippet.generation == 1:
+            view = first.view(snippet, snippet.demodulation)
+            first.measure([Channel(view, view.demodulation.time_s)], first.combine(view, [view]), "replica")
+    for self_test in (False, True) if second_generation else ():
+        despreader.correlate(samples, 0, 0.0, self_test, False)
     # The collector would otherwise touch, and so copy, every page that the processes share.
     gc.freeze()

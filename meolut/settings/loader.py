@@ -31,14 +31,20 @@ def load_plain(path: Path) -> tuple[dict[str, Any], dict[Place, int]]:
     return _plain(_compose(text, path), (), lines, path), lines
 
 
-def load(path: Path, model: type[Model]) -> Model:
+def load(path: Path, model: type[Model], overlay: Path | None = None) -> Model:
+    """The settings of `overlay` are laid over the file's, section by section."""
     data, lines = load_plain(path)
+    more, more_lines = load_plain(overlay) if overlay else ({}, {})
+    for key, value in more.items():
+        data[key] = data[key] | value if isinstance(data.get(key), dict) and isinstance(value, dict) else value
     try:
         return model.model_validate(data, context={"folder": path.parent})
     except ValidationError as failure:
         # A misspelt key also makes the right one go missing; the misspelling is the cause.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         place = error["loc"]
+        if overlay and place and place[:2] in more_lines:
+            path, lines = overlay, more_lines
         line = next(lines[place[:size]] for size in range(len(place), -1, -1) if place[:size] in lines)
         raise InputError(f"{path}, line {line}: {_explain(error, model)}") from None
 

@@ -102,8 +102,8 @@ class Station(Section):
     console: Console = Console()
 
     @classmethod
-    def load(cls, path: Path) -> Station:
-        return load(path, cls)
+    def load(cls, path: Path, overlay: Path | None = None) -> Station:
+        return load(path, cls, overlay)
 
     @property
     def channels(self) -> dict[str, str]:

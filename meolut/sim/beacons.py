@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from meolut.arrays import Array, Floats, Samples
-from meolut.beacon import fgb, waveform
+from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.beacon.countries import countries
-from meolut.beacon.message import decode_message
+from meolut.beacon.message import decode_message, encode_message
 from meolut.geo.frames import destination, enu_axes, to_ecef, to_geodetic
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS
 from meolut.settings.station import Site
 from meolut.sim.scenario import Beacons, Group
+from meolut.sim.signals import Signal, draw_signal
 
-ENVELOPE_RATE_HZ = 400e3
+_SPREAD_HZ = (BAND_CENTER_HZ - 1200, BAND_CENTER_HZ + 1200)
 _LONG_PROTOCOLS = ("std_epirb_serial", "std_plb_serial", "std_elt_serial", "nat_plb", "user_serial")
 
 
@@ -27,7 +28,7 @@ class Beacon:
     group: Beacons
     message: str
     freq_hz: float
-    shape: waveform.Shape
+    signal: Signal
     start_ns: int
     start_m: Floats
     altitude_m: float
@@ -59,7 +60,7 @@ class Beacon:
 
 @dataclass(frozen=True, eq=False)
 class Burst:
-    """Times count from `time_ns`, the end of bit 24."""
+    """Times count from `time_ns`, the burst's instant."""
 
     beacon: Beacon
     time_ns: int
@@ -70,9 +71,17 @@ class Burst:
     freq_hz: float
     wander_phase_rad: float
 
-    start_s = -0.27
-    stop_s = 0.32
-    envelope_rate_hz = ENVELOPE_RATE_HZ
+    @property
+    def start_s(self) -> float:
+        return self.beacon.signal.start_s
+
+    @property
+    def stop_s(self) -> float:
+        return self.beacon.signal.stop_s
+
+    @property
+    def envelope_rate_hz(self) -> float:
+        return self.beacon.signal.rate_hz
 
     def position_m(self, offset_s: Floats) -> Floats:
         velocity_mps = self.velocity_en_mps @ enu_axes(self.lat, self.lon)[:2]
@@ -80,11 +89,9 @@ class Burst:
 
     def envelope(self) -> Samples:
         beacon = self.beacon
-        bits = fgb.from_hex(beacon.message, beacon.group.self_test).bits()[: 24 + 4 * len(beacon.message)]
-        count = round((self.stop_s - self.start_s) * ENVELOPE_RATE_HZ)
-        samples = waveform.envelope(2.0 * bits - 1, beacon.shape, self.start_s, ENVELOPE_RATE_HZ, count)
-        # The frequency swings through `wander_hz`, peak to peak, once a burst, and is `freq_hz` at bit 24.
-        time_s = np.linspace(self.start_s, self.stop_s, count, endpoint=False, dtype=np.float32)
+        samples = beacon.signal.envelope(beacon.message, beacon.group.self_test)
+        # The frequency swings through `wander_hz`, peak to peak, once a burst, and is `freq_hz` at its instant.
+        time_s = np.linspace(self.start_s, self.stop_s, len(samples), endpoint=False, dtype=np.float32)
         pace, at = 2 * np.pi / 0.52, self.wander_phase_rad
         swing = np.sin(pace * time_s + at) / pace - time_s * float(np.cos(at))
         phase = np.pi * beacon.group.wander_hz * swing
@@ -104,22 +111,12 @@ def draw(
     lat, lon = place(group, site, hidden, rng)
     altitude_m, heading_rad = rng.uniform(*group.altitude_m), rng.uniform(0, 2 * np.pi)
     east, north, _ = enu_axes(lat, lon)
-    rise_s = rng.uniform(*group.rise_s)
-    lopsided = group.edges == "lopsided"
-    shape = waveform.Shape(
-        bit_s=1 / rng.uniform(*group.bit_rate),
-        deviation_rad=rng.uniform(*group.deviation_rad),
-        rise_s=rise_s,
-        fall_s=rng.uniform(*group.rise_s) if lopsided else rise_s,
-        skew_s=rng.uniform(-60e-6, 60e-6) if lopsided else 0.0,
-        carrier_s=rng.uniform(*group.carrier_s),
-        straight=group.edges == "straight",
-    )
+    signal = draw_signal(group, rng)
     return Beacon(
         group,
         group.message.upper() if group.message else random_message(group, lat, lon, rng),
-        rng.uniform(*group.freq_hz),
-        shape,
+        rng.uniform(*(group.freq_hz if group.generation == 1 or "freq_hz" in group.model_fields_set else _SPREAD_HZ)),
+        signal,
         start_ns,
         to_ecef(lat, lon, altitude_m),
         altitude_m,
@@ -152,4 +149,11 @@ def random_message(group: Beacons, lat: float, lon: float, rng: np.random.Genera
     }
     if group.encodes_position:
         values.update(lat=lat, lon=lon)
-    return fgb.encode(values)
+    if group.generation == 2:
+        values.update(
+            protocol="sgb_mmsi",
+            mmsi=rng.integers(200_000_000, 800_000_000),
+            beacon_type="epirb",
+            self_test=group.self_test,
+        )
+    return encode_message(**values)

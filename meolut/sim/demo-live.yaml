@@ -7,4 +7,5 @@ beacons:
   - {count: 2, period_s: [20, 25], first_burst_s: [12, 25], cn0_dbhz: 27}
   - {period_s: [20, 25], first_burst_s: [12, 25], speed_mps: 2, lat: 45.6, lon: -6.4}
   - {period_s: 10, first_burst_s: 15, speed_mps: 220, altitude_m: 10 km, range_m: [0, 1000 km]}
+  - {generation: 2, period_s: [25, 35], first_burst_s: 18, cn0_dbhz: 34, encodes_position: true}
   - {period_s: 120, first_burst_s: 30, self_test: true}

@@ -6,4 +6,5 @@ datatype: ri8
 intermediate: {center_hz: 70 MHz, rf_hz: 1544.1 MHz}
 beacons:
   - {count: 5, cn0_dbhz: [36, 46], encodes_position: true}
-  - {count: 3, cn0_dbhz: 34.8}
+  - {count: 2, cn0_dbhz: 34.8}
+  - {generation: 2, cn0_dbhz: 33}

@@ -15,7 +15,7 @@ from meolut.sim.sky import DOWNLINK_HZ, Sky
 _STEP_EVERY_S = 3.0
 _MAX_BLOCK = 1 << 20
 # All of a burst reaches the antennas between this long before and this long after its own time.
-_SOONEST_S, _LATEST_S = 0.3, 1.15
+_SOONEST_S, _LATEST_S = 0.3, 1.3
 
 
 def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:

@@ -29,7 +29,9 @@ def _both_ends(value: Any) -> Any:
 Spread = Annotated[tuple[T, T], BeforeValidator(_both_ends), AfterValidator(lambda ends: tuple(sorted(ends)))]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Message = Annotated[
-    str, BeforeValidator(lambda text: "".join(str(text).split())), Field(pattern=r"^([0-9A-Fa-f]{8})?[0-9A-Fa-f]{22}$")
+    str,
+    BeforeValidator(lambda text: "".join(str(text).split())),
+    Field(pattern=r"^([0-9A-Fa-f]{8}|[0-9A-Fa-f]{41})?[0-9A-Fa-f]{22}$"),
 ]
 
 
@@ -58,6 +60,8 @@ class Emitters(Group):
 class Beacons(Group):
     """The defaults span the standard's tolerances."""
 
+    generation: Annotated[int, Field(ge=1, le=2)] = 1
+    chips: Literal["half_sine", "rrc", "rectangular", "any"] = "any"
     reference: bool = False
     # Every second beacon sends within this of the one before, in frequency and in time.
     collides_hz: Annotated[Hertz, Field(ge=0, le=1e4)] = 0.0
@@ -77,6 +81,12 @@ class Beacons(Group):
     edges: Literal["curved", "straight", "lopsided"] = "curved"
     wander_hz: Annotated[Hertz, Field(ge=0, le=20)] = 0.02
     jitter_hz: Annotated[Hertz, Field(ge=0, le=100)] = 0.5
+
+    @model_validator(mode="after")
+    def _message_of_its_generation(self) -> Self:
+        if self.message and (len(self.message) == 63) != (self.generation == 2):
+            raise ValueError("a message of 63 digits goes with `generation: 2`, and one of 22 or 30 without")
+        return self
 
 
 class Grid(Section):

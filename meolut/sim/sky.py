@@ -25,7 +25,7 @@ from meolut.sim.scenario import Group, Scenario
 DOWNLINK_HZ = 1544.1e6
 _MASK_DEG = 5.0
 # A burst's own time lies this far inside a capture, so that all of it reaches the antennas.
-_LEAD_S, _TRAIL_S = 0.12, 0.55
+_LEAD_S, _TRAIL_S = 0.12, {1: 0.55, 2: 1.25}
 
 
 @dataclass(frozen=True)
@@ -118,10 +118,11 @@ class Sky:
 
     def _schedule(self) -> list[Burst]:
         scenario, rng = self.scenario, self._rng
-        last_s = scenario.duration_s - _TRAIL_S
         bursts = []
         for group in scenario.beacons:
             partner_hz, starts_s = 0.0, np.zeros(0)
+            if (last_s := scenario.duration_s - _TRAIL_S[group.generation]) < _LEAD_S:
+                raise InputError("a second-generation burst needs a `duration_s` of 1.4 or more")
             for number in range(group.count):
                 beacon = beacons.draw(group, scenario.station, self._surface, scenario.start, self._unseen, rng)
                 if group.collides_hz and number % 2:

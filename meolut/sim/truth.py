@@ -11,7 +11,7 @@ from meolut.arrays import Floats
 from meolut.geo.frames import enu_axes
 from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS, format_utc, to_ns
-from meolut.sim.beacons import ENVELOPE_RATE_HZ, Burst
+from meolut.sim.beacons import Burst
 from meolut.sim.sky import Sky
 
 _WINDOW_NS = 600 * NS
@@ -22,10 +22,11 @@ def signal_bounds(burst: Burst) -> tuple[float, float]:
     envelope = burst.envelope()
     power = np.abs(envelope) ** 2
     # The power ramps are left out: the standard does not tie them to the bits.
-    steady = np.minimum(power[1:], power[:-1]) > 0.5 * power.max()
-    slope = np.sum(np.abs(np.diff(envelope)[steady]) ** 2, dtype=float) * ENVELOPE_RATE_HZ
-    time_s = np.arange(len(power)) / ENVELOPE_RATE_HZ
-    spread = power @ (time_s - np.average(time_s, weights=power)) ** 2 / ENVELOPE_RATE_HZ
+    on = np.flatnonzero(power > 0.4 * power.max())
+    steady = slice(on[0] + 1, on[-1] - 1)
+    slope = np.sum(np.abs(np.diff(envelope)[steady]) ** 2, dtype=float) * burst.envelope_rate_hz
+    time_s = np.arange(len(power)) / burst.envelope_rate_hz
+    spread = power @ (time_s - np.average(time_s, weights=power)) ** 2 / burst.envelope_rate_hz
     return float((2 * slope) ** -0.5), float((2 * spread) ** -0.5 / (2 * np.pi))
 
 
@@ -51,10 +52,7 @@ def records(sky: Sky) -> Iterator[dict[str, Any]]:
             "height_m": burst.height_m,
             "velocity_en_mps": burst.velocity_en_mps.tolist(),
             "freq_hz": burst.freq_hz,
-            "bit_rate": 1 / beacon.shape.bit_s,
-            "deviation_rad": beacon.shape.deviation_rad,
-            "rise_s": beacon.shape.rise_s,
-            "carrier_s": beacon.shape.carrier_s,
+            **beacon.signal.facts(),
             "bound_m": bound_m(past[-1:]),
             "multi_bound_m": bound_m(past),
             "links": [

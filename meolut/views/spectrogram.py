@@ -59,9 +59,11 @@ def write(
     top.set(xlabel="time, s", ylabel="kHz from the centre", ylim=(-edge_khz * recording.encoding.is_complex, edge_khz))
     top.set_title(f"{recording.path.name}: {len(found)} burst(s)", parse_math=False)
     for number, burst in enumerate(found[:1000], 1):
-        half_khz = max(1.2, edge_khz / 30)
-        corner = (burst.offset_s or 0) - 0.16, (burst.offset_hz or 0) / 1e3 - half_khz
-        top.add_patch(Rectangle(corner, 0.22 + len(burst.message) / 100, 2 * half_khz, fill=False, edgecolor="red"))
+        # A spread burst is a second long and 76 kHz wide; the others start with 160 ms of carrier.
+        narrow = 0.16, 0.22 + len(burst.message) / 100, max(1.2, edge_khz / 30)
+        lead_s, span_s, half_khz = (0.0, 1.0, 38.0) if len(burst.message) == 63 else narrow
+        corner = (burst.offset_s or 0) - lead_s, (burst.offset_hz or 0) / 1e3 - half_khz
+        top.add_patch(Rectangle(corner, span_s, 2 * half_khz, fill=False, edgecolor="red"))
         top.annotate(str(number), (corner[0], corner[1] + 2.2 * half_khz), color="white")
     for axes, (burst, time_s, phase) in zip(rest, shown, strict=True):
         number = 1 + [d.offset_s for d in found].index(burst.offset_s)

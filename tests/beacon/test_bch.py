@@ -4,15 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meolut.beacon import fgb
-from meolut.beacon.bch import BCH1, BCH2
+from meolut.beacon.bch import BCH1, BCH2, BCH_SGB
 from meolut.beacon.soft import likeliest
 from meolut.beacon.word import Word
 
-codes = pytest.mark.parametrize("code", [BCH1, BCH2])
+codes = pytest.mark.parametrize("code", [BCH1, BCH2, BCH_SGB])
 
 
 def codeword(code, value):
-    word = Word(144, value)
+    word = Word(250, value)
     code.seal(word)
     return word
 
@@ -24,17 +24,17 @@ def test_parity_of_the_standards_example():
 
 
 @codes
-@given(value=st.integers(0, 2**144 - 1), data=st.data())
+@given(value=st.integers(0, 2**250 - 1), data=st.data())
 def test_corrects_up_to_its_limit(code, value, data):
     sent = codeword(code, value)
     places = data.draw(st.sets(st.integers(code.first, code.last), max_size=code.correctable))
-    received = Word(144, sent.value ^ sum(1 << 144 - place for place in places))
+    received = Word(250, sent.value ^ sum(1 << 250 - place for place in places))
     assert code.correct(received) == len(places)
     assert received == sent
 
 
 @codes
-@given(value=st.integers(0, 2**144 - 1), data=st.data())
+@given(value=st.integers(0, 2**250 - 1), data=st.data())
 def test_soft_decoding_corrects_more_when_the_errors_are_doubtful(code, value, data):
     bits = codeword(code, value).bits()[code.first - 1 : code.last]
     count = 2 * code.correctable

@@ -28,6 +28,10 @@ IDENTITIES = [
     ("rls", {"mmsi_last6": mmsi}),
     ("elt_dt", {"aircraft_address": address}),
     ("elt_dt", {"operator": letters, "serial": serial}),
+    ("sgb_mmsi", {"tac": tac, "serial": serial, "mmsi": st.integers(200_000_000, 799_999_999)}),
+    ("sgb_call_sign", {"tac": tac, "serial": serial, "call_sign": letters}),
+    ("sgb_aircraft_address", {"tac": tac, "serial": serial, "aircraft_address": address}),
+    ("sgb_operator_serial", {"tac": tac, "serial": serial, "operator": letters, "operator_serial": serial}),
     ("std_test", {}),
     ("user_test", {}),
 ]
@@ -44,7 +48,7 @@ def wrong_keys(vector):
     }
 
 
-@pytest.mark.parametrize("name", ["fgb"])
+@pytest.mark.parametrize("name", ["fgb", "sgb"])
 def test_independent_vectors(shared, name):
     vectors = [json.loads(line) for line in (shared / "vectors" / f"{name}.jsonl").read_text().splitlines()]
     assert len(vectors) > 30
@@ -78,7 +82,7 @@ def test_emergency_code():
 
 
 @settings(max_examples=400)
-@given(st.sampled_from(LENGTHS), st.randoms(use_true_random=False))
+@given(st.sampled_from([length for length in LENGTHS if length != 23]), st.randoms(use_true_random=False))
 def test_any_hex_of_a_right_length_is_explained(length, random):
     facts = decode_message(f"{random.getrandbits(4 * length):0{length}x}")
     assert ("Beacon ID", facts["hex_id"]) in explain(facts)

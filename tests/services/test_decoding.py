@@ -20,7 +20,7 @@ def test_recordings_made_by_others(shared):
         found = decode(shared / "recordings" / entry["file"], rate_hz=entry["sample_rate"])
         for sent in entry["expected"]:
             matches = [d for d in found if d.message == sent["hex"] and abs(d.offset_s - sent["first_bit_s"]) < 0.06]
-            if sent["generation"] == 1 and [d.self_test for d in matches] != [sent["self_test"]]:
+            if [d.self_test for d in matches] != [sent["self_test"]]:
                 missed.append((entry["file"], sent["hex"], found))
     assert missed == []
 

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from meolut.dsp import combiner
-from meolut.dsp.combiner import Combination, Match
+from meolut.dsp.generation import Combination, Match
 from meolut.geo.timescale import NS, to_ns
 from meolut.services.correlator.hearing import Hearing
 from meolut.services.correlator.leaks import leaked
@@ -78,6 +77,7 @@ class Grouper:
             for hearing in self.pending
             if abs(hearing.toa_ns - centre.toa_ns)
             <= GATE_NS + _HOST_CLOCK_NS * (hearing.path.host_clock or centre.path.host_clock)
+            and hearing.generation is centre.generation
             and abs(hearing.sent_hz - centre.sent_hz) <= spread_hz(hearing, centre)
         ]
         return sorted(near, key=lambda h: (not h.view.demodulation.message, -h.view.demodulation.evidence))
@@ -88,7 +88,7 @@ class Grouper:
         for seed in [hearing for hearing in self._near(oldest) if not hearing.tried][:_MAX_SEEDS]:
             seed.tried = True
             others = [h for h in self._near(seed) if h.path.antenna != seed.path.antenna]
-            combination = combiner.combine(seed.view, [hearing.view for hearing in others])
+            combination = seed.generation.combine(seed.view, [hearing.view for hearing in others])
             hearings = [h for match in combination.matches for h in (seed, *others) if h.view is match.view]
             if combination.decoded:
                 return combination, hearings
@@ -101,8 +101,8 @@ class Grouper:
         validation = "one_antenna" if alone else "antennas_combined"
         if combination.decoded:
             self._repeats.remember(combination, hearings)
-        elif repeated := self._repeats.decode(combination, hearings):
-            combination, validation = repeated, "repeats_combined"
+        else:
+            combination, validation = self._repeats.decode(combination, hearings), "repeats_combined"
         if not combination.decoded:
             return None
         pairs = [(h, match) for match in combination.matches for h in hearings if h.view is match.view]

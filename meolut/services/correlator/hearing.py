@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from meolut.beacon.band import BAND_CENTER_HZ
-from meolut.dsp.combiner import View
-from meolut.dsp.snippet import REFERENCE_S, Snippet
+from meolut.dsp.generation import View
+from meolut.dsp.generations import GENERATIONS
+from meolut.dsp.snippet import Snippet
 from meolut.geo.catalogue import Repeater
 from meolut.geo.downlink import Downlink
 from meolut.geo.orbits import NoOrbitError, Orbits
@@ -95,11 +96,12 @@ class Hearing:
         self.path, self.snippet = path, _mirrored(snippet) if path.repeater.inverted else snippet
         # Whether a burst was already sought with this snippet as its seed.
         self.tried = False
+        self.generation = GENERATIONS[snippet.generation]
         # Whether it came after its instant had been closed.
         self.late = False
         burst = self.snippet.demodulation
         self.toa_ns, self.foa_hz = self.at_satellite(
-            *((burst.time_s, burst.offset_hz) if burst else (REFERENCE_S, 0.0))
+            *((burst.time_s, burst.offset_hz) if burst else (self.generation.format.reference_s, 0.0))
         )
         self.sent_hz = self.foa_hz / path.doppler
 
@@ -113,7 +115,7 @@ class Hearing:
     @cached_property
     def view(self) -> View:
         assert self.snippet.demodulation
-        return View(self.snippet, self.snippet.demodulation)
+        return self.generation.view(self.snippet, self.snippet.demodulation)
 
 
 def _mirrored(snippet: Snippet) -> Snippet:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from meolut.dsp import carrier, fourier
+from meolut.dsp.resample import narrowed
 from meolut.dsp.snippet import RATE_HZ, REFERENCE_S, STEPS
 from meolut.geo.timescale import NS
 from meolut.locate.cafmap.emitters import weighted
@@ -52,6 +53,6 @@ def look_from(hearings: list[Hearing]) -> Look | None:
         samples = carrier.derotate(
             hearing.snippet.samples, np.pi * hearing.path.downlink.drift_hz_s(hearing.foa_hz) * since_s**2
         )
-        narrow = weighted(looks.narrowed(fourier.forward(samples), _LOOK_RATE_HZ), _LOOK_RATE_HZ)
+        narrow = weighted(narrowed(fourier.forward(samples), RATE_HZ // _LOOK_RATE_HZ), _LOOK_RATE_HZ)
         traces.append(looks.trace_at(hearing.path, hearing.toa_ns, hearing.foa_hz, REFERENCE_S, narrow))
     return Look(traces, _LOOK_RATE_HZ) if len(traces) > 1 else None

@@ -7,22 +7,10 @@ from typing import Any
 import numpy as np
 
 from meolut.arrays import Samples
-from meolut.dsp import fourier
-from meolut.dsp.snippet import LENGTH, RATE_HZ
 from meolut.geo.timescale import to_ns
 from meolut.locate.cafmap.look import Look, Trace
 from meolut.services.correlator.hearing import Path
 from meolut.services.net.wire import WireError
-
-# A burst's weighted spectrum holds little beyond 3 kHz.
-LOOK_RATE_HZ = RATE_HZ // 4
-
-
-def narrowed(spectrum: Samples, rate_hz: int = LOOK_RATE_HZ) -> Samples:
-    """A snippet's spectrum as samples at a lower rate."""
-    half = LENGTH * rate_hz // RATE_HZ // 2
-    taper = np.clip(4 - 8 * np.abs(np.fft.fftfreq(2 * half, 1.0)), 0, 1)
-    return fourier.backward(np.concatenate([spectrum[:half], spectrum[-half:]]) * np.sin(np.pi / 2 * taper) ** 2)
 
 
 def trace_at(path: Path, toa_ns: int, foa_hz: float, lead_s: float, samples: Samples) -> Trace:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from meolut.dsp import combiner
 from meolut.geo.catalogue import satellite_name
 from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, to_ns
@@ -173,14 +172,15 @@ class Correlator:
         return self._ask(burst, {hearing.path.antenna for hearing in hearings}, toa_ns, sent_hz)
 
     def _ask(self, subject: Burst | Sighting, but: set[str], toa_ns: int, sent_hz: float) -> _Open:
-        entry = _Open(subject)
+        entry, tones = _Open(subject), isinstance(subject, Sighting)
+        generation = 1 if isinstance(subject, Sighting) else subject.used[0].snippet.generation
         for antenna, member in self._roster.members.items():
             if antenna in but or member.host_clock or not self._roster.awaited(antenna):
                 continue
             if (path := self._paths.at(antenna, member.satellite_at(toa_ns), toa_ns)).downlink:
                 time_ns, center_hz = path.to_ground(toa_ns, sent_hz * path.doppler)
                 entry.asked[request := next(self._requests)] = path
-                wanted = {"time_ns": time_ns, "center_hz": center_hz, "tones": isinstance(subject, Sighting)}
+                wanted = {"time_ns": time_ns, "center_hz": center_hz, "tones": tones, "generation": generation}
                 self._receiver.ask(antenna, message("cut", request=request, satellite=path.satellite, **wanted))
         return entry
 
@@ -191,7 +191,7 @@ class Correlator:
             self._sender.send(_packed("interferer", [emitter], look_from(answers)))
             return
         for hearing in answers:
-            if match := combiner.recover(hearing.snippet, subject.combination.reception, UPLINK_SPREAD_HZ):
+            if match := hearing.generation.recover(hearing.snippet, subject.combination, UPLINK_SPREAD_HZ):
                 subject.heard.append((hearing, match))
         copies = leaked([(hearing, match.view.demodulation) for hearing, match in subject.heard])
         subject.heard = [pair for pair in subject.heard if pair[0] not in copies]

@@ -96,7 +96,10 @@ class Channel:
         return self._life.status("frontend", **facts)
 
     def _labels(self, time_ns: int) -> dict[str, Any]:
-        return {"satellite": self.pointing.history.during(time_ns, time_ns + NS), "host_clock": self._host_clock}
+        return {
+            "satellite": self.pointing.history.during(time_ns, time_ns + NS + NS // 5),
+            "host_clock": self._host_clock,
+        }
 
     def _publish(self, item: Message) -> None:
         (self.sender.tell if item.kind == "status" else self.sender.send)(item)
@@ -112,7 +115,9 @@ class Channel:
         elif asked.kind == "point":
             self.pointing.aim(header["satellite"], header["angles"] and (header["angles"][0], header["angles"][1]))
         elif asked.kind == "cut":
-            snippet: Snippet | None = self.stream.cut(header["time_ns"], header["center_hz"], header["tones"])
+            snippet: Snippet | None = self.stream.cut(
+                header["time_ns"], header["center_hz"], header["tones"], header["generation"]
+            )
             labels = {"request": header["request"], "asked_ns": header["time_ns"]}
             if snippet and self._labels(snippet.time_ns)["satellite"] == header["satellite"]:
                 self._publish(wire.from_snippet(snippet, "cut", **labels, **self._labels(snippet.time_ns)))

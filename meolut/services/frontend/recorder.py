@@ -67,6 +67,7 @@ class Recorder:
         self._write(time_ns, samples.tobytes(), facts, new_capture=bool(start))
 
     def snippet(self, item: Message) -> None:
+        # One SigMF file has one rate, so each generation's snippets have their own in their headers.
         facts = {"core:frequency": item.header["center_hz"], "meolut:header": item.header}
         self._write(item.header["time_ns"], item.payload, facts, new_capture=True)
 

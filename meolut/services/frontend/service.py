@@ -55,7 +55,7 @@ def run(life: Life, station: Station, antennas: Sequence[Antenna], wiring: Wirin
             beams[satellite].ddc = ddcs[0]
         if antenna.elements:
             for beam in beams.values():
-                beam.stream = BurstStream(rate_hz, tuning.band_hz, beam.heard)
+                beam.stream = BurstStream(rate_hz, tuning.band_hz, beam.heard, station.second_generation)
             steering = Steering(
                 station, antenna, _orbits(life, station, wiring), {s: b.pointing.history for s, b in beams.items()}
             )
@@ -63,7 +63,7 @@ def run(life: Life, station: Station, antennas: Sequence[Antenna], wiring: Wirin
                 len(ddcs), rate_hz, steering, {satellite: beam.stream for satellite, beam in beams.items()}
             )
         else:
-            sink = BurstDetector(rate_hz, tuning.band_hz, beams[antenna.satellite].heard)
+            sink = BurstDetector(rate_hz, tuning.band_hz, beams[antenna.satellite].heard, station.second_generation)
             beams[antenna.satellite].stream = sink.stream
         opened.flowgraph.add_sink(sink, *ddcs)
         channels += beams.values()

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import msgpack
 import numpy as np
 
-from meolut.beacon.fgb import LONG_BITS
-from meolut.dsp.snippet import LENGTH, RATE_HZ, STEPS, Demodulation, Snippet
+from meolut.dsp.generations import GENERATIONS
+from meolut.dsp.snippet import Demodulation, Snippet
 
 VERSION = b"meolut/1"
 MAX_FRAME_BYTES = 8 << 20
@@ -52,25 +52,29 @@ def unpack(frames: list[bytes]) -> Message:
 def from_snippet(snippet: Snippet, kind: str, **header: Any) -> Message:
     burst = snippet.demodulation
     described = burst and vars(burst) | {"phase_rad": burst.phase_rad.tolist(), "llr": burst.llr.tolist()}
-    header.update(time_ns=snippet.time_ns, center_hz=snippet.center_hz, rate_hz=RATE_HZ, demodulation=described)
+    header.update(
+        time_ns=snippet.time_ns, center_hz=snippet.center_hz, generation=snippet.generation, demodulation=described
+    )
+    header.update(rate_hz=GENERATIONS[snippet.generation].format.rate_hz)
     return Message({"kind": kind, **header}, snippet.samples.astype("<c8", copy=False).tobytes())
 
 
 def to_snippet(item: Message) -> Snippet:
     header, burst = item.header, None
     try:
+        form = GENERATIONS[header["generation"]].format
         samples = np.frombuffer(item.payload, "<c8").copy()
         numbers: list[Any] = [samples.view(np.float32), [float(header["center_hz"])]]
-        sound = len(samples) == LENGTH and header["rate_hz"] == RATE_HZ and 0 <= header["time_ns"] < 1 << 63
+        sound = len(samples) == form.length and header["rate_hz"] == form.rate_hz and 0 <= header["time_ns"] < 1 << 63
         if described := header["demodulation"]:
             arrays = {name: np.array(described[name], float) for name in ("phase_rad", "llr")}
             burst = Demodulation(**described | arrays)
             numbers += [*arrays.values(), [burst.offset_hz, burst.amplitude, burst.cn0_dbhz, burst.evidence]]
-            sound &= burst.phase_rad.shape == (STEPS,) and burst.llr.shape == (LONG_BITS,)
-            sound &= 0 < burst.time_s < LENGTH / RATE_HZ and 2.4e-3 < burst.bit_s < 2.6e-3
+            sound &= burst.phase_rad.shape == (form.phases,) and burst.llr.shape == (form.bits,)
+            sound &= 0 < burst.time_s < form.length / form.rate_hz and abs(burst.bit_s / form.bit_s - 1) < 0.03
             sound &= isinstance(burst.message, str | None)
         if sound and all(np.isfinite(values).all() for values in numbers):
-            return Snippet(int(header["time_ns"]), float(header["center_hz"]), samples, burst)
+            return Snippet(int(header["time_ns"]), float(header["center_hz"]), samples, burst, header["generation"])
     except (KeyError, TypeError, ValueError):
         pass
     raise WireError("the snippet is malformed")

@@ -1,0 +1,34 @@
+ARG BASE=debian:12-slim
+
+FROM ${BASE} AS system
+# A base64 tar of package mirror settings, for hosts that need them; see with-mirrors.
+ARG MIRRORS=
+COPY docker/with-mirrors /usr/local/bin/
+RUN with-mirrors sh -c 'apt-get update -qq && apt-get install -y -qq --no-install-recommends \
+        ca-certificates gnuradio proj-data python3-venv python3-zmq soapysdr0.8-module-rtlsdr >/dev/null' \
+    && rm -rf /var/lib/apt/lists/* /var/cache/apt/* /var/log/* /usr/share/doc /usr/share/man /usr/include \
+    && useradd --uid 10406 --no-create-home meolut \
+    && install -d -o meolut /archive /spools /keys /sky
+
+FROM system AS build
+ARG MIRRORS=
+COPY pyproject.toml README.md LICENSE /source/
+COPY meolut /source/meolut
+RUN python3 -m venv --system-site-packages /opt/meolut \
+    && with-mirrors /opt/meolut/bin/pip install --quiet --no-cache-dir /source \
+        "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')" \
+    && rm -rf /source /usr/local/bin/with-mirrors
+# Numba's cache is tied to its sources' times, and an image keeps only whole seconds.
+RUN find /opt/meolut/lib/*/site-packages/meolut -name '*.py' -exec touch -d 2026-01-01 {} + \
+    && python3 -m compileall -q -f /opt/meolut/lib/*/site-packages/meolut \
+    && NUMBA_CACHE_DIR=/opt/kernels HOME=/tmp /opt/meolut/bin/meolut demo --report /tmp/warm-up.html >/dev/null \
+    && chmod -R a+rX /opt/kernels && rm -rf /tmp/* /tmp/.[a-z]*
+
+# One layer with no history, so that no build argument survives in the image.
+FROM scratch
+COPY --from=build / /
+COPY docker/entrypoint docker/network.yaml meolut/sim/demo-live.yaml /etc/meolut/
+ENV PATH=/opt/meolut/bin:/usr/bin:/bin HOME=/tmp NUMBA_CACHE_DIR=/tmp/kernels MEOLUT_HEARTBEAT=/tmp/alive
+USER 10406
+HEALTHCHECK --interval=10s --start-period=120s CMD ["sh", "-c", "test -n \"$(find /tmp/alive -newermt '-15 seconds')\""]
+ENTRYPOINT ["/etc/meolut/entrypoint"]

@@ -1,0 +1,63 @@
+"""First-generation bursts behind the interface that the services use."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from meolut.beacon import fgb
+from meolut.beacon.fgb_decoder import Decoded
+from meolut.beacon.waveform import BIT_RATE
+from meolut.dsp import arrival, combiner, pairs
+from meolut.dsp.demodulator import sent_levels
+from meolut.dsp.generation import Arrival, Channel, Combination, Format, Match, Narrowed, View
+from meolut.dsp.resample import narrowed
+from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S, STEPS, Demodulation, Snippet
+
+# A burst's weighted spectrum holds little beyond 3 kHz.
+_NARROWING = 4
+# An earlier burst can lend this one its whole identity, so the bits must agree beyond doubt.
+_REPEAT_AGREEMENT = 12.0
+
+
+class FirstGeneration:
+    format = Format(RATE_HZ, LENGTH, REFERENCE_S, fgb.SYNC_BITS, 1 / BIT_RATE, fgb.LONG_BITS, STEPS)
+
+    def view(self, snippet: Snippet, demodulation: Demodulation) -> View:
+        return combiner.Locked(snippet, demodulation)
+
+    def combine(self, seed: View, others: Sequence[View]) -> Combination:
+        return combiner.combine(seed, others)
+
+    def repeat(self, earlier: View, now: Combination) -> Combination | None:
+        both = combiner.combine(earlier, [now.total] if now.total else [])
+        if len(both.matches) < 2 or both.matches[1].agreement < _REPEAT_AGREEMENT:
+            return None
+        matches = [combiner.match(match.view, both.llr, both.bit_s) for match in now.matches]
+        matches, decoded = [match for match in matches if match.agreement > combiner.MIN_AGREEMENT], both.decoded
+        # A position, or an orbitography beacon's clock, changes between bursts; only this one could say how.
+        if isinstance(decoded, Decoded):
+            placed = fgb.read(decoded.word, decoded.bit_count).values.get("lat") is not None
+            decoded = (
+                replace(decoded, bit_count=fgb.SHORT_BITS) if placed or fgb.is_orbitography(decoded.word) else decoded
+            )
+        return replace(both, matches=matches, decoded=decoded if matches else None)
+
+    def recover(self, snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
+        return combiner.recover(snippet, known, reach_hz)
+
+    def measure(self, channels: Sequence[Channel], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
+        levels = sent_levels(known.llr)
+        if estimator != "replica" and len(channels) > 1:
+            return pairs.measure(channels, len(levels) > fgb.SHORT_BITS, estimator == "prototype"), known.bit_s
+        arrivals, shape = arrival.measure(channels, levels, known.bit_s)
+        return arrivals, shape.bit_s
+
+    def narrow(self, channels: Sequence[Channel], known: Combination) -> list[Narrowed]:
+        traces = []
+        for part in pairs.filtered(channels, len(sent_levels(known.llr)) > fgb.SHORT_BITS):
+            samples = narrowed(part.spectrum, _NARROWING)
+            # Scaled by its strength, so that summing the pairs' squared CAFs weights each as it deserves.
+            samples *= np.sqrt(part.weights @ (1 + part.cn0 * pairs.density())) / (np.linalg.norm(samples) + 1e-30)
+            traces.append(Narrowed(part.item.time_s, part.item.offset_hz, REFERENCE_S, RATE_HZ / _NARROWING, samples))
+        return traces

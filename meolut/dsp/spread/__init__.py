@@ -1,0 +1,1 @@
+"""Second-generation bursts: direct-sequence spread offset QPSK."""
