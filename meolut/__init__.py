@@ -1,3 +1,52 @@
-"""A MEOLUT software receiver: decodes 406 MHz distress beacons and locates them."""
+"""A MEOLUT software receiver: decodes 406 MHz distress beacons and locates them. docs/api.md describes these names.
+
+Each function imports what it needs when called, so that `meolut --help` stays quick.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from meolut.errors import InputError
 
 __version__ = "0.1.0"
+__all__ = ["InputError", "decode", "decode_message", "encode_message", "replay", "simulate"]
+
+
+def decode_message(text: str) -> dict[str, Any]:
+    """The fields of a message or an ID, given in hex."""
+    from meolut.beacon import message
+
+    return message.decode_message(text)
+
+
+def encode_message(**keys: Any) -> str:
+    """The message in hex, from the keys that `decode_message` gives."""
+    from meolut.beacon import message
+
+    return message.encode_message(**keys)
+
+
+def decode(path: str | Path) -> Iterator[dict[str, Any]]:
+    """The detection records in one recording."""
+    from meolut.recordings import open_recording
+    from meolut.records import to_json
+    from meolut.services.decoding import Search
+
+    return map(to_json, Search(open_recording(Path(path))).detections())
+
+
+def simulate(scenario: str | Path, folder: str | Path) -> Path:
+    """Writes a scenario's recordings into `folder`, and returns their station file."""
+    from meolut.sim import files
+    from meolut.sim.scenario import Scenario
+
+    return files.simulate(Scenario.load(Path(scenario)), Path(folder))
+
+
+def replay(station: str | Path) -> Iterator[dict[str, Any]]:
+    """The records of a station made of recordings."""
+    from meolut.services import replay as service
+    from meolut.settings.station import Station
+
+    return service.replay(Station.load(Path(station)))

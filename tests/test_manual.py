@@ -1,0 +1,34 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from meolut.settings.station import Station
+from meolut.sim.scenario import Scenario
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_api_example_runs(tmp_path):
+    [example] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.DOTALL)
+    result = subprocess.run([sys.executable, "-c", example], cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(("model", "page"), [(Station, "station-file.md"), (Scenario, "simulator.md")])
+def test_every_key_is_described(model, page):
+    text = (ROOT / "docs" / page).read_text()
+    assert [key for key in model.model_fields if f"`{key}`" not in text] == []
+
+
+@pytest.mark.parametrize(("name", "kind"), [("usrp", "uhd"), ("rtl-sdr", "soapy")])
+def test_the_radio_examples_load(name, kind):
+    assert {antenna.source.kind for antenna in Station.load(ROOT / f"config/stations/{name}.yaml").antennas} == {kind}
