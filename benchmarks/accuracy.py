@@ -47,6 +47,14 @@ def static() -> None:
     _line("Straight or lopsided edges, 0.3 Hz wander", outcomes, "single", _differences(outcomes))
 
 
+def second_generation() -> None:
+    outcomes, strays = trial(skies(4, {"count": 80, "generation": 2, "cn0_dbhz": 30.55}, 90, duration_s=20))
+    decoded = np.mean([bool(outcome.records["detection"]) for outcome in outcomes])
+    toa_us = score.measurement_figures(outcomes)["toa_rms_us"]
+    also = f"{decoded:.1%} decoded, {len(strays)} false records, TOA {toa_us:.2f} us, {_differences(outcomes)}"
+    _line("Second generation, 30.55 dB-Hz", outcomes, "single", also)
+
+
 def tracks() -> None:
     outcomes, _ = trial(skies(4, {"count": 12, "cn0_dbhz": 34.8}, 30, **_TWELVE))
     _line("34.8 dB-Hz, 12 bursts", _from_burst(outcomes, 12), "multi")
@@ -164,4 +172,4 @@ def estimators() -> None:
 
 if __name__ == "__main__":
     heading(*_COLUMNS)
-    run_chosen([static, tracks, moving, calibration, caf_map, terrain, independent, estimators])
+    run_chosen([static, second_generation, tracks, moving, calibration, caf_map, terrain, independent, estimators])

@@ -147,9 +147,8 @@ def _second_generation(digits: str) -> dict[str, Any]:
 
 def encode_message(**values: Any) -> str:
     """The message as records hold it, from the keys that `decode_message` gives; `identity` may be nested or flat."""
+    encode = sgb.encode if str(values.get("protocol")).startswith("sgb_") else fgb.encode
     try:
-        return (sgb if str(values.get("protocol")).startswith("sgb_") else fgb).encode(
-            values | values.get("identity", {})
-        )
+        return encode(values | values.get("identity", {}))
     except (ValueError, TypeError) as error:
         raise InputError(f"cannot encode that message: {error}") from None

@@ -41,7 +41,7 @@ def pulse(hz: Floats, shape: str = "half_sine") -> Floats:
         return np.asarray(np.sinc(x - 0.5) + np.sinc(x + 0.5))
     if shape == "rrc":
         return np.asarray(np.cos(np.pi / 2 * np.clip((x - (1 - _ROLL_OFF) / 2) / _ROLL_OFF, 0, 1)))
-    return np.sinc(x)
+    return np.asarray(np.sinc(x))
 
 
 def arm_spectra(
@@ -51,4 +51,4 @@ def arm_spectra(
     bins = np.arange(-int(reach_hz / CHIP_RATE_HZ * periods), int(reach_hz / CHIP_RATE_HZ * periods) + 1)
     # An I chip's middle is half a chip after its start, and Q is half a chip behind I.
     delays = np.exp(-2j * np.pi * np.outer([lead + 0.5, lead + 1.0], bins / periods))
-    return bins, np.fft.fft(rows, periods)[:, bins % periods] * delays * pulse(bins / periods * CHIP_RATE_HZ, shape)
+    return bins, np.fft.fft(rows, periods)[:, bins % periods] * delays * pulse(np.asarray(bins / periods * CHIP_RATE_HZ), shape)

@@ -73,7 +73,7 @@ class SecondGeneration:
                 matches.append(Match(view, other.time_s, False, other.llr, odds, 1.0))
                 llr = llr + other.llr
         if decoded := sgb.decode(llr, first.self_test):
-            llr = 40 * (2.0 * sgb.from_hex(decoded.message).bits() - 1)
+            llr = np.where(sgb.from_hex(decoded.message).bits(), 40.0, -40.0)
         return Combination(matches, decoded, llr, first.bit_s, sum(m.view.demodulation.evidence for m in matches))
 
     def repeat(self, earlier: View, now: Combination) -> Combination | None:

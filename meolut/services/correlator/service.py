@@ -208,7 +208,8 @@ class Correlator:
             self._paths.orbits, now_ns = self._keeper.orbits, self._roster.now_ns
             for antenna, (satellite, angles) in self._roster.orders(self._paths.orbits, now_ns).items():
                 self._receiver.ask(antenna, message("point", satellite=satellite, angles=angles))
-                self._paths.at(antenna, satellite, now_ns)
+                if now_ns:  # zero until a front end has said what time it is
+                    self._paths.at(antenna, satellite, now_ns)
         if time.monotonic() - self._described_at > _DESCRIBE_EVERY_S:
             self._describe_recording()
         self._sender.tell(self._status())
