@@ -38,7 +38,7 @@ def test_two_collectors_lose_the_mirror_as_geometries_add_up(meolut, tmp_path):
     command = ["cafmap", tmp_path / "station.yaml", "--bandwidth", "12k", "--out", tmp_path / "map", "--json"]
     (first,) = meolut(*command, "--looks", 1).records
     assert len(first["candidates"]) == 2
-    assert min(error_m(candidate, sent) for candidate in first["candidates"]) < 2000
+    assert any(error_m(candidate, sent) < 1.5 * candidate["ehe_m"] for candidate in first["candidates"])
     (summed,) = meolut(*command).records
     assert summed["candidates"] == []
     assert error_m(summed, sent) < summed["ehe_m"] < 1000

@@ -73,7 +73,8 @@ class Acquisition:
     def _search(self, self_test: bool, noise: float, threshold: float, most: int) -> list[Hit]:
         plan, lags = fourier.plan(2 * BLOCK, inverse=True), np.empty((_DELAYS, BLOCK), np.complex64)
         for delay, parts in enumerate(templates(self_test, self._step)):
-            _matched(*(spectra[delay] for spectra in self._spectra), parts, plan.input_array)
+            first, second, third = (spectra[delay] for spectra in self._spectra)
+            _matched(first, second, third, parts, plan.input_array)
             plan.execute()
             lags[delay] = plan.output_array[:BLOCK]
         power = _best_over_doppler(lags, _TURNS, np.float32(threshold * noise / _DELAYS))
@@ -94,7 +95,7 @@ def _fourth_power(block: Array) -> float:
         stretch, power = block[start : start + 512], np.float32(0)
         for n in range(512):
             power += stretch[n].real ** 2 + stretch[n].imag ** 2
-        total += np.float64(power) ** 2 / 512
+        total += float(power) ** 2 / 512
     return total
 
 
