@@ -2,7 +2,7 @@
 SYSTEM_PYTHON ?= /usr/bin/python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint test-docker test-install test-tools system clean
+.PHONY: setup demo test test-long lint test-docker test-install test-tools system clean
 
 setup: .venv/ready
 
@@ -24,7 +24,10 @@ demo: setup
 	$(BIN)/meolut demo --report out/demo.html
 
 test: setup test-tools
-	$(BIN)/pytest --numprocesses 3 --dist worksteal --ignore tests/docker
+	$(BIN)/pytest --numprocesses 3 --dist worksteal --ignore tests/docker -m "not long"
+
+test-long: setup test-tools
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --ignore tests/docker -m long
 
 lint: setup
 	$(BIN)/ruff check .

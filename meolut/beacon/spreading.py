@@ -51,4 +51,6 @@ def arm_spectra(
     bins = np.arange(-int(reach_hz / CHIP_RATE_HZ * periods), int(reach_hz / CHIP_RATE_HZ * periods) + 1)
     # An I chip's middle is half a chip after its start, and Q is half a chip behind I.
     delays = np.exp(-2j * np.pi * np.outer([lead + 0.5, lead + 1.0], bins / periods))
-    return bins, np.fft.fft(rows, periods)[:, bins % periods] * delays * pulse(np.asarray(bins / periods * CHIP_RATE_HZ), shape)
+    return bins, np.fft.fft(rows, periods)[:, bins % periods] * delays * pulse(
+        np.asarray(bins / periods * CHIP_RATE_HZ), shape
+    )

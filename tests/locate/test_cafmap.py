@@ -32,6 +32,7 @@ def test_the_highest_peak(lag, freq_hz):
     assert peak(shifted, np.roll(wave, lag), 48e3, 100)[:2] == pytest.approx((lag, freq_hz), abs=0.1)
 
 
+@pytest.mark.long
 def test_two_collectors_lose_the_mirror_as_geometries_add_up(meolut, tmp_path):
     meolut("simulate", Path(__file__).parents[2] / "config/scenarios/two-collectors.yaml", "--out", tmp_path)
     (sent,) = read_truth(tmp_path / "emitters.jsonl")

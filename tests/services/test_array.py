@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 
 from meolut.dsp import beams
 from meolut.sim import score
 
 
+@pytest.mark.long
 def test_one_array_gains_12_db_and_never_measures_a_leak(simulate, replay):
     beacons = [{"count": 2, "cn0_dbhz": 26}, {"cn0_dbhz": [25, 45]}]
     station = simulate(array={"rows": 4, "columns": 4}, duration_s=2.2, beacons=beacons)

@@ -48,6 +48,7 @@ def replayed(simulate, meolut, tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 def test_a_beacon_appears_while_the_station_runs(simulate, processes, tmp_path):
     simulated = simulate(
         antennas=3, duration_s=40, datatype="ci8", beacons={"first_burst_s": 4, "period_s": 3, "cn0_dbhz": 44}

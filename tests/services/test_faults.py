@@ -40,6 +40,7 @@ def webhook():
         server.shutdown()
 
 
+@pytest.mark.long
 def test_services_start_in_any_order_and_survive_kill_9(simulate, processes, webhook, tmp_path):
     simulated = simulate(antennas=3, duration_s=14, beacons={"count": 5, "cn0_dbhz": 42, "period_s": [3, 3.5]})
     make_keys(tmp_path / "keys")
@@ -72,6 +73,7 @@ def test_services_start_in_any_order_and_survive_kill_9(simulate, processes, web
         assert process.wait(20) == 0
 
 
+@pytest.mark.long
 def test_a_dead_or_stalled_front_end_is_restarted_and_a_signal_stops_everything(processes, tmp_path):
     (tmp_path / "sky.yaml").write_text("{antennas: 5, sample_rate_hz: 125k, beacons: {count: 2, period_s: 3}}")
     processes.start("simulate", tmp_path / "sky.yaml", "--out", tmp_path, "--live")
@@ -105,6 +107,7 @@ def bursts(simulate, meolut):
     ]
 
 
+@pytest.mark.long
 def test_a_full_disk_and_bad_frames_do_not_stop_alerts(bursts, processes, webhook, tmp_path):
     address, webhook.up = f"tcp://127.0.0.1:{free_port()}", True
     station = variant(

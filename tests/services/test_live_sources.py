@@ -37,6 +37,7 @@ def positions(records):
 
 
 @pytest.mark.parametrize("what", ["baseband", "snippets"])
+@pytest.mark.long
 def test_a_live_run_and_the_replay_of_its_recording_give_the_same_fixes(simulated, meolut, tmp_path, what):
     record = {"folder": "rec", "what": what, "quota_bytes": "40 MB"}
     station = variant(simulated, tmp_path / "s.yaml", record=record, network={"patience_s": 20})
@@ -58,6 +59,7 @@ def test_recording_keeps_to_its_quota(simulated, tmp_path):
     assert [capture.carries_on for capture in open_recording(tmp_path / "ant1").captures][:3] == [False, True, True]
 
 
+@pytest.mark.long
 def test_two_stations_fix_what_neither_can_alone(simulate, processes, meolut, tmp_path):
     simulated = simulate(antennas=4, duration_s=3, beacons={"count": 3, "cn0_dbhz": 40})
     address = f"tcp://127.0.0.1:{free_port()}"

@@ -32,6 +32,7 @@ def edited(station, tmp_path, change):
 
 
 @pytest.mark.parametrize("name", ["nominal", "threshold", "if70"])
+@pytest.mark.long
 def test_independent_captures(shared, replay, name):
     assert_at_the_limit(replay(shared / "captures" / name / "station.yaml")[0])
 
@@ -45,6 +46,7 @@ def test_simulated_bursts_twice_give_the_same_records(station, replay):
 @pytest.mark.parametrize(
     ("rate_hz", "datatype", "inverted"), [(4.48e6, "ri16_le", False), (1.6e6, "rf32_le", True), (2.4e6, "cu8", False)]
 )
+@pytest.mark.long
 def test_through_an_if(simulate, replay, rate_hz, datatype, inverted):
     keys = {"sample_rate_hz": rate_hz, "datatype": datatype, "intermediate": IF70 | {"inverted": inverted}}
     station = simulate(antennas=3, duration_s=1.1, beacons={"count": 3, "cn0_dbhz": 40}, **keys)
@@ -96,6 +98,7 @@ def test_check_shows_each_antenna_and_names_a_satellite_below_the_horizon(statio
     assert re.search(rf"{satellite} is \d+ degrees below the horizon", meolut("check", moved, status=2).stderr)
 
 
+@pytest.mark.long
 def test_mean_elements_widen_the_error_radius(shared, replay, tmp_path):
     def use_elements(settings, _):
         settings["orbits"] = [str(shared / "orbits" / "galileo_2020-06-25.tle")]

@@ -9,6 +9,7 @@ def detections(records):
     return [record for record in records if record["type"] == "detection"]
 
 
+@pytest.mark.long
 def test_independent_weak_capture(shared, replay):
     figures, records = replay(shared / "captures" / "weak" / "station.yaml")
     assert (figures["decoded"], figures["false"], figures["single_within_5km"]) == (1, 0, 1)
@@ -22,6 +23,7 @@ def test_antennas_that_missed_a_burst_are_asked_for_it(simulate, replay):
     assert figures["single_inside_ehe"] >= 0.8
 
 
+@pytest.mark.long
 def test_repeats_decode_what_no_burst_does(simulate, replay):
     figures, records = replay(simulate(antennas=1, duration_s=2, captures=8, beacons={"count": 4, "cn0_dbhz": 26}))
     assert figures["false"] == 0
@@ -51,6 +53,7 @@ def test_a_very_strong_burst_is_one_beacon(simulate, replay):
     assert (figures["decoded"], figures["false"], figures["duplicates"]) == (1, 0, 0)
 
 
+@pytest.mark.long
 def test_each_interferer_is_reported_once_with_its_position(simulate, replay):
     kinds = {"tone": 406.02e6, "sweep": 406.04e6, "voice": 406.06e6}
     emitters = [{"kind": kind, "freq_hz": freq_hz, "cn0_dbhz": 44} for kind, freq_hz in kinds.items()]
