@@ -66,6 +66,8 @@ def from_zmq(life: Life, source: Source, encoding: Encoding, channels: int, secu
     socket.subscribe(b"")
     (Security(open=True) if source.open else security).connect(socket, source.zmq)
     expected, anchor, center_hz = None, None, source.center_hz
+    # Until the first time tag there is no time to lose, and a break must not discredit the tags to come.
+    timed = False
     while True:
         if not socket.poll(round(1000 * _POLL_S)):
             yield _NOTHING
@@ -86,10 +88,10 @@ def from_zmq(life: Life, source: Source, encoding: Encoding, channels: int, secu
         for low, high in pairwise(edges):
             anchor = (low, packet.times_ns[low]) if low in packet.times_ns else anchor
             center_hz = source.center_hz or packet.centers_hz.get(low, center_hz)
-            start = None
+            start, timed = None, timed or anchor is not None
             if anchor and (low != expected or low in packet.times_ns):
                 start = Start(anchor[1] + to_ns((low - anchor[0]) / source.rate_hz), center_hz)
-            elif low != expected and expected is not None:
+            elif low != expected and timed:
                 # A break with no time to go on: an impossible tag makes the clock distrust what follows.
                 start = Start(0, center_hz)
             yield start, samples[low - first : high - first]
