@@ -75,7 +75,9 @@ def test_services_start_in_any_order_and_survive_kill_9(simulate, processes, web
 
 @pytest.mark.long
 def test_a_dead_or_stalled_front_end_is_restarted_and_a_signal_stops_everything(processes, tmp_path):
-    (tmp_path / "sky.yaml").write_text("{antennas: 5, sample_rate_hz: 125k, beacons: {count: 2, period_s: 3}}")
+    # A live sky follows the clock, and 24 satellites do not keep five high enough at every hour.
+    sky = "{antennas: 5, satellites: 48, sample_rate_hz: 125k, beacons: {count: 2, period_s: 3}}"
+    (tmp_path / "sky.yaml").write_text(sky)
     processes.start("simulate", tmp_path / "sky.yaml", "--out", tmp_path, "--live")
     until((tmp_path / "station.yaml").exists)
     archive = tmp_path / "a.db"
