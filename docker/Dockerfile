@@ -4,9 +4,11 @@ FROM ${BASE} AS system
 # A base64 tar of package mirror settings, for hosts that need them; see with-mirrors.
 ARG MIRRORS=
 COPY docker/with-mirrors /usr/local/bin/
+COPY docker/dpkg.cfg /etc/dpkg/dpkg.cfg.d/meolut
+# GNU Radio insists on a terminal, and xterm is the smallest.
 RUN with-mirrors sh -c 'apt-get update -qq && apt-get install -y -qq --no-install-recommends \
-        ca-certificates gnuradio proj-data python3-venv python3-zmq soapysdr0.8-module-rtlsdr >/dev/null' \
-    && rm -rf /var/lib/apt/lists/* /var/cache/apt/* /var/log/* /usr/share/doc /usr/share/man /usr/include \
+        ca-certificates gnuradio proj-data python3-venv python3-zmq soapysdr0.8-module-rtlsdr xterm' \
+    && rm -rf /var/lib/apt/lists/* /var/cache/apt/* /var/log/* \
     && useradd --uid 10406 --no-create-home meolut \
     && install -d -o meolut /archive /spools /keys /sky
 

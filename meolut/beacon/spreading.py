@@ -10,6 +10,7 @@ CHIP_RATE_HZ = CHIPS = 38_400
 CHIPS_PER_BIT, ARM_BITS, PREAMBLE_BITS = 256, 150, 25
 # The first 23 chips of the I and the Q code, the earliest in the lowest bit; normal, then self-test.
 _SEEDS = ((0x000001, 0x1AC1FC), (0x52C9F0, 0x3CE928))
+SHAPES = ("half_sine", "rrc", "rectangular")
 _ROLL_OFF = 0.8
 
 

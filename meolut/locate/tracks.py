@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meolut.arrays import Floats
+from meolut.geo.frames import distance_m
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, to_ns
 from meolut.locate import encoded, hypotheses
@@ -25,6 +26,9 @@ SAME_BURST_NS = 2 * NS
 _MAX_MEASUREMENTS = 240
 _MAX_LOOKS = 12
 _LATE_SPREAD = 1.6
+_MIRROR_M = 200e3
+# A fix that leans on its track, and is vaguer than the standard's outer limit, adds nothing to the track's.
+_WORTH_REPORTING_M = 10e3
 
 
 class Burst(NamedTuple):
@@ -82,7 +86,7 @@ class Locator:
     def add(
         self, measurements: Sequence[Measurement], time_ns: int | None = None, look: Look | None = None
     ) -> list[Fix]:
-        """Takes one burst. With two satellites it gives a `single` fix only if just one place fits."""
+        """Takes one burst. Two satellites give a `single` fix only if it or the track rules the mirror place out."""
         track = [
             burst._replace(measurements=list(filter(self.calibration.vouches_for, burst.measurements)))
             for burst in self.remember(measurements, look)
@@ -91,20 +95,29 @@ class Locator:
             return []
         track = [burst for burst in track if len(burst.measurements) >= 2]
         time_ns = time_ns or track[-1].toa_ns
-        windows = {"single": track[-1:], "multi": _thinned(track)} if len(track) > 1 else {"single": track}
         peaks: list[Peak] = []
-        fixes = [self._fix(kind, time_ns, bursts, peaks) for kind, bursts in windows.items()]
-        if fixes[0] and fixes[0].candidates and len(track[-1].measurements) == 2:
-            fixes[0] = None
-        return [encoded.compared(fix, measurements[0].message) for fix in fixes if fix]
+        multi = self._fix("multi", time_ns, _thinned(track), peaks) if len(track) > 1 else None
+        single = self._fix("single", time_ns, track[-1:], peaks)
+        if single and single.candidates and len(track[-1].measurements) == 2:
+            single = self._fix("single", time_ns, track[-1:], peaks, multi) if multi and not multi.candidates else None
+            single = single if single and single.ehe_m < _WORTH_REPORTING_M else None
+        return [encoded.compared(fix, measurements[0].message) for fix in (single, multi) if fix]
 
-    def _fix(self, kind: str, time_ns: int, bursts: list[Burst], peaks: list[Peak]) -> Fix | None:
-        """`peaks` carries the newest burst's search of the footprint from one fix to the next."""
+    def _fix(
+        self, kind: str, time_ns: int, bursts: list[Burst], peaks: list[Peak], near: Fix | None = None
+    ) -> Fix | None:
+        """`peaks` carries the newest burst's search of the footprint from one fix to the next.
+
+        `near` rules out the places that are far from it, and is no part of the solution.
+        """
         window = Window([burst.measurements for burst in bursts])
         uncorrected = window.observed.copy()
         calibrated = self.calibration.apply(window)
         biases = (uncorrected - window.observed) / SCALE[:, None]
         found = hypotheses.weigh(window, self.surface, doubt_clocks=bool(self.calibration) and not calibrated)
+        if near:
+            reach_m = _MIRROR_M + 3 * near.ehe_m
+            found = [h for h in found if distance_m(near.lat, near.lon, h.solution.lat, h.solution.lon) < reach_m]
         # A beacon that has turned or stopped fits no straight track; its newer bursts may.
         if len(bursts) > 1 and not (found and hypotheses.fits(window, found[0].solution, 1e-6)):
             newer = bursts[len(bursts) // 2 :]

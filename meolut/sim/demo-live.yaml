@@ -1,5 +1,7 @@
 # The live demo. Beacons repeat faster than real ones, so that there is more to watch.
 seed: 406
+# It runs at any hour, and Galileo's 24 do not always give six dishes one each.
+satellites: 48
 sample_rate_hz: 125 kHz
 beacons:
   - {count: 2, reference: true, cn0_dbhz: 44, range_m: [0, 1500 km], period_s: 15, first_burst_s: [10, 14]}

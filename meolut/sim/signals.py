@@ -68,7 +68,7 @@ Signal = Biphase | Spread
 def draw_signal(group: Beacons, rng: np.random.Generator) -> Signal:
     if group.generation == 2:
         return Spread(
-            str(rng.choice(["half_sine", "rrc", "rectangular"])) if group.chips == "any" else group.chips,
+            str(rng.choice(spreading.SHAPES)) if group.chips == "any" else group.chips,
             spreading.CHIP_RATE_HZ * (1 + _CHIP_RATE_TOLERANCE * rng.uniform(-1, 1)),
             float(rng.choice([-1, 1])) * rng.uniform(0.87, 1.15),
         )

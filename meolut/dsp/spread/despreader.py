@@ -24,7 +24,7 @@ BIT = 3 * CHIPS_PER_BIT
 BIT_TIMES_S = (np.arange(ARM_BITS) + 0.5) * BIT / RATE_HZ
 REACH = 7
 LAGS = np.arange(-REACH, REACH + 1)
-_REACH_HZ, _MAX_OFFSET_HZ = 52e3, 20e3
+REPLICA_REACH_HZ, _MAX_OFFSET_HZ = 52e3, 20e3
 _PREAMBLE = PREAMBLE_BITS * BIT
 # The preamble's energy over the noise density: 190 at 30.5 dB-Hz, and up to 17 in noise.
 _MIN_PREAMBLE = 24.0
@@ -40,7 +40,7 @@ _PHASE_ORDER = 14
 @cache
 def replica(self_test: bool) -> Array:
     """Each arm's code with no data, a bit to a row: shape (2, 150, BIT). Each arm has unit power."""
-    bins, spectra = spreading.arm_spectra(spreading.codes(self_test), LENGTH // 3, 0.0, _REACH_HZ)
+    bins, spectra = spreading.arm_spectra(spreading.codes(self_test), LENGTH // 3, 0.0, REPLICA_REACH_HZ)
     full = np.zeros((2, LENGTH), np.complex64)
     full[:, bins] = spectra
     arms = fourier.backward(full).real[:, : ARM_BITS * BIT]

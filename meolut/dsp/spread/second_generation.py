@@ -1,7 +1,6 @@
 """Second-generation bursts behind the interface that the services use. Their instant is the first chip's start."""
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from meolut.dsp.generation import Arrival, Channel, Combination, Format, Match, 
 from meolut.dsp.snippet import Demodulation, Snippet
 from meolut.dsp.spread import acquisition, despreader
 from meolut.dsp.spread.acquisition import BLOCK, PARTS, Acquisition
+from meolut.dsp.spread.chips import Chip, chip
 from meolut.dsp.spread.despreader import BIT_TIMES_S, LENGTH, RATE_HZ, REFERENCE_S, at_delays
 from meolut.dsp.spread.search import matched_filter
 
@@ -23,13 +23,6 @@ _NUDGE = 0.15
 _LEVER_HZ = 0.012
 _RECOVERY_TRIES, _RECOVERY_THRESHOLD = 4, 5.0
 _LOOK_REPEATS = 8
-
-
-@cache
-def _replica_bandwidth() -> float:
-    """Mean square, in radians per sample."""
-    power = np.abs(fourier.forward(despreader.replica(False)[0].ravel())) ** 2
-    return float(np.average((2 * np.pi * np.fft.fftfreq(len(power), 1.0)) ** 2, weights=power))
 
 
 class _Wiped:
@@ -46,8 +39,9 @@ class _Wiped:
         drift = np.exp(-1j * np.pi * channel.drift_hz_s * BIT_TIMES_S**2)
         self.sums: Array = np.einsum("bal,ba->bl", sums, spreading.arm_levels(np.tanh(known.llr / 2))) * drift[:, None]
 
-    def peak(self, nudge: float = 0.0) -> Array:
-        return at_delays(self.sums, self.middle + self.slip * _FROM_MIDDLE_S + nudge)
+    def peak(self, nudge: float = 0.0, shape: Chip | None = None) -> Array:
+        sums = self.sums @ shape.weights if shape else self.sums
+        return at_delays(sums, self.middle + self.slip * _FROM_MIDDLE_S + nudge)
 
 
 def _wander_rad(channels: Sequence[Channel]) -> Floats:
@@ -108,15 +102,20 @@ class SecondGeneration:
             part.sums *= np.exp(-2j * np.pi * offsets_hz[-1] * BIT_TIMES_S)[:, None]
             part.sums *= np.exp(-1j * np.angle(part.peak().sum()))
             noises.append(float(np.mean(np.abs(np.diff(part.peak())) ** 2)) / 4 + 1e-8 * abs(part.peak().mean()) ** 2)
-        slip, bends = _fit_delays(parts, noises)
+        _fit_delays(parts, noises, chip("half_sine"))
+        shape = max(
+            map(chip, spreading.SHAPES),
+            key=lambda shape: sum(p.peak(0, shape).real.sum() ** 2 / n for p, n in zip(parts, noises, strict=True)),
+        )
+        slip, bends = _fit_delays(parts, noises, shape)
         arrivals = []
         for part, offset_hz, noise, bend in zip(parts, offsets_hz, noises, bends, strict=True):
-            cn0 = float(part.peak().real.mean()) ** 2 / (2 * noise) * ARM_BITS + 1e-30
+            cn0 = float(part.peak(0, shape).real.mean()) ** 2 / (2 * noise) * ARM_BITS + 1e-30
             arrivals.append(
                 Arrival(
                     (part.first + part.middle - part.slip / 2) / RATE_HZ,
                     part.channel.view.demodulation.offset_hz + offset_hz,
-                    float(np.sqrt(noise * ARM_BITS * _replica_bandwidth())) / bend / RATE_HZ,
+                    float(np.sqrt(noise * ARM_BITS * shape.bandwidth)) / bend / RATE_HZ,
                     float(np.hypot(np.sqrt(6 / cn0) / (2 * np.pi), _LEVER_HZ)),
                     float(10 * np.log10(cn0)),
                 )
@@ -134,7 +133,7 @@ class SecondGeneration:
         return traces
 
 
-def _fit_delays(parts: Sequence[_Wiped], noises: Sequence[float]) -> tuple[float, list[float]]:
+def _fit_delays(parts: Sequence[_Wiped], noises: Sequence[float], shape: Chip) -> tuple[float, list[float]]:
     """Newton's method on each channel's delay and the beacon's one chip rate.
 
     Returns the beacon's slip over the burst in samples, and how sharply each channel's peak bends.
@@ -143,14 +142,14 @@ def _fit_delays(parts: Sequence[_Wiped], noises: Sequence[float]) -> tuple[float
     strengths = [abs(part.peak().sum()) ** 2 / noise for part, noise in zip(parts, noises, strict=True)]
     slip = float(np.average([part.slip - path for part, path in zip(parts, paths, strict=True)], weights=strengths))
     bends = [1.0] * len(parts)
-    for _ in range(4):
+    for _ in range(2):
         pull = stiffness = 1e-30
         for index, (part, path, noise) in enumerate(zip(parts, paths, noises, strict=True)):
             part.slip = slip + path
-            early, prompt, late = (part.peak(nudge).real for nudge in (-_NUDGE, 0, _NUDGE))
+            early, prompt, late = (part.peak(nudge, shape).real for nudge in (-_NUDGE, 0, _NUDGE))
             slopes, strength = (late - early) / (2 * _NUDGE), abs(prompt.sum()) + 1e-30
             bends[index] = max(
-                float((2 * prompt - early - late).sum()) / _NUDGE**2, 0.3 * strength * _replica_bandwidth()
+                float((2 * prompt - early - late).sum()) / _NUDGE**2, 0.3 * strength * shape.bandwidth
             )
             part.middle += float(np.clip(slopes.sum() / bends[index], -0.5, 0.5))
             pull += float(slopes @ _FROM_MIDDLE_S) * strength / noise
