@@ -21,7 +21,7 @@ from meolut.dsp.tuning import Tuning
 from meolut.sim import score
 from meolut.sim.score import Json
 
-_IF_RATE_HZ, _IF_SAMPLES, _BUFFER = 56e6, 560_000_000, 512 * 1024
+_IF_RATE_HZ, _IF_SAMPLES, _BUFFER = 56e6, 840_000_000, 512 * 1024
 
 
 def _best_cpu_s(work: Callable[[], object], repeats: int) -> float:
@@ -70,7 +70,9 @@ def ddc() -> None:
 
     with tempfile.NamedTemporaryFile() as file:
         noise.tofile(file.name)
-        cpu_s = {name: _best_cpu_s(partial(stream, file.name, name), 2) for name in chains}
+        # In turns, so that a busy spell on the machine does not fall on one chain alone.
+        rounds = [[_best_cpu_s(partial(stream, file.name, name), 1) for name in chains] for _ in range(4)]
+    cpu_s = dict(zip(chains, np.min(rounds, axis=0).tolist(), strict=True))
     rates = {name: _IF_SAMPLES / (spent_s - cpu_s["source"]) / 1e6 for name, spent_s in list(cpu_s.items())[1:]}
     heading("56 MS/s int16 IF to 200 kS/s", "MS per CPU second", "Times the baseline")
     for name, rate in rates.items():

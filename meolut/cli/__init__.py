@@ -1,5 +1,6 @@
 """The `meolut` command. Each command imports its heavy parts when it runs, so that help is quick."""
 
+import gc
 import io
 import logging
 import os
@@ -28,6 +29,8 @@ def _root() -> None:
 def main() -> None:
     # The station runs a process for each antenna; threads inside BLAS would only fight them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # At its default of 700 the collector takes a sixth of the time that the imports do.
+    gc.set_threshold(20_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="meolut: %(message)s")

@@ -10,14 +10,13 @@ import numpy as np
 
 from meolut.arrays import Array, Floats, Samples
 from meolut.compiled import kernel
+from meolut.dsp.dot16 import LANES, two_dots
 
 OUTPUT_RATE_HZ = 200e3
 # The 100 kHz band, the downlink's Doppler, and a burst's own width.
 PASS_HZ = 62e3
 REJECTION_DB = 60.0
 _SECOND_STAGE = 4
-# Filter lengths are padded to whole vectors.
-_LANES = 32
 
 
 def plan(rate_hz: float) -> tuple[int, ...]:
@@ -64,8 +63,12 @@ class _Stage:
         band = taps * np.exp(-2j * np.pi * cycles_per_sample * np.arange(-half, half + 1))
         if width == 2:
             band = np.column_stack([band, 1j * band]).ravel()
-        band = np.pad(band, (0, -len(band) % _LANES))
+        band = np.pad(band, (0, -len(band) % LANES))
         self._taps = np.array([band.real, band.imag], np.float32)
+        # As large as the sums allow, which leaves the rounding some 80 dB down.
+        sizes = np.abs(self._taps)
+        self._unit = float(max(sizes.sum(axis=1).max() / (65535 - len(band)), sizes.max() / 32767))
+        self._whole_taps = np.rint(self._taps / self._unit).astype(np.int16)
         self._step = decimation * width
         self._turn_cycles = -cycles_per_sample * decimation % 1
         self._phase_cycles = 0.0
@@ -78,9 +81,9 @@ class _Stage:
         # Only the outputs that straddle two calls are computed from a copy.
         seam = np.concatenate([self._held.astype(parts.dtype, copy=False), parts[: size + step]])
         straddling = min(-(-held // step), len(out))
-        _filter(seam, self._taps, step, out[:straddling])
+        self._filter(seam, out[:straddling])
         if len(out) > straddling:
-            _filter(parts[straddling * step - held :], self._taps, step, out[straddling:])
+            self._filter(parts[straddling * step - held :], out[straddling:])
         used = len(out) * step
         if used >= held:
             self._held = parts[used - held :].copy()
@@ -90,6 +93,12 @@ class _Stage:
             mix(out, self._phase_cycles, self._turn_cycles)
             self._phase_cycles = (self._phase_cycles + self._turn_cycles * len(out)) % 1
         return out
+
+    def _filter(self, parts: Array, out: Samples) -> None:
+        if parts.dtype == np.int16:
+            _filter_int16(parts, self._whole_taps, self._unit, self._step, out)
+        else:
+            _filter(parts, self._taps, self._step, out)
 
 
 class Ddc:
@@ -128,6 +137,13 @@ def _filter(parts: Array, taps: Array, step: int, out: Array) -> None:
             real += value * real_taps[n]
             imag += value * imag_taps[n]
         out[k] = complex(real, imag)
+
+
+@kernel
+def _filter_int16(parts: Array, taps: Array, unit: float, step: int, out: Array) -> None:
+    for k in range(len(out)):
+        real, imag = two_dots(parts, k * step, taps)
+        out[k] = complex(np.float32(real) * np.float32(unit), np.float32(imag) * np.float32(unit))
 
 
 @kernel

@@ -1,9 +1,10 @@
 """Runs recorded captures through the same services and sockets as a live station, as fast as they go."""
 
+import os
 import tempfile
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from meolut.services.locator import LocatorService
 from meolut.services.net.wiring import Wiring
 from meolut.services.processes import Child
 from meolut.services.warmup import warm_up
-from meolut.settings.antennas import AUTO
+from meolut.settings.antennas import AUTO, Antenna
 from meolut.settings.operation import Network
 from meolut.settings.station import Station
 
@@ -47,9 +48,7 @@ def replay(
             "correlator": lambda life: Correlator(life, station, orbits, wiring, with_looks=bool(archive)).run(),
         }
         for group in frontend.groups(station):
-            services[f"front end {group[0].name}"] = partial(
-                frontend.run, station=station, antennas=group, wiring=wiring
-            )
+            services[f"front end {group[0].name}"] = partial(_front_end, station, group, wiring)
         children = []
         for name, target in services.items():
             children.append(Child(Life(name), target))
@@ -65,6 +64,14 @@ def replay(
             for child in children:
                 if failure := child.failure():
                     raise failure
+
+
+def _front_end(station: Station, antennas: list[Antenna], wiring: Wiring, life: Life) -> None:
+    # The front ends all wait for the one correlator, so it goes first; their own long turns keep the caches warm.
+    with suppress(AttributeError, OSError):
+        os.nice(5)
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    frontend.run(life, station, antennas, wiring)
 
 
 def _require_an_orbit(station: Station, orbits: Orbits, spans_ns: list[list[tuple[int, int]]]) -> None:

@@ -1,5 +1,6 @@
 """Loads the compiled kernels once, before the fork, instead of once in every process."""
 
+import ctypes
 import gc
 
 import numpy as np
@@ -10,8 +11,14 @@ from meolut.dsp.generation import Channel
 from meolut.dsp.generations import GENERATIONS
 from meolut.dsp.spread import despreader
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
 
 def warm_up(second_generation: bool) -> None:
+    # glibc would hand each snippet-sized array back to the kernel, and fault it in again for the next.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 4 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 16 << 20)
     rate_hz = 100_000
     levels = 2.0 * fgb.from_hex(fgb.encode({"protocol": "std_test", "country": 227})).bits() - 1
     samples = waveform.envelope(levels, waveform.Shape(), -0.3, rate_hz, 2 * rate_hz // 3)

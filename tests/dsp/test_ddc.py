@@ -21,9 +21,17 @@ def test_an_if_tone_keeps_its_phase_and_time_in_any_zone(rate_hz):
 
 
 @pytest.mark.parametrize("offset_hz", [140e3, 200e3, 750e3, 810e3, 1590e3, 5e6])
-def test_aliases_are_rejected(offset_hz):
-    out = Ddc(56e6, 70e6, np.float32)(tone(56e6, 70e6 + offset_hz, 300_000).real.astype(np.float32))
+@pytest.mark.parametrize(("kind", "peak"), [(np.float32, 1), (np.int16, 32767)])
+def test_aliases_are_rejected(offset_hz, kind, peak):
+    out = Ddc(56e6, 70e6, kind)((peak * tone(56e6, 70e6 + offset_hz, 300_000).real).astype(kind))
     assert np.abs(out[20:]).max() < 10 ** (-58 / 20)
+
+
+@pytest.mark.parametrize(("rate_hz", "shift_hz"), [(56e6, 70e6), (56e6, 1e6), (250e6, 70e6), (1.1e6, 70e6)])
+def test_integer_sums_do_not_overflow_on_a_clipped_signal(rate_hz, shift_hz):
+    square = np.where(tone(rate_hz, shift_hz, 300_000).real > 0, 32767, -32768).astype(np.int16)
+    exact = Ddc(rate_hz, shift_hz, np.float32)(square / np.float32(32768))
+    assert np.abs(Ddc(rate_hz, shift_hz, np.int16)(square) - exact).max() < 1e-3
 
 
 @given(st.lists(st.integers(0, 3000), max_size=12), st.sampled_from([250e3, 2.4e6, 10e6]))

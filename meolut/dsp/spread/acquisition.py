@@ -21,6 +21,8 @@ from meolut.dsp import fourier
 RATE_HZ = 2 * CHIP_RATE_HZ
 BLOCK, PARTS = 24_576, 3
 _DELAYS = 6
+# Two blocks, and a little more since FFTW is quicker at this size.
+_SIZE = 51_200
 # Turns of phase over one chip's delay: a step of 3.2 kHz, out to 16 kHz.
 _TURNS = np.exp(-2j * np.pi * np.outer(np.arange(-5, 6) / 12, np.arange(1, _DELAYS + 1))).astype(np.complex64)
 # The code's own structure puts small copies of a peak within this many samples of it.
@@ -41,7 +43,7 @@ def templates(self_test: bool, step: float) -> Array:
     code = np.concatenate([np.zeros(1), spreading.codes(self_test).T.ravel()])
     index = np.rint(np.arange(PARTS * BLOCK) * step).astype(int)
     products = np.array([code[index] * code[np.maximum(index - 2 * delay, 0)] for delay in range(1, _DELAYS + 1)])
-    return fourier.forward(products.reshape(_DELAYS, PARTS, BLOCK), 2 * BLOCK).conj()
+    return fourier.forward(products.reshape(_DELAYS, PARTS, BLOCK), _SIZE).conj()
 
 
 class Acquisition:
@@ -55,8 +57,8 @@ class Acquisition:
         """The bursts that start in the block fed `PARTS` before this one, best first."""
         self._samples = np.concatenate([self._samples[BLOCK:], block])
         self._energies.append(_fourth_power(block))
-        plan = fourier.plan(2 * BLOCK)
-        spectra = self._spectra[0] if len(self._spectra) == PARTS else np.empty((_DELAYS, 2 * BLOCK), np.complex64)
+        plan = fourier.plan(_SIZE)
+        spectra = self._spectra[0] if len(self._spectra) == PARTS else np.empty((_DELAYS, _SIZE), np.complex64)
         for index, row in enumerate(spectra):
             _product(self._samples[2 * _DELAYS :], self._samples[2 * (_DELAYS - index - 1) :], plan.input_array)
             plan.execute()
@@ -64,14 +66,14 @@ class Acquisition:
         self._spectra.append(spectra)
         # The template covers all of the middle blocks and, by its place, one of the outer ones.
         outer = max(self._energies[0], self._energies[-1])
-        noise = (sum(self._energies) - self._energies[0] - self._energies[-1] + outer) * _DELAYS * (2 * BLOCK) ** 2
+        noise = (sum(self._energies) - self._energies[0] - self._energies[-1] + outer) * _DELAYS * _SIZE**2
         if len(self._spectra) < PARTS or not 0 < noise < 1e36:
             return []
         hits = [hit for self_test in self._codes for hit in self._search(self_test, noise, threshold, most)]
         return sorted(hits, reverse=True)[:most]
 
     def _search(self, self_test: bool, noise: float, threshold: float, most: int) -> list[Hit]:
-        plan, lags = fourier.plan(2 * BLOCK, inverse=True), np.empty((_DELAYS, BLOCK), np.complex64)
+        plan, lags = fourier.plan(_SIZE, inverse=True), np.empty((_DELAYS, BLOCK), np.complex64)
         for delay, parts in enumerate(templates(self_test, self._step)):
             first, second, third = (spectra[delay] for spectra in self._spectra)
             _matched(first, second, third, parts, plan.input_array)
@@ -101,8 +103,9 @@ def _fourth_power(block: Array) -> float:
 
 @kernel
 def _product(now: Array, earlier: Array, out: Array) -> None:
-    for n in range(len(out)):
+    for n in range(len(now)):
         out[n] = now[n] * np.conj(earlier[n])
+    out[len(now) :] = 0
 
 
 @kernel
