@@ -45,7 +45,8 @@ class Tile:
         return fillnodata(heights_m, mask=~voids) if voids.any() else heights_m, voids
 
     def sample(self, grid: Array, lat: Floats, lon: Floats) -> Floats:
-        column, row = self._to_post * ((lon - self.bounds[0]) % 360 + self.bounds[0], lat)
+        east, to = (lon - self.bounds[0]) % 360 + self.bounds[0], self._to_post
+        column, row = to.a * east + to.b * lat + to.c, to.d * east + to.e * lat + to.f
         return bilinear(grid, np.clip(row - 0.5, 0, grid.shape[0] - 1), np.clip(column - 0.5, 0, grid.shape[1] - 1))
 
 

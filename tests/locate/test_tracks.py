@@ -48,6 +48,13 @@ def test_two_satellites_give_two_candidates_until_time_tells_them_apart():
     assert figures(located(drawn({"count": 5, "cn0_dbhz": 38}, 12, antennas=2)[1]))["multi_p95_m"] < 5000
 
 
+def test_a_track_tells_which_of_a_two_satellite_bursts_places_is_meant():
+    bursts = drawn({"count": 12, "cn0_dbhz": 44}, 3, antennas=2, seed=3, start="2026-01-01T15:00:00Z")[1]
+    alone, tracked = located(bursts[-12:]), located(bursts)[-12:]
+    assert len(fixes(tracked, "single")) > len(fixes(alone, "single"))
+    assert all(o.error_m("single") < 2 * fix["ehe_m"] for o in tracked for fix in o.records["single"])
+
+
 @pytest.mark.parametrize(("late_ns", "high_hz"), [(1_250_000, 0), (0, 3), (200_000, -20)])
 def test_a_bad_channel_is_rejected(late_ns, high_hz):
     bursts = drawn({"count": 4, "cn0_dbhz": 38}, 3)[1]

@@ -1,4 +1,5 @@
 import os
+import struct
 import subprocess
 import threading
 from functools import partial
@@ -7,6 +8,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import numpy as np
 import pmt
 import pytest
+import zmq
 from gnuradio import blocks, gr, zeromq
 from hypothesis import given
 from hypothesis import strategies as st
@@ -112,6 +114,20 @@ def test_the_stream_of_gnu_radios_own_zeromq_sink():
         top.stop()
         top.wait()
     assert (start.time_ns, first[0, 0]) == (1_700_000_000_250_000_000, 0)
+
+
+def test_a_break_before_the_first_time_tag_does_not_discredit_it():
+    def untagged(first):
+        return struct.pack("<HBQQ", 0x5FF0, 1, first, 0) + bytes(80)
+
+    with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
+        address = f"tcp://127.0.0.1:{sender.bind_to_random_port('tcp://127.0.0.1')}"
+        pieces = streams.from_zmq(Life("test"), Source(zmq=address, rate_hz=1e4), Encoding("cf32"), 1, Security())
+        until(lambda: next(pieces) and sender.poll(0))
+        for data in (untagged(0), untagged(50), stream.build(60, NS, 1e9, bytes(80)), untagged(100), untagged(0)):
+            sender.send(data)
+        starts = [until(lambda: len((piece := next(pieces))[1]) and piece)[0] for _ in range(5)]
+    assert [start and start.time_ns for start in starts] == [None, None, NS, NS + 4_000_000, 0]
 
 
 @given(st.data())
