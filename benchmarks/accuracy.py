@@ -40,23 +40,25 @@ def _differences(outcomes: Sequence[Outcome]) -> str:
 
 
 def static() -> None:
-    outcomes, _ = trial(skies(4, {"count": 80, "cn0_dbhz": 34.8}, 10, **_DENSE))
+    outcomes, _ = trial(skies(8, {"count": 80, "cn0_dbhz": 34.8}, 10, **_DENSE))
     _line("34.8 dB-Hz, static", outcomes, "single", _differences(outcomes))
     odd = [{"count": 40, "cn0_dbhz": 34.8, "edges": edges, "wander_hz": 0.3} for edges in ("straight", "lopsided")]
-    outcomes, _ = trial(skies(4, odd, 20, **_DENSE))
+    outcomes, _ = trial(skies(8, odd, 20, **_DENSE))
     _line("Straight or lopsided edges, 0.3 Hz wander", outcomes, "single", _differences(outcomes))
 
 
 def second_generation() -> None:
-    outcomes, strays = trial(skies(4, {"count": 80, "generation": 2, "cn0_dbhz": 30.55}, 90, duration_s=20))
+    outcomes, strays = trial(skies(8, {"count": 50, "generation": 2, "cn0_dbhz": 30.55}, 90, duration_s=12), True)
     decoded = np.mean([bool(outcome.records["detection"]) for outcome in outcomes])
     toa_us = score.measurement_figures(outcomes)["toa_rms_us"]
-    also = f"{decoded:.1%} decoded, {len(strays)} false records, TOA {toa_us:.2f} us, {_differences(outcomes)}"
+    bound_us = 1e6 * np.sqrt(np.mean([link["toa_bound_s"] ** 2 for o in outcomes for link in o.sent["links"]]))
+    toa = f"TOA {toa_us:.2f} us, bound {bound_us:.2f}"
+    also = f"{decoded:.1%} decoded, {len(strays)} false records, {toa}, {_differences(outcomes)}"
     _line("Second generation, 30.55 dB-Hz", outcomes, "single", also)
 
 
 def tracks() -> None:
-    outcomes, _ = trial(skies(4, {"count": 12, "cn0_dbhz": 34.8}, 30, **_TWELVE))
+    outcomes, _ = trial(skies(12, {"count": 10, "cn0_dbhz": 34.8}, 30, **_TWELVE))
     _line("34.8 dB-Hz, 12 bursts", _from_burst(outcomes, 12), "multi")
     _line("34.8 dB-Hz, 2 to 12 bursts", _from_burst(outcomes, 2), "multi")
     outcomes, _ = trial(skies(6, {"count": 12, "cn0_dbhz": 38}, 40, antennas=2, **_TWELVE))
@@ -68,18 +70,18 @@ def tracks() -> None:
 
 
 def moving() -> None:
-    outcomes, _ = trial(skies(4, {"count": 12, "cn0_dbhz": 38, "speed_mps": [0.5, 5]}, 50, **_TWELVE))
+    outcomes, _ = trial(skies(8, {"count": 10, "cn0_dbhz": 38, "speed_mps": [0.5, 5]}, 50, **_TWELVE))
     _line("0.5 to 5 m/s, one burst", outcomes, "single")
     _line("0.5 to 5 m/s, 12 bursts", _from_burst(outcomes, 12), "multi")
     _line("0.5 to 5 m/s, 2 to 12 bursts", _from_burst(outcomes, 2), "multi")
     aircraft = {"count": 80, "cn0_dbhz": 38, "speed_mps": [50, 250], "altitude_m": [0, 12_000]}
-    _line("50 to 250 m/s, 0 to 12 km up, one burst", trial(skies(4, aircraft, 60, **_DENSE))[0], "single")
+    _line("50 to 250 m/s, 0 to 12 km up, one burst", trial(skies(8, aircraft, 60, **_DENSE))[0], "single")
 
 
 def calibration() -> None:
     beacons: list[Json] = [{"count": 2, "cn0_dbhz": 42, "reference": True}, {"count": 10, "cn0_dbhz": 38}]
     settings = _TWELVE | {"captures": 6, "antenna_bias": {"toa_s": 150e-6, "foa_hz": 4}}
-    outcomes = [o for o in trial(skies(6, beacons, 70, **settings))[0] if o.sent["links"][0]["cn0_dbhz"] < 40]
+    outcomes = [o for o in trial(skies(10, beacons, 70, **settings))[0] if o.sent["links"][0]["cn0_dbhz"] < 40]
     _line("150 us and 4 Hz unknown, 6 bursts", _from_burst(outcomes, 6), "multi")
     _line("150 us and 4 Hz unknown, every single burst", outcomes, "single")
 

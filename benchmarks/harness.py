@@ -56,21 +56,23 @@ def meolut(*arguments: object, watch_memory: bool = False) -> Run:
 
 
 @contextmanager
-def simulated(scenario: Json) -> Iterator[Path]:
-    """Yields the station file; truth.jsonl lies beside it."""
+def simulated(scenario: Json, both_searches: bool = False) -> Iterator[Path]:
+    """Yields the station file; truth.jsonl lies beside it. The second search changes only the time taken."""
     with tempfile.TemporaryDirectory(prefix="meolut-bench-") as name:
         folder = Path(name)
         (folder / "scenario.yaml").write_text(yaml.safe_dump(scenario))
         meolut("simulate", folder / "scenario.yaml", "--out", folder)
+        with (folder / "station.yaml").open("a") as file:
+            file.write(f"second_generation: {both_searches}\n")
         yield folder / "station.yaml"
 
 
-def trial(scenarios: Iterable[Json], *flags: str) -> tuple[list[Outcome], list[Json]]:
+def trial(scenarios: Iterable[Json], both_searches: bool = False) -> tuple[list[Outcome], list[Json]]:
     """The outcomes of several scenarios together, and the records that match no burst."""
 
     def one(scenario: Json) -> tuple[list[Outcome], list[Json]]:
-        with simulated(scenario) as station:
-            records = meolut("replay", station, "--json", *flags).records
+        with simulated(scenario, both_searches) as station:
+            records = meolut("replay", station, "--json").records
             return score.attribute(score.read_truth(station.with_name("truth.jsonl")), records)
 
     with ThreadPoolExecutor(2) as pool:

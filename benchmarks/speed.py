@@ -127,7 +127,7 @@ def _spectrogram_cpu_s(samples: int) -> float:
 
 
 def _replay(
-    name: str, antennas: int, beacons: Json | list[Json], duration_s: float, second_generation: bool = False
+    name: str, antennas: int, beacons: Json | list[Json], duration_s: float, both_searches: bool = False
 ) -> None:
     scenario = {
         "antennas": antennas,
@@ -135,8 +135,7 @@ def _replay(
         "beacons": beacons,
         "satellites": 24 if antennas < 10 else 99,
     }
-    with simulated(scenario) as station:
-        station.write_text(f"{station.read_text()}second_generation: {second_generation}\n")
+    with simulated(scenario, both_searches) as station:
         run = meolut("replay", station, "--json", watch_memory=antennas > 6)
         decoded = score.score(station.with_name("truth.jsonl"), run.records)["decoded"]
     spectrograms = run.cpu_s / _spectrogram_cpu_s(round(antennas * duration_s * 200e3))

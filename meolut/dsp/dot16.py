@@ -17,7 +17,11 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Products added in pairs: one instruction on x86, and plain vector code elsewhere."""
     samples, taps = (context.make_array(signature.args[at])(context, builder, arguments[at]) for at in (0, 2))
     word, size = ir.IntType(32), builder.extract_value(taps.shape, 1)
-    narrow, wide, pairs = ir.VectorType(ir.IntType(16), LANES), ir.VectorType(word, LANES), ir.VectorType(word, LANES // 2)
+    narrow, wide, pairs = (
+        ir.VectorType(ir.IntType(16), LANES),
+        ir.VectorType(word, LANES),
+        ir.VectorType(word, LANES // 2),
+    )
 
     def load(array: Any, offset: Any) -> Any:
         pointer = builder.bitcast(builder.gep(array.data, [offset]), narrow.as_pointer())

@@ -148,9 +148,7 @@ def _fit_delays(parts: Sequence[_Wiped], noises: Sequence[float], shape: Chip) -
             part.slip = slip + path
             early, prompt, late = (part.peak(nudge, shape).real for nudge in (-_NUDGE, 0, _NUDGE))
             slopes, strength = (late - early) / (2 * _NUDGE), abs(prompt.sum()) + 1e-30
-            bends[index] = max(
-                float((2 * prompt - early - late).sum()) / _NUDGE**2, 0.3 * strength * shape.bandwidth
-            )
+            bends[index] = max(float((2 * prompt - early - late).sum()) / _NUDGE**2, 0.3 * strength * shape.bandwidth)
             part.middle += float(np.clip(slopes.sum() / bends[index], -0.5, 0.5))
             pull += float(slopes @ _FROM_MIDDLE_S) * strength / noise
             stiffness += bends[index] / 12 * strength / noise
