@@ -17,6 +17,14 @@ x-frontend: &frontend
   networks: [station, air]
 
 services:
+  # It builds the image for all, so it stays first.
+  correlator:
+    <<: *service
+    command: correlator /sky/station.yaml
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+      args: {BASE: "${MEOLUT_BASE:-debian:12-slim}", MIRRORS: "${MEOLUT_MIRRORS:-}"}
   sky:
     <<: *service
     command: simulate /etc/meolut/demo-live.yaml --live --out /sky --host sky --keys /keys
@@ -28,9 +36,6 @@ services:
   frontend4: {<<: *frontend, command: frontend /sky/station.yaml 4}
   frontend5: {<<: *frontend, command: frontend /sky/station.yaml 5}
   frontend6: {<<: *frontend, command: frontend /sky/station.yaml 6}
-  correlator:
-    <<: *service
-    command: correlator /sky/station.yaml
   locator: {<<: *service, command: locator /sky/station.yaml}
   alerts:
     <<: *service

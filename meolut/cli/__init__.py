@@ -9,6 +9,7 @@ from importlib import import_module
 
 import typer
 
+from meolut.cli.output import complain
 from meolut.errors import InputError
 
 # Each command's module and function.
@@ -47,12 +48,5 @@ def main() -> None:
         app.command(name)(getattr(import_module(f"meolut.cli.{module}"), function))
     try:
         app(prog_name="meolut")
-    except InputError as error:
-        _fail(str(error))
-    except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-
-
-def _fail(text: str) -> None:
-    print(f"meolut: {text}", file=sys.stderr)
-    sys.exit(2)
+    except (InputError, OSError) as error:
+        sys.exit(complain(error))

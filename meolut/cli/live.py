@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from meolut.cli.output import complain
+from meolut.errors import InputError
+
 if TYPE_CHECKING:
     from meolut.services.life import Life
     from meolut.services.live import Live
@@ -63,7 +66,11 @@ def serve(live: "Live", name: str, heartbeat: Path | None, service: Callable[["L
     live.state.mkdir(0o700, parents=True, exist_ok=True)
     life = Life(name, live.state, heartbeat)
     life.stop_on(signal.SIGINT, signal.SIGTERM)
-    service(life)
+    status = 0
+    try:
+        service(life)
+    except (InputError, OSError) as error:
+        status = complain(error)
     sys.stdout.flush()
-    # Threads of GNU Radio or of a driver may never end.
-    os._exit(0)
+    # Threads of GNU Radio or of a driver may never end, and would abort an ordinary exit.
+    os._exit(status)

@@ -26,6 +26,13 @@ def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def complain(error: InputError | OSError) -> int:
+    """Says what was wrong with the input, and returns the exit status."""
+    named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}"
+    note(f"meolut: {named or error}")
+    return 2
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Plain columns that never wrap or cut a value, whatever the terminal's width."""
     lines = [headings, *rows]

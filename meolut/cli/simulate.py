@@ -36,5 +36,5 @@ def command(
 
     life = Life("sky", heartbeat=heartbeat)
     life.stop_on(signal.SIGINT, signal.SIGTERM)
-    note(f"Next, in another terminal: meolut run {out / 'station.yaml'}")
+    note(f"Streaming. To receive it: meolut run {out / 'station.yaml'}")
     sky.serve(life, settings, out, host, Security(keys))

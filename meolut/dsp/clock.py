@@ -15,6 +15,8 @@ _SAME_NS = 200
 _STALL_S = 1.5
 # A device cannot have lost more samples than the time that has passed, give or take its buffers.
 _LEAP_SLACK_S = 3.0
+# A backlog is forgotten this fast, since the two clocks' own drift looks like one.
+_DRIFT = 2e-4
 _HOST_SLACK_NS, _HOST_WINDOW_S = NS // 4, 5.0
 
 
@@ -40,6 +42,8 @@ class Clock:
         self._fed_at_s = self._window_from_s = steady_s()
         # How far the host's clock ran ahead of the last exact samples, and the least lag in this window.
         self._usual_lag_ns, self._least_lag_ns = 0, 1 << 62
+        # How far reading has fallen behind the device, which may drop that much to catch up.
+        self._backlog_s = 0.0
         self.breaks = 0
         # Why a source that should have exact time has not, and since when.
         self.doubt: str | None = None
@@ -59,10 +63,17 @@ class Clock:
         now_s = self._steady_s()
         idle_s, self._fed_at_s = now_s - self._fed_at_s, now_s
         if start := self._decide(tag, count, idle_s):
+            if self.exact and not start.host_clock:
+                self._backlog_s -= (start.time_ns - self._due_ns()) / NS
             self.breaks += bool(self._run)
             self._run, self._count = start, 0
         self._count += count
+        self._backlog_s = max(self._backlog_s + idle_s * (1 - _DRIFT) - count / self._rate_hz, 0) * self.exact
         return start
+
+    def _due_ns(self) -> int:
+        assert self._run
+        return self._run.time_ns + round(self._count * NS / Fraction(self._rate_hz))
 
     def _note(self, why: str) -> None:
         self.doubted_at_s, self.doubt = self.doubted_at_s if self.doubt else self._steady_s(), why
@@ -74,14 +85,14 @@ class Clock:
         if not run:
             self._usual_lag_ns = host_ns - tag.time_ns if tag and self._trusted else 0
             return Start(host_ns - self._usual_lag_ns, center_hz, not (tag and self._trusted))
-        due_ns = run.time_ns + round(self._count * NS / Fraction(self._rate_hz))
+        due_ns = self._due_ns()
         if tag and self._trusted:
             first_ever = run.host_clock and not self.doubt
             # Once the clock has been set back, its later tags are just as wrong, however far they have come.
             if tag.time_ns < due_ns - (_HOST_SLACK_NS if run.host_clock else _SAME_NS) and not first_ever:
                 self._note("a time tag went backwards")
                 self._trusted = False
-            elif tag.time_ns > due_ns + to_ns(idle_s + _LEAP_SLACK_S) and not first_ever:
+            elif tag.time_ns > due_ns + to_ns(idle_s + self._backlog_s + _LEAP_SLACK_S) and not first_ever:
                 self._note("a time tag leapt ahead of the clock")
             elif run.host_clock or tag.time_ns > due_ns + _SAME_NS or center_hz != run.center_hz:
                 self.doubt, self._usual_lag_ns = None, host_ns - tag.time_ns

@@ -84,5 +84,8 @@ def _base():
 
 
 def build():
-    arguments = ["--build-arg", f"BASE={_base()}", "--build-arg", f"MIRRORS={_packed(mirror_settings())}"]
+    """Returns the variables with which Compose builds the same."""
+    values = {"BASE": _base(), "MIRRORS": _packed(mirror_settings())}
+    arguments = [f"--build-arg={name}={value}" for name, value in values.items()]
     run("docker", "build", "--network", "host", *arguments, "-f", ROOT / "docker/Dockerfile", "-t", IMAGE, ROOT)
+    return {f"MEOLUT_{name}": value for name, value in values.items()}

@@ -1,5 +1,6 @@
 """The real deployment, run by `make test-docker`. The tests share one station and go in order."""
 
+import contextlib
 import json
 import os
 import secrets
@@ -66,8 +67,9 @@ class Deployment:
 
 @pytest.fixture(scope="module")
 def image():
-    build()
+    variables = build()
     print(f"\nImage: {int(run('docker', 'image', 'inspect', '-f', '{{.Size}}', IMAGE).stdout) / 1e9:.2f} GB")
+    return variables
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +82,6 @@ def station(image):
         until(lambda: all(antenna.get("satellite") for antenna in deployment.api("status")["antennas"]))
         yield deployment
     finally:
-        print(deployment.compose("logs", "--tail", "8", "correlator", "frontend1", check=False))
         deployment.compose("down", "-v", check=False)
 
 
@@ -156,9 +157,11 @@ def test_killing_the_correlator_then_the_locator_loses_and_doubles_nothing(stati
         run("docker", "start", container)
         time.sleep(8)
     last_s = time.time()
-    until(lambda: all(outcome.records["single"] for outcome in station.outcomes(first_s, last_s)))
+    with contextlib.suppress(AssertionError):
+        until(lambda: all(outcome.records["single"] for outcome in station.outcomes(first_s, last_s)))
     outcomes = station.outcomes(first_s, last_s)
     assert outcomes
+    assert [(outcome.sent, dict(outcome.records)) for outcome in outcomes if not outcome.records["single"]] == []
     assert [len(outcome.records["detection"]) for outcome in outcomes] == [1] * len(outcomes)
     alerts = Counter(
         (r["hex_id"], r["kind"])
@@ -180,15 +183,16 @@ def test_the_archive_is_whole_after_down_and_up(station):
     station.compose("stop")
 
 
-def test_the_override_that_plays_a_folder_of_captures(image, simulate, tmp_path_factory):
+def test_up_builds_the_image_and_an_override_plays_a_folder_of_captures(image, simulate, tmp_path_factory):
     captures = simulate(antennas=3, duration_s=8, beacons={"count": 3}).parent
     captures.chmod(0o755)
     assert "/dev/bus/usb" in Deployment("compose.sdr.yaml", "compose.hosts.yaml", MEOLUT_STATION=str(captures)).compose(
         "config"
     )
-    deployment = Deployment("compose.replay.yaml", MEOLUT_STATION=str(captures))
+    missing = f"meolut:{secrets.token_hex(3)}"
+    deployment = Deployment("compose.replay.yaml", MEOLUT_STATION=str(captures), MEOLUT_IMAGE=missing, **image)
     try:
-        deployment.compose("up", "-d", "--no-build")
+        deployment.compose("up", "-d")
         until(
             lambda: (
                 [len((b["fix"] or {}).get("satellites", ())) for b in deployment.api("beacons")["items"]] == [3] * 3
@@ -197,3 +201,4 @@ def test_the_override_that_plays_a_folder_of_captures(image, simulate, tmp_path_
         )
     finally:
         deployment.compose("down", "-v", check=False)
+        run("docker", "rmi", missing, check=False)

@@ -31,6 +31,14 @@ def test_doubtful_time_follows_the_hosts_clock_until_a_sound_tag_comes(tag_s, af
     assert (rig.feed(), rig.feed(after_s + 1), rig.clock.doubt) == (None, (after_s + 1, False), None)
 
 
+def test_an_overloaded_host_keeps_exact_time_when_the_source_drops_its_backlog():
+    rig = Rig()
+    rig.feed(0)
+    assert not any(rig.feed(after_s=1.0) for _ in range(20))
+    assert rig.feed(20.5) == (20.5, False)
+    assert rig.feed(31)[1], "the backlog is gone, so the same jump again is a leap"
+
+
 def test_after_a_tag_goes_backwards_none_is_believed():
     rig = Rig()
     rig.feed(0)

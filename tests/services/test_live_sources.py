@@ -13,6 +13,9 @@ from gnuradio import blocks, gr, zeromq
 from hypothesis import given
 from hypothesis import strategies as st
 
+from meolut.geo.orbits import Orbits
+from meolut.services.correlator.roster import Roster
+from meolut.sim.scenario import Scenario
 from meolut.geo.timescale import NS, format_utc
 from meolut.recordings import open_recording, stream
 from meolut.recordings.recording import Encoding
@@ -176,6 +179,23 @@ def test_the_plan_keeps_every_antenna_on_its_own_visible_satellite(shared, simul
             for p in passes
         )
         assert sum(s["satellite"] == slot["satellite"] and s["start"] <= slot["start"] < s["end"] for s in slots) == 1
+
+
+def test_a_restarted_correlator_turns_no_antenna(simulated, tmp_path):
+    steered = variant(simulated, tmp_path / "s.yaml", antennas=lambda all_: [a | {"satellite": "auto"} for a in all_])
+    station = Station.load(steered)
+    orbits, now_ns = Orbits.load(station.orbits), Scenario().start
+    roster, report = Roster(station, live=True), {"time_ns": now_ns, "host_clock": False}
+    for name in station.channels:
+        roster.update(name, report)
+    satellites = [satellite for satellite, _ in roster.orders(orbits, now_ns).values()]
+    following = dict(zip(station.channels, reversed(satellites), strict=True))
+    restarted, orders = Roster(station, live=True), {}
+    for name, satellite in following.items():
+        restarted.update(name, report | {"satellite": satellite, "target": satellite})
+        orders = restarted.orders(orbits, now_ns)
+    assert all(satellites)
+    assert {name: satellite for name, (satellite, _) in orders.items()} == following
 
 
 def test_orbits_refresh_from_files_and_urls_and_survive_bad_ones(simulated, tmp_path):

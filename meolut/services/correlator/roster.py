@@ -85,7 +85,8 @@ class Roster:
 
     def orders(self, orbits: Orbits, now_ns: int) -> dict[str, tuple[str | None, tuple[float, float] | None]]:
         """Each antenna's satellite, with its azimuth and elevation. Empty until the time is known."""
-        if not now_ns:
+        # After a restart every antenna must first say where it points, or the plan would turn them all.
+        if not now_ns or not (self._assigned or self.horizon_ns):
             return {}
         steered = [name for name, satellite in self._station.channels.items() if satellite == AUTO]
         if steered and self._planned != (now_ns // STEP_NS, orbits):
