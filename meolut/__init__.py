@@ -27,13 +27,13 @@ def encode_message(**keys: Any) -> str:
     return message.encode_message(**keys)
 
 
-def decode(path: str | Path) -> Iterator[dict[str, Any]]:
-    """The detection records in one recording."""
+def decode(path: str | Path, *, rate_hz: float | None = None, datatype: str | None = None) -> Iterator[dict[str, Any]]:
+    """The detection records in one recording. The keywords are for a raw file whose name does not give them."""
     from meolut.recordings import open_recording
     from meolut.records import to_json
     from meolut.services.decoding import Search
 
-    return map(to_json, Search(open_recording(Path(path))).detections())
+    return map(to_json, Search(open_recording(Path(path), rate_hz=rate_hz, datatype=datatype)).detections())
 
 
 def simulate(scenario: str | Path, folder: str | Path) -> Path:

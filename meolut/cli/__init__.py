@@ -6,9 +6,11 @@ import logging
 import os
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
+from meolut import __version__
 from meolut.cli.output import complain
 from meolut.errors import InputError
 
@@ -23,7 +25,15 @@ _COMMANDS = {
 }
 
 
-def _root() -> None:
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"meolut {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show it and exit.")] = False,
+) -> None:
     """Decode 406 MHz distress beacons and locate them through MEO satellites."""
 
 

@@ -20,7 +20,7 @@ def command(
     time: Annotated[str | None, typer.Option(metavar="UTC", help="Take one look, centred on this instant.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Locate emitters in a station's recordings on a CAF map, whether or not they can be decoded."""
+    """Locate emitters on a CAF map, decodable or not. It reads a station's recordings."""
     from meolut.geo.surface import Surface
     from meolut.locate.cafmap import emitters
     from meolut.locate.cafmap.coarse import CoarseMap

@@ -9,7 +9,7 @@ from meolut.geo.timescale import NS, format_utc
 
 
 def command(station: StationArgument) -> None:
-    """Validate a station file and all that it names, and show what each antenna sees. No radio is opened."""
+    """Validate a station file and all that it names. Shows what each antenna sees, and opens no radio."""
     from meolut.dsp.levels import Levels
     from meolut.geo.frames import look_angles
     from meolut.geo.surface import Surface

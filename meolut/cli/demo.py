@@ -21,7 +21,7 @@ def command(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Simulate a station, replay it, and show the fixes beside the truth."""
+    """Show a simulated station's fixes beside the truth."""
     import meolut.blocks  # a missing GNU Radio should be said before the wait
     import meolut.sim
     from meolut.sim.files import simulate

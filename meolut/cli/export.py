@@ -20,9 +20,9 @@ def command(
         Literal["detection", "measurement", "fix", "alert", "emitter", "calibration"] | None,
         typer.Option("--type", help="Only these records. CSV holds one type: fixes by default."),
     ] = None,
-    beacon: Annotated[str | None, typer.Option(metavar="HEX_ID")] = None,
-    since: Annotated[str | None, typer.Option(metavar="UTC")] = None,
-    until: Annotated[str | None, typer.Option(metavar="UTC")] = None,
+    beacon: Annotated[str | None, typer.Option(metavar="HEX_ID", help="Only this beacon.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="UTC", help="From this time on.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="UTC", help="Up to this time.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: standard output.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="The same as --format jsonl.")] = False,
 ) -> None:

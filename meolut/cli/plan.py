@@ -18,10 +18,10 @@ def command(
     start: Annotated[
         str | None, typer.Option(metavar="UTC", help="Default: now, or where the recordings start.")
     ] = None,
-    hours: Annotated[float, typer.Option(min=0.1, max=240)] = 12.0,
+    hours: Annotated[float, typer.Option(min=0.1, max=240, help="How far ahead.")] = 12.0,
     as_json: JsonOption = False,
 ) -> None:
-    """Show the satellites' passes, and which of them each antenna will follow."""
+    """Show satellite passes, and each antenna's schedule."""
     from meolut.geo.schedule import STEP_NS, Assignment
     from meolut.services.correlator.roster import scheduler_for
     from meolut.services.frontend.inputs import first_instant_ns

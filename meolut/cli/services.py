@@ -45,7 +45,7 @@ def run(
     estimator: EstimatorOption = None,
     solver: SolverOption = None,
     port: PortOption = None,
-    with_console: Annotated[bool, typer.Option("--console/--no-console")] = True,
+    with_console: Annotated[bool, typer.Option("--console/--no-console", help="Serve the console too.")] = True,
     as_json: JsonOption = False,
 ) -> None:
     """Run the whole station live, restarting whatever fails. Files are played in real time."""
@@ -129,7 +129,7 @@ def console(
     state: StateOption = None,
     host: Annotated[str | None, typer.Option(help="The address to listen on. Any but loopback needs a token.")] = None,
     port: PortOption = None,
-    token_file: Annotated[Path | None, typer.Option(metavar="FILE")] = None,
+    token_file: Annotated[Path | None, typer.Option(metavar="FILE", help="As `meolut keys` writes it.")] = None,
     heartbeat: HeartbeatOption = None,
 ) -> None:
     """Serve the operator's console and its API."""
@@ -167,7 +167,7 @@ def status(
 
 
 def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to keep them.")]) -> None:
-    """Make CURVE keys for links between hosts, and a token for the console."""
+    """Make keys for links between hosts, and a console token."""
     from meolut.services.net.security import make_keys
 
     note(f"{'Made keys in' if make_keys(folder) else 'Kept the keys already in'} {folder}.")

@@ -6,7 +6,6 @@ import typer
 
 from meolut.cli.live import HeartbeatOption
 from meolut.cli.output import note, progress_bar
-from meolut.errors import InputError
 
 
 def command(
@@ -17,14 +16,11 @@ def command(
     keys: Annotated[Path | None, typer.Option(metavar="DIR", help="With --host: the CURVE keys.")] = None,
     heartbeat: HeartbeatOption = None,
 ) -> None:
-    """Write simulated captures, their orbits, a station file and the truth."""
+    """Simulate a station. Writes captures, their orbits, a station file and the truth."""
     from meolut.sim.files import simulate
     from meolut.sim.scenario import Scenario
 
     settings = Scenario.load(scenario)
-    ours = (out / "truth.jsonl").exists()
-    if not ours and any([*out.glob("station.yaml"), *out.glob("*.sigmf-*"), *out.glob("orbits.sp3")]):
-        raise InputError(f"{out}: holds a station's files that would be overwritten; choose another folder")
     if not live:
         with progress_bar("Simulating") as progress:
             station = simulate(settings, out, progress)

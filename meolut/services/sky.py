@@ -56,7 +56,7 @@ def _replace(path: Path, text: str) -> None:
 
 def serve(life: Life, scenario: Scenario, folder: Path, host: str | None, security: Security) -> None:
     """Writes `folder`/station.yaml. With a `host`, other computers can listen."""
-    folder.mkdir(parents=True, exist_ok=True)
+    files.claim(folder)
     truth = folder / "truth.jsonl"
     truth.touch()
 

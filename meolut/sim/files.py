@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from meolut.errors import InputError
 from meolut.geo.catalogue import Repeater
 from meolut.geo.orbits import sp3
 from meolut.geo.timescale import NS, to_ns
@@ -27,7 +28,7 @@ _ORBIT_STEP_S = 300
 def simulate(scenario: Scenario, folder: Path, progress: Callable[[float], None] = lambda share: None) -> Path:
     """Returns the station file."""
     sky = Sky(scenario)
-    folder.mkdir(parents=True, exist_ok=True)
+    claim(folder)
     _write_lines(folder / "truth.jsonl", truth.records(sky))
     if sky.emissions:
         _write_lines(folder / "emitters.jsonl", truth.emitter_records(sky))
@@ -38,6 +39,14 @@ def simulate(scenario: Scenario, folder: Path, progress: Callable[[float], None]
     settings = station_settings(scenario, {c.satellite: c.repeater for c in sky.channels}, references) | _antennas(sky)
     path.write_text(yaml.safe_dump(settings, sort_keys=False, default_flow_style=None), "utf-8")
     return path
+
+
+def claim(folder: Path) -> None:
+    """Makes the folder. Only an earlier simulation, known by its truth, may be overwritten."""
+    taken = [path for pattern in ("station.yaml", "*.sigmf-*", "orbits.sp3") for path in folder.glob(pattern)]
+    if taken and not (folder / "truth.jsonl").exists():
+        raise InputError(f"{folder}: holds a station's files that would be overwritten; choose another folder")
+    folder.mkdir(parents=True, exist_ok=True)
 
 
 def write_orbits(path: Path, constellation: Constellation, start_ns: int, span_s: float) -> None:

@@ -14,6 +14,11 @@ def test_missing_gnu_radio_says_how_to_install_it(meolut, tmp_path):
     assert "apt install gnuradio" in result.stderr
 
 
+def test_help_cuts_no_summary_short_and_the_version_shows(meolut):
+    assert "...\n" not in meolut("--help").stdout.partition("Commands:")[2]
+    assert meolut("--version").stdout.startswith("meolut 0.")
+
+
 def test_a_missing_file_is_named(meolut):
     for command in ("replay", "decode", "locate"):
         assert "nowhere.x" in meolut(command, "nowhere.x", status=2).stderr

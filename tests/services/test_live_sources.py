@@ -14,11 +14,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meolut.geo.orbits import Orbits
-from meolut.services.correlator.roster import Roster
-from meolut.sim.scenario import Scenario
 from meolut.geo.timescale import NS, format_utc
 from meolut.recordings import open_recording, stream
 from meolut.recordings.recording import Encoding
+from meolut.services.correlator.roster import Roster
 from meolut.services.frontend import streams
 from meolut.services.frontend.pointing import History, Pointing
 from meolut.services.life import Life
@@ -27,6 +26,7 @@ from meolut.services.orbit_keeper import OrbitKeeper
 from meolut.settings.antennas import Source
 from meolut.settings.operation import Tracking
 from meolut.settings.station import Station
+from meolut.sim.scenario import Scenario
 from meolut.sim.score import score
 from tests.fuzzing import damage
 from tests.stations import archived, free_port, until, variant

@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 import sigmf
 
+from meolut.errors import InputError
+from meolut.sim import files
 from meolut.sim.scenario import Scenario
 from meolut.sim.score import read_truth
 
@@ -16,6 +18,13 @@ def test_captures_are_valid_sigmf(simulate):
     recording = sigmf.fromfile(str(station.with_name("ant1.sigmf-meta")))
     recording.validate()
     assert recording.sample_count == 250_000
+
+
+def test_a_real_stations_files_are_never_overwritten(tmp_path):
+    (tmp_path / "station.yaml").write_text("mine")
+    with pytest.raises(InputError, match="overwritten"):
+        files.simulate(Scenario(duration_s=1), tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
 def test_bounds_agree_with_published_ones(simulate):
