@@ -112,8 +112,8 @@ def kind_of_beacon(facts: Mapping[str, Any]) -> str:
     return f"{_WORDS[beacon]}, {_FAMILIES[family]}"
 
 
-def explain(facts: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Labels and their values, from what `decode_message` returns."""
+def explain(facts: Mapping[str, Any], repaired_bits: int | None = None) -> list[tuple[str, str]]:
+    """Labels and values. `repaired_bits` is for a received message, which arrives here already corrected."""
     lines = [("Warning", text[0].upper() + text[1:]) for text in facts["warnings"]]
     lines += [
         ("Beacon ID", facts["hex_id"]),
@@ -127,7 +127,9 @@ def explain(facts: Mapping[str, Any]) -> list[tuple[str, str]]:
             lines.append((label, _in_words(name, value)))
     if facts["kind"] == "message":
         lines.append(("Encoded position", _position(facts)))
-        if facts["valid"]:
+        if repaired_bits is not None:
+            lines.append(("Bits repaired", str(repaired_bits)))
+        elif facts["valid"]:
             repaired = f"{facts['corrected_bits']} bits repaired: {facts['corrected_hex']}"
             plain = "not given" if facts["bch"].get("bch") == "absent" else "no bit repaired"
             lines.append(("Parity", repaired if facts["corrected_bits"] else plain))

@@ -50,7 +50,7 @@ def as_text(alert: Json) -> str:
         ("Time", f"{alert['time'][:19].replace('T', ' ')} UTC"),
         ("Confirmed", "yes" if alert["confirmed"] else "not yet"),
         *_fix_lines(alert["fix"]),
-        *explain(alert["beacon"]),
+        *explain(alert["beacon"], alert["detection"]["corrected_bits"]),
         ("Message", alert["detection"]["message"]),
         ("Station", f"{alert['station']} (not a commissioned Cospas-Sarsat station)"),
         ("Alert ID", alert["id"]),

@@ -67,7 +67,7 @@ def beacon(database: sqlite3.Connection, hex_id: str) -> Json | None:
     facts = _decoded(summary["detection"]["message"]) | {"purpose": summary["purpose"]}
     fixes = {fix["time"]: fix for kind in ("single", "multi") for fix in _fixes(database, hex_id, kind)}
     return summary | {
-        "identity": explain(facts),
+        "identity": explain(facts, summary["detection"]["corrected_bits"]),
         "track": [{key: fix[key] for key in ("time", "lat", "lon", "ehe_m")} for _, fix in sorted(fixes.items())],
         "alerts": [{key: a[key] for key in ("time", "kind")} for a in events(database, "alert", hex_id, 20)["items"]],
     }

@@ -24,7 +24,7 @@ function beaconRow(beacon, quiet) {
   const tone = quiet || beacon.cancelled ? ".quiet" : isUrgent(beacon) ? ".urgent" : "";
   return h(`a.row${tone}`, { href: `#/beacon/${beacon.hex_id}` },
     h(".spread", h("span", h("span.id", beacon.hex_id), " ", (beacon.purpose !== "distress" || beacon.cancelled) && badge(beacon)), heardAt(beacon.last_time)),
-    h(".small.dim", `${beacon.kind.split(/[,:]/)[0]} · ${beacon.country}`),
+    h(".small.dim.one-line", `${beacon.kind.split(/[,:]/)[0]} · ${beacon.country}`),
     h(".spread.small", whereInBrief(beacon), h("span.dim", beacon.bursts > 1 ? counted(beacon.bursts, "burst") : "unconfirmed")));
 }
 
