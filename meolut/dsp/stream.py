@@ -70,8 +70,6 @@ class BurstStream:
         """Hold the stream back rather than let the ring forget what came after this time."""
         with self._changed:
             self._keep_from_ns = time_ns
-            while time_ns and self._finders and self._finders[0].finished and self._finders[0].progress_ns < time_ns:
-                self._finders.popleft()
             self._changed.notify()
 
     def cut(self, time_ns: int, center_hz: float, tones: bool, generation: int) -> Snippet | None:
@@ -91,6 +89,8 @@ class BurstStream:
     def _has_room(self) -> bool:
         if self._keep_from_ns is None:
             return True
+        while len(self._finders) > 1 and self._finders[0].progress_ns < self._keep_from_ns:
+            self._finders.popleft()
         newest = self._finders[-1]
         forgets_ns = newest.head_ns - to_ns(_RING_S - _SPARE_S)
         return len(self._finders) <= _MAX_RUNS and forgets_ns < max(self._keep_from_ns, newest.time_ns)

@@ -156,8 +156,11 @@ class Correlator:
         if keep_ns > self._kept_ns + NS // 4:
             self._kept_ns = keep_ns
             self._sender.send(message("progress", time_ns=keep_ns))
-            for antenna in self._roster.members:
-                self._receiver.ask(antenna, message("keep", time_ns=keep_ns))
+            self._release_front_ends()
+
+    def _release_front_ends(self) -> None:
+        for antenna in self._roster.members:
+            self._receiver.ask(antenna, message("keep", time_ns=self._kept_ns))
 
     def _overdue(self, entry: _Open) -> bool:
         return self._life.live and time.monotonic() - entry.since > _ANSWER_WAIT_S
@@ -204,6 +207,9 @@ class Correlator:
             self._receiver.done(self._tickets.pop(hearing))
 
     def _report(self) -> None:
+        if not self._life.live:
+            # Requests are not numbered, and a front end that missed this one would wait for ever.
+            self._release_front_ends()
         if self._keeper:
             self._paths.orbits, now_ns = self._keeper.orbits, self._roster.now_ns
             for antenna, (satellite, angles) in self._roster.orders(self._paths.orbits, now_ns).items():

@@ -28,11 +28,12 @@ _MAX_PEERS = 1000
 _LOCAL = Security()
 
 
-def _socket(kind: int) -> zmq.Socket[bytes]:
+def _socket(kind: int, address: str) -> zmq.Socket[bytes]:
     # A context has room for only one checker of keys, so each listener gets its own.
     socket: zmq.Socket[bytes] = (zmq.Context() if kind == zmq.ROUTER else zmq.Context.instance()).socket(kind)
-    # A cut cable closes no connection; only these notice it.
-    socket.heartbeat_ivl, socket.heartbeat_timeout, socket.connect_timeout = 1000, 4000, 2000
+    # A cut cable closes no connection; only these notice it. On one host they would mistake a paused process for one.
+    if not address.startswith("ipc://"):
+        socket.heartbeat_ivl, socket.heartbeat_timeout, socket.connect_timeout = 1000, 4000, 2000
     socket.linger, socket.maxmsgsize, socket.reconnect_ivl = 200, wire.DISCONNECT_BYTES, 20
     return socket
 
@@ -58,7 +59,7 @@ class Sender:
         server_key: Path | None = None,
     ) -> None:
         self.name, self.spool = name, Spool() if spool is None else spool
-        self.socket = _socket(zmq.DEALER)
+        self.socket = _socket(zmq.DEALER, address)
         self.socket.immediate, self.socket.sndhwm = 1, _HIGH_WATER
         security.connect(self.socket, address, server_key)
         self._next, self._round, self._beat_at = self.spool.first, 0, 0.0
@@ -132,7 +133,7 @@ class Receiver:
     def __init__(
         self, address: str, security: Security = _LOCAL, trouble: Callable[[str, str], None] = lambda *_: None
     ):
-        self.socket, self._trouble = _socket(zmq.ROUTER), trouble
+        self.socket, self._trouble = _socket(zmq.ROUTER, address), trouble
         self.socket.rcvhwm = _HIGH_WATER
         self._key_checker = security.bind(self.socket, address)
         self._peers: dict[str, _Peer] = {}
