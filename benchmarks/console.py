@@ -1,6 +1,5 @@
 """How long the console's page takes to open on an archive of a million bursts."""
 
-import json
 import re
 import subprocess
 import sys
@@ -14,6 +13,14 @@ from benchmarks.harness import heading, meolut, row, simulated
 from meolut.services.archive.store import connect
 
 _BEACONS, _BURSTS_EACH = 5000, 200
+# Notes the first frame that holds each, since asking from outside would wait for the coastlines too.
+_WATCH = """
+window.shown = {};
+(function look() {
+  for (const each of ["a.row", ".position"]) if (document.querySelector(each)) shown[each] ??= performance.now();
+  requestAnimationFrame(look);
+})();
+"""
 
 
 def _multiply(archive: Path) -> None:
@@ -50,13 +57,14 @@ def main() -> None:
             assert home
             heading("Page, with nothing cached", "Until its content shows, s")
             with webdriver.Chrome(options, Service("/usr/bin/chromedriver")) as driver:
+                driver.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": _WATCH})
                 time.sleep(5)
                 for name, path, selector in (("List", "", "a.row"), ("Beacon", f"#/beacon/{7:015X}", ".position")):
                     driver.get("about:blank")
+                    driver.execute_cdp_cmd("Network.clearBrowserCache", {})
                     driver.get(home[0] + path)
-                    script = f"return document.querySelector({json.dumps(selector)}) && performance.now()"
-                    while not (shown_ms := driver.execute_script(script)):
-                        time.sleep(0.02)
+                    while not (shown_ms := driver.execute_script("return shown[arguments[0]]", selector)):
+                        time.sleep(0.5)
                     row(name, shown_ms / 1e3)
             server.terminate()
 

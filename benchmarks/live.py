@@ -1,33 +1,42 @@
-"""A live station of six antennas with 100 active beacons, beside the simulator that feeds it."""
+"""A live station of six antennas with 100 active beacons, and both searches on."""
 
 import json
-import os
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
+import yaml
+import zmq
 
-from benchmarks.harness import heading, row, run_chosen, tree_bytes
-from meolut.geo.timescale import NS, parse_utc
+from benchmarks.harness import heading, row, run_chosen, simulated, tree_bytes
+from meolut.geo.timescale import NS, parse_utc, to_ns
+from meolut.recordings import open_recording, stream
 from meolut.sim.score import Json, read_truth
 
-_SCENARIO = "{antennas: 6, sample_rate_hz: 200 kHz, beacons: {count: 100, first_burst_s: [20, 70]}}"
+_RATE_HZ, _BLOCK = 200_000, 4000
+_SCENARIO: Json = {"sample_rate_hz": _RATE_HZ, "beacons": {"count": 100, "first_burst_s": [5, 55]}}
 # From bit 24 at the beacon to the end of a long burst at the antenna, by the shortest path there is.
 _TO_END_S = 0.3 + 0.155
 
 
 @contextmanager
-def _station() -> Iterator[tuple[int, Path, list[tuple[float, Json]]]]:
-    """Yields the supervisor's process ID, the truth, and each alert with the time that the webhook got it."""
-    arrivals: list[tuple[float, Json]] = []
+def _running(*arguments: object) -> Iterator[int]:
+    with subprocess.Popen([sys.executable, "-m", "meolut", *map(str, arguments)], stdout=subprocess.DEVNULL) as process:
+        try:
+            yield process.pid
+        finally:
+            process.terminate()
 
+
+@contextmanager
+def _webhook(arrivals: list[tuple[float, Json]]) -> Iterator[str]:
     class Hook(BaseHTTPRequestHandler):
         def do_POST(self) -> None:
             arrivals.append((time.time(), json.loads(self.rfile.read(int(self.headers["Content-Length"])))))
@@ -37,53 +46,58 @@ def _station() -> Iterator[tuple[int, Path, list[tuple[float, Json]]]]:
         def log_message(self, *_: object) -> None:
             pass
 
-    with (
-        tempfile.TemporaryDirectory(prefix="meolut-bench-") as name,
-        ThreadingHTTPServer(("127.0.0.1", 0), Hook) as hook,
-    ):
+    with ThreadingHTTPServer(("127.0.0.1", 0), Hook) as hook:
         threading.Thread(target=hook.serve_forever, daemon=True).start()
-        folder, command = Path(name), [sys.executable, "-m", "meolut"]
-        (folder / "sky.yaml").write_text(_SCENARIO)
-        base = f"{{state: ., console: {{port: 0}}, alerts: {{webhooks: 'http://127.0.0.1:{hook.server_port}'}}}}"
-        (folder / "base.yaml").write_text(base)
-        processes = [subprocess.Popen([*command, "simulate", f"{name}/sky.yaml", "--live", "--out", name])]
-        try:
-            while not (folder / "station.yaml").exists():
-                time.sleep(0.1)
-            variables = os.environ | {"MEOLUT_OVERLAY": f"{name}/base.yaml"}
-            processes.append(
-                subprocess.Popen([*command, "run", f"{name}/station.yaml"], stdout=subprocess.DEVNULL, env=variables)
-            )
-            yield processes[1].pid, folder / "truth.jsonl", arrivals
-        finally:
-            for process in reversed(processes):
-                process.terminate()
-                process.wait()
-            hook.shutdown()
+        yield f"http://127.0.0.1:{hook.server_port}"
+        hook.shutdown()
 
 
 def latency() -> None:
-    with _station() as (_, truth, arrivals):
-        time.sleep(125)
-        sent, alerts = read_truth(truth), list(arrivals)
+    """Captures are streamed as radios would, so that no simulator takes the station's cores."""
+    arrivals: list[tuple[float, Json]] = []
+    with ExitStack() as stack:
+        station = stack.enter_context(simulated(_SCENARIO | {"duration_s": 110}, both_searches=True))
+        settings, context, radios = yaml.safe_load(station.read_text()), stack.enter_context(zmq.Context()), []
+        for antenna in settings["antennas"]:
+            recording = open_recording(station.with_name(antenna["source"]["file"]))
+            socket = stack.enter_context(context.socket(zmq.XPUB))
+            address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
+            antenna["source"] = {"zmq": address, "format": recording.encoding.name, "rate_hz": _RATE_HZ}
+            radios.append((socket, recording.captures[0], stack.enter_context(recording.path.open("rb"))))
+        station.write_text(yaml.safe_dump(settings | {"alerts": {"webhooks": stack.enter_context(_webhook(arrivals))}}))
+        stack.enter_context(_running("run", station, "--state", station.parent, "--port", 0))
+        for socket, _, _ in radios:
+            socket.recv()
+        # The wall clock less the captures' time.
+        ahead_s = time.time() - max(capture.time_ns or 0 for _, capture, _ in radios) / NS
+        began_s = time.time()
+        for first in range(0, recording.count, _BLOCK):
+            time.sleep(max(began_s + (first + _BLOCK) / _RATE_HZ - time.time(), 0))
+            for socket, capture, file in radios:
+                time_ns, data = (capture.time_ns or 0) + to_ns(first / _RATE_HZ), file.read(4 * _BLOCK)
+                socket.send(stream.build(first, time_ns, capture.center_hz or 0, data))
+        sent, alerts = read_truth(station.with_name("truth.jsonl")), list(arrivals)
     delays_s = []
     for at_s, alert in alerts:
-        time_ns = parse_utc(alert["time"])
-        began_ns = min(
-            (parse_utc(b["time"]) for b in sent if b["hex_id"] == alert["hex_id"]), key=lambda ns: abs(ns - time_ns)
-        )
-        delays_s.append(at_s - began_ns / NS - _TO_END_S + 0.08 * (len(alert["detection"]["message"]) == 22))
-    first = [alert for _, alert in alerts if alert["kind"] == "new"]
+        times_ns = np.array([parse_utc(burst["time"]) for burst in sent if burst["hex_id"] == alert["hex_id"]])
+        sent_s = times_ns[np.abs(times_ns - parse_utc(alert["time"])).argmin()] / NS
+        delays_s.append(at_s - ahead_s - sent_s - _TO_END_S + 0.08 * (len(alert["detection"]["message"]) == 22))
+    new = [alert for _, alert in alerts if alert["kind"] == "new"]
     heading("Alerts", "First alerts, and those with a fix", "Median delay, s", "99th percentile, s")
-    row(len(alerts), f"{len(first)}, {sum(bool(alert['fix']) for alert in first)}", *np.quantile(delays_s, [0.5, 0.99]))
+    row(len(alerts), f"{len(new)}, {sum(bool(alert['fix']) for alert in new)}", *np.quantile(delays_s, [0.5, 0.99]))
 
 
 def memory() -> None:
-    heading("Minute", "Memory of all processes, MB", "Alerts")
-    with _station() as (pid, _, arrivals):
-        for minute in range(5, 31, 5):
-            time.sleep(300)
-            row(minute, tree_bytes(pid) / 1e6, len(arrivals))
+    heading("Minute", "Memory of all processes, MB")
+    with TemporaryDirectory(prefix="meolut-bench-") as name:
+        (scenario := Path(name, "sky.yaml")).write_text(yaml.safe_dump(_SCENARIO | {"sample_rate_hz": 125e3}))
+        with _running("simulate", scenario, "--live", "--out", name):
+            while not (station := Path(name, "station.yaml")).exists():
+                time.sleep(0.1)
+            with _running("run", station, "--state", name, "--port", 0) as pid:
+                for minute in range(5, 31, 5):
+                    time.sleep(300)
+                    row(minute, tree_bytes(pid) / 1e6)
 
 
 if __name__ == "__main__":

@@ -52,6 +52,9 @@ async function showBeacons(status, hexId, isCurrent) {
   }
   const urgent = distress.items.filter((each) => now !== null && !isQuiet(each) && !each.cancelled).length;
   document.title = `${urgent ? `(${urgent}) ` : ""}meolut`;
+  // The list is painted before the map is built.
+  if (!page.map) await new Promise((go) => { setTimeout(go, 20); });
+  if (!isCurrent()) return;
   page.map ??= new BeaconMap(status.station, status.tiles);
   const drawn = JSON.stringify([all, beacon, emitters]);
   if (drawn !== page.drawn) page.map.draw(all, beacon, emitters.items);
