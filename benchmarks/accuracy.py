@@ -105,15 +105,16 @@ def terrain() -> None:
         row("Pyrenees", "needs ../shared/terrain")
         return
     beacons = {"count": 80, "cn0_dbhz": 38, "lat": [42.1, 42.9], "lon": [1.1, 1.9]}
-    outcomes: dict[str, list[Outcome]] = {"with": [], "without": []}
-    for scenario in skies(2, beacons, 90, terrain=[str(tile)], **_DENSE):
-        with simulated(scenario) as station:
-            for found in outcomes.values():
-                records = meolut("replay", station, "--json").records
-                found += score.attribute(score.read_truth(station.with_name("truth.jsonl")), records)[0]
-                station.write_text(station.read_text().replace(str(tile.resolve()), ""))
-    for name, found in outcomes.items():
-        _line(f"Pyrenees, 38 dB-Hz, {name} the terrain", found, "single")
+    for antennas in (6, 3):
+        outcomes: dict[str, list[Outcome]] = {"with": [], "without": []}
+        for scenario in skies(2, beacons, 90, terrain=[str(tile)], antennas=antennas, **_DENSE):
+            with simulated(scenario) as station:
+                for found in outcomes.values():
+                    records = meolut("replay", station, "--json").records
+                    found += score.attribute(score.read_truth(station.with_name("truth.jsonl")), records)[0]
+                    station.write_text(station.read_text().replace(str(tile.resolve()), ""))
+        for name, found in outcomes.items():
+            _line(f"Pyrenees, 38 dB-Hz, {antennas} antennas, {name} the terrain", found, "single")
 
 
 def independent() -> None:
