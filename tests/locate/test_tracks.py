@@ -129,9 +129,9 @@ def test_a_computers_clock_counts_only_once_calibrated():
 
 def test_terrain_cuts_the_error_in_the_pyrenees(shared):
     tile = shared / "terrain" / "N42E001.hgt.zip"
-    bursts = drawn({"count": 30, "cn0_dbhz": 38, "lat": [42.2, 42.8], "lon": [1.2, 1.8]}, terrain=[tile])[1]
+    bursts = drawn({"count": 30, "cn0_dbhz": 38, "lat": [42.2, 42.8], "lon": [1.2, 1.8]}, terrain=[tile], antennas=3)[1]
     on_terrain, on_geoid = (figures(located(bursts, Locator(Surface(paths)))) for paths in ([tile], []))
-    assert on_terrain["single_median_m"] < 0.9 * on_geoid["single_median_m"]
+    assert on_terrain["single_median_m"] < 0.5 * on_geoid["single_median_m"]
     assert on_terrain["single_inside_ehe"] > 0.85
 
 
