@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from benchmarks.harness import IMAGES, SHARED, heading, meolut, row, run_chosen, simulated, skies, trial
 from meolut.geo.frames import distance_m
@@ -159,6 +160,10 @@ def estimators() -> None:
     heading("C/N0, dB-Hz", "Bound, us / Hz", *(f"`{name}`, times the bound" for name in results))
     for at, level in enumerate(levels.tolist()):
         row(level, "{:.1f} / {:.3f}".format(*bounds[at]), *("{:.2f} / {:.2f}".format(*r[at]) for r in results.values()))
+    _plot_estimators(levels, bounds, results)
+
+
+def _plot_estimators(levels: Any, bounds: Any, results: dict[str, list[tuple[float, float]]]) -> None:
     figure = Figure((10, 4), layout="constrained")
     for axis, (axes, label) in enumerate(zip(figure.subplots(1, 2), ("time, µs", "frequency, Hz"), strict=True)):
         bound = np.array(bounds)[:, axis]
@@ -167,6 +172,9 @@ def estimators() -> None:
         axes.semilogy(levels, bound, "k-", label="Cramér-Rao bound")
         axes.semilogy(levels, _stein(levels)[axis], "k:", label="Stein, 3 kHz")
         axes.set(xlabel="C/N0, dB-Hz", ylabel=f"error per antenna in {label}")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.tick_params(which="minor", labelleft=False)
         axes.grid(True, "both", alpha=0.3)
     axes.legend()
     IMAGES.mkdir(exist_ok=True)
