@@ -11,16 +11,18 @@ x-service: &service
   environment: {MEOLUT_OVERLAY: /etc/meolut/network.yaml}
   volumes: ["keys:/keys", "sky:/sky:ro", "spools:/spools"]
   networks: [station]
+  # Only so that the image is built first; the services themselves start in any order.
+  depends_on: [correlator]
 
 x-frontend: &frontend
   <<: *service
   networks: [station, air]
 
 services:
-  # It builds the image for all, so it stays first.
   correlator:
     <<: *service
     command: correlator /sky/station.yaml
+    depends_on: []
     build:
       context: ..
       dockerfile: docker/Dockerfile

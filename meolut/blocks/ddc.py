@@ -31,7 +31,7 @@ class DownConverter(gr.basic_block):
         self._untagged: Start | None = None
         self.set_relative_rate(1 / self._ddc.decimation)
         self.output_rate_hz = self._ddc.rate_hz
-        self.samples = 0
+        self.samples, self._behind = 0, False
         # Of the last whole second.
         self.levels = self._gathering = Levels()
 
@@ -43,7 +43,8 @@ class DownConverter(gr.basic_block):
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         start, samples = tags.next_run(self, inputs[0][: (len(outputs[0]) - 2) * self._ddc.decimation])
         if self.clock:
-            start = self.clock.stamp(start, len(samples))
+            start = self.clock.stamp(start, len(samples), self._behind)
+            self._behind = len(inputs[0]) - len(samples) >= _MIN_ROOM * self._ddc.decimation
         if start or not self.samples:
             start = start or Start(0, None)
             shift_hz, center_hz = self._tuning.resolve(self._rate_hz, start.center_hz, self._type is np.complex64)

@@ -39,6 +39,8 @@ class Clock:
         self._rate_hz, self._trusted, self._wall_ns, self._steady_s = rate_hz, trusted, wall_ns, steady_s
         self._run: Start | None = None
         self._count = 0
+        # The last tag that was believed, and the samples since; no later tag can be earlier than they say.
+        self._tag_ns, self._since_tag = 0, 0
         self._fed_at_s = self._window_from_s = steady_s()
         # How far the host's clock ran ahead of the last exact samples, and the least lag in this window.
         self._usual_lag_ns, self._least_lag_ns = 0, 1 << 62
@@ -58,27 +60,35 @@ class Clock:
         self._trusted = False
         self._note(why)
 
-    def stamp(self, tag: Start | None, count: int) -> Start | None:
-        """Takes the next `count` samples and the tag on the first. Returns a start if they begin a new run."""
+    def stamp(self, tag: Start | None, count: int, waited: bool = False) -> Start | None:
+        """Takes the next `count` samples and the tag on the first. Returns a start if they begin a new run.
+
+        `waited` says that they already lay in the buffer at the last call, so that a pause was not the source's.
+        """
         now_s = self._steady_s()
         idle_s, self._fed_at_s = now_s - self._fed_at_s, now_s
-        if start := self._decide(tag, count, idle_s):
+        if start := self._decide(tag, count, idle_s, waited):
             if self.exact and not start.host_clock:
                 self._backlog_s -= (start.time_ns - self._due_ns()) / NS
             self.breaks += bool(self._run)
             self._run, self._count = start, 0
-        self._count += count
+            if not start.host_clock:
+                self._tag_ns, self._since_tag = start.time_ns, 0
+        self._count, self._since_tag = self._count + count, self._since_tag + count
         self._backlog_s = max(self._backlog_s + idle_s * (1 - _DRIFT) - count / self._rate_hz, 0) * self.exact
         return start
 
     def _due_ns(self) -> int:
         assert self._run
-        return self._run.time_ns + round(self._count * NS / Fraction(self._rate_hz))
+        return self._run.time_ns + self._span_ns(self._count)
+
+    def _span_ns(self, count: int) -> int:
+        return round(count * NS / Fraction(self._rate_hz))
 
     def _note(self, why: str) -> None:
         self.doubted_at_s, self.doubt = self.doubted_at_s if self.doubt else self._steady_s(), why
 
-    def _decide(self, tag: Start | None, count: int, idle_s: float) -> Start | None:
+    def _decide(self, tag: Start | None, count: int, idle_s: float, waited: bool) -> Start | None:
         run = self._run
         host_ns = self._wall_ns() - to_ns(count / self._rate_hz)
         center_hz = tag.center_hz if tag and tag.center_hz is not None else run.center_hz if run else None
@@ -89,7 +99,7 @@ class Clock:
         if tag and self._trusted:
             first_ever = run.host_clock and not self.doubt
             # Once the clock has been set back, its later tags are just as wrong, however far they have come.
-            if tag.time_ns < due_ns - (_HOST_SLACK_NS if run.host_clock else _SAME_NS) and not first_ever:
+            if tag.time_ns < self._tag_ns + self._span_ns(self._since_tag) - _SAME_NS and not first_ever:
                 self._note("a time tag went backwards")
                 self._trusted = False
             elif tag.time_ns > due_ns + to_ns(idle_s + self._backlog_s + _LEAP_SLACK_S) and not first_ever:
@@ -97,7 +107,7 @@ class Clock:
             elif run.host_clock or tag.time_ns > due_ns + _SAME_NS or center_hz != run.center_hz:
                 self.doubt, self._usual_lag_ns = None, host_ns - tag.time_ns
                 return Start(tag.time_ns, center_hz)
-        elif not run.host_clock and idle_s > _STALL_S:
+        elif not run.host_clock and idle_s > _STALL_S and not waited:
             self._note("the source stalled and gave no new time tag")
         lag_ns = self._settled_lag_ns(host_ns - due_ns)
         if not run.host_clock and not self.doubt:

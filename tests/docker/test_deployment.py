@@ -16,6 +16,11 @@ from tests.docker.building import IMAGE, ROOT, build, mirror_settings, run
 from tests.stations import free_port, until
 
 
+def slowly(condition):
+    """Each question through Compose takes CPU that the station needs."""
+    return until(lambda: time.sleep(4) or condition(), 180)
+
+
 class Deployment:
     def __init__(self, *overrides, **variables):
         self.name, self.port = f"meolut{secrets.token_hex(3)}", free_port()
@@ -80,6 +85,7 @@ def station(image):
         until(lambda: any(beacon["fix"] for beacon in deployment.api("beacons")["items"]), 300)
         print(f"From `up` to the first fix: {time.time() - started:.0f} s")
         until(lambda: all(antenna.get("satellite") for antenna in deployment.api("status")["antennas"]))
+        until(lambda: not deployment.api("status")["problems"], 180)
         yield deployment
     finally:
         deployment.compose("down", "-v", check=False)
@@ -114,7 +120,7 @@ def test_containers_are_confined_and_healthy(station):
     def inspected():
         return json.loads(run("docker", "inspect", *station.compose("ps", "-q").split()).stdout)
 
-    until(lambda: {c["State"]["Health"]["Status"] for c in inspected()} == {"healthy"})
+    slowly(lambda: {c["State"]["Health"]["Status"] for c in inspected()} == {"healthy"})
     assert [(c["Config"]["User"], c["HostConfig"]["ReadonlyRootfs"]) for c in inspected()] == [("10406", True)] * 11
     assert [
         port["HostIp"] for c in inspected() for ports in c["HostConfig"]["PortBindings"].values() for port in ports
@@ -145,7 +151,7 @@ def test_a_front_end_cut_off_for_20_s_catches_up(station):
     assert during
     assert all(outcome.records["single"] for outcome in during)
     assert through_ant1(during) == 0
-    until(lambda: through_ant1(station.outcomes(cut_s, cut_s + 14)) >= 0.6 * len(during))
+    slowly(lambda: through_ant1(station.outcomes(cut_s, cut_s + 14)) >= 0.6 * len(during))
 
 
 def test_killing_the_correlator_then_the_locator_loses_and_doubles_nothing(station):
@@ -158,7 +164,7 @@ def test_killing_the_correlator_then_the_locator_loses_and_doubles_nothing(stati
         time.sleep(8)
     last_s = time.time()
     with contextlib.suppress(AssertionError):
-        until(lambda: all(outcome.records["single"] for outcome in station.outcomes(first_s, last_s)))
+        slowly(lambda: all(outcome.records["single"] for outcome in station.outcomes(first_s, last_s)))
     outcomes = station.outcomes(first_s, last_s)
     assert outcomes
     assert [(outcome.sent, dict(outcome.records)) for outcome in outcomes if not outcome.records["single"]] == []

@@ -39,6 +39,15 @@ def test_an_overloaded_host_keeps_exact_time_when_the_source_drops_its_backlog()
     assert rig.feed(31)[1], "the backlog is gone, so the same jump again is a leap"
 
 
+def test_a_pause_of_the_readers_own_costs_no_exact_time():
+    rig = Rig()
+    rig.feed(0)
+    rig.now_s += 4
+    assert rig.clock.stamp(None, 500, waited=True) is None
+    assert rig.feed(after_s=4)[1]
+    assert rig.feed(1.5) == (1.5, False), "the tag agrees with the count, however far the host's clock has gone"
+
+
 def test_after_a_tag_goes_backwards_none_is_believed():
     rig = Rig()
     rig.feed(0)
