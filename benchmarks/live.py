@@ -1,4 +1,4 @@
-"""A live station of six antennas with 100 active beacons, and both searches on."""
+"""A live station of six antennas with 100 active beacons."""
 
 import json
 import subprocess
@@ -20,7 +20,7 @@ from meolut.geo.timescale import NS, parse_utc, to_ns
 from meolut.recordings import open_recording, stream
 from meolut.sim.score import Json, read_truth
 
-_RATE_HZ, _BLOCK = 200_000, 4000
+_RATE_HZ, _BLOCK = 200_000, 10_000
 _SCENARIO: Json = {"sample_rate_hz": _RATE_HZ, "beacons": {"count": 100, "first_burst_s": [5, 55]}}
 # From bit 24 at the beacon to the end of a long burst at the antenna, by the shortest path there is.
 _TO_END_S = 0.3 + 0.155
@@ -53,10 +53,16 @@ def _webhook(arrivals: list[tuple[float, Json]]) -> Iterator[str]:
 
 
 def latency() -> None:
+    heading("Both searches", "Alerts", "First alerts, and those with a fix", "Median delay, s", "99th percentile, s")
+    for both_searches in (False, True):
+        _latency(both_searches)
+
+
+def _latency(both_searches: bool) -> None:
     """Captures are streamed as radios would, so that no simulator takes the station's cores."""
     arrivals: list[tuple[float, Json]] = []
     with ExitStack() as stack:
-        station = stack.enter_context(simulated(_SCENARIO | {"duration_s": 110}, both_searches=True))
+        station = stack.enter_context(simulated(_SCENARIO | {"duration_s": 75}, both_searches))
         settings, context, radios = yaml.safe_load(station.read_text()), stack.enter_context(zmq.Context()), []
         for antenna in settings["antennas"]:
             recording = open_recording(station.with_name(antenna["source"]["file"]))
@@ -83,8 +89,8 @@ def latency() -> None:
         sent_s = times_ns[np.abs(times_ns - parse_utc(alert["time"])).argmin()] / NS
         delays_s.append(at_s - ahead_s - sent_s - _TO_END_S + 0.08 * (len(alert["detection"]["message"]) == 22))
     new = [alert for _, alert in alerts if alert["kind"] == "new"]
-    heading("Alerts", "First alerts, and those with a fix", "Median delay, s", "99th percentile, s")
-    row(len(alerts), f"{len(new)}, {sum(bool(alert['fix']) for alert in new)}", *np.quantile(delays_s, [0.5, 0.99]))
+    located = sum(bool(alert["fix"]) for alert in new)
+    row(both_searches, len(alerts), f"{len(new)}, {located}", *np.quantile(delays_s, [0.5, 0.99]))
 
 
 def memory() -> None:
