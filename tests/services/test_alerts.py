@@ -22,6 +22,7 @@ def burst(at_s, lat=None, ehe_m=1000, encoded=None, self_test=False, **values):
         "type": "detection",
         "message": message,
         "self_test": self_test,
+        "corrected_bits": 0,
         "validation": "one_antenna",
         "antennas": ["a"],
     }
