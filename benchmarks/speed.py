@@ -193,7 +193,7 @@ def array() -> None:
     outcomes, strays = trial(
         skies(4, {"count": 25, "cn0_dbhz": element_dbhz}, 300, duration_s=16, array={"rows": 4, "columns": 4})
     )
-    figures = score.figures(outcomes, strays)
+    figures = score.decoding_figures(outcomes, strays) | score.fix_figures(outcomes, "single")
     pairs = [
         (m, k)
         for o in outcomes
@@ -207,7 +207,7 @@ def array() -> None:
         "Gain, dB",
         "Measurements",
         "Of the wrong satellite",
-        "measured",
+        "decoded",
         "false",
         "single_vs_bound",
         "single_inside_ehe",
@@ -217,7 +217,7 @@ def array() -> None:
         + sum(len(o.records["measurement"]) for o in outcomes)
         - len(pairs)
     )
-    keys = ("measured", "false", "single_vs_bound", "single_inside_ehe")
+    keys = ("decoded", "false", "single_vs_bound", "single_inside_ehe")
     row(f"{len(outcomes)} bursts", gain_db, len(pairs), wrong, *(figures[key] for key in keys))
 
 

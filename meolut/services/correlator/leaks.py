@@ -9,6 +9,8 @@ from meolut.services.correlator.hearing import Hearing
 
 # One array has one clock, so two copies of a signal differ only by their measuring noise.
 _SAME_NS, _SAME_HZ = to_ns(0.035), 2.5
+# This far under its strongest beam a burst may be a blend of leaks that matches no one of them, and adds little anyway.
+_FAINT = 10 ** (-15 / 20)
 
 
 class _Copy(NamedTuple):
@@ -16,6 +18,17 @@ class _Copy(NamedTuple):
     ground_ns: int
     ground_hz: float
     amplitude: float
+
+
+def doubtful(heard: Sequence[tuple[Hearing, Demodulation]]) -> list[Hearing]:
+    """Of one burst's hearings: the leaks, and those too faint to be told from one."""
+    faint = [
+        hearing
+        for hearing, mine in heard
+        if hearing.path.array
+        and any(h.path.array == hearing.path.array and mine.amplitude < _FAINT * other.amplitude for h, other in heard)
+    ]
+    return [*leaked(heard), *faint]
 
 
 def leaked(heard: Sequence[tuple[Hearing, Demodulation]]) -> list[Hearing]:

@@ -19,7 +19,7 @@ from meolut.services.correlator import looks, measuring
 from meolut.services.correlator.grouping import UPLINK_SPREAD_HZ, Burst, Grouper
 from meolut.services.correlator.hearing import Hearing, Path, Paths
 from meolut.services.correlator.interferers import Interferers, Sighting, look_from
-from meolut.services.correlator.leaks import leaked
+from meolut.services.correlator.leaks import doubtful
 from meolut.services.correlator.roster import ENDED_NS, Roster
 from meolut.services.frontend.inputs import HOST_CLOCK
 from meolut.services.frontend.recorder import write_station_file
@@ -196,7 +196,7 @@ class Correlator:
         for hearing in answers:
             if match := hearing.generation.recover(hearing.snippet, subject.combination, UPLINK_SPREAD_HZ):
                 subject.heard.append((hearing, match))
-        copies = leaked([(hearing, match.view.demodulation) for hearing, match in subject.heard])
+        copies = doubtful([(hearing, match.view.demodulation) for hearing, match in subject.heard])
         subject.heard = [pair for pair in subject.heard if pair[0] not in copies]
         detection, measurements, look = measuring.records(subject, self._station, self._with_looks)
         self._life.counters["bursts"] += 1
