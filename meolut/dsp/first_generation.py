@@ -18,6 +18,8 @@ from meolut.dsp.snippet import LENGTH, RATE_HZ, REFERENCE_S, STEPS, Demodulation
 _NARROWING = 4
 # An earlier burst can lend this one its whole identity, so the bits must agree beyond doubt.
 _REPEAT_AGREEMENT = 12.0
+# A periodic interferer adds up from look to look as a beacon does, so a sum of repeats must be ten times as sure.
+_REPEAT_DOUBT = 1e-4
 
 
 class FirstGeneration:
@@ -35,6 +37,9 @@ class FirstGeneration:
             return None
         matches = [combiner.match(match.view, both.llr, both.bit_s) for match in now.matches]
         matches, decoded = [match for match in matches if match.agreement > combiner.MIN_AGREEMENT], both.decoded
+        # A self-test is sent once, so it cannot be what repeats.
+        if decoded and (decoded.self_test or decoded.doubt > _REPEAT_DOUBT):
+            decoded = None
         # A position, or an orbitography beacon's clock, changes between bursts; only this one could say how.
         if isinstance(decoded, Decoded):
             placed = fgb.read(decoded.word, decoded.bit_count).values.get("lat") is not None
