@@ -2,10 +2,12 @@
 
 Searching code phase against every Doppler bin would cost ten times real time. Instead the signal is multiplied
 by itself a few whole chips earlier, which leaves a known product of the code with only a constant phase for the
-Doppler. That loses much of the SNR, and the whole second's length and several delays win enough of it back.
+Doppler. That loses much of the SNR, so it only names a few likely starts, and the preamble then decides on each.
 """
 
+import math
 from collections import deque
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,80 +15,124 @@ import numpy as np
 
 from meolut.arrays import Array, Samples
 from meolut.beacon import spreading
-from meolut.beacon.spreading import CHIP_RATE_HZ
+from meolut.beacon.spreading import CHIP_RATE_HZ, CHIPS_PER_BIT, PREAMBLE_BITS
 from meolut.compiled import kernel
-from meolut.dsp import fourier
+from meolut.dsp import caf, fourier
 
 # A sample on each I chip and each Q chip.
 RATE_HZ = 2 * CHIP_RATE_HZ
 BLOCK, PARTS = 24_576, 3
-_DELAYS = 6
+MOST_DELAYS = 6
 # Two blocks, and a little more since FFTW is quicker at this size.
 _SIZE = 51_200
 # Turns of phase over one chip's delay: a step of 3.2 kHz, out to 16 kHz.
-_TURNS = np.exp(-2j * np.pi * np.outer(np.arange(-5, 6) / 12, np.arange(1, _DELAYS + 1))).astype(np.complex64)
-# The code's own structure puts small copies of a peak within this many samples of it.
-_SKIRT = 128
+_TURNS = np.exp(-2j * np.pi * np.outer(np.arange(-5, 6) / 12, np.arange(1, MOST_DELAYS + 1))).astype(np.complex64)
+# The code's own structure puts small copies of a peak within this many samples of it, and smaller ones anywhere.
+_SKIRT, _COPIES = 128, 1 / 300
+# The variance of two neighbouring lags' sum, over that of one.
+_PAIR_NOISE = 2.2
+_PREAMBLE, _PREAMBLE_BINS = 2 * PREAMBLE_BITS * CHIPS_PER_BIT, 8192
+# The preamble's energy over the noise density: about 100 at 29 dB-Hz.
+_MIN_PREAMBLE = 24.0
 
 
 class Hit(NamedTuple):
-    # Over the noise's variance: about 50 at 30.5 dB-Hz.
+    # The preamble's energy over the noise density.
     score: float
-    # The sample at which the first chip starts.
-    start: int
+    # The sample, or half of one, at which the first chip starts.
+    start: float
+    offset_hz: float
+    # Q is negative.
+    mirrored: bool
     self_test: bool
 
 
 @lru_cache(4)
-def templates(self_test: bool, step: float) -> Array:
-    """Shape (delay, part, bin). `step` is the nominal rate over the true one."""
-    code = np.concatenate([np.zeros(1), spreading.codes(self_test).T.ravel()])
-    index = np.rint(np.arange(PARTS * BLOCK) * step).astype(int)
-    products = np.array([code[index] * code[np.maximum(index - 2 * delay, 0)] for delay in range(1, _DELAYS + 1)])
-    return fourier.forward(products.reshape(_DELAYS, PARTS, BLOCK), _SIZE).conj()
+def _code(self_test: bool, step: float) -> Array:
+    """I + jQ at each sample of a burst with no data. `step` is the nominal rate over the true one."""
+    code = np.concatenate([np.zeros(1), (spreading.codes(self_test).T * [1, 1j]).ravel()])
+    return np.asarray(code[np.rint(np.arange(PARTS * BLOCK) * step).astype(int)], np.complex64)
+
+
+@lru_cache(4 * MOST_DELAYS)
+def _template(self_test: bool, step: float, delay: int) -> Array:
+    """Shape (part, bin), for a delay in chips."""
+    code = _code(self_test, step)
+    return fourier.forward((code * np.pad(code, (2 * delay, 0))[: len(code)].conj()).reshape(PARTS, -1), _SIZE).conj()
 
 
 class Acquisition:
-    def __init__(self, step: float = 1.0, codes: tuple[bool, ...] = (False, True)) -> None:
-        self._step, self._codes = step, codes
-        self._samples = np.zeros(2 * BLOCK + 2 * _DELAYS, np.complex64)
+    """`delays` says how many to use for the normal code and for the self-test one. Each costs a large transform."""
+
+    def __init__(self, delays: Mapping[bool, int], step: float = 1.0) -> None:
+        self._delays, self._step = delays, step
+        self._samples = np.zeros((PARTS + 1) * BLOCK, np.complex64)
         self._spectra: deque[Samples] = deque(maxlen=PARTS)
         self._energies: deque[float] = deque(maxlen=PARTS + 1)
 
-    def feed(self, block: Samples, threshold: float, most: int) -> list[Hit]:
-        """The bursts that start in the block fed `PARTS` before this one, best first."""
+    def feed(self, block: Samples, threshold: float, tries: int) -> list[Hit]:
+        """The bursts that start in the block fed `PARTS` before this one, best first.
+
+        For each code, up to `tries` starts are checked, of those that exceed the noise's variance `threshold` times.
+        """
         self._samples = np.concatenate([self._samples[BLOCK:], block])
         self._energies.append(_fourth_power(block))
-        plan = fourier.plan(_SIZE)
-        spectra = self._spectra[0] if len(self._spectra) == PARTS else np.empty((_DELAYS, _SIZE), np.complex64)
-        for index, row in enumerate(spectra):
-            _product(self._samples[2 * _DELAYS :], self._samples[2 * (_DELAYS - index - 1) :], plan.input_array)
+        plan, shape = fourier.plan(_SIZE), (max(self._delays.values()), _SIZE)
+        spectra = self._spectra[0] if len(self._spectra) == PARTS else np.empty(shape, np.complex64)
+        for delay, row in enumerate(spectra, 1):
+            _product(self._samples[-2 * BLOCK :], self._samples[-2 * (BLOCK + delay) :], plan.input_array)
             plan.execute()
             row[:] = plan.output_array
         self._spectra.append(spectra)
         # The template covers all of the middle blocks and, by its place, one of the outer ones.
         outer = max(self._energies[0], self._energies[-1])
-        noise = (sum(self._energies) - self._energies[0] - self._energies[-1] + outer) * _DELAYS * _SIZE**2
-        if len(self._spectra) < PARTS or not 0 < noise < 1e36:
+        noise = (sum(self._energies) - self._energies[0] - self._energies[-1] + outer) * _SIZE**2
+        if len(self._spectra) < PARTS or not 0 < noise < 1e35:
             return []
-        hits = [hit for self_test in self._codes for hit in self._search(self_test, noise, threshold, most)]
-        return sorted(hits, reverse=True)[:most]
+        hits = (hit for self_test in self._delays for hit in self._search(self_test, threshold * noise, tries))
+        return sorted(hits, reverse=True)
 
-    def _search(self, self_test: bool, noise: float, threshold: float, most: int) -> list[Hit]:
-        plan, lags = fourier.plan(_SIZE, inverse=True), np.empty((_DELAYS, BLOCK), np.complex64)
-        for delay, parts in enumerate(templates(self_test, self._step)):
-            first, second, third = (spectra[delay] for spectra in self._spectra)
-            _matched(first, second, third, parts, plan.input_array)
+    def _search(self, self_test: bool, least: float, tries: int) -> Iterator[Hit]:
+        plan, lags = fourier.plan(_SIZE, inverse=True), np.empty((self._delays[self_test], BLOCK + 1), np.complex64)
+        for index, row in enumerate(lags):
+            first, second, third = (spectra[index] for spectra in self._spectra)
+            _matched(first, second, third, _template(self_test, self._step, index + 1), plan.input_array)
             plan.execute()
-            lags[delay] = plan.output_array[:BLOCK]
-        power = _best_over_doppler(lags, _TURNS, np.float32(threshold * noise / _DELAYS))
-        hits: list[Hit] = []
-        while len(hits) < most and (score := float(power[at := int(np.argmax(power))]) / noise) > threshold:
-            if hits and score < hits[0].score / 300:
-                break
-            hits.append(Hit(score, at, self_test))
-            power[max(at - _SKIRT, 0) : at + _SKIRT] = 0
-        return hits
+            row[:] = plan.output_array[: BLOCK + 1]
+        power = _best_over_doppler(lags, _TURNS, np.float32(least))
+        least = max(least * len(lags), _COPIES * float(power.max()))
+        for _ in range(tries):
+            if power[at := int(np.argmax(power))] <= least:
+                return
+            if (hit := self._preamble(at / 2, self_test)).score > _MIN_PREAMBLE:
+                yield hit
+            skirt = 2 * _SKIRT if hit.score > _MIN_PREAMBLE else 1
+            power[max(at - skirt, 0) : at + skirt + 1] = 0
+
+    def _preamble(self, start: float, self_test: bool) -> Hit:
+        plan, hits = fourier.plan(_PREAMBLE_BINS), []
+        piece = self._samples[math.floor(start) :][:_PREAMBLE] + self._samples[math.ceil(start) :][:_PREAMBLE]
+        for mirrored in (False, True):
+            noise = _despread(piece, _code(self_test, self._step), np.float32(1 if mirrored else -1), plan.input_array)
+            plan.execute()
+            power = np.fft.fftshift(np.abs(plan.output_array))
+            offset_hz = (caf.vertex(power) / _PREAMBLE_BINS - 0.5) * CHIP_RATE_HZ / self._step
+            hits.append(Hit(float(power.max()) ** 2 / (noise + 1e-30), start, offset_hz, mirrored, self_test))
+        return max(hits)
+
+
+@kernel
+def _despread(piece: Array, code: Array, sign: np.float32, out: Array) -> float:
+    """Sums the samples in pairs, which halves the transform. Returns their energy."""
+    energy = np.float32(0)
+    for n in range(len(piece) // 2):
+        total = np.complex64(0)
+        for at in (2 * n, 2 * n + 1):
+            total += piece[at] * complex(code[at].real, sign * code[at].imag)
+        out[n] = total
+        energy += total.real**2 + total.imag**2
+    out[len(piece) // 2 :] = 0
+    return float(energy)
 
 
 @kernel
@@ -117,16 +163,24 @@ def _matched(first: Array, second: Array, third: Array, parts: Array, out: Array
 
 @kernel
 def _best_over_doppler(lags: Array, turns: Array, least: np.float32) -> Array:
-    """A sum's power is at most the count times its terms' powers, which rules out almost every lag at once."""
-    power = np.zeros(lags.shape[1], np.float32)
+    """The power at each lag and halfway to the next, where a peak is split between the two.
+
+    A sum's power is at most the count times its terms' powers, which rules out almost every place at once.
+    """
+    whole, half = np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32)
     for row in lags:
-        for n in range(len(power)):
-            power[n] += row[n].real ** 2 + row[n].imag ** 2
-    for n in range(len(power)):
-        hopeful, power[n] = power[n] > least, 0
-        for index in range(len(turns) if hopeful else 0):
-            total = np.complex64(0)
+        for n in range(BLOCK):
+            both = row[n] + row[n + 1]
+            whole[n] += row[n].real ** 2 + row[n].imag ** 2
+            half[n] += both.real**2 + both.imag**2
+    power, least_half = np.zeros(2 * BLOCK, np.float32), least * np.float32(_PAIR_NOISE)
+    for n in range(BLOCK):
+        for index in range(len(turns) if whole[n] > least or half[n] > least_half else 0):
+            here = there = np.complex64(0)
             for delay in range(len(lags)):
-                total += lags[delay, n] * turns[index, delay]
-            power[n] = max(power[n], total.real**2 + total.imag**2)
+                here += lags[delay, n] * turns[index, delay]
+                there += lags[delay, n + 1] * turns[index, delay]
+            there += here
+            power[2 * n] = max(power[2 * n], here.real**2 + here.imag**2)
+            power[2 * n + 1] = max(power[2 * n + 1], (there.real**2 + there.imag**2) / _PAIR_NOISE)
     return power

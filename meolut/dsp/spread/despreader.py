@@ -15,6 +15,7 @@ from meolut.compiled import kernel
 from meolut.dsp import caf, carrier, fourier
 from meolut.dsp.ddc import mix
 from meolut.dsp.snippet import Demodulation
+from meolut.dsp.spread.acquisition import Hit
 
 RATE_HZ = 3 * CHIP_RATE_HZ
 LENGTH = 129_024
@@ -24,12 +25,7 @@ BIT = 3 * CHIPS_PER_BIT
 BIT_TIMES_S = (np.arange(ARM_BITS) + 0.5) * BIT / RATE_HZ
 REACH = 7
 LAGS = np.arange(-REACH, REACH + 1)
-REPLICA_REACH_HZ, _MAX_OFFSET_HZ = 52e3, 20e3
-_PREAMBLE = PREAMBLE_BITS * BIT
-# The preamble's energy over the noise density: 190 at 30.5 dB-Hz, and up to 17 in noise.
-_MIN_PREAMBLE = 24.0
-# A snippet's noise does not fill its band, so the replica sees this much more of it than its power says.
-_NOISE_GAIN = 1.2
+REPLICA_REACH_HZ = 52e3
 _ZOOM = 8
 _FINE = np.sinc(np.arange(-5 * _ZOOM, 5 * _ZOOM + 1) / _ZOOM - LAGS[:, None])
 # In samples over the burst. The standard allows 1.8, and the path adds 0.5.
@@ -80,23 +76,6 @@ def at_delays(sums: Array, delays: Floats) -> Array:
     return np.asarray(np.einsum("b...l,bl->b...", sums, np.sinc(delays[:, None] - LAGS)))
 
 
-def _preamble(samples: Samples, first: int, self_test: bool) -> tuple[float, float, bool]:
-    """Its score, the carrier's offset, and whether Q is negative."""
-    one, other = replica(self_test)[:, :PREAMBLE_BITS].reshape(2, -1)
-    size, best = 32_768, (0.0, 0.0, False)
-    reach = int(_MAX_OFFSET_HZ / RATE_HZ * size)
-    for start in (max(first - 1, 0), first + 1):
-        piece = samples[start : start + _PREAMBLE]
-        on_i, on_q = (np.roll(fourier.forward(piece * arm, size), reach)[: 2 * reach + 1] for arm in (one, other))
-        noise = 2 * float(np.vdot(piece, piece).real) * _NOISE_GAIN + 1e-30
-        for mirrored in (False, True):
-            power = np.abs(on_i + np.complex64(1j if mirrored else -1j) * on_q) ** 2
-            best = max(
-                best, (float(power.max()) / noise, (caf.vertex(power.astype(float)) - reach) * RATE_HZ / size, mirrored)
-            )
-    return best
-
-
 def _chip_line(sums: Array) -> tuple[float, float]:
     """The delay at mid-burst and the slip over the burst, both in samples, with the data unknown."""
     power = (np.abs(sums @ _FINE) ** 2).sum(axis=1).reshape(15, -1, _FINE.shape[1]).sum(axis=1)
@@ -128,14 +107,10 @@ def _track(values: Array) -> tuple[Floats, float, float]:
     return phase_rad + left_rad, float(np.sqrt(max(np.mean(turned.real**2) - variance, 1e-3 * variance))), variance
 
 
-def demodulate(samples: Samples, start_s: float, self_test: bool) -> Demodulation | None:
-    """`start_s` must be right to about half a chip. None if no preamble is there."""
+def demodulate(samples: Samples, start_s: float, hit: Hit) -> Demodulation:
+    """`start_s` is where the hit lies in these samples."""
     first = round(start_s * RATE_HZ)
-    if not 0 <= first < len(samples) - _PREAMBLE - 1:
-        return None
-    score, offset_hz, mirrored = _preamble(samples, first, self_test)
-    if score < _MIN_PREAMBLE:
-        return None
+    score, _, offset_hz, mirrored, self_test = hit
     sums = correlate(samples, first, offset_hz, self_test, mirrored)
     middle, slip = _chip_line(sums)
     values = at_delays(sums, middle + slip * (BIT_TIMES_S - 0.5)).ravel()

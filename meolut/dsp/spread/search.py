@@ -22,8 +22,10 @@ _SEARCH_HOP, _SNIPPET_HOP = (round(rate_hz * HOP_S) for rate_hz in (acquisition.
 _BLOCK_HOPS, _SNIPPET_HOPS = BLOCK // _SEARCH_HOP, LENGTH // _SNIPPET_HOP + 1
 # A block is fed this many frames after its end, so that any snippet that it calls for is whole.
 _WAIT_FRAMES = 4
-# Noise passes about once in three seconds, and the preamble then rules it out.
-_THRESHOLD, _MOST = 16.0, 8
+# A self-test is no distress, so its code gets less of the work.
+_DELAYS = {False: 4, True: 2}
+# Noise passes a few times a block, and the preamble then rules it out.
+_THRESHOLD, _TRIES = 9.0, 12
 _BAND_BINS = 32
 LAG_HOPS = _BLOCK_HOPS * (PARTS + 1) + _WAIT_FRAMES
 
@@ -82,11 +84,11 @@ class SpreadSearch:
 
     def __init__(self, spectra: Spectra, centre_bin: int, step: float) -> None:
         self._spectra, self.centre_bin, self._step = spectra, centre_bin, step
-        self._acquisition = Acquisition(1 / step)
+        self._acquisition = Acquisition(_DELAYS, 1 / step)
         # A burst may start just before the run does.
         self._acquisition.feed(np.zeros(BLOCK, np.complex64), _THRESHOLD, 0)
         self._fed = 0
-        self._last_start = -BLOCK
+        self._last_start = -float(BLOCK)
 
     @property
     def searched_hops(self) -> int:
@@ -100,12 +102,11 @@ class SpreadSearch:
         patch = self._spectra.cut(self._fed * _BLOCK_HOPS, _BLOCK_HOPS, self.centre_bin, 3 * _SEARCH_HOP)
         first, previous = (self._fed - PARTS) * BLOCK, self._last_start
         self._fed += 1
-        for hit in self._acquisition.feed(_hushed(patch, level=True), _THRESHOLD, _MOST):
+        for hit in self._acquisition.feed(_hushed(patch, level=True), _THRESHOLD, _TRIES):
             # A peak on a block's edge shows in both blocks.
             if first + hit.start - previous < 4:
                 continue
-            start_hops = Fraction(first + hit.start, _SEARCH_HOP) - Fraction(REFERENCE_S / HOP_S * self._step)
+            start_hops = Fraction(first + hit.start) / _SEARCH_HOP - Fraction(REFERENCE_S / HOP_S * self._step)
             at, samples = cut(self._spectra, start_hops, self.centre_bin, self._step)
-            if burst := despreader.demodulate(samples, REFERENCE_S, hit.self_test):
-                self._last_start = max(self._last_start, first + hit.start)
-                yield at, samples, burst
+            self._last_start = max(self._last_start, first + hit.start)
+            yield at, samples, despreader.demodulate(samples, REFERENCE_S, hit)

@@ -21,7 +21,7 @@ _FROM_MIDDLE_S = BIT_TIMES_S - 0.5
 _NUDGE = 0.15
 # FOA is measured at mid-burst and reported at the start, by a Doppler rate that is known only for the station.
 _LEVER_HZ = 0.012
-_RECOVERY_TRIES, _RECOVERY_THRESHOLD = 4, 5.0
+_RECOVERY_TRIES, _RECOVERY_THRESHOLD = 48, 4.0
 _LOOK_REPEATS = 8
 
 
@@ -84,11 +84,11 @@ class SecondGeneration:
         # Moved so that the last place worth trying is the first block's end; earlier ones then hold only zeros.
         lead = BLOCK - round(2 * REFERENCE_S * acquisition.RATE_HZ)
         padded = np.pad(samples / np.float32(samples.std() + 1e-30), (lead, (PARTS + 1) * BLOCK))[: (PARTS + 1) * BLOCK]
-        search = Acquisition(codes=(self_test,))
-        hits = [search.feed(block, _RECOVERY_THRESHOLD, 4 * _RECOVERY_TRIES) for block in padded.reshape(-1, BLOCK)][-1]
-        for hit in [hit for hit in hits if hit.start > lead][:_RECOVERY_TRIES]:
-            burst = despreader.demodulate(snippet.samples, (hit.start - lead) / acquisition.RATE_HZ, self_test)
-            if burst and abs(burst.offset_hz) < reach_hz and (odds := agreement(known.llr, burst.llr)) > MIN_AGREEMENT:
+        search = Acquisition({self_test: acquisition.MOST_DELAYS})
+        hits = [search.feed(block, _RECOVERY_THRESHOLD, _RECOVERY_TRIES) for block in padded.reshape(-1, BLOCK)][-1]
+        for hit in (hit for hit in hits if hit.start > lead and abs(hit.offset_hz) < reach_hz):
+            burst = despreader.demodulate(snippet.samples, (hit.start - lead) / acquisition.RATE_HZ, hit)
+            if (odds := agreement(known.llr, burst.llr)) > MIN_AGREEMENT:
                 return Match(View(snippet, burst), burst.time_s, False, burst.llr, odds, 1.0)
         return None
 
