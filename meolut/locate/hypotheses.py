@@ -33,6 +33,8 @@ _BAD_CHANNEL_PRIOR = 2e-3
 # The spread of a bad channel's error and of an uncalibrated antenna's: 300 us and 10 Hz, as path.
 _BAD = np.array([90e3, 7.4])[:, None, None]
 _UNCALIBRATED_PRIOR = 1e-3
+# The same for an antenna that hears another satellite than it is said to: 20 ms and 3 kHz.
+_ASTRAY = np.array([6e6, 2200.0])[:, None, None]
 # A raft's velocity changes with every wave.
 _WAVES_MPS, _WAVES_PRIOR = 0.4, 0.3
 # Errors three times as large as stated.
@@ -69,7 +71,9 @@ class _Trials:
         distinct: list[Solution] = []
         for start in starts:
             state = (start.position_m, start.velocity_mps) if isinstance(start, Solution) else (start,)
-            solution = newton.solve(self.window, whitening or self.plain, motion, self.surface, *state)
+            solution = newton.solve(
+                self.window, whitening or self.plain, motion, self.surface, *state, rejected=rejected
+            )
             if solution and not any(same_place(solution, other) for other in distinct):
                 distinct.append(solution)
                 self.found.append(Hypothesis(solution, solution.evidence + np.log(prior * _PRIORS[motion]), rejected))
@@ -109,6 +113,8 @@ def weigh(window: Window, surface: Surface, doubt_clocks: bool = False) -> list[
     plain = trials.found and trials.best().solution.motion == STATIC and fits(window, trials.best().solution)
     if doubt_clocks or not plain:
         _try_harder(trials, places, 1.0 if doubt_clocks else _UNCALIBRATED_PRIOR)
+        if not (trials.found and fits(window, best := trials.best().solution) and best.motion.speed_mps < 20):
+            _without_each_antenna(trials)
     return sorted(trials.found, key=lambda hypothesis: -hypothesis.log_weight)
 
 
@@ -133,6 +139,17 @@ def _try_harder(trials: _Trials, places: list[Solution], uncalibrated_prior: flo
         whitening = window.whitening(_BAD**2 * (np.diag(marked) + together * np.outer(marked, marked)))
         for motion in (STATIC, ADRIFT):
             trials.run(motion, starts, whitening, _BAD_CHANNEL_PRIOR, rows)
+
+
+def _without_each_antenna(trials: _Trials) -> None:
+    """A wrong satellite is too far off to be found from any fit that includes it, so each search starts afresh."""
+    window = trials.window
+    for name in sorted(set(window.antennas)) if np.bincount(window.burst).max() >= 4 else ():
+        marked = window.antennas == name
+        rows = tuple(np.flatnonzero(marked).tolist())
+        whitening, starts = window.whitening(_ASTRAY**2 * np.diag(marked)), starts_m(window, rejected=rows)
+        at_rest = trials.run(STATIC, starts, whitening, _BAD_CHANNEL_PRIOR, rows)
+        trials.run(ADRIFT, at_rest, whitening, _BAD_CHANNEL_PRIOR, rows)
 
 
 def _waves(window: Window, solution: Solution) -> Floats:

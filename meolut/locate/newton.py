@@ -57,8 +57,10 @@ def solve(
     surface: Surface,
     start_m: Floats,
     start_mps: Floats | None = None,
+    *,
+    rejected: tuple[int, ...] = (),
 ) -> Solution | None:
-    """None if it does not settle, or settles where a satellite could not hear the beacon."""
+    """None if it does not settle, or settles out of sight of a measurement's satellite that is not `rejected`."""
     matrices, log_volume = whitening
     lat, lon, height_m = map(float, to_geodetic(start_m))
     velocity_mps = np.zeros(3) if start_mps is None or not motion.moves else start_mps.copy()
@@ -96,7 +98,7 @@ def solve(
     else:
         return None
     position_m = to_ecef(lat, lon, height_m)
-    lines_m = window.satellite_m - position_m
+    lines_m = np.delete(window.satellite_m, rejected, axis=0) - position_m
     if np.min(lines_m @ axes[2] / np.linalg.norm(lines_m, axis=1)) < _LOWEST_SINE or not abs(height_m) < 1e5:
         return None
     # A step cut short has not reached the minimum that the linear model promises.

@@ -22,10 +22,10 @@ def _globe() -> Floats:
     return to_ecef(np.degrees(np.arcsin(2 * index / _POINTS - 1)), index * 180 * (3 - 5**0.5), 0.0)
 
 
-def starts_m(window: Window, fast: bool = False) -> list[Floats]:
+def starts_m(window: Window, fast: bool = False, rejected: tuple[int, ...] = ()) -> list[Floats]:
     """`fast` distrusts FDOA, to which an aircraft adds hundreds of hertz."""
     fullest = window.bursts - 1 - np.argmax(np.bincount(window.burst)[::-1])
-    rows = np.flatnonzero(window.burst == fullest)
+    rows = np.setdiff1d(np.flatnonzero(window.burst == fullest), rejected)
     far_m, fast_mps, places_m = window.satellite_m[rows], window.satellite_mps[rows], _globe()
     for satellite_m in far_m[:6]:
         places_m = places_m[places_m @ satellite_m > 0.6 * 6.37e6**2]

@@ -65,6 +65,19 @@ def test_a_bad_channel_is_rejected(late_ns, high_hz):
     assert figures(outcomes)["single_inside_ehe"] > 0.8
 
 
+@pytest.mark.parametrize("antennas", [4, 6])
+def test_an_antenna_on_another_satellite_than_it_is_said_to_be_is_rejected(antennas):
+    bursts = drawn({"count": 6, "cn0_dbhz": 38, "range_m": [0, 1e6]}, 3, antennas=antennas)[1]
+    for _, measurements in bursts:
+        (x, y, z), (dx, dy, dz) = (m := measurements[2]).satellite_position_m, m.satellite_velocity_mps
+        measurements[2] = replace(m, satellite_position_m=(-y, x, z), satellite_velocity_mps=(-dy, dx, dz))
+    outcomes = located(bursts)
+    assert {fix["rejected"] for kind in ("single", "multi") for fix in fixes(outcomes, kind)} == {("ant3",)}
+    result = figures(outcomes)
+    assert result["single_located"] == 1
+    assert result["single_inside_ehe"] > 0.8
+
+
 def test_the_error_floor_does_not_average_away():
     radii_m = {
         floor: [fixes(outcomes, kind)[-1]["ehe_m"] for kind in ("single", "multi")]
