@@ -58,6 +58,15 @@ def second_generation() -> None:
     _line("Second generation, 30.55 dB-Hz", outcomes, "single", also)
 
 
+def mixed() -> None:
+    groups = [{"count": 50, "cn0_dbhz": 34.8}, {"count": 50, "generation": 2, "cn0_dbhz": 30.55}]
+    outcomes, strays = trial(skies(6, groups, 300, duration_s=50), True)
+    for name, digits in (("first", 15), ("second", 23)):
+        own = [outcome for outcome in outcomes if len(outcome.sent["hex_id"]) == digits]
+        also = f"{score.figures(own, strays)['decoded']:.1%} decoded, {len(strays)} false records, {_differences(own)}"
+        _line(f"100 beacons of both generations: the {name}", own, "single", also)
+
+
 def tracks() -> None:
     outcomes, _ = trial(skies(12, {"count": 10, "cn0_dbhz": 34.8}, 30, **_TWELVE))
     _line("34.8 dB-Hz, 12 bursts", _from_burst(outcomes, 12), "multi")
@@ -183,4 +192,6 @@ def _plot_estimators(levels: Any, bounds: Any, results: dict[str, list[tuple[flo
 
 if __name__ == "__main__":
     heading(*_COLUMNS)
-    run_chosen([static, second_generation, tracks, moving, calibration, caf_map, terrain, independent, estimators])
+    run_chosen(
+        [static, second_generation, mixed, tracks, moving, calibration, caf_map, terrain, independent, estimators]
+    )

@@ -105,7 +105,7 @@ def curves() -> None:
 
 
 def empty_hour() -> None:
-    scenarios = skies(12, [], 200, antennas=2, duration_s=300, emitters=_INTERFERENCE, noise_steps_db=6)
+    scenarios = skies(12, [], 800, antennas=2, duration_s=300, emitters=_INTERFERENCE, noise_steps_db=6)
     _, strays = trial(scenarios, both_searches=True)
     heading("Noise and interference on two antennas, s", "Beacons reported")
     invented = [record for record in strays if record["type"] == "detection"]

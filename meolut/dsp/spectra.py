@@ -81,8 +81,11 @@ class Spectra:
 
     def cut(self, first_hop: int, hops: int, centre_bin: int, width: int) -> Patch:
         """Zeros stand for what the ring does not hold."""
-        patch = Patch(first_hop, centre_bin, np.zeros((hops + 2, width), np.complex64))
-        for row, mine, theirs in self._overlap(patch):
+        patch = Patch(first_hop, centre_bin, np.empty((hops + 2, width), np.complex64))
+        held = self._overlap(patch)
+        if sum(len(mine) for _, mine, _ in held) < patch.bins.size:
+            patch.bins[:] = 0
+        for row, mine, theirs in held:
             patch.bins[row, theirs] = mine
         return patch
 
@@ -122,12 +125,12 @@ def to_samples(patch: Patch) -> Samples:
     """The signal about the centre bin, from the start of hop `first_frame`, at a third of the width per hop."""
     frames, width = patch.bins.shape
     hop, plan = width // 3, fourier.plan(width, inverse=True)
-    out = np.zeros((frames + 2) * hop, np.complex64)
+    out = np.empty((frames - 2, hop), np.complex64)
     for row, phase in enumerate(_frame_phases(patch.first_frame, frames, patch.centre_bin) / np.float32(1.5)):
         _weigh(patch.bins[row], _taper(width), phase, width // 2, plan.input_array)
         plan.execute()
-        out[row * hop : row * hop + width] += plan.output_array
-    return out[2 * hop : -2 * hop]
+        _overlap_add(plan.output_array.reshape(3, hop), row, out)
+    return out.ravel()
 
 
 def to_patch(samples: Samples, first_hop: int, centre_bin: int, width: int) -> Patch:
@@ -157,6 +160,15 @@ def _weigh(values: Array, window: Array, gain: complex, first: int, out: Array) 
         for n in range(len(target)):
             turned = source[n] * gain
             target[n] = complex(turned.real * weights[n], turned.imag * weights[n])
+
+
+@kernel
+def _overlap_add(thirds: Array, frame: int, hops: Array) -> None:
+    """A hop is first reached by a frame's last third, which so needs nothing cleared."""
+    for third in range(max(2 - frame, 0), min(len(hops) + 2 - frame, 3)):
+        source, target = thirds[third].view(np.float32), hops[frame + third - 2].view(np.float32)
+        for n in range(len(target)):
+            target[n] = source[n] if third == 2 else target[n] + source[n]
 
 
 @kernel

@@ -73,7 +73,7 @@ class Acquisition:
     def feed(self, block: Samples, threshold: float, tries: int) -> list[Hit]:
         """The bursts that start in the block fed `PARTS` before this one, best first.
 
-        For each code, up to `tries` starts are checked, of those that exceed the noise's variance `threshold` times.
+        Of the starts that exceed the noise's variance `threshold` times, `tries` are checked for each delay in use.
         """
         self._samples = np.concatenate([self._samples[BLOCK:], block])
         self._energies.append(_fourth_power(block))
@@ -100,39 +100,48 @@ class Acquisition:
             plan.execute()
             row[:] = plan.output_array[: BLOCK + 1]
         power = _best_over_doppler(lags, _TURNS, np.float32(least))
-        least = max(least * len(lags), _COPIES * float(power.max()))
-        for _ in range(tries):
-            if power[at := int(np.argmax(power))] <= least:
+        places = np.flatnonzero(power > max(least * len(lags), _COPIES * float(power.max())))
+        for _ in range(tries * len(lags)):
+            if not len(places):
                 return
-            if (hit := self._preamble(at / 2, self_test)).score > _MIN_PREAMBLE:
+            at = int(places[power[places].argmax()])
+            if hit := self._preamble(at / 2, self_test):
                 yield hit
-            skirt = 2 * _SKIRT if hit.score > _MIN_PREAMBLE else 1
-            power[max(at - skirt, 0) : at + skirt + 1] = 0
+            places = places[abs(places - at) > (2 * _SKIRT if hit else 1)]
 
-    def _preamble(self, start: float, self_test: bool) -> Hit:
-        plan, hits = fourier.plan(_PREAMBLE_BINS), []
-        piece = self._samples[math.floor(start) :][:_PREAMBLE] + self._samples[math.ceil(start) :][:_PREAMBLE]
+    def _preamble(self, start: float, self_test: bool) -> Hit | None:
+        plan, best = fourier.plan(_PREAMBLE_BINS), None
+        early, late = self._samples[math.floor(start) :], self._samples[math.ceil(start) :]
         for mirrored in (False, True):
-            noise = _despread(piece, _code(self_test, self._step), np.float32(1 if mirrored else -1), plan.input_array)
+            noise = _despread(early, late, _code(self_test, self._step), 1 if mirrored else -1, plan.input_array)
             plan.execute()
-            power = np.fft.fftshift(np.abs(plan.output_array))
-            offset_hz = (caf.vertex(power) / _PREAMBLE_BINS - 0.5) * CHIP_RATE_HZ / self._step
-            hits.append(Hit(float(power.max()) ** 2 / (noise + 1e-30), start, offset_hz, mirrored, self_test))
-        return max(hits)
+            if _exceeds(plan.output_array, np.float32((best.score if best else _MIN_PREAMBLE) * noise)):
+                height = np.fft.fftshift(np.abs(plan.output_array))
+                offset_hz = (caf.vertex(height) / _PREAMBLE_BINS - 0.5) * CHIP_RATE_HZ / self._step
+                best = Hit(float(height.max()) ** 2 / noise, start, offset_hz, mirrored, self_test)
+        return best
 
 
 @kernel
-def _despread(piece: Array, code: Array, sign: np.float32, out: Array) -> float:
+def _despread(early: Array, late: Array, code: Array, sign: int, out: Array) -> float:
     """Sums the samples in pairs, which halves the transform. Returns their energy."""
-    energy = np.float32(0)
-    for n in range(len(piece) // 2):
-        total = np.complex64(0)
-        for at in (2 * n, 2 * n + 1):
-            total += piece[at] * complex(code[at].real, sign * code[at].imag)
-        out[n] = total
+    energy, turn = np.float32(0), np.float32(sign)
+    for n in range(_PREAMBLE // 2):
+        one, two = code[2 * n], code[2 * n + 1]
+        out[n] = total = (early[2 * n] + late[2 * n]) * complex(one.real, turn * one.imag) + (
+            early[2 * n + 1] + late[2 * n + 1]
+        ) * complex(two.real, turn * two.imag)
         energy += total.real**2 + total.imag**2
-    out[len(piece) // 2 :] = 0
+    out[_PREAMBLE // 2 :] = 0
     return float(energy)
+
+
+@kernel
+def _exceeds(values: Array, power: np.float32) -> bool:
+    count = np.int32(0)
+    for n in range(len(values)):
+        count += np.int32(values[n].real ** 2 + values[n].imag ** 2 > power)
+    return bool(count)
 
 
 @kernel

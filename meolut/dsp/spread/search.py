@@ -25,7 +25,7 @@ _WAIT_FRAMES = 4
 # A self-test is no distress, so its code gets less of the work.
 _DELAYS = {False: 4, True: 2}
 # Noise passes a few times a block, and the preamble then rules it out.
-_THRESHOLD, _TRIES = 9.0, 12
+_THRESHOLD, _TRIES = 9.0, 3
 _BAND_BINS = 32
 LAG_HOPS = _BLOCK_HOPS * (PARTS + 1) + _WAIT_FRAMES
 

@@ -21,7 +21,7 @@ _FROM_MIDDLE_S = BIT_TIMES_S - 0.5
 _NUDGE = 0.15
 # FOA is measured at mid-burst and reported at the start, by a Doppler rate that is known only for the station.
 _LEVER_HZ = 0.012
-_RECOVERY_TRIES, _RECOVERY_THRESHOLD = 48, 4.0
+_RECOVERY_TRIES, _RECOVERY_THRESHOLD = 8, 4.0
 _LOOK_REPEATS = 8
 
 
