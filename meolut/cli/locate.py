@@ -7,9 +7,7 @@ from meolut.cli.output import JsonOption, note, print_fixes, print_json, progres
 
 
 def command(
-    files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="`replay --json` output, or a measurement CSV.")
-    ],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="`replay --json` output, or a measurement CSV.")],
     station: Annotated[
         Path | None,
         typer.Option(metavar="STATION.yaml", help="Take terrain, reference beacons and the error floor from it."),

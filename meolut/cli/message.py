@@ -7,7 +7,7 @@ from meolut.cli.output import JsonOption
 
 
 def command(
-    texts: Annotated[list[str], typer.Argument(metavar="HEX...", help="Messages or IDs, in any case, spaces allowed.")],
+    texts: Annotated[list[str], typer.Argument(metavar="HEX", help="Messages or IDs, in any case, spaces allowed.")],
     as_json: JsonOption = False,
 ) -> None:
     """Explain beacon messages or hex IDs."""

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 PortOption = Annotated[int | None, typer.Option(min=0, max=65535, help="The console's port; 0 takes a free one.")]
-AnyStation = Annotated[Path | None, typer.Argument(metavar="[STATION.yaml]", help="Or give only --archive.")]
+AnyStation = Annotated[Path | None, typer.Argument(metavar="STATION.yaml", help="Or give only --archive.")]
 
 
 def _console_settings(settings: "Console", **flags: object) -> "Console":

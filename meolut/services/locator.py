@@ -1,6 +1,6 @@
 """The locator service: adds the fixes to each burst's records and passes them on."""
 
-from collections import deque
+from collections import Counter, deque
 
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS
@@ -9,7 +9,7 @@ from meolut.locate.cafmap.coarse import CoarseMap
 from meolut.locate.calibration import Calibrator
 from meolut.locate.stored import check
 from meolut.locate.tracks import Locator, one_for_each_satellite
-from meolut.records import Calibration, Detection, Measurement, Record, from_json, to_json
+from meolut.records import Calibration, Detection, Fix, Measurement, Record, from_json, to_json
 from meolut.services.correlator import looks
 from meolut.services.life import Life
 from meolut.services.net import link
@@ -19,6 +19,8 @@ from meolut.settings.station import Station
 
 # A restarted locator reads back this much, so that tracks and calibration go on.
 _HISTORY_NS = 1800 * NS
+# One odd burst is chance. This many of the latest point to the station.
+_MISFITS, _LATEST = 3, 6
 
 
 def locator_for(station: Station) -> Locator:
@@ -48,6 +50,8 @@ class LocatorService:
             detection, measurements = _parts(item) if item.kind == "burst" else (None, [])
             self._locator.remember(measurements)
             self._history_ns.append(detection.time_ns or 0 if detection else 0)
+        # For each burst, the antennas that its fix left out; an empty name stands for no fix at all.
+        self._misfits: deque[tuple[str, ...]] = deque(maxlen=_LATEST)
         self._receiver, self._sender = wiring.receiver(life, "locator"), wiring.sender(life, "locator", "alerts")
 
     def run(self) -> None:
@@ -81,8 +85,11 @@ class LocatorService:
         time_ns = detection.time_ns or 0
         mapped = item.header.get("look") and self._station.solver == "caf-map"
         look = looks.unpack(item.header["look"], item.payload) if mapped else None
-        added: list[Record] = [*self._locator.add(measurements, time_ns, look)]
-        self._life.counters["fixes"] += len(added)
+        fixes = self._locator.add(measurements, time_ns, look)
+        self._life.counters["fixes"] += len(fixes)
+        if len({m.satellite for m in measurements if not m.host_clock}) > 2:
+            self._watch(next((fix for fix in fixes if fix.kind == "single"), None))
+        added: list[Record] = [*fixes]
         references = {beacon.hex_id for beacon in self._station.reference_beacons}
         if detection.hex_id in references and len(burst := one_for_each_satellite(measurements)) > 1:
             biases = tuple(self._locator.calibration.biases(burst))
@@ -94,6 +101,16 @@ class LocatorService:
                 self._history_ns.popleft()
             self._history.release(self._history.end - len(self._history_ns))
         return item._replace(header=item.header | {"records": [*item.header["records"], *map(to_json, added)]})
+
+    def _watch(self, fix: Fix | None) -> None:
+        self._misfits.append(fix.rejected if fix else ("",))
+        counts = Counter(name for names in self._misfits for name in names)
+        for name in (name for name in self._misfits[-1] if counts[name] >= _MISFITS):
+            if name:
+                text = f"fixes leave out {name}, which disagrees with the other antennas. Check its satellite and clock"
+            else:
+                text = "no place fits the latest bursts. Check each antenna's satellite and clock, and the orbits"
+            self._life.trouble("misfits", text)
 
     def _mapped(self, item: Message) -> Message:
         records = item.header["records"]

@@ -1,8 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from meolut.dsp import beams
+from meolut.geo.catalogue import Repeater
+from meolut.services.correlator import leaks
+from meolut.services.correlator.hearing import Hearing, Path
 from meolut.sim import score
+from tests.signals import burst, find, noise
 
 
 @pytest.mark.long
@@ -22,6 +28,16 @@ def test_one_array_gains_12_db_and_never_measures_a_leak(simulate, replay):
         for m in o.records["measurement"]
     ]
     assert 11 < np.median(weak) - 26 < 13
+
+
+def test_a_beam_far_under_its_arrays_strongest_is_doubted_and_a_dish_is_not():
+    (snippet,) = find(noise(5e4, 1.2) + burst(5e4, 1.2), 5e4)
+    heard, strongest = [], snippet.demodulation
+    for index, (array, under_db) in enumerate([("a", 0), ("a", 13), ("a", 17), ("b", 17), ("", 30)]):
+        own = replace(strongest, amplitude=10 ** (-under_db / 20), offset_hz=100.0 * index)
+        path = Path(f"beam{index}", f"E0{index}", Repeater(1138.05e6, 0.0), None, False, array)
+        heard.append((Hearing(path, replace(snippet, demodulation=own)), own))
+    assert [hearing.path.antenna for hearing in leaks.doubtful(heard)] == ["beam2"]
 
 
 def test_satellites_too_close_to_tell_apart_are_named():

@@ -5,6 +5,8 @@ import shutil
 import pytest
 import yaml
 
+from meolut.sim.score import score
+
 IF70 = {"center_hz": 70e6, "rf_hz": 1544.1e6}
 
 
@@ -84,6 +86,23 @@ def test_a_start_time_from_a_file_name_gives_no_fix(station, meolut, tmp_path):
     result = meolut("replay", edited(station, tmp_path, rename), "--json")
     assert [record["type"] for record in result.records] == ["detection", "alert"] * 6
     assert "cannot support TDOA" in result.stderr
+
+
+def test_antennas_on_the_wrong_satellites_are_pointed_out(simulate, meolut, tmp_path):
+    station = simulate(beacons={"count": 5, "cn0_dbhz": 40})
+
+    def mislabel(**satellites):
+        def edit(settings, _):
+            for antenna in settings["antennas"]:
+                antenna["satellite"] = satellites.get(antenna["name"], antenna["satellite"])
+
+        (folder := tmp_path / str(len(satellites))).mkdir()
+        return meolut("replay", edited(station, folder, edit), "--json")
+
+    one, two = mislabel(ant3="E04"), mislabel(ant3="E06", ant4="E18")
+    assert "fixes leave out ant3" in one.stderr
+    assert score(station.with_name("truth.jsonl"), one.records)["single_p95_m"] < 1000
+    assert "no place fits" in two.stderr
 
 
 def test_an_inverting_repeater(simulate, replay):

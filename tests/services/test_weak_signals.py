@@ -1,5 +1,6 @@
 import pytest
 
+from meolut.dsp.first_generation import FirstGeneration
 from meolut.geo.frames import distance_m
 from meolut.sim.score import read_truth
 from tests.signals import LONG, OTHER, burst, find, messages, noise
@@ -28,6 +29,15 @@ def test_repeats_decode_what_no_burst_does(simulate, replay):
     figures, records = replay(simulate(antennas=1, duration_s=2, captures=8, beacons={"count": 4, "cn0_dbhz": 26}))
     assert figures["false"] == 0
     assert len({r["hex_id"] for r in detections(records) if r["validation"] == "repeats_combined"}) >= 3
+
+
+@pytest.mark.parametrize("self_test", [False, True])
+def test_a_sum_of_repeats_is_never_a_self_test(self_test):
+    first, sums = FirstGeneration(), []
+    for seed in (1, 2):
+        (snippet,) = find(noise(5e4, 1.2, seed) + burst(5e4, 1.2, cn0_dbhz=31, self_test=self_test), 5e4)
+        sums.append(first.combine(first.view(snippet, snippet.demodulation), []))
+    assert (first.repeat(sums[0].total, sums[1]).decoded is None) == self_test
 
 
 def test_a_second_burst_confirms_the_first(simulate, replay):

@@ -40,6 +40,12 @@ def spread_hz(a: Hearing, b: Hearing) -> float:
     return UPLINK_SPREAD_HZ if known else _BOTH_SPREAD_HZ
 
 
+def _same_words(a: Hearing, b: Hearing) -> bool:
+    """Else a dish on the wrong satellite would be a burst of its own, and the other dishes' burst its echo."""
+    message = a.view.demodulation.message
+    return bool(message) and message == b.view.demodulation.message and not (a.path.array or b.path.array)
+
+
 class Grouper:
     def __init__(self) -> None:
         self.pending: list[Hearing] = []
@@ -78,7 +84,7 @@ class Grouper:
             if abs(hearing.toa_ns - centre.toa_ns)
             <= GATE_NS + _HOST_CLOCK_NS * (hearing.path.host_clock or centre.path.host_clock)
             and hearing.generation is centre.generation
-            and abs(hearing.sent_hz - centre.sent_hz) <= spread_hz(hearing, centre)
+            and (abs(hearing.sent_hz - centre.sent_hz) <= spread_hz(hearing, centre) or _same_words(hearing, centre))
         ]
         return sorted(near, key=lambda h: (not h.view.demodulation.message, -h.view.demodulation.evidence))
 
