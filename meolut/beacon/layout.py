@@ -56,8 +56,11 @@ class Field:
             found.values[self.name] = self.decode(word.get(self.first, self.last), found)
 
     def write(self, word: Word, values: Values) -> None:
-        if self.name in values:
-            word.put(self.first, self.last, self.encode(values[self.name]))
+        if self.name in values or self.may_be_unknown():
+            word.put(self.first, self.last, self.encode(values.get(self.name)))
+
+    def may_be_unknown(self) -> bool:
+        return False
 
     def decode(self, number: int, found: Reading) -> Any:
         return number
@@ -73,6 +76,9 @@ class Scaled(Field):
     offset: int = 0
     step: int = 1
     unknown: int | None = None
+
+    def may_be_unknown(self) -> bool:
+        return self.unknown is not None
 
     def decode(self, number: int, found: Reading) -> Any:
         return None if number == self.unknown else self.offset + self.step * number
@@ -105,6 +111,9 @@ class Choice(Field):
     """Codes past the end of `meanings` are spare."""
 
     meanings: Sequence[Any]
+
+    def may_be_unknown(self) -> bool:
+        return None in self.meanings
 
     def decode(self, number: int, found: Reading) -> Any:
         return self.meanings[number] if number < len(self.meanings) else "spare"

@@ -99,3 +99,8 @@ def test_the_command_takes_spaces_with_or_without_quotes(meolut):
     for arguments in (["1c72 091a 2b3f dff"], ["1c72", "091a", "2b3f", "dff"]):
         assert [facts["hex_id"] for facts in meolut("message", *arguments, "--json").records] == ["1C72091A2B3FDFF"]
     assert "France (227)" in meolut("message", "1C72091A2B3FDFF").stdout
+
+
+def test_what_is_left_out_is_sent_as_unknown():
+    beacon = decode_message(encode_message(protocol="sgb_mmsi", country=250, rotating_field=0))
+    assert {beacon[key] for key in ("altitude_m", "hdop", "battery", "minutes_since_fix")} == {None}
