@@ -25,6 +25,8 @@ BLOCK, PARTS = 24_576, 3
 MOST_DELAYS = 6
 # Two blocks, and a little more since FFTW is quicker at this size.
 _SIZE = 51_200
+# A template's step: a 25th of its spectrum's standard deviation.
+_UNIT = np.float32(math.sqrt(BLOCK / 2) / 25)
 # Turns of phase over one chip's delay: a step of 3.2 kHz, out to 16 kHz.
 _TURNS = np.exp(-2j * np.pi * np.outer(np.arange(-5, 6) / 12, np.arange(1, MOST_DELAYS + 1))).astype(np.complex64)
 # The code's own structure puts small copies of a peak within this many samples of it, and smaller ones anywhere.
@@ -56,9 +58,10 @@ def _code(self_test: bool, step: float) -> Array:
 
 @lru_cache(4 * MOST_DELAYS)
 def _template(self_test: bool, step: float, delay: int) -> Array:
-    """Shape (part, bin), for a delay in chips."""
+    """Shape (part, real or imaginary, bin), for a delay in chips. In bytes, since memory limits the search's speed."""
     code = _code(self_test, step)
-    return fourier.forward((code * np.pad(code, (2 * delay, 0))[: len(code)].conj()).reshape(PARTS, -1), _SIZE).conj()
+    spectra = fourier.forward((code * np.pad(code, (2 * delay, 0))[: len(code)].conj()).reshape(PARTS, -1), _SIZE)
+    return np.asarray(np.rint(np.stack([spectra.real, -spectra.imag], axis=1) / _UNIT).clip(-127, 127), np.int8)
 
 
 class Acquisition:
@@ -165,9 +168,14 @@ def _product(now: Array, earlier: Array, out: Array) -> None:
 
 @kernel
 def _matched(first: Array, second: Array, third: Array, parts: Array, out: Array) -> None:
-    a, b, c = parts[0], parts[1], parts[2]
+    a, b, c, d, e, f = parts[0, 0], parts[0, 1], parts[1, 0], parts[1, 1], parts[2, 0], parts[2, 1]
     for n in range(len(out)):
-        out[n] = first[n] * a[n] + second[n] * b[n] + third[n] * c[n]
+        total = (
+            first[n] * complex(np.float32(a[n]), np.float32(b[n]))
+            + second[n] * complex(np.float32(c[n]), np.float32(d[n]))
+            + third[n] * complex(np.float32(e[n]), np.float32(f[n]))
+        )
+        out[n] = complex(total.real * _UNIT, total.imag * _UNIT)
 
 
 @kernel
