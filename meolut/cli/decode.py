@@ -66,5 +66,5 @@ def _row(found: Detection) -> tuple[str, ...]:
     words += ["self-test"] * found.self_test
     if facts["lat"] is not None:
         words.append(f"says it is at {facts['lat']:.4f}, {facts['lon']:.4f}")
-    heard = ("", "") if found.cn0_dbhz is None else (f"{found.offset_hz:+.0f}", f"{found.cn0_dbhz:.1f}")
-    return f"{found.offset_s:.3f}", *heard, found.message, found.hex_id, "; ".join(words)
+    heard = ("", "") if found.cn0_dbhz is None else (f"{found.offset_hz:+z.0f}", f"{found.cn0_dbhz:.1f}")
+    return f"{found.offset_s:z.3f}", *heard, found.message, found.hex_id, "; ".join(words)

@@ -113,7 +113,8 @@ def weigh(window: Window, surface: Surface, doubt_clocks: bool = False) -> list[
     plain = trials.found and trials.best().solution.motion == STATIC and fits(window, trials.best().solution)
     if doubt_clocks or not plain:
         _try_harder(trials, places, 1.0 if doubt_clocks else _UNCALIBRATED_PRIOR)
-        if not (trials.found and fits(window, best := trials.best().solution) and best.motion.speed_mps < 20):
+        # An aircraft has so many unknowns that it can fit a wrong satellite too.
+        if not (trials.found and fits(window, best := trials.best().solution) and not best.motion.altitude_m):
             _without_each_antenna(trials)
     return sorted(trials.found, key=lambda hypothesis: -hypothesis.log_weight)
 
@@ -144,8 +145,11 @@ def _try_harder(trials: _Trials, places: list[Solution], uncalibrated_prior: flo
 def _without_each_antenna(trials: _Trials) -> None:
     """A wrong satellite is too far off to be found from any fit that includes it, so each search starts afresh."""
     window = trials.window
-    for name in sorted(set(window.antennas)) if np.bincount(window.burst).max() >= 4 else ():
+    for name in sorted(set(window.antennas)):
         marked = window.antennas == name
+        # Two satellites fit anything, so they could not show that the rest is sound.
+        if np.bincount(window.burst[~marked], minlength=1).max() < 3:
+            continue
         rows = tuple(np.flatnonzero(marked).tolist())
         whitening, starts = window.whitening(_ASTRAY**2 * np.diag(marked)), starts_m(window, rejected=rows)
         at_rest = trials.run(STATIC, starts, whitening, _BAD_CHANNEL_PRIOR, rows)

@@ -24,8 +24,9 @@ def _globe() -> Floats:
 
 def starts_m(window: Window, fast: bool = False, rejected: tuple[int, ...] = ()) -> list[Floats]:
     """`fast` distrusts FDOA, to which an aircraft adds hundreds of hertz."""
-    fullest = window.bursts - 1 - np.argmax(np.bincount(window.burst)[::-1])
-    rows = np.setdiff1d(np.flatnonzero(window.burst == fullest), rejected)
+    kept = np.delete(np.arange(len(window.burst)), rejected)
+    fullest = window.bursts - 1 - np.argmax(np.bincount(window.burst[kept], minlength=window.bursts)[::-1])
+    rows = kept[window.burst[kept] == fullest]
     far_m, fast_mps, places_m = window.satellite_m[rows], window.satellite_mps[rows], _globe()
     for satellite_m in far_m[:6]:
         places_m = places_m[places_m @ satellite_m > 0.6 * 6.37e6**2]
