@@ -24,7 +24,7 @@ _BLOCK_HOPS, _SNIPPET_HOPS = BLOCK // _SEARCH_HOP, LENGTH // _SNIPPET_HOP + 1
 _WAIT_FRAMES = 4
 # A self-test is no distress, so its code gets less of the work.
 _DELAYS = {False: 4, True: 2}
-# Noise passes a few times a block, and the preamble then rules it out.
+# Noise passes in every block, so the tries bound the work. The preamble then rules it out.
 _THRESHOLD, _TRIES = 9.0, 3
 _BAND_BINS = 32
 LAG_HOPS = _BLOCK_HOPS * (PARTS + 1) + _WAIT_FRAMES
