@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import heading, meolut, row, run_chosen, simulated
-from meolut.beacon import fgb, waveform
+from meolut.beacon import fgb
+from meolut.waveforms.fgb import modulation
 
 
 def large_recording() -> None:
@@ -15,7 +16,7 @@ def large_recording() -> None:
     noise = rng.standard_normal(2 * rate_hz, np.float32).view(np.complex64)
     levels = 2.0 * fgb.from_hex(fgb.encode({"protocol": "std_test", "country": 227})).bits() - 1
     mixer = np.exp(2j * np.pi * 437e3 * np.arange(rate_hz) / rate_hz)
-    burst = 0.1 * waveform.envelope(levels, waveform.Shape(), -0.4, rate_hz, rate_hz) * mixer
+    burst = 0.1 * modulation.envelope(levels, modulation.Shape(), -0.4, rate_hz, rate_hz) * mixer
     with tempfile.TemporaryDirectory(prefix="meolut-bench-") as folder:
         path = Path(folder, f"gqrx_20260101_120000_405600000_{rate_hz}_fc.raw")
         with path.open("wb") as file:

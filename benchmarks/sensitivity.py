@@ -7,14 +7,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.harness import IMAGES, SHARED, heading, meolut, row, run_chosen, skies, trial
-from meolut.beacon import fgb, waveform
-from meolut.dsp import combiner
-from meolut.dsp.finder import BurstFinder
-from meolut.dsp.snippet import RATE_HZ, Snippet
+from meolut.acquisition.finder import BurstFinder
+from meolut.beacon import fgb
 from meolut.sim import score
 from meolut.sim.beacons import random_message
 from meolut.sim.scenario import Beacons
 from meolut.sim.score import Json
+from meolut.waveforms.fgb import combiner, modulation
+from meolut.waveforms.fgb.sampling import RATE_HZ
+from meolut.waveforms.snippet import Snippet
 
 _INTERFERENCE = [
     {"kind": "tone", "count": 4, "cn0_dbhz": [30, 50]},
@@ -49,10 +50,10 @@ def _one_trial(rng: np.random.Generator, cn0_dbhz: float, antennas: int) -> tupl
     message = random_message(group, rng.uniform(-80, 80), rng.uniform(-180, 180), rng)
     levels = 2.0 * fgb.from_hex(message).bits()[: 24 + 4 * len(message)] - 1
     rise_s = rng.uniform(*group.rise_s)
-    shape = waveform.Shape(1 / rng.uniform(*group.bit_rate), rng.uniform(*group.deviation_rad), rise_s, rise_s)
+    shape = modulation.Shape(1 / rng.uniform(*group.bit_rate), rng.uniform(*group.deviation_rad), rise_s, rise_s)
     rate_hz, count, views, reported = RATE_HZ // 2, RATE_HZ // 2, [], []
     for _ in range(antennas):
-        burst = waveform.envelope(levels, shape, -rng.uniform(0.58, 0.66), rate_hz, count)
+        burst = modulation.envelope(levels, shape, -rng.uniform(0.58, 0.66), rate_hz, count)
         mixer = np.exp(2j * np.pi * (rng.uniform(-300, 300) * np.arange(count) / rate_hz + rng.random()))
         noise = rng.standard_normal(2 * count, np.float32).view(np.complex64)
         samples = (noise + burst * mixer * np.sqrt(2 * 10 ** (cn0_dbhz / 10) / rate_hz)).astype(np.complex64)

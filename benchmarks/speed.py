@@ -16,7 +16,7 @@ from benchmarks.harness import heading, meolut, row, run_chosen, simulated, skie
 from meolut.blocks.ddc import DownConverter
 from meolut.blocks.detector import BurstDetector
 from meolut.dsp import ddc as design
-from meolut.dsp.surface import peak
+from meolut.dsp.caf_surface import peak
 from meolut.dsp.tuning import Tuning
 from meolut.sim import score
 from meolut.sim.score import Json

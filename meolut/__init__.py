@@ -29,9 +29,9 @@ def encode_message(**keys: Any) -> str:
 
 def decode(path: str | Path, *, rate_hz: float | None = None, datatype: str | None = None) -> Iterator[dict[str, Any]]:
     """The detection records in one recording. The keywords are for a raw file whose name does not give them."""
+    from meolut.acquisition.decoding import Search
     from meolut.recordings import open_recording
     from meolut.records import to_json
-    from meolut.services.decoding import Search
 
     return map(to_json, Search(open_recording(Path(path), rate_hz=rate_hz, datatype=datatype)).detections())
 
@@ -46,7 +46,7 @@ def simulate(scenario: str | Path, folder: str | Path) -> Path:
 
 def replay(station: str | Path) -> Iterator[dict[str, Any]]:
     """The records of a station made of recordings."""
-    from meolut.services import replay as service
+    from meolut.services.station import replay as service
     from meolut.settings.station import Station
 
     return service.replay(Station.load(Path(station)))

@@ -8,10 +8,10 @@ from functools import cache
 from typing import Any, get_args
 
 from meolut.errors import InputError
+from meolut.geo import Vector
 from meolut.geo.timescale import format_utc, parse_utc
 
 VERSION = 1
-Vector = tuple[float, float, float]
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

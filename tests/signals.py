@@ -4,8 +4,9 @@ import struct
 
 import numpy as np
 
-from meolut.beacon import fgb, waveform
-from meolut.dsp.finder import BurstFinder
+from meolut.acquisition.finder import BurstFinder
+from meolut.beacon import fgb
+from meolut.waveforms.fgb import modulation
 
 LONG = fgb.encode({"protocol": "std_epirb_serial", "country": 232, "tac": 163, "serial": 77, "lat": 50, "lon": -4})
 OTHER = fgb.encode({"protocol": "nat_plb", "country": 503, "serial": 98765, "lat": -35.7, "lon": 115.5})
@@ -22,7 +23,7 @@ def burst(rate_hz, duration_s, message=LONG, time_s=0.5, offset_hz=0.0, cn0_dbhz
     """`time_s` is the end of bit 24."""
     count = round(rate_hz * duration_s)
     levels = 2.0 * fgb.from_hex(message, self_test).bits()[: 24 + 4 * len(message)] - 1
-    samples = waveform.envelope(levels, waveform.Shape(**shape), -time_s, rate_hz, count)
+    samples = modulation.envelope(levels, modulation.Shape(**shape), -time_s, rate_hz, count)
     mixer = np.exp(2j * np.pi * offset_hz * np.arange(count) / rate_hz + 1j)
     return (10 ** (cn0_dbhz / 20) * samples * mixer).astype(np.complex64)
 

@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from gnuradio import gr
 
+from meolut.acquisition.clock import Start
+from meolut.acquisition.stream import FEED_S, BurstStream
 from meolut.arrays import Array
 from meolut.blocks import tags
 from meolut.blocks.guard import guarded
-from meolut.dsp.clock import Start
-from meolut.dsp.stream import FEED_S, BurstStream
 from meolut.geo.timescale import to_ns
 
 # For an instant: the satellites in view, and a row of weights for each.

@@ -3,10 +3,10 @@
 import numpy as np
 from gnuradio import gr
 
+from meolut.acquisition.clock import Clock, Start
 from meolut.arrays import Array
 from meolut.blocks import tags
 from meolut.blocks.guard import guarded
-from meolut.dsp.clock import Clock, Start
 from meolut.dsp.ddc import Ddc
 from meolut.dsp.levels import Levels
 from meolut.dsp.tuning import Tuning

@@ -6,12 +6,12 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
+from meolut.acquisition.stream import FEED_S, BurstStream, News
 from meolut.arrays import Array
 from meolut.blocks import tags
 from meolut.blocks.guard import guarded
-from meolut.dsp.generations import GENERATIONS
-from meolut.dsp.stream import FEED_S, BurstStream, News
 from meolut.geo.timescale import format_utc, to_ns
+from meolut.waveforms.registry import GENERATIONS
 
 _BURSTS = pmt.intern("bursts")
 

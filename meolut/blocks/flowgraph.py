@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
+from meolut.acquisition.clock import Clock
 from meolut.blocks.ddc import DownConverter
-from meolut.dsp.clock import Clock
 from meolut.dsp.tuning import Tuning
 
 

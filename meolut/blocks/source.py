@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from gnuradio import gr
 
+from meolut.acquisition.clock import Start
 from meolut.arrays import Array
 from meolut.blocks import tags
 from meolut.blocks.guard import WORK_DONE, guarded
-from meolut.dsp.clock import Start
 from meolut.geo.timescale import to_ns
 from meolut.recordings import open_recording
 from meolut.recordings.recording import Recording

@@ -4,8 +4,8 @@ from typing import Any
 
 import pmt
 
+from meolut.acquisition.clock import Start
 from meolut.arrays import Array
-from meolut.dsp.clock import Start
 from meolut.geo.timescale import NS, to_ns
 
 _TIME, _FREQUENCY, _HOST_CLOCK = map(pmt.intern, ("rx_time", "rx_freq", "host_clock"))

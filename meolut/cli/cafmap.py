@@ -24,17 +24,22 @@ def command(
     from meolut.geo.surface import Surface
     from meolut.locate.cafmap import emitters
     from meolut.locate.cafmap.coarse import CoarseMap
-    from meolut.services.mapping import choose_looks
+    from meolut.observables.recorded import choose_looks
+    from meolut.plots import cafmap
+    from meolut.services.net.orbit_keeper import load_once
     from meolut.settings.station import Station
     from meolut.settings.values import parse_hz
-    from meolut.views import cafmap
 
     freq_hz, rate_hz = parsed("--freq", freq, parse_hz), parsed("--bandwidth", bandwidth, parse_hz) or 0.0
     if not 4e3 <= rate_hz <= 48e3 or not 406e6 <= (406e6 if freq_hz is None else freq_hz) <= 406.1e6:
         raise InputError("--freq must lie between 406.0 and 406.1 MHz, and --bandwidth between 4 and 48 kHz")
     settings = Station.load(station)
     surface, floor = Surface(settings.terrain), settings.error_floor
-    coarse = CoarseMap(choose_looks(settings, freq_hz, round(rate_hz, -1), looks, parsed("--time", time, parse_utc)))
+    coarse = CoarseMap(
+        choose_looks(
+            settings, load_once(settings), freq_hz, round(rate_hz, -1), looks, parsed("--time", time, parse_utc)
+        )
+    )
     if not len(coarse.cells):
         raise InputError(f"{station}: no place on Earth sees all of these satellites; use fewer --looks")
     out.mkdir(parents=True, exist_ok=True)

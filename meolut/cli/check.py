@@ -10,13 +10,13 @@ from meolut.geo.timescale import NS, format_utc
 
 def command(station: StationArgument) -> None:
     """Validate a station file and all that it names. Shows what each antenna sees, and opens no radio."""
+    from meolut.acquisition import inputs
     from meolut.dsp.levels import Levels
     from meolut.geo.frames import look_angles
     from meolut.geo.surface import Surface
-    from meolut.services.correlator.hearing import Paths
-    from meolut.services.frontend import inputs
+    from meolut.observables.relay import Paths
+    from meolut.services.net.orbit_keeper import load_once
     from meolut.services.net.wiring import Wiring
-    from meolut.services.orbit_keeper import load_once
     from meolut.settings.antennas import AUTO
     from meolut.settings.station import Station
 
@@ -25,7 +25,7 @@ def command(station: StationArgument) -> None:
     Surface(settings.terrain)
     with tempfile.TemporaryDirectory(prefix="meolut-") as cache:
         Wiring(settings.network, Path(cache)).check()
-        paths = Paths(settings, load_once(settings, Path(cache)), quiet=True)
+    paths = Paths(settings, load_once(settings), quiet=True)
     rows, spans, remarks, problems = [], [], [], {}
     for antenna in settings.antennas:
         source = antenna.source

@@ -26,9 +26,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Find and decode the bursts in one recording. Needs no station or orbits."""
+    from meolut.acquisition.decoding import Search
     from meolut.cli.diagnosis import nothing_found
     from meolut.recordings import open_recording
-    from meolut.services.decoding import Search
     from meolut.settings.values import parse_hz
 
     recording = open_recording(
@@ -45,7 +45,7 @@ def command(
             if as_json:
                 print_json(detection)
     if plot:
-        from meolut.views import spectrogram
+        from meolut.plots import spectrogram
 
         spectrogram.write(plot, recording, found, search.phases)
     if not found:

@@ -42,13 +42,13 @@ def command(
 
 
 def _run_live(scenario: "Scenario", folder: Path, port: int, as_json: bool) -> None:
-    from meolut.services import sky
-    from meolut.services.life import Life
     from meolut.services.net.security import Security
-    from meolut.services.processes import Child
+    from meolut.services.runtime.context import Life
+    from meolut.services.runtime.processes import Child
+    from meolut.services.simulator import service
     from meolut.settings.operation import Console
 
-    child = Child(Life("sky"), lambda life: sky.serve(life, scenario, folder, None, Security()))
+    child = Child(Life("sky"), lambda life: service.serve(life, scenario, folder, None, Security()))
     try:
         while not (folder / "station.yaml").exists():
             if failure := child.failure():

@@ -1,7 +1,7 @@
 """Why a recording gave nothing."""
 
-from meolut.services.bands import KNOWN_HZ
-from meolut.services.decoding import Search
+from meolut.acquisition.bands import KNOWN_HZ
+from meolut.acquisition.decoding import Search
 
 _TRAINING_HZ = (430e6, 440e6)
 

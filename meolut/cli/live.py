@@ -14,8 +14,8 @@ from meolut.cli.output import complain
 from meolut.errors import InputError
 
 if TYPE_CHECKING:
-    from meolut.services.life import Life
-    from meolut.services.live import Live
+    from meolut.services.runtime.context import Life
+    from meolut.services.station.live import Live
 
 ArchiveOption = Annotated[Path | None, typer.Option(metavar="PATH", help="The SQLite archive.")]
 StateOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Where spools and sockets are kept.")]
@@ -48,8 +48,8 @@ def _print_line(record: dict[str, Any]) -> None:
 def load(
     path: Path, state: Path | None, archive: Path | None = None, as_json: bool = False, **overrides: Any
 ) -> "Live":
-    from meolut.services.live import Live
-    from meolut.services.net.wiring import default_state
+    from meolut.services.station.live import Live
+    from meolut.settings.paths import default_state
     from meolut.settings.station import Station
 
     overlay = os.environ.get("MEOLUT_OVERLAY")
@@ -61,7 +61,7 @@ def load(
 
 def serve(live: "Live", name: str, heartbeat: Path | None, service: Callable[["Life"], None]) -> None:
     """Run one service in this process."""
-    from meolut.services.life import Life
+    from meolut.services.runtime.context import Life
 
     live.state.mkdir(0o700, parents=True, exist_ok=True)
     life = Life(name, live.state, heartbeat)

@@ -16,8 +16,7 @@ def command(
 ) -> None:
     """Compute fixes from stored measurements."""
     from meolut.locate.stored import read_measurements
-    from meolut.locate.tracks import Locator, group_bursts
-    from meolut.services.locator import locator_for
+    from meolut.locate.tracks import Locator, group_bursts, locator_for
     from meolut.settings.station import ErrorFloor, Station
 
     settings = Station.load(station) if station else None

@@ -1,8 +1,6 @@
 import json
-import tempfile
 import time
 from itertools import groupby
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -22,16 +20,15 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Show satellite passes, and each antenna's schedule."""
+    from meolut.acquisition.inputs import first_instant_ns
     from meolut.geo.schedule import STEP_NS, Assignment
-    from meolut.services.correlator.roster import scheduler_for
-    from meolut.services.frontend.inputs import first_instant_ns
-    from meolut.services.orbit_keeper import load_once
+    from meolut.services.correlator.antennas import scheduler_for
+    from meolut.services.net.orbit_keeper import load_once
     from meolut.settings.antennas import AUTO
     from meolut.settings.station import Station
 
     settings = Station.load(station)
-    with tempfile.TemporaryDirectory(prefix="meolut-") as cache:
-        orbits, scheduler = load_once(settings, Path(cache)), scheduler_for(settings)
+    orbits, scheduler = load_once(settings), scheduler_for(settings)
     first_ns = (
         (parsed("--start", start, parse_utc) or first_instant_ns(settings) or time.time_ns()) // STEP_NS * STEP_NS
     )

@@ -25,7 +25,7 @@ ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Wr
 def run_replay(
     path: Path, as_json: bool, archive: Path | None, report: Path | None, **overrides: str | None
 ) -> Summary:
-    from meolut.services.replay import replay
+    from meolut.services.station.replay import replay
     from meolut.settings.station import Station
 
     station = Station.load(path).model_copy(update={key: value for key, value in overrides.items() if value})

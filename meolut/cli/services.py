@@ -18,7 +18,7 @@ from meolut.cli.replay import EstimatorOption, SolverOption, StationArgument
 from meolut.errors import InputError
 
 if TYPE_CHECKING:
-    from meolut.services.life import Life
+    from meolut.services.runtime.context import Life
     from meolut.settings.operation import Console
 
 
@@ -135,7 +135,7 @@ def console(
     """Serve the operator's console and its API."""
     from meolut.services.archive.store import connect
     from meolut.services.console import app
-    from meolut.services.life import Life
+    from meolut.services.runtime.context import Life
     from meolut.settings.operation import Console
 
     path, life = _archive_of(station, state, archive), Life("console", heartbeat=heartbeat)

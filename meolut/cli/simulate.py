@@ -26,11 +26,11 @@ def command(
             station = simulate(settings, out, progress)
         note(f"Next: meolut replay {station}")
         return
-    from meolut.services import sky
-    from meolut.services.life import Life
     from meolut.services.net.security import Security
+    from meolut.services.runtime.context import Life
+    from meolut.services.simulator import service
 
     life = Life("sky", heartbeat=heartbeat)
     life.stop_on(signal.SIGINT, signal.SIGTERM)
     note(f"Streaming. To receive it: meolut run {out / 'station.yaml'}")
-    sky.serve(life, settings, out, host, Security(keys))
+    service.serve(life, settings, out, host, Security(keys))

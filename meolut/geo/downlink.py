@@ -4,12 +4,12 @@ import numpy as np
 
 from meolut.arrays import Floats
 from meolut.beacon.band import BAND_CENTER_HZ
+from meolut.geo import Vector
 from meolut.geo.atmosphere import ionosphere_m, troposphere_m
 from meolut.geo.catalogue import Repeater
 from meolut.geo.light import C_MPS, light_time_s
 from meolut.geo.orbits.arc import Arc
 from meolut.geo.timescale import NS, to_ns
-from meolut.records import Vector
 
 _OFFSETS_S = np.array([-1.0, 0.0, 1.0])
 # An orbit's velocity error is about its position error times the satellite's angular rate.

@@ -1,5 +1,7 @@
 """WGS 84: geodetic and Earth-fixed coordinates. Vectors lie along the last axis."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -63,3 +65,12 @@ def turn_about_pole(vector: Floats, angle_rad: ArrayLike) -> Floats:
     sin, cos = np.sin(angle_rad), np.cos(angle_rad)
     x, y, z = np.moveaxis(vector, -1, 0)
     return np.stack(np.broadcast_arrays(cos * x - sin * y, sin * x + cos * y, z), axis=-1)
+
+
+Angles = tuple[float, float]
+
+
+def separation_deg(a: Angles, b: Angles) -> float:
+    (azimuth_a, up_a), (azimuth_b, up_b) = (map(math.radians, angles) for angles in (a, b))
+    cosine = math.sin(up_a) * math.sin(up_b) + math.cos(up_a) * math.cos(up_b) * math.cos(azimuth_a - azimuth_b)
+    return math.degrees(math.acos(min(max(cosine, -1), 1)))

@@ -16,7 +16,7 @@ from scipy.special import chdtrc
 
 from meolut.arrays import Array, Floats
 from meolut.geo.timescale import NS
-from meolut.locate.window import SCALE, Window
+from meolut.locate.batch import SCALE, Window
 from meolut.records import Bias, Measurement
 
 _MEMORY_NS = 1800 * NS

@@ -7,9 +7,9 @@ import numpy as np
 
 from meolut.arrays import Floats
 from meolut.geo.frames import distance_m, enu_axes, to_ecef
+from meolut.locate.batch import Window
 from meolut.locate.hypotheses import ADRIFT, Hypothesis, fits, freedom
 from meolut.locate.newton import Solution
-from meolut.locate.window import Window
 from meolut.records import Candidate, Fix, Residual
 
 _CONFIDENCE = 0.95

@@ -13,9 +13,9 @@ from scipy.special import chdtrc
 from meolut.arrays import Floats
 from meolut.geo.surface import Surface
 from meolut.locate import newton
+from meolut.locate.batch import Window
 from meolut.locate.newton import Motion, Solution
 from meolut.locate.start import starts_m
-from meolut.locate.window import Window
 
 STATIC = Motion()
 ADRIFT = Motion(speed_mps=2.5)

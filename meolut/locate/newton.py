@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from meolut.arrays import Floats
 from meolut.geo.frames import enu_axes, to_ecef, to_geodetic
 from meolut.geo.surface import Surface
-from meolut.locate.window import Window
+from meolut.locate.batch import Window
 
 _MAX_STEPS = 30
 _MAX_STEP_M = 600e3

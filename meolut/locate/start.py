@@ -6,7 +6,7 @@ import numpy as np
 
 from meolut.arrays import Floats
 from meolut.geo.frames import to_ecef
-from meolut.locate.window import Window
+from meolut.locate.batch import Window
 
 _POINTS = 8000
 # What a cell's own size, 250 km, does to the path and to its rate.

@@ -11,13 +11,14 @@ from meolut.geo.frames import distance_m
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, to_ns
 from meolut.locate import encoded, hypotheses
+from meolut.locate.batch import SCALE, Window
 from meolut.locate.cafmap import emitters
 from meolut.locate.cafmap.coarse import CoarseMap, Peak
-from meolut.locate.cafmap.look import Look
 from meolut.locate.calibration import Calibrator
 from meolut.locate.fix import report
-from meolut.locate.window import SCALE, Window
+from meolut.observables.snapshot import Look
 from meolut.records import Fix, Measurement
+from meolut.settings.station import Station
 
 WINDOW_NS = 600 * NS
 # Paths to the satellites differ by 25 ms at most, and no beacon repeats within seconds.
@@ -160,3 +161,9 @@ def _corrected(burst: Burst, biases: Floats) -> Look:
 def _thinned(track: list[Burst]) -> list[Burst]:
     count = max(_MAX_MEASUREMENTS * len(track) // sum(len(burst.measurements) for burst in track), 2)
     return [track[round(at)] for at in np.linspace(0, len(track) - 1, min(count, len(track)))]
+
+
+def locator_for(station: Station) -> Locator:
+    places_m = {beacon.hex_id: beacon.position_m for beacon in station.reference_beacons}
+    floor = station.error_floor
+    return Locator(Surface(station.terrain), Calibrator(places_m, (floor.toa_s, floor.foa_hz)))

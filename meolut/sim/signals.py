@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from meolut.arrays import Samples
-from meolut.beacon import fgb, sgb, spreading, waveform
+from meolut.beacon import fgb, sgb
 from meolut.dsp import fourier
 from meolut.sim.scenario import Beacons
+from meolut.waveforms.fgb import modulation
+from meolut.waveforms.sgb import spreading
 
 _PERIODS, _LEAD_CHIPS, _SAMPLES_PER_CHIP = 39_200, 384, 16
 # What a repeater passes.
@@ -17,13 +19,13 @@ _CHIP_RATE_TOLERANCE = 0.6 / spreading.CHIP_RATE_HZ
 
 @dataclass(frozen=True)
 class Biphase:
-    shape: waveform.Shape
+    shape: modulation.Shape
     start_s, stop_s, rate_hz = -0.27, 0.32, 400e3
 
     def envelope(self, message: str, self_test: bool) -> Samples:
         bits = fgb.from_hex(message, self_test).bits()[: fgb.SYNC_BITS + 4 * len(message)]
         count = round((self.stop_s - self.start_s) * self.rate_hz)
-        return waveform.envelope(2.0 * bits - 1, self.shape, self.start_s, self.rate_hz, count)
+        return modulation.envelope(2.0 * bits - 1, self.shape, self.start_s, self.rate_hz, count)
 
     def facts(self) -> dict[str, object]:
         shape = self.shape
@@ -74,7 +76,7 @@ def draw_signal(group: Beacons, rng: np.random.Generator) -> Signal:
         )
     rise_s, lopsided = rng.uniform(*group.rise_s), group.edges == "lopsided"
     return Biphase(
-        waveform.Shape(
+        modulation.Shape(
             bit_s=1 / rng.uniform(*group.bit_rate),
             deviation_rad=rng.uniform(*group.deviation_rad),
             rise_s=rise_s,

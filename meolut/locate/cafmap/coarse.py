@@ -12,9 +12,9 @@ import numpy as np
 
 from meolut.arrays import Array, Floats
 from meolut.compiled import kernel
-from meolut.dsp.surface import Grid
+from meolut.dsp.caf_surface import Grid
 from meolut.geo.frames import RADIUS_M, to_ecef
-from meolut.locate.cafmap.look import Look
+from meolut.observables.snapshot import Look
 
 _FIRST_CELL_DEG = 2.0
 _LEVELS = 6

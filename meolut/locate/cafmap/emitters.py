@@ -5,24 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from meolut.arrays import Floats, Samples
+from meolut.arrays import Floats
 from meolut.dsp import fourier
 from meolut.geo.frames import distance_m, to_ecef
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, to_ns
 from meolut.locate import newton
+from meolut.locate.batch import Window
 from meolut.locate.cafmap.coarse import CELL_DEG, CoarseMap, Peak
 from meolut.locate.cafmap.fine import FineMap, climb
-from meolut.locate.cafmap.look import Look
 from meolut.locate.fix import radius_m
-from meolut.locate.window import Window
+from meolut.observables.snapshot import Look
 from meolut.records import Candidate, Emitter, Measurement
 
 # A place that scores this share of the best cannot be told from it.
 _TIED = 0.93
 # What the strongest emitter leaves elsewhere on the map stays under this share of it.
 _SIDELOBES = 0.3
-_SMOOTHING_HZ = 60.0
 
 
 @dataclass(frozen=True)
@@ -30,17 +29,6 @@ class Spot:
     lat: float
     lon: float
     value: float
-
-
-def weighted(samples: Samples, rate_hz: float) -> Samples:
-    """Scaled to its noise and weighted by how much of each frequency is signal, for a signal of unknown kind."""
-    spectrum = fourier.forward(samples)
-    power = np.abs(spectrum) ** 2
-    width = int(_SMOOTHING_HZ * len(samples) / rate_hz) | 1
-    smooth = np.convolve(np.tile(power, 3), np.hanning(width + 2) / (width + 1) * 2, "same")[len(power) : -len(power)]
-    floor = np.quantile(smooth[np.abs(np.fft.fftfreq(len(power), 1.0)) < 0.4], 0.25) + 1e-9 * smooth.max() + 1e-30
-    share = np.maximum(1 - 1.3 * floor / (smooth + 1e-30), 0.02) * (smooth > 0.3 * floor)
-    return fourier.backward(spectrum * np.sqrt(share / floor / len(power)))
 
 
 def spots(looks: Sequence[Look], peaks: Sequence[Peak], surface: Surface) -> list[Spot]:

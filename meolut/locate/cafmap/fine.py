@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from meolut.arrays import Floats
-from meolut.dsp.surface import Neighbourhood
+from meolut.dsp.caf_surface import Neighbourhood
 from meolut.geo.frames import destination, to_ecef
 from meolut.geo.surface import Surface
-from meolut.locate.cafmap.look import Look
+from meolut.observables.snapshot import Look
 
 _STENCIL = np.mgrid[-2:3, -2:3].reshape(2, -1).T.astype(float)
 _QUADRATIC = np.linalg.pinv(np.column_stack([np.ones(25), _STENCIL, _STENCIL**2 / 2, _STENCIL.prod(axis=1)]))

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from meolut.arrays import Floats
-from meolut.dsp.surface import Neighbourhood
+from meolut.dsp.caf_surface import Neighbourhood
 from meolut.geo.frames import RADIUS_M, to_ecef
 from meolut.geo.surface import Surface
 from meolut.locate.cafmap.fine import FineMap
-from meolut.locate.cafmap.look import Look
+from meolut.observables.snapshot import Look
 
 _REACH_LAGS, _REACH_HZ, _REACH_M = 18.0, 10.0, 40e3
 

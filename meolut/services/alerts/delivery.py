@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 
 from meolut.services.alerts.text import as_text
 from meolut.services.archive.store import Json
-from meolut.services.life import Life
+from meolut.services.runtime.context import Life
 from meolut.settings.operation import Alerts
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 30.0

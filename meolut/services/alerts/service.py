@@ -16,11 +16,11 @@ from meolut.records import from_json
 from meolut.services.alerts import rules
 from meolut.services.alerts.delivery import Couriers
 from meolut.services.archive.store import Json, Store
-from meolut.services.life import Life
 from meolut.services.net import link
 from meolut.services.net.link import Ticket
 from meolut.services.net.wire import Message
 from meolut.services.net.wiring import Wiring
+from meolut.services.runtime.context import Life
 from meolut.settings.operation import Alerts
 from meolut.settings.station import Station
 

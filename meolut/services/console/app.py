@@ -22,8 +22,8 @@ from meolut.errors import InputError
 from meolut.services.archive.store import Json, connect
 from meolut.services.console import assets, metrics, views
 from meolut.services.console.health import health
-from meolut.services.life import Life
 from meolut.services.net.security import is_loopback
+from meolut.services.runtime.context import Life
 from meolut.settings.operation import Console
 from meolut.textfile import read_text
 

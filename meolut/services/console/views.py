@@ -110,14 +110,14 @@ def status(database: sqlite3.Connection) -> Json:
 def caf(database: sqlite3.Connection, hex_id: str) -> Json | None:
     """The latest burst's CAF for one pair of satellites, and its CAF map around the fix."""
     from meolut.locate.cafmap.pictures import Picture, caf_near, map_near  # loads Numba
-    from meolut.services.correlator import looks
+    from meolut.services.net import snapshots
 
     query = (
         "SELECT time_ns, header, samples, fix FROM looks JOIN beacons USING (hex_id) WHERE hex_id = ? AND fix NOT NULL"
     )
     if not (row := database.execute(query, (hex_id,)).fetchone()):
         return None
-    look, fix = looks.unpack(json.loads(row[1]), row[2]), json.loads(row[3])
+    look, fix = snapshots.unpack(json.loads(row[1]), row[2]), json.loads(row[3])
 
     def described(picture: Picture) -> Json:
         values = np.rint(99 * picture.values).astype(int).tolist()

@@ -10,25 +10,26 @@ from typing import Any
 
 import numpy as np
 
+from meolut.acquisition.inputs import HOST_CLOCK
 from meolut.geo.catalogue import satellite_name
 from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, to_ns
-from meolut.locate.cafmap.look import Look
+from meolut.observables import measuring
+from meolut.observables.channel import Hearing
+from meolut.observables.grouping import UPLINK_SPREAD_HZ, Burst, Grouper
+from meolut.observables.interferers import Interferers, Sighting, look_from
+from meolut.observables.leaks import doubtful
+from meolut.observables.relay import Path, Paths
+from meolut.observables.snapshot import Look
 from meolut.records import Emitter, Record, to_json
-from meolut.services.correlator import looks, measuring
-from meolut.services.correlator.grouping import UPLINK_SPREAD_HZ, Burst, Grouper
-from meolut.services.correlator.hearing import Hearing, Path, Paths
-from meolut.services.correlator.interferers import Interferers, Sighting, look_from
-from meolut.services.correlator.leaks import doubtful
-from meolut.services.correlator.roster import ENDED_NS, Roster
-from meolut.services.frontend.inputs import HOST_CLOCK
-from meolut.services.frontend.recorder import write_station_file
-from meolut.services.life import Life
-from meolut.services.net import link, wire
+from meolut.services.correlator.antennas import ENDED_NS, Roster
+from meolut.services.net import link, snapshots, wire
 from meolut.services.net.link import Ticket
+from meolut.services.net.orbit_keeper import OrbitKeeper
 from meolut.services.net.wire import Message, WireError, message
 from meolut.services.net.wiring import Wiring
-from meolut.services.orbit_keeper import OrbitKeeper
+from meolut.services.runtime.context import Life
+from meolut.settings.recorded import write_station_file
 from meolut.settings.station import Station
 
 _LONGEST_DOWNLINK_NS = to_ns(0.15)
@@ -244,5 +245,5 @@ class Correlator:
 
 
 def _packed(kind: str, records: list[Record], look: Look | None) -> Message:
-    described, payload = looks.pack(look) if look else (None, b"")
+    described, payload = snapshots.pack(look) if look else (None, b"")
     return Message({"kind": kind, "records": list(map(to_json, records)), "look": described}, payload)

@@ -1,47 +1,20 @@
-"""Which satellite an antenna was on at each instant. While it slews the answer is none."""
+"""Steers a dish through rotctld, and notes when it has arrived."""
 
-import math
 import socket
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 
+from meolut.acquisition.history import History
+from meolut.geo.frames import Angles, separation_deg
 from meolut.geo.timescale import NS
-from meolut.services.life import Life
+from meolut.services.runtime.context import Life
 from meolut.settings.operation import Tracking
 
 _STEER_EVERY_S = 0.5
 _DEADBAND_DEG = 0.3
 # Samples from before the dish arrived may still be in the source's buffers.
 _BUFFERED_NS = 2 * NS
-
-Angles = tuple[float, float]
-
-
-def separation_deg(a: Angles, b: Angles) -> float:
-    (azimuth_a, up_a), (azimuth_b, up_b) = (map(math.radians, angles) for angles in (a, b))
-    cosine = math.sin(up_a) * math.sin(up_b) + math.cos(up_a) * math.cos(up_b) * math.cos(azimuth_a - azimuth_b)
-    return math.degrees(math.acos(min(max(cosine, -1), 1)))
-
-
-class History:
-    """Pairs of an instant and the satellite from then on."""
-
-    def __init__(self, satellite: str | None) -> None:
-        self.changes: deque[tuple[int, str | None]] = deque([(0, satellite)], maxlen=100_000)
-
-    def set(self, time_ns: int, satellite: str | None) -> None:
-        while len(self.changes) > 1 and self.changes[-1][0] >= time_ns:
-            self.changes.pop()
-        if satellite != self.changes[-1][1]:
-            self.changes.append((time_ns, satellite))
-
-    def during(self, first_ns: int, last_ns: int) -> str | None:
-        for from_ns, satellite in reversed(list(self.changes)):
-            if from_ns <= last_ns:
-                return satellite if from_ns <= first_ns else None
-        return None
 
 
 class Rotator:

@@ -2,49 +2,24 @@
 
 import contextlib
 import json
-import shutil
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import yaml
-
+from meolut.acquisition.clock import Start
+from meolut.acquisition.history import History
 from meolut.arrays import Samples
-from meolut.dsp.clock import Start
-from meolut.dsp.snippet import RATE_HZ
 from meolut.geo.timescale import NS, format_utc, to_ns
 from meolut.recordings import sigmf
 from meolut.recordings.recording import Encoding
-from meolut.services.frontend.pointing import History
-from meolut.services.life import Life
 from meolut.services.net.wire import Message
-from meolut.services.net.wiring import file_name
+from meolut.services.runtime.context import Life
+from meolut.settings.paths import file_name
 from meolut.settings.station import Station
+from meolut.waveforms.fgb.sampling import RATE_HZ
 
 _PIECE_BYTES = 64 << 20
 _META_EVERY_NS = 2 * NS
 _ENCODING = Encoding("cf32_le")
-
-
-def write_station_file(station: Station, orbit_files: Iterable[Path]) -> None:
-    """Lists the antennas that have recorded, so that `meolut replay` takes the folder as it is."""
-    assert station.record
-    folder = station.record.folder
-    (folder / "orbits").mkdir(parents=True, exist_ok=True)
-    for path in orbit_files:
-        if not (copy := folder / "orbits" / f"{int(path.stat().st_mtime)}-{file_name(path.name)}").exists():
-            shutil.copyfile(path, copy)
-    keys = {"version", "station", "error_floor", "atmosphere", "estimator", "solver", "repeaters", "reference_beacons"}
-    settings = station.model_dump(mode="json", include=keys | {"tracking", "second_generation"}, exclude_none=True)
-    settings["orbits"] = ["orbits/*"] if any((folder / "orbits").iterdir()) else []
-    settings["terrain"] = [str(path.resolve()) for path in station.terrain]
-    settings["antennas"] = [
-        {"name": name, "satellite": satellite, "source": {"file": file_name(name)}, "beam_of": station.arrays.get(name)}
-        for name, satellite in station.channels.items()
-        if (folder / file_name(name)).is_dir()
-    ]
-    (folder / "station.new").write_text(yaml.safe_dump(settings, sort_keys=False, allow_unicode=True), "utf-8")
-    (folder / "station.new").replace(folder / "station.yaml")
 
 
 class Recorder:

@@ -5,21 +5,23 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from meolut.acquisition import inputs
+from meolut.acquisition.history import History
+from meolut.acquisition.steering import Steering
+from meolut.acquisition.stream import BurstStream
 from meolut.blocks.beams import BeamFormer
 from meolut.blocks.detector import BurstDetector
-from meolut.dsp.stream import BurstStream
 from meolut.errors import InputError
 from meolut.geo.orbits import Orbits
-from meolut.services.frontend import inputs, player
-from meolut.services.frontend.array import Steering
-from meolut.services.frontend.channel import Channel
-from meolut.services.frontend.pointing import History
+from meolut.services.frontend import player
+from meolut.services.frontend.publisher import Channel
 from meolut.services.frontend.sources import Opened, open_source
-from meolut.services.life import Life
 from meolut.services.net import link
-from meolut.services.net.wiring import Wiring, file_name
-from meolut.services.orbit_keeper import OrbitKeeper, load_once
+from meolut.services.net.orbit_keeper import OrbitKeeper, load_once
+from meolut.services.net.wiring import Wiring
+from meolut.services.runtime.context import Life
 from meolut.settings.antennas import AUTO, Antenna
+from meolut.settings.paths import file_name
 from meolut.settings.station import Station
 
 # A radio that is silent, or whose time is in doubt, for this long is opened afresh.
@@ -79,7 +81,7 @@ def run(life: Life, station: Station, antennas: Sequence[Antenna], wiring: Wirin
 
 def _orbits(life: Life, station: Station, wiring: Wiring) -> Callable[[], Orbits]:
     if not life.live:
-        orbits = load_once(station, wiring.folder / file_name(life.name))
+        orbits = load_once(station)
         return lambda: orbits
     keeper = OrbitKeeper(station, wiring.folder / file_name(life.name))
     keeper.start()

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from meolut.acquisition import inputs
+from meolut.acquisition.clock import Clock
 from meolut.blocks.flowgraph import Flowgraph
 from meolut.blocks.radios import open_radio
 from meolut.blocks.source import PieceSource, recorded_pieces
-from meolut.dsp.clock import Clock
-from meolut.services.frontend import inputs, streams
-from meolut.services.life import Life
+from meolut.services.frontend import streams
 from meolut.services.net.security import Security
+from meolut.services.runtime.context import Life
 from meolut.settings.antennas import Antenna
 from meolut.settings.station import Station
 

@@ -9,13 +9,13 @@ from itertools import pairwise
 import numpy as np
 import zmq
 
+from meolut.acquisition.clock import Start
 from meolut.blocks.source import Piece
-from meolut.dsp.clock import Start
 from meolut.geo.timescale import NS, to_ns
 from meolut.recordings import stream
 from meolut.recordings.recording import Encoding
-from meolut.services.life import Life
 from meolut.services.net.security import Security
+from meolut.services.runtime.context import Life
 from meolut.settings.antennas import Source
 
 _POLL_S = 0.1

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import msgpack
 import numpy as np
 
-from meolut.dsp.generations import GENERATIONS
-from meolut.dsp.snippet import Demodulation, Snippet
+from meolut.waveforms.registry import GENERATIONS
+from meolut.waveforms.snippet import Demodulation, Snippet
 
 VERSION = b"meolut/1"
 MAX_FRAME_BYTES = 8 << 20

@@ -2,31 +2,19 @@
 
 import hashlib
 import os
-import re
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 from meolut.errors import InputError
-from meolut.services.life import Life
 from meolut.services.net.link import Receiver, Sender
 from meolut.services.net.security import Security
 from meolut.services.net.spool import DiskSpool, Spool
+from meolut.services.runtime.context import Life
 from meolut.settings.operation import Network, Peer
+from meolut.settings.paths import file_name
 
 _MAX_SOCKET_PATH = 90
-
-
-def file_name(text: str) -> str:
-    """Safe in a path whatever the text, and different for different texts."""
-    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", text):
-        return text
-    return re.sub(r"[^A-Za-z0-9_-]", "_", text)[:30] + "-" + hashlib.sha256(os.fsencode(text)).hexdigest()[:8]
-
-
-def default_state(station_file: Path) -> Path:
-    home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
-    return home / "meolut" / file_name(f"{station_file.stem} {station_file.resolve()}")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""From one antenna's stream to snippets: clock, detection and subtraction."""

@@ -1,0 +1,302 @@
+"""Finds, demodulates and cuts out every burst in an unbroken stream of baseband.
+
+Each burst found is rebuilt and taken out of the ring, so its sidebands raise no candidates, what lay under
+it can be found, and no snippet holds its neighbours.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from meolut.acquisition import detector
+from meolut.acquisition.detector import Peak
+from meolut.acquisition.persistence import Persistence
+from meolut.arrays import Samples
+from meolut.dsp.resample import resample
+from meolut.dsp.spectra import HOP_S, Patch, Spectra, to_patch, to_samples
+from meolut.geo.timescale import NS, to_ns
+from meolut.waveforms.fgb import carrier
+from meolut.waveforms.fgb.carrier import STEP_S, Carrier
+from meolut.waveforms.fgb.demodulator import demodulate, rebuild
+from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S
+from meolut.waveforms.sgb import despreader
+from meolut.waveforms.sgb import search as spread
+from meolut.waveforms.snippet import Demodulation, Snippet
+
+_WIDE_HOP, _NARROW_HOP = round(RATE_HZ * HOP_S), round(HOP_S / STEP_S)
+# A burst lies within these hops of the frame where its carrier peaks.
+_HOPS_BEFORE, _HOPS = 4, 11
+_RIPE_FRAMES = _HOPS - _HOPS_BEFORE + 1
+# Bursts whose peaks are more frames apart do not overlap.
+_OVERLAP_FRAMES = 7
+_LEAD_S = REFERENCE_S - 0.22
+_MIN_CARRIER_SCORE = 24.0
+# Within this, two bursts disturb each other's bits.
+_NEIGHBOUR_HZ = 2500.0
+_STRONG_DBHZ = 31.0
+# What is left of a subtracted burst stays this far below it: close by, and in all of its band.
+_LEFTOVERS = ((_NEIGHBOUR_HZ, 10**-2.6), (50e3, 10**-4.5))
+# Bounds the work that interference can cause; the strongest candidates go first.
+_MAX_TRIES_PER_FRAME = 24
+_REFIT_ROUNDS = 4
+
+
+@dataclass(eq=False)
+class _Burst:
+    peak: Peak
+    # Its snippet starts this many samples into the hops that were cut for it.
+    skip: int
+    found: Carrier
+    demodulation: Demodulation
+    model: Patch
+    # Its snippet, until the ring changes near it.
+    samples: Samples | None
+
+
+class BurstFinder:
+    """`time_ns` belongs to the first sample and `center_hz` to 0 Hz; both only label the snippets.
+
+    Second-generation bursts are sought around each of the offsets in `spread_hz`.
+    """
+
+    def __init__(
+        self,
+        rate_hz: float,
+        time_ns: int,
+        center_hz: float,
+        band_hz: tuple[float, float],
+        *,
+        max_drift_hz_s: float = 0.0,
+        capacity_s: float = 2.4,
+        spread_hz: Sequence[float] = (),
+    ) -> None:
+        self.spectra = Spectra(rate_hz, max(map(abs, band_hz)) + RATE_HZ / 2, capacity_s)
+        self.time_ns, self._center_hz, self._max_drift_hz_s = time_ns, center_hz, max_drift_hz_s
+        self._hop_ns = self.spectra.hop * NS / Fraction(rate_hz)
+        self._low_bin, self._high_bin = (round(edge_hz / self.spectra.bin_hz) for edge_hz in band_hz)
+        self._held = np.zeros(0, np.complex64)
+        self._bursts: list[_Burst] = []
+        self._scanned = -1
+        # At some input rates a hop is not exactly 80 ms.
+        self._step = float(to_ns(HOP_S) / self._hop_ns)
+        wide = [hz for hz in spread_hz if rate_hz / 2 - abs(hz) >= spread.MIN_RATE_HZ / 2]
+        self._spread = [spread.SpreadSearch(self.spectra, round(hz / self.spectra.bin_hz), self._step) for hz in wide]
+        self._persistence = Persistence(self.spectra)
+        self.candidates = 0
+        # The time and frequency of each persistent signal found; the caller empties it.
+        self.persistent: deque[tuple[int, float]] = deque(maxlen=64)
+        self.finished = False
+
+    @property
+    def progress_ns(self) -> int:
+        """Every burst whose instant lies before this has been given out."""
+        return self._instant_ns(
+            min([self._scanned - _OVERLAP_FRAMES, *(search.searched_hops for search in self._spread)])
+        )
+
+    @property
+    def band_bins(self) -> tuple[int, int]:
+        return self._low_bin, self._high_bin
+
+    @property
+    def head_ns(self) -> int:
+        return self._instant_ns(self.spectra.frames)
+
+    @property
+    def oldest_ns(self) -> int:
+        """Snippets that start before this are no longer whole."""
+        return self._instant_ns(self.spectra.oldest_frame) if self.spectra.oldest_frame else self.time_ns - NS
+
+    def feed(self, samples: Samples) -> list[Snippet]:
+        hop, snippets = self.spectra.hop, []
+        if len(self._held):
+            first, samples = (
+                np.concatenate([self._held, samples[: hop - len(self._held)]]),
+                samples[hop - len(self._held) :],
+            )
+            if len(first) < hop:
+                self._held = first
+                return []
+            snippets += self._advance(first)
+        whole = len(samples) - len(samples) % hop
+        for start in range(0, whole, hop):
+            snippets += self._advance(samples[start : start + hop])
+        self._held = samples[whole:].copy()
+        return snippets
+
+    def finish(self) -> list[Snippet]:
+        self.finished = True
+        snippets = self._advance(self._held)
+        for _ in range(spread.LAG_HOPS if self._spread else _RIPE_FRAMES + _OVERLAP_FRAMES + 1):
+            snippets += self._advance(self._held[:0])
+        return snippets
+
+    def cut(self, time_ns: int, center_hz: float, tones: bool = False, generation: int = 1) -> Snippet | None:
+        """What is left in the ring around a burst whose instant would be `time_ns`."""
+        first_ns = time_ns - to_ns(REFERENCE_S if generation == 1 else despreader.REFERENCE_S)
+        start = (first_ns - self.time_ns) / self._hop_ns
+        first_hop = int(start // 1)
+        if first_ns < self.oldest_ns or not -3 <= first_hop < self.spectra.whole_frames - 4:
+            return None
+        centre_bin = round((center_hz - self._center_hz) / self.spectra.bin_hz)
+        if generation == 2:
+            at, samples = spread.cut(self.spectra, start, centre_bin, self._step)
+            return Snippet(self._instant_ns(at), self._center_hz + centre_bin * self.spectra.bin_hz, samples, None, 2)
+        skip = round((start - first_hop) * _WIDE_HOP)
+        return self._snippet(first_hop, skip, centre_bin, self._wide(first_hop, skip, centre_bin, tones=tones), None)
+
+    def _instant_ns(self, hops: Fraction | int) -> int:
+        return self.time_ns + round(hops * self._hop_ns)
+
+    def _advance(self, hop: Samples) -> list[Snippet]:
+        self.spectra.append(hop)
+        snippets = self._narrow_bursts()
+        for search in self._spread:
+            center_hz = self._center_hz + search.centre_bin * self.spectra.bin_hz
+            snippets += [
+                Snippet(self._instant_ns(at), center_hz, samples, burst, 2) for at, samples, burst in search.advance()
+            ]
+        return snippets
+
+    def _narrow_bursts(self) -> list[Snippet]:
+        frame = self.spectra.frames - 1 - _RIPE_FRAMES
+        if frame < 0:
+            return []
+        self._scanned = frame
+        queue = detector.peaks(self.spectra, frame, self._low_bin, self._high_bin)
+        tries = 0
+        while queue and tries < _MAX_TRIES_PER_FRAME:
+            peak = queue.pop(0)
+            if self._is_leftover(peak):
+                continue
+            tries += 1
+            if (burst := self._try(peak)) and burst.demodulation.cn0_dbhz > _STRONG_DBHZ:
+                self._refit_neighbours(burst)
+                near = [p for p in queue if not self._neighbours(p, peak)]
+                queue = sorted([*near, *self._uncovered(peak)], reverse=True)
+        self.candidates += tries
+        settled = frame - _OVERLAP_FRAMES - _HOPS_BEFORE
+        for at in self._persistence.update(settled):
+            if self._low_bin <= at <= self._high_bin:
+                self.persistent.append(
+                    (self._instant_ns(settled + _HOPS_BEFORE), self._center_hz + at * self.spectra.bin_hz)
+                )
+        done = [burst for burst in self._bursts if burst.peak.frame == frame - _OVERLAP_FRAMES]
+        self._bursts = [burst for burst in self._bursts if burst.peak.frame > frame - 2 * _OVERLAP_FRAMES]
+        return [self._publish(burst) for burst in done]
+
+    def _neighbours(self, a: Peak, b: Peak, reach_hz: float = _NEIGHBOUR_HZ) -> bool:
+        return abs(a.frame - b.frame) <= _OVERLAP_FRAMES and abs(a.bin - b.bin) * self.spectra.bin_hz < reach_hz
+
+    def _is_leftover(self, peak: Peak) -> bool:
+        return any(
+            (abs(peak.frame - burst.peak.frame) <= 1 and abs(peak.bin - burst.peak.bin) <= 1)
+            or any(
+                self._neighbours(peak, burst.peak, reach_hz) and peak.power < share * burst.peak.power
+                for reach_hz, share in _LEFTOVERS
+            )
+            for burst in self._bursts
+        )
+
+    def _uncovered(self, peak: Peak) -> Iterator[Peak]:
+        reach = round(_NEIGHBOUR_HZ / self.spectra.bin_hz)
+        low, high = max(peak.bin - reach, self._low_bin), min(peak.bin + reach, self._high_bin)
+        for frame in range(max(self._scanned - _OVERLAP_FRAMES + 1, 0), self._scanned + 1):
+            yield from detector.peaks(self.spectra, frame, low, high)
+
+    def _try(self, peak: Peak) -> _Burst | None:
+        # A burst that began before the stream did peaks later in it than a whole one would.
+        anchors = [peak, peak._replace(frame=0)] if 0 < peak.frame <= _HOPS_BEFORE else [peak]
+        found = list(filter(None, map(self._demodulate, anchors)))
+        if not found:
+            return None
+        burst = max(found, key=lambda burst: (bool(burst.demodulation.message), burst.demodulation.evidence))
+        self._subtract(burst.model, burst.peak)
+        self._bursts.append(burst)
+        return burst
+
+    def _demodulate(self, peak: Peak) -> _Burst | None:
+        first_hop = peak.frame - _HOPS_BEFORE
+        steps = to_samples(self.spectra.cut(first_hop, _HOPS, peak.bin, 3 * _NARROW_HOP))
+        steps[: max(-first_hop, 0) * _NARROW_HOP] = 0
+        latest = _HOPS * _NARROW_HOP - round((LENGTH / RATE_HZ - _LEAD_S) / STEP_S) - 1
+        reach_hz = 4.0 + self._max_drift_hz_s / 15
+        found = carrier.search(steps, round(_LEAD_S / STEP_S), latest, reach_hz, self._max_drift_hz_s)
+        if found.score < _MIN_CARRIER_SCORE:
+            return None
+        skip = round((found.start_s - _LEAD_S) * RATE_HZ)
+        found = found._replace(start_s=_LEAD_S)
+        samples = self._wide(first_hop, skip, peak.bin)
+        if not (demodulation := demodulate(samples, found)):
+            return None
+        return _Burst(peak, skip, found, demodulation, self._model(peak, skip, samples, demodulation), samples)
+
+    def _refit_neighbours(self, newest: _Burst) -> None:
+        """Colliding bursts take turns: each is demodulated again with the others' latest estimates taken out."""
+        group = [
+            burst
+            for burst in self._bursts
+            if burst.peak.frame >= self._scanned - _OVERLAP_FRAMES and self._neighbours(burst.peak, newest.peak)
+        ]
+        older = [burst for burst in group if burst is not newest]
+        for _ in range(_REFIT_ROUNDS if older else 0):
+            if max(map(self._refit, older)) < 0.3 and newest.demodulation.message:
+                break
+            if self._refit(newest) < 0.3:
+                break
+
+    def _refit(self, burst: _Burst) -> float:
+        samples = self._own_samples(burst)
+        old = burst.demodulation
+        new = demodulate(samples, burst.found._replace(start_s=old.time_s - 0.22))
+        if not new:
+            return 0.0
+        model = self._model(burst.peak, burst.skip, samples, new)
+        self._subtract(model._replace(bins=model.bins - burst.model.bins), burst.peak)
+        burst.demodulation, burst.model = new, model
+        return new.cn0_dbhz - old.cn0_dbhz + (new.message != old.message)
+
+    def _wide(
+        self, first_hop: int, skip: int, centre_bin: int, own: Patch | None = None, tones: bool = False
+    ) -> Samples:
+        patch = self.spectra.cut(first_hop, _HOPS, centre_bin, 3 * _WIDE_HOP)
+        if not tones:
+            self.spectra.silence_tones(patch)
+        if own:
+            patch.bins[:] += own.bins
+        samples = to_samples(patch)
+        samples[: max(-first_hop, 0) * _WIDE_HOP] = 0
+        return samples[skip : skip + LENGTH]
+
+    def _own_samples(self, burst: _Burst) -> Samples:
+        if burst.samples is None:
+            burst.samples = self._wide(burst.model.first_frame, burst.skip, burst.peak.bin, burst.model)
+        return burst.samples
+
+    def _subtract(self, patch: Patch, peak: Peak) -> None:
+        self.spectra.subtract(patch)
+        for burst in self._bursts:
+            if burst.peak != peak and self._neighbours(burst.peak, peak, 0.65 * RATE_HZ):
+                burst.samples = None
+
+    def _model(self, peak: Peak, skip: int, samples: Samples, demodulation: Demodulation) -> Patch:
+        model = np.zeros(_HOPS * _WIDE_HOP, np.complex64)
+        model[skip : skip + LENGTH] = rebuild(samples, demodulation)
+        return to_patch(model, peak.frame - _HOPS_BEFORE, peak.bin, 3 * _WIDE_HOP)
+
+    def _publish(self, burst: _Burst) -> Snippet:
+        samples = self._own_samples(burst)
+        return self._snippet(burst.model.first_frame, burst.skip, burst.peak.bin, samples, burst.demodulation)
+
+    def _snippet(
+        self, first_hop: int, skip: int, centre_bin: int, samples: Samples, demodulation: Demodulation | None
+    ) -> Snippet:
+        return Snippet(
+            self._instant_ns(first_hop + Fraction(skip, _WIDE_HOP)),
+            self._center_hz + centre_bin * self.spectra.bin_hz,
+            samples if self._step == 1 else resample(samples, 0, self._step, LENGTH),
+            demodulation,
+        )

@@ -1,0 +1,113 @@
+"""One antenna's baseband, run after run, with a ring that another thread can ask for snippets."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from meolut.acquisition.clock import Start
+from meolut.acquisition.finder import BurstFinder
+from meolut.arrays import Samples
+from meolut.dsp.tuning import SEARCH_HZ
+from meolut.geo.timescale import to_ns
+from meolut.waveforms.snippet import Snippet
+
+# The most that one call should bring.
+FEED_S = 0.48
+_RING_S = 9.0
+# Closing a run pushes silence through the ring, and a snippet starts before its burst.
+_SPARE_S = FEED_S + 2.3
+_MAX_RUNS = 4
+_SPECTRUM_POINTS = 224
+
+
+class News(NamedTuple):
+    snippets: Sequence[Snippet] = ()
+    # The time and frequency of each signal that has proved persistent.
+    persistent: Sequence[tuple[int, float]] = ()
+    # There will be no more snippets from before this time.
+    progress_ns: int = 0
+    # The time of the newest sample, and whether only the host's clock gave it.
+    head_ns: int = 0
+    host_clock: bool = False
+    # The samples just read, and the start of the run if they begin one.
+    samples: Samples | None = None
+    start: Start | None = None
+
+
+class BurstStream:
+    def __init__(self, rate_hz: float, band_hz: float | None, listener: Callable[[News], None], spread: bool) -> None:
+        """`spread` turns the search for second-generation bursts on."""
+        self.rate_hz, self._band_hz, self._listener, self._spread = rate_hz, band_hz, listener, spread
+        self._finders: deque[BurstFinder] = deque(maxlen=_MAX_RUNS + 1)
+        self._changed = threading.Condition()
+        self._keep_from_ns: int | None = None
+        self._host_clock = False
+
+    @property
+    def running(self) -> bool:
+        return bool(self._finders) and not self._finders[-1].finished
+
+    def feed(self, start: Start | None, samples: Samples) -> None:
+        with self._changed:
+            if start or not self.running:
+                self._begin(start or Start(0, None))
+            self._changed.wait_for(self._has_room)
+            finder = self._finders[-1]
+            snippets = finder.feed(samples)
+        persistent = [finder.persistent.popleft() for _ in range(len(finder.persistent))]
+        self._listener(News(snippets, persistent, finder.progress_ns, finder.head_ns, self._host_clock, samples, start))
+
+    def finish(self, until_ns: int = 0) -> None:
+        """Close the run; there will be nothing more before `until_ns`."""
+        with self._changed:
+            snippets = self._finders[-1].finish() if self.running else []
+        self._listener(News(snippets, (), until_ns, until_ns, self._host_clock))
+
+    def keep_from(self, time_ns: int | None) -> None:
+        """Hold the stream back rather than let the ring forget what came after this time."""
+        with self._changed:
+            self._keep_from_ns = time_ns
+            self._changed.notify()
+
+    def cut(self, time_ns: int, center_hz: float, tones: bool, generation: int) -> Snippet | None:
+        with self._changed:
+            return next(
+                filter(None, (finder.cut(time_ns, center_hz, tones, generation) for finder in self._finders)), None
+            )
+
+    def spectrum_db(self) -> bytes | None:
+        """The last second across the band, in half decibels from 10 dB under its median."""
+        finder = next(reversed(self._finders.copy()), None)
+        if not finder or finder.spectra.whole_frames < 3 or finder.finished:
+            return None
+        power = finder.spectra.recent_power(_SPECTRUM_POINTS, finder.band_bins)
+        return bytes(np.clip(20 * np.log10(power / (np.median(power) + 1e-30) + 1e-9) + 20, 0, 255).astype(np.uint8))
+
+    def _has_room(self) -> bool:
+        if self._keep_from_ns is None:
+            return True
+        while len(self._finders) > 1 and self._finders[0].progress_ns < self._keep_from_ns:
+            self._finders.popleft()
+        newest = self._finders[-1]
+        forgets_ns = newest.head_ns - to_ns(_RING_S - _SPARE_S)
+        return len(self._finders) <= _MAX_RUNS and forgets_ns < max(self._keep_from_ns, newest.time_ns)
+
+    def _begin(self, start: Start) -> None:
+        self.finish()
+        center_hz, self._host_clock = start.center_hz or 0.0, start.host_clock
+        offset_hz, edge_hz = (self._band_hz or center_hz) - center_hz, self.rate_hz / 2
+        band_hz = max(offset_hz - SEARCH_HZ, -edge_hz), min(offset_hz + SEARCH_HZ, edge_hz)
+        self._finders.append(
+            BurstFinder(
+                self.rate_hz,
+                start.time_ns,
+                center_hz,
+                band_hz,
+                capacity_s=_RING_S,
+                spread_hz=[offset_hz] * self._spread,
+            )
+        )
+        self._listener(News(progress_ns=self._finders[-1].progress_ns, host_clock=self._host_clock))

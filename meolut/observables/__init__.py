@@ -1,0 +1,1 @@
+"""From a burst's snippets to its times and frequencies of arrival."""

@@ -1,0 +1,48 @@
+"""One antenna's snippet with its downlink removed: where and when the satellite heard it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+from meolut.geo.timescale import to_ns
+from meolut.observables.relay import Path
+from meolut.waveforms.interface import View
+from meolut.waveforms.registry import GENERATIONS
+from meolut.waveforms.snippet import Snippet
+
+
+class Hearing:
+    """The snippet is held in the uplink's sense, whether or not the repeater inverts."""
+
+    def __init__(self, path: Path, snippet: Snippet) -> None:
+        self.path, self.snippet = path, _mirrored(snippet) if path.repeater.inverted else snippet
+        # Whether a burst was already sought with this snippet as its seed.
+        self.tried = False
+        self.generation = GENERATIONS[snippet.generation]
+        # Whether it came after its instant had been closed.
+        self.late = False
+        burst = self.snippet.demodulation
+        self.toa_ns, self.foa_hz = self.at_satellite(
+            *((burst.time_s, burst.offset_hz) if burst else (self.generation.format.reference_s, 0.0))
+        )
+        self.sent_hz = self.foa_hz / path.doppler
+
+    def at_ground(self, time_s: float, offset_hz: float) -> tuple[int, float]:
+        sense = -1 if self.path.repeater.inverted else 1
+        return self.snippet.time_ns + to_ns(time_s), self.snippet.center_hz + sense * offset_hz
+
+    def at_satellite(self, time_s: float, offset_hz: float) -> tuple[int, float]:
+        return self.path.to_satellite(*self.at_ground(time_s, offset_hz))
+
+    @cached_property
+    def view(self) -> View:
+        assert self.snippet.demodulation
+        return self.generation.view(self.snippet, self.snippet.demodulation)
+
+
+def _mirrored(snippet: Snippet) -> Snippet:
+    burst = snippet.demodulation
+    if burst:
+        burst = replace(burst, offset_hz=-burst.offset_hz, phase_rad=-burst.phase_rad, mirrored=not burst.mirrored)
+    return replace(snippet, samples=snippet.samples.conj(), demodulation=burst)

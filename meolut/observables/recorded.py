@@ -1,0 +1,154 @@
+"""Cuts looks for the CAF map straight from a station's recordings."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from meolut.acquisition import inputs
+from meolut.arrays import Samples
+from meolut.beacon.band import BAND_CENTER_HZ
+from meolut.dsp import fourier
+from meolut.dsp.ddc import Ddc
+from meolut.dsp.resample import resample
+from meolut.dsp.tuning import HALF_BAND_HZ
+from meolut.dsp.weighting import weighted
+from meolut.errors import InputError
+from meolut.geo.orbits import Orbits
+from meolut.geo.timescale import NS, to_ns
+from meolut.observables.relay import Path, Paths
+from meolut.observables.snapshot import Look, Trace, trace_at
+from meolut.settings.antennas import Antenna
+from meolut.settings.station import Station
+
+LOOK_S = 0.6
+# Each pair's surface takes 10 to 60 MB.
+MAX_PAIR_HZ = 1e6
+_MARGIN_S = 0.02
+_DOWNLINK_S = (0.02, 0.11)
+_SCANNED_LOOKS = 100
+
+
+class Recorded:
+    def __init__(self, station: Station, orbits: Orbits) -> None:
+        self._station, self._paths = station, Paths(station, orbits)
+        # Two antennas on one satellite have no baseline.
+        antennas = {
+            antenna.satellite: antenna
+            for antenna in reversed(station.antennas)
+            if antenna.source.file and antenna.satellite != "auto"
+        }.values()
+        opened = {antenna: inputs.recording(station, antenna) for antenna in reversed(antennas)}
+        self._recordings = {antenna: recording for antenna, recording in opened.items() if not recording.host_clock}
+        if len(self._recordings) < 2 or not station.orbits:
+            raise InputError(
+                "a CAF map needs `orbits` and recordings of two antennas with exact time on different satellites"
+            )
+
+    @property
+    def pairs(self) -> int:
+        return min(len(self._recordings) * (len(self._recordings) - 1) // 2, 3 * len(self._recordings))
+
+    def instants_ns(self) -> list[list[int]]:
+        """The middles of the looks that each capture has room for, as the satellites' times."""
+        step_ns, runs = to_ns(LOOK_S / 2), []
+        for first_ns, last_ns in inputs.spans_ns(next(iter(self._recordings.values()))):
+            first_ns += step_ns + to_ns(2 * _MARGIN_S - _DOWNLINK_S[0])
+            runs.append(list(range(first_ns, last_ns - step_ns - to_ns(_DOWNLINK_S[1] + 2 * _MARGIN_S), step_ns)))
+        if not any(runs):
+            raise InputError(f"the captures are too short for a look of {LOOK_S} s")
+        return [run for run in runs if run]
+
+    def loudest(self, low_hz: float, high_hz: float) -> Iterator[tuple[int, list[tuple[float, float, int]]]]:
+        """By capture: the level, frequency sent and instant of the first antenna's loudest 100 Hz in each look."""
+        antenna, runs = next(iter(self._recordings)), self.instants_ns()
+        stride = max(sum(map(len, runs)) // _SCANNED_LOOKS, 1)
+        for index, run in enumerate(runs):
+            rows = []
+            for time_ns in run[::stride]:
+                if not (cut := self._cut(antenna, time_ns, (low_hz + high_hz) / 2, high_hz - low_hz)):
+                    continue
+                power = np.fft.fftshift(np.abs(fourier.forward(cut[1])) ** 2)
+                smooth = np.convolve(power, np.hanning(121), "same")
+                offset_hz = (int(np.argmax(smooth)) - len(power) // 2) / LOOK_S
+                rows.append((float(smooth.max()), (low_hz + high_hz) / 2 + offset_hz, time_ns))
+            yield index, rows
+
+    def look(self, time_ns: int, sent_hz: float, rate_hz: float) -> Look | None:
+        traces: list[Trace] = []
+        for antenna in self._recordings:
+            if cut := self._cut(antenna, time_ns, sent_hz, rate_hz):
+                path, samples, foa_hz = cut
+                traces.append(trace_at(path, time_ns, foa_hz, LOOK_S / 2, weighted(samples, rate_hz)))
+        return Look(traces, rate_hz) if len(traces) > 1 else None
+
+    def _cut(
+        self, antenna: Antenna, time_ns: int, sent_hz: float, rate_hz: float
+    ) -> tuple[Path, Samples, float] | None:
+        """The signal on the satellite's own clock, centred where an emitter at the station would arrive."""
+        recording, tuning = self._recordings[antenna], inputs.tuning(self._station, antenna)
+        path = self._paths.at(antenna.name, antenna.satellite, time_ns + to_ns(0.08))
+        if not path.downlink:
+            return None
+        foa_hz = sent_hz * path.doppler
+        ground_ns, ground_hz = path.to_ground(time_ns, foa_hz)
+        for capture, (first_ns, _) in zip(recording.captures, inputs.spans_ns(recording), strict=True):
+            first = round(((ground_ns - first_ns) / NS - LOOK_S / 2 - _MARGIN_S / 2) * recording.rate_hz)
+            count = round((LOOK_S + _MARGIN_S) * recording.rate_hz)
+            if first < 0 or first + count > capture.count:
+                continue
+            frame_bytes = recording.encoding.sample_bytes * recording.channels
+            piece = replace(capture, first_byte=capture.first_byte + first * frame_bytes, count=count)
+            shift_hz, center_hz = tuning.resolve(recording.rate_hz, capture.center_hz, recording.encoding.is_complex)
+            ddc = Ddc(recording.rate_hz, shift_hz, recording.encoding.decoded_type)
+            baseband = np.concatenate([ddc(block[:, antenna.source.channel]) for block in recording.blocks(piece)])
+            since_s = np.arange(len(baseband)) / ddc.rate_hz + first / recording.rate_hz - (ground_ns - first_ns) / NS
+            baseband = (baseband.conj() if tuning.inverted else baseband) * np.exp(
+                -2j * np.pi * (ground_hz - center_hz) * since_s
+            )
+            baseband = baseband.conj() if path.repeater.inverted else baseband
+            baseband *= np.exp(-1j * np.pi * path.downlink.drift_hz_s(foa_hz) * since_s**2)
+            passed = np.abs(np.fft.fftfreq(len(baseband), 1 / ddc.rate_hz)) < 0.42 * rate_hz
+            narrow = fourier.backward(fourier.forward(baseband) * passed) / len(baseband)
+            # Both legs stretch time, the uplink by about as much as the downlink.
+            step = ddc.rate_hz / rate_hz * (1 + 2 * path.downlink.stretch)
+            start = -since_s[0] * ddc.rate_hz - step * rate_hz * LOOK_S / 2
+            return path, resample(narrow, start, step, round(LOOK_S * rate_hz)), foa_hz
+        return None
+
+
+def choose_looks(
+    station: Station, orbits: Orbits, freq_hz: float | None, rate_hz: float, count: int, time_ns: int | None = None
+) -> list[Look]:
+    """Looks at one frequency, spread over the captures; by default at the loudest signal."""
+    recorded = Recorded(station, orbits)
+    if count * recorded.pairs * rate_hz > MAX_PAIR_HZ:
+        raise InputError(
+            f"looks x pairs x bandwidth is past the limit of {MAX_PAIR_HZ:g}; lower --looks or --bandwidth"
+        )
+    if freq_hz is None:
+        band = recorded.loudest(BAND_CENTER_HZ - HALF_BAND_HZ * 1.1, BAND_CENTER_HZ + HALF_BAND_HZ * 1.1)
+        freq_hz = max((row for _, rows in band for row in rows), default=(0, BAND_CENTER_HZ))[1]
+    instants_ns = [] if time_ns is None else [time_ns]
+    if time_ns is None:
+        runs = [
+            sorted(rows, reverse=True)
+            for _, rows in recorded.loudest(freq_hz - rate_hz / 2, freq_hz + rate_hz / 2)
+            if rows
+        ]
+        loudest = max((rows[0][0] for rows in runs), default=0.0)
+        runs = [rows for rows in runs if rows[0][0] > loudest / 4]
+        # Geometry changes only with time, so looks are spread as widely as they can be.
+        for at in np.unique(np.linspace(0, len(runs) - 1, min(count, len(runs))).round().astype(int)):
+            instants_ns.append(runs[at][0][2])
+        for level, _, at_ns in sorted((row for rows in runs for row in rows), reverse=True):
+            if (
+                len(instants_ns) < count
+                and level > 0.7 * loudest
+                and all(abs(at_ns - t) >= 10 * NS for t in instants_ns)
+            ):
+                instants_ns.append(at_ns)
+    looks = list(filter(None, (recorded.look(at_ns, freq_hz, rate_hz) for at_ns in sorted(instants_ns))))
+    if not looks:
+        raise InputError("no two antennas have both samples and an orbit at that time; see `meolut check`")
+    return looks

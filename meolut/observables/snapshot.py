@@ -1,0 +1,79 @@
+"""One short stretch of time as several satellites heard it, and each ground point's TDOA and FDOA."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from meolut.arrays import Floats, Samples
+from meolut.geo import Vector
+from meolut.geo.frames import EARTH_RATE_RAD_S
+from meolut.geo.light import C_MPS, path_m
+from meolut.geo.timescale import NS, to_ns
+from meolut.observables.relay import Path
+
+# With more satellites, each is paired with only its nearest few in the list; cost then grows linearly.
+_MAX_PAIRS_EACH = 3
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One satellite's signal with the downlink and the Doppler rate removed.
+
+    `time_ns` is when the satellite heard the first sample, and `center_hz` the FOA that lies at 0 Hz. The
+    satellite's state holds at the look's own instant.
+    """
+
+    antenna: str
+    satellite: str
+    time_ns: int
+    center_hz: float
+    position_m: Vector
+    velocity_mps: Vector
+    samples: Samples
+
+
+class Look:
+    def __init__(self, traces: Sequence[Trace], rate_hz: float) -> None:
+        self.traces, self.rate_hz = traces, rate_hz
+        count = len(traces)
+        self.pairs = [(a, b) for a, b in combinations(range(count), 2) if min(b - a, count - b + a) <= _MAX_PAIRS_EACH]
+        self.satellites_m = np.array([trace.position_m for trace in traces])
+        self._satellites_mps = np.array([trace.velocity_mps for trace in traces])
+        self._start_s = np.array([(trace.time_ns - traces[0].time_ns) / NS for trace in traces])
+        self._center_hz = np.array([trace.center_hz for trace in traces])
+        self.freq_hz = float(self._center_hz.mean())
+
+    def arrivals(self, places_m: Floats) -> tuple[Floats, Floats]:
+        """Delay in seconds and Doppler in hertz, with a first axis for the satellites."""
+        shape = (-1, *[1] * (places_m.ndim - 1), 3)
+        far_m, fast_mps = self.satellites_m.reshape(shape), self._satellites_mps.reshape(shape)
+        distance_m = path_m(places_m, far_m)
+        turning = places_m[..., 0] * fast_mps[..., 1] - places_m[..., 1] * fast_mps[..., 0]
+        rate_mps = np.sum((far_m - places_m) * fast_mps, axis=-1) / distance_m + turning * EARTH_RATE_RAD_S / C_MPS
+        return distance_m / C_MPS, -self.freq_hz * rate_mps / C_MPS
+
+    def tables(self, places_m: Floats) -> tuple[Floats, Floats]:
+        """Where each pair's CAF peaks for an emitter at each place: lag in samples, and frequency."""
+        delay_s, doppler_hz = self.arrivals(places_m)
+        lags = (delay_s.T - self._start_s).T * self.rate_hz
+        offsets_hz = (doppler_hz.T - (self._center_hz - self.freq_hz)).T
+        first, second = np.transpose(self.pairs)
+        return lags[second] - lags[first], offsets_hz[first] - offsets_hz[second]
+
+    def sees(self, places_m: Floats, margin_m: float = 0.0) -> Floats:
+        """Whether every satellite is above each place's horizon."""
+        radius_m = np.linalg.norm(places_m, axis=-1)
+        lowest_m = (places_m @ self.satellites_m.T).min(axis=-1) / radius_m
+        return np.asarray(lowest_m > radius_m - 1e6 - 4 * margin_m)
+
+
+def trace_at(path: Path, toa_ns: int, foa_hz: float, lead_s: float, samples: Samples) -> Trace:
+    """`samples` hold the satellite's `toa_ns` at `lead_s` from their start, and its `foa_hz` at 0 Hz."""
+    assert path.downlink
+    return Trace(
+        path.antenna, path.satellite, toa_ns - to_ns(lead_s), float(foa_hz), *path.downlink.state(toa_ns), samples
+    )

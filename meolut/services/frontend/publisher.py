@@ -1,0 +1,126 @@
+"""One antenna of a front end: labels and publishes what its detector finds, and answers the correlator."""
+
+import queue
+import time
+from typing import Any
+
+from meolut.acquisition.history import History
+from meolut.acquisition.stream import BurstStream, News
+from meolut.blocks.ddc import DownConverter
+from meolut.geo.timescale import NS, format_utc
+from meolut.services.frontend.pointing import Pointing
+from meolut.services.frontend.recorder import Recorder
+from meolut.services.net import link, wire
+from meolut.services.net.wire import Message, message
+from meolut.services.runtime.context import Life
+from meolut.settings.station import Station
+from meolut.waveforms.snippet import Snippet
+
+
+class Channel:
+    ddc: DownConverter
+    stream: BurstStream
+
+    def __init__(
+        self, life: Life, station: Station, sender: link.Sender, history: History, rotator: str | None
+    ) -> None:
+        self._life, self.sender, self._beams = life, sender, station.arrays
+        self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self._progress_ns = self._reported_ns = self._head_ns = self._last_burst_ns = self._snippets = 0
+        self._host_clock = self.finished = False
+        self._fed_at, self._fed_samples = time.monotonic(), 0
+        self.pointing = Pointing(life, station.tracking, rotator if life.live else None, history, lambda: self._head_ns)
+        self.recorder = Recorder(life, station, sender.name, history) if life.live and station.record else None
+
+    def heard(self, news: News) -> None:
+        """Called on the flowgraph's thread."""
+        self._host_clock, self._head_ns = news.host_clock, news.head_ns or self._head_ns
+        if self.recorder and self.recorder.what == "baseband" and news.samples is not None:
+            self.recorder.baseband(news.start, news.samples, self.ddc.output_rate_hz)
+        for time_ns, center_hz in news.persistent:
+            self._outbox.put(message("persistent", time_ns=time_ns, center_hz=center_hz, **self._labels(time_ns)))
+        for snippet in news.snippets:
+            self._outbox.put(wire.from_snippet(snippet, "snippet", **self._labels(snippet.time_ns)))
+            self._snippets, self._last_burst_ns = self._snippets + 1, snippet.time_ns
+        if (
+            self._head_ns - self._reported_ns >= NS
+            and not self._life.live
+            and (news.samples is not None or not self._reported_ns)
+        ):
+            self._reported_ns = self._head_ns
+            self._outbox.put(self.status(None))
+        if news.progress_ns and news.progress_ns != self._progress_ns:
+            self._progress_ns = news.progress_ns
+            labels = self._labels(news.progress_ns) | {"target": self.pointing.target}
+            self._outbox.put(message("progress", time_ns=news.progress_ns, **labels))
+
+    def end(self) -> None:
+        self._outbox.put(message("end"))
+
+    def step(self) -> bool:
+        """Whether the correlator asked for something."""
+        while not self._outbox.empty():
+            self._publish(self._outbox.get())
+        asked = self.sender.pump()
+        for item in asked:
+            try:
+                self._answer(item)
+            except (KeyError, TypeError, ValueError) as error:
+                self._life.trouble("malformed", f"dropped a malformed request: {error!r}")
+        return bool(asked)
+
+    @property
+    def idle_s(self) -> float:
+        if self.ddc.samples != self._fed_samples:
+            self._fed_at, self._fed_samples = time.monotonic(), self.ddc.samples
+        return time.monotonic() - self._fed_at
+
+    def status(self, lock_problem: str | None) -> Message:
+        levels, clock = self.ddc.levels, self.ddc.clock
+        facts: dict[str, Any] = {
+            "name": self.sender.name,
+            "satellite": self._labels(self._head_ns - NS)["satellite"],
+            "resting": self.sender.name in self._beams and not self.stream.running,
+            "target": self.pointing.target,
+            "time": format_utc(self._head_ns, 1) if self._head_ns else None,
+            "time_quality": ("host" if self._host_clock else "exact") if self._head_ns else None,
+            "time_doubt": (clock.doubt if clock else None) or lock_problem,
+            "level_dbfs": levels.level_dbfs,
+            "clipped_share": levels.clipped_share,
+            "idle_s": self.idle_s,
+            "overflows": clock.breaks if clock else 0,
+            "snippets": self._snippets,
+            "last_burst": format_utc(self._last_burst_ns, 1) if self._last_burst_ns else None,
+            "queued": len(self.sender.spool),
+            "spectrum_db": self.stream.spectrum_db(),
+        }
+        return self._life.status("frontend", **facts)
+
+    def _labels(self, time_ns: int) -> dict[str, Any]:
+        return {
+            "satellite": self.pointing.history.during(time_ns, time_ns + NS + NS // 5),
+            "host_clock": self._host_clock,
+        }
+
+    def _publish(self, item: Message) -> None:
+        (self.sender.tell if item.kind == "status" else self.sender.send)(item)
+        if item.payload and self.recorder and self.recorder.what == "snippets":
+            self.recorder.snippet(item)
+
+    def _answer(self, asked: Message) -> None:
+        header = asked.header
+        if asked.kind == "finished":
+            self.finished = True
+        elif asked.kind == "keep" and not self._life.live:
+            self.stream.keep_from(header["time_ns"])
+        elif asked.kind == "point":
+            self.pointing.aim(header["satellite"], header["angles"] and (header["angles"][0], header["angles"][1]))
+        elif asked.kind == "cut":
+            snippet: Snippet | None = self.stream.cut(
+                header["time_ns"], header["center_hz"], header["tones"], header["generation"]
+            )
+            labels = {"request": header["request"], "asked_ns": header["time_ns"]}
+            if snippet and self._labels(snippet.time_ns)["satellite"] == header["satellite"]:
+                self._publish(wire.from_snippet(snippet, "cut", **labels, **self._labels(snippet.time_ns)))
+            else:
+                self._publish(message("no cut", **labels))

@@ -1,0 +1,1 @@
+"""The locator: from measurements to fixes."""

@@ -1,0 +1,112 @@
+"""The locator service: adds the fixes to each burst's records and passes them on."""
+
+from collections import Counter, deque
+
+from meolut.geo.timescale import NS
+from meolut.locate.cafmap import emitters
+from meolut.locate.cafmap.coarse import CoarseMap
+from meolut.locate.stored import check
+from meolut.locate.tracks import locator_for, one_for_each_satellite
+from meolut.records import Calibration, Detection, Fix, Measurement, Record, from_json, to_json
+from meolut.services.net import link, snapshots
+from meolut.services.net.wire import Message, message
+from meolut.services.net.wiring import Wiring
+from meolut.services.runtime.context import Life
+from meolut.settings.station import Station
+
+# A restarted locator reads back this much, so that tracks and calibration go on.
+_HISTORY_NS = 1800 * NS
+# One odd burst is chance. This many of the latest point to the station.
+_MISFITS, _LATEST = 3, 6
+
+
+def _parts(item: Message) -> tuple[Detection, list[Measurement]]:
+    detection, *rest = map(from_json, item.header["records"])
+    measurements = [check(record) for record in rest if isinstance(record, Measurement)]
+    if (
+        not isinstance(detection, Detection)
+        or not detection.time_ns
+        or {m.hex_id for m in measurements} - {detection.hex_id}
+    ):
+        raise ValueError("a burst must be a detection with a time, and then its measurements")
+    return detection, measurements
+
+
+class LocatorService:
+    def __init__(self, life: Life, station: Station, wiring: Wiring) -> None:
+        self._life, self._station, self._locator = life, station, locator_for(station)
+        self._history, self._history_ns = wiring.spool(life, "locator-history"), deque[int]()
+        for number in range(self._history.first, self._history.end):
+            item = self._history.get(number)
+            detection, measurements = _parts(item) if item.kind == "burst" else (None, [])
+            self._locator.remember(measurements)
+            self._history_ns.append(detection.time_ns or 0 if detection else 0)
+        # For each burst, the antennas that its fix left out; an empty name stands for no fix at all.
+        self._misfits: deque[tuple[str, ...]] = deque(maxlen=_LATEST)
+        self._receiver, self._sender = wiring.receiver(life, "locator"), wiring.sender(life, "locator", "alerts")
+
+    def run(self) -> None:
+        """Until it is told to stop or, in a replay, the correlator has ended."""
+        life = self._life
+        handlers = {"burst": self._located, "interferer": self._mapped}
+        while not life.stopping:
+            self._sender.pump()
+            if self._sender.congested and not life.live:
+                link.wait(self._sender)
+                continue
+            link.wait(self._receiver, self._sender)
+            for ticket, item in self._receiver.receive():
+                if not ticket:
+                    self._sender.tell(item)
+                    continue
+                try:
+                    self._sender.send(handlers[item.kind](item) if item.kind in handlers else item)
+                except (ValueError, KeyError, TypeError, IndexError) as error:
+                    self._receiver.reject(error)
+                self._sender.pump()
+                self._receiver.done(ticket)
+                life.stopping |= item.kind == "end" and not life.live
+            self._receiver.commit()
+            if life.status_due():
+                self._sender.tell(life.status("locator", queued=len(self._sender.spool)))
+        self._sender.drain(3.0 if life.live else None)
+
+    def _located(self, item: Message) -> Message:
+        detection, measurements = _parts(item)
+        time_ns = detection.time_ns or 0
+        mapped = item.header.get("look") and self._station.solver == "caf-map"
+        look = snapshots.unpack(item.header["look"], item.payload) if mapped else None
+        fixes = self._locator.add(measurements, time_ns, look)
+        self._life.counters["fixes"] += len(fixes)
+        if len({m.satellite for m in measurements if not m.host_clock}) > 2:
+            self._watch(next((fix for fix in fixes if fix.kind == "single"), None))
+        added: list[Record] = [*fixes]
+        references = {beacon.hex_id for beacon in self._station.reference_beacons}
+        if detection.hex_id in references and len(burst := one_for_each_satellite(measurements)) > 1:
+            biases = tuple(self._locator.calibration.biases(burst))
+            added.append(Calibration(time_ns=time_ns, hex_id=detection.hex_id, biases=biases))
+        if self._life.live:
+            self._history.append(message("burst", records=item.header["records"]))
+            self._history_ns.append(time_ns)
+            while abs(time_ns - self._history_ns[0]) > _HISTORY_NS:
+                self._history_ns.popleft()
+            self._history.release(self._history.end - len(self._history_ns))
+        return item._replace(header=item.header | {"records": [*item.header["records"], *map(to_json, added)]})
+
+    def _watch(self, fix: Fix | None) -> None:
+        self._misfits.append(fix.rejected if fix else ("",))
+        counts = Counter(name for names in self._misfits for name in names)
+        for name in (name for name in self._misfits[-1] if counts[name] >= _MISFITS):
+            if name:
+                text = f"fixes leave out {name}, which disagrees with the other antennas. Check its satellite and clock"
+            else:
+                text = "no place fits the latest bursts. Check each antenna's satellite and clock, and the orbits"
+            self._life.trouble("misfits", text)
+
+    def _mapped(self, item: Message) -> Message:
+        records = item.header["records"]
+        if item.header["look"]:
+            coarse, floor = CoarseMap([snapshots.unpack(item.header["look"], item.payload)]), self._station.error_floor
+            found = emitters.find(coarse, self._locator.surface, (floor.toa_s, floor.foa_hz), limit=3)
+            records = [to_json(emitter) for emitter in found] or records
+        return message("interferer", records=records)

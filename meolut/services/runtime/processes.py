@@ -1,0 +1,59 @@
+"""A process for each service, none of which outlives its parent."""
+
+import ctypes
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+
+from meolut.errors import InputError
+from meolut.services.runtime.context import Life
+
+_PR_SET_PDEATHSIG = 1
+# Forking shares the imports and compiled kernels that would take each process seconds to load.
+_CONTEXT = multiprocessing.get_context("fork")
+
+
+class Child:
+    def __init__(self, life: Life, target: Callable[[Life], None], prints_records: bool = False) -> None:
+        self.name, self.started_at = life.name, time.time()
+        self._complaints, writer = _CONTEXT.Pipe(duplex=False)
+
+        def main() -> None:
+            if sys.platform == "linux":
+                ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+            # Ctrl-C reaches the whole process group; the parent decides the order of stopping.
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+            life.stop_on(signal.SIGTERM)
+            # GNU Radio logs to standard output, which belongs to the records.
+            if not prints_records:
+                os.dup2(2, 1)
+            status = 0
+            try:
+                target(life)
+            except (InputError, OSError) as error:
+                writer.send_bytes(str(error).encode(errors="replace")[:4000])
+                status = 2
+            sys.stdout.flush()
+            # Threads of GNU Radio or of a driver may never end.
+            os._exit(status)
+
+        sys.stdout.flush()
+        self.process = _CONTEXT.Process(target=main, name=life.name)
+        self.process.start()
+        writer.close()
+
+    def failure(self) -> Exception | None:
+        status = self.process.exitcode
+        if not status:
+            return None
+        if status == 2 and self._complaints.poll():
+            return InputError(self._complaints.recv_bytes().decode(errors="replace"))
+        return ChildProcessError(f"the {self.name} process ended with status {status}")
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self._complaints.close()

@@ -1,0 +1,1 @@
+"""All the services together, live or in a replay."""

@@ -1,0 +1,153 @@
+"""A live station: each service by itself, or all of them under one supervisor."""
+
+import contextlib
+import logging
+import signal
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from meolut.services.archive.store import Json, connect
+from meolut.services.net.wiring import Wiring
+from meolut.services.runtime.context import Life
+from meolut.services.runtime.processes import Child
+from meolut.settings.antennas import Antenna
+from meolut.settings.operation import Console
+from meolut.settings.paths import file_name
+from meolut.settings.station import Station
+
+_log = logging.getLogger(__name__)
+# A service that shows no sign of life for this long is killed. Opening a radio can take most of the first figure.
+_START_S, _HUNG_S = 90.0, 10.0
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S, _SETTLED_S = 0.5, 30.0, 60.0
+_STOP_WAIT_S = 8.0
+
+Service = Callable[[Life], None]
+
+
+@dataclass(frozen=True)
+class Live:
+    """Each method runs one service until it is told to stop. They import late, so a host needs only its own."""
+
+    station: Station
+    state: Path
+    show: Callable[[Json], None] = lambda record: None
+
+    @property
+    def wiring(self) -> Wiring:
+        return Wiring(self.station.network, self.state)
+
+    @property
+    def archive(self) -> Path:
+        return self.station.archive.path or self.state / "archive.db"
+
+    def frontend(self, life: Life, antennas: list[Antenna]) -> None:
+        from meolut.services.frontend import service
+
+        service.run(life, self.station, antennas, self.wiring)
+
+    def correlator(self, life: Life) -> None:
+        from meolut.services.correlator.service import Correlator
+        from meolut.services.net.orbit_keeper import OrbitKeeper
+
+        keeper = OrbitKeeper(self.station, self.state / "orbits")
+        keeper.start()
+        Correlator(life, self.station, keeper, self.wiring, with_looks=True).run()
+
+    def locator(self, life: Life) -> None:
+        from meolut.services.locator.service import LocatorService
+
+        LocatorService(life, self.station, self.wiring).run()
+
+    def alerts(self, life: Life) -> None:
+        from meolut.services.alerts.service import AlertService
+
+        AlertService(life, self.station, self.wiring, self.archive, self.show).run()
+
+    def run_all(self, console: Console | None) -> None:
+        """Until SIGINT or SIGTERM, or until every source has ended."""
+        from meolut.acquisition import inputs
+        from meolut.locate.tracks import locator_for
+        from meolut.services.correlator import service as _  # noqa: F401  imported once, before the forks
+        from meolut.services.frontend import service
+        from meolut.services.runtime.warmup import warm_up
+
+        inputs.check_all(self.station)
+        locator_for(self.station)
+        self.wiring.check()
+        connect(self.archive, write=True).close()
+        life = Life("supervisor")
+        life.stop_on(signal.SIGINT, signal.SIGTERM)
+        warm_up(self.station.second_generation)
+        fronts = [
+            _Supervised(self.state, f"front end {group[0].name}", partial(self.frontend, antennas=group), may_end=True)
+            for group in service.groups(self.station)
+        ]
+        services: dict[str, Service] = {
+            "correlator": self.correlator,
+            "locator": self.locator,
+            "alerts": self.alerts,
+        }
+        if console:
+            from meolut.services.console import app
+
+            app.token_for(console)
+            services["console"] = partial(app.serve, archive=self.archive, settings=console)
+        others = [_Supervised(self.state, name, target) for name, target in services.items()]
+        try:
+            while not life.stopping and not all(front.ended for front in fronts):
+                for member in (*reversed(others), *fronts):
+                    member.watch()
+                time.sleep(0.1)
+        finally:
+            # Upstream first, so that each service drains into one that is still running.
+            for stage in (fronts, *([member] for member in others)):
+                _stop([member.child for member in stage if member.child])
+
+
+class _Supervised:
+    def __init__(self, state: Path, name: str, target: Service, may_end: bool = False) -> None:
+        self._state, self._name, self._target, self._may_end = state, name, target, may_end
+        self._heartbeat = state / f"{file_name(name)}.alive"
+        self._start_at, self._pause_s, self._restarts = 0.0, _FIRST_PAUSE_S, 0
+        self.child: Child | None = None
+        self.ended = False
+
+    def watch(self) -> None:
+        child = self.child
+        if not child:
+            if not self.ended and time.monotonic() >= self._start_at:
+                life = Life(self._name, self._state, self._heartbeat)
+                life.counters["restarts"] = self._restarts
+                self.child = Child(life, self._target, prints_records=self._name == "alerts")
+            return
+        why: object = child.failure()
+        if child.process.exitcode is None and not (why := self._hung(child)):
+            return
+        child.kill()
+        self.child, self.ended = None, self._may_end and not why
+        if not self.ended:
+            settled = time.time() - child.started_at > _SETTLED_S
+            self._pause_s = (
+                _FIRST_PAUSE_S if settled or not self._restarts else min(2 * self._pause_s, _LONGEST_PAUSE_S)
+            )
+            self._start_at, self._restarts = time.monotonic() + self._pause_s, self._restarts + 1
+            _log.warning("%s: %s; restarting it in %g s", self._name, why or "it ended", self._pause_s)
+
+    def _hung(self, child: Child) -> str | None:
+        with contextlib.suppress(OSError):
+            beat_at = self._heartbeat.stat().st_mtime
+            deadline = beat_at + _HUNG_S if beat_at >= child.started_at - 0.05 else child.started_at + _START_S
+            return "it has stopped answering" if time.time() > deadline else None
+        return None
+
+
+def _stop(children: list[Child]) -> None:
+    for child in children:
+        child.process.terminate()
+    deadline = time.monotonic() + _STOP_WAIT_S
+    for child in children:
+        child.process.join(max(deadline - time.monotonic(), 0))
+        child.kill()

@@ -1,0 +1,88 @@
+"""Runs recorded captures through the same services and sockets as a live station, as fast as they go."""
+
+import os
+import tempfile
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+
+from meolut.acquisition import inputs
+from meolut.errors import InputError
+from meolut.geo.orbits import NoOrbitError, Orbits
+from meolut.services.alerts.service import AlertService
+from meolut.services.archive.store import Json, connect
+from meolut.services.correlator.service import Correlator
+from meolut.services.frontend import service as frontend
+from meolut.services.locator.service import LocatorService
+from meolut.services.net import orbit_keeper
+from meolut.services.net.wiring import Wiring
+from meolut.services.runtime.context import Life
+from meolut.services.runtime.processes import Child
+from meolut.services.runtime.warmup import warm_up
+from meolut.settings.antennas import AUTO, Antenna
+from meolut.settings.operation import Network
+from meolut.settings.station import Station
+
+
+def replay(
+    station: Station, archive: Path | None = None, progress: Callable[[float], None] = lambda share: None
+) -> Iterator[Json]:
+    """The records in their JSON form. Nothing is sent anywhere: no alert, and nothing to another station."""
+    station = station.model_copy(update={"network": Network()})
+    if live := [antenna.name for antenna in station.antennas if not antenna.source.file]:
+        raise InputError(f"{live[0]} is a live source, and a replay needs files; use `meolut run`")
+    spans_ns = [inputs.spans_ns(inputs.recording(station, antenna)) for antenna in station.antennas]
+    first_ns, last_ns = min(spans[0][0] for spans in spans_ns), max(spans[-1][1] for spans in spans_ns)
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="meolut-")))
+        orbits, wiring = orbit_keeper.load_once(station), Wiring(station.network, folder)
+        if station.orbits:
+            _require_an_orbit(station, orbits, spans_ns)
+        if archive:
+            connect(archive, write=True).close()
+        warm_up(station.second_generation)
+        services: dict[str, Callable[[Life], None]] = {
+            "locator": lambda life: LocatorService(life, station, wiring).run(),
+            "correlator": lambda life: Correlator(life, station, orbits, wiring, with_looks=bool(archive)).run(),
+        }
+        for group in frontend.groups(station):
+            services[f"front end {group[0].name}"] = partial(_front_end, station, group, wiring)
+        children = []
+        for name, target in services.items():
+            children.append(Child(Life(name), target))
+            stack.callback(children[-1].kill)
+        records: deque[Json] = deque()
+        alerts = AlertService(Life("alerts"), station, wiring, archive or folder / "archive.db", records.append)
+        stack.callback(alerts.close)
+        while not alerts.ended:
+            alerts.step()
+            progress(min(max(alerts.newest_ns - first_ns, 0) / (last_ns - first_ns), 1.0))
+            while records:
+                yield records.popleft()
+            for child in children:
+                if failure := child.failure():
+                    raise failure
+
+
+def _front_end(station: Station, antennas: list[Antenna], wiring: Wiring, life: Life) -> None:
+    # The front ends all wait for the one correlator, so it goes first; their own long turns keep the caches warm.
+    with suppress(AttributeError, OSError):
+        os.nice(5)
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    frontend.run(life, station, antennas, wiring)
+
+
+def _require_an_orbit(station: Station, orbits: Orbits, spans_ns: list[list[tuple[int, int]]]) -> None:
+    """One antenna without an orbit draws a warning later; if none has one, the files are the wrong ones."""
+    errors = []
+    for antenna, spans in zip(station.antennas, spans_ns, strict=True):
+        for time_ns in (spans[0][0], spans[-1][1]) if antenna.satellite != AUTO else ():
+            try:
+                orbits.arc(antenna.satellite, time_ns)
+                return
+            except NoOrbitError as error:
+                errors.append(error)
+    if errors:
+        raise NoOrbitError(f"{', '.join(map(str, station.orbits))}: {errors[0]}")

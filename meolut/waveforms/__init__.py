@@ -1,0 +1,1 @@
+"""Each generation's signal behind one interface: search, demodulate, rebuild, measure."""

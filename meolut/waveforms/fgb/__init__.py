@@ -1,0 +1,1 @@
+"""First-generation bursts: a plain carrier, then Biphase-L phase modulation."""

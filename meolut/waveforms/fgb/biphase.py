@@ -1,0 +1,174 @@
+"""Biphase-L on a phase-corrected burst: finding its bit rate and timing, and summing each half of a bit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from meolut.arrays import Array, Floats, Samples
+from meolut.beacon.fgb import LONG_BITS, SHORT_BITS, SYNC_BITS
+from meolut.compiled import kernel
+from meolut.waveforms.fgb.carrier import CARRIER_STEPS, DATA, RESIDUAL
+from meolut.waveforms.fgb.modulation import BIT_RATE
+from meolut.waveforms.fgb.sampling import RATE_HZ, STEP
+from meolut.waveforms.fgb.softbits import EDGE_LOSS, MAX_SHIFT, SYNC_LEVELS, SoftBits
+
+# The standard allows 1 %. Each step moves the end of a long message by a tenth of a bit.
+_BIT_LENGTHS_S = (1 + np.arange(-16, 17) * 8e-4) / BIT_RATE
+# Samples between the points of the timing grid.
+_STRIDE = 3
+_GRID_HZ = RATE_HZ / _STRIDE
+
+
+class Timing(NamedTuple):
+    # The end of bit 24.
+    time_s: float
+    bit_s: float
+
+
+class Integrator:
+    """Sums of the signal over any stretch, from its running sum. Rows hold the real and the imaginary part."""
+
+    def __init__(self, samples: Samples) -> None:
+        self._running, self._matched = _integrate(samples)
+
+    def bits(self, timing: Timing, first_bit: int, count: int) -> tuple[Array, Array]:
+        """The sum and the difference of each bit's halves. Bit 0 is the first sync bit."""
+        bit = timing.bit_s * RATE_HZ
+        return _halves(self._running, timing.time_s * RATE_HZ + (first_bit - SYNC_BITS) * bit, bit, count)
+
+    def soft_bits(self, timing: Timing) -> SoftBits:
+        return SoftBits(*self.bits(timing, -CARRIER_STEPS, CARRIER_STEPS + LONG_BITS + MAX_SHIFT))
+
+    def search(self, around_s: float, reach_s: float, amplitude: float) -> Timing:
+        """The likeliest frame start and bit rate, the data being unknown."""
+        first, count = self._window(around_s, reach_s)
+        at, rate = _search(
+            self._running, self._matched, amplitude, first, count, _BIT_LENGTHS_S * _GRID_HZ, SYNC_LEVELS[0]
+        )
+        return Timing((first + at) / _GRID_HZ, float(_BIT_LENGTHS_S[rate]))
+
+    def align(self, levels: Floats, bit_s: float, around_s: float, reach_s: float) -> tuple[Timing, float]:
+        """Where bits known from elsewhere fit best, and the sign that they fit with."""
+        first, count = self._window(around_s, reach_s)
+        scores = np.zeros(count, np.float32)
+        _correlate(scores, self._matched[1], levels, 0, LONG_BITS, first, bit_s * _GRID_HZ)
+        at = int(np.argmax(np.abs(scores)))
+        sign = -1.0 if scores[at] < 0 else 1.0
+        return self.polish(Timing((first + at) / _GRID_HZ, bit_s), sign * levels, rate=False), sign
+
+    def polish(self, timing: Timing, levels: Floats, rate: bool = True) -> Timing:
+        time, bit = _polish(self._running[1], levels, timing.time_s * RATE_HZ, timing.bit_s * RATE_HZ, rate)
+        return Timing(time / RATE_HZ, bit / RATE_HZ)
+
+    def _window(self, around_s: float, reach_s: float) -> tuple[int, int]:
+        """The grid points to try, such that a whole message stays inside the signal."""
+        bit = 1.04 / BIT_RATE * _GRID_HZ
+        lowest, highest = int(SYNC_BITS * bit), self._matched.shape[1] - int((LONG_BITS - SYNC_BITS) * bit)
+        first = min(max(round((around_s - reach_s) * _GRID_HZ), lowest), highest - 1)
+        return first, max(min(round(2 * reach_s * _GRID_HZ), highest - first), 1)
+
+
+@kernel
+def _integrate(samples: Array) -> tuple[Array, Array]:
+    """The sum up to the middle of each sample, and the filter matched to a bit that starts at each grid point."""
+    running = np.empty((2, len(samples)), np.float32)
+    real = imag = np.float32(0)
+    for n in range(len(samples)):
+        running[0, n], running[1, n] = (
+            real + np.float32(0.5) * samples[n].real,
+            imag + np.float32(0.5) * samples[n].imag,
+        )
+        real += samples[n].real
+        imag += samples[n].imag
+    matched = np.empty((2, (len(samples) - STEP) // _STRIDE), np.float32)
+    for part in range(2):
+        start, middle, end = running[part], running[part, STEP // 2 :], running[part, STEP:]
+        for k in range(matched.shape[1]):
+            matched[part, k] = 2 * middle[_STRIDE * k] - start[_STRIDE * k] - end[_STRIDE * k]
+    return running, matched
+
+
+@kernel
+def _at(running: Array, at: float) -> float:
+    at = min(max(at, 0.0), len(running) - 1.001)
+    n = np.uint64(at)
+    return float(running[n] + (at - n) * (running[n + np.uint64(1)] - running[n]))
+
+
+@kernel
+def _halves(running: Array, first: float, bit: float, count: int) -> tuple[Array, Array]:
+    sums, differences = np.empty(count, np.complex128), np.empty(count, np.complex128)
+    real, imag = running[0], running[1]
+    end = complex(_at(real, first), _at(imag, first))
+    for k in range(count):
+        start, half, whole = end, first + (k + 0.5) * bit, first + (k + 1) * bit
+        middle, end = complex(_at(real, half), _at(imag, half)), complex(_at(real, whole), _at(imag, whole))
+        sums[k], differences[k] = end - start, 2 * middle - start - end
+    return sums, differences
+
+
+@kernel
+def _correlate(scores: Array, values: Array, levels: Array, low: int, high: int, first: int, bit: float) -> None:
+    for k in range(low, high):
+        level, window = np.float32(levels[k]), values[first + int(np.floor((k - SYNC_BITS) * bit + 0.5)) :]
+        for n in range(len(scores)):
+            scores[n] += level * window[n]
+
+
+@kernel
+def _search(
+    running: Array, matched: Array, amplitude: float, first: int, count: int, bits: Array, sync: Array
+) -> tuple[int, int]:
+    quiet, noise = matched[0, max(first - 1200, 0) : first + 2000], 0.0
+    for value in quiet:
+        noise += value**2 / len(quiet)
+    noise += (0.02 * amplitude * STEP) ** 2 + 1e-30
+    level = amplitude * STEP * DATA * EDGE_LOSS
+    half_llr, blind = np.empty_like(matched[1]), np.empty_like(matched[1])
+    for n in range(len(blind)):
+        half_llr[n] = matched[1, n] * level / noise
+        # Within 0.02 of log(cosh(x)), less the cost of a bit's energy.
+        size = abs(half_llr[n])
+        blind[n] = size - 0.693 + 0.693 * max(1 - size / 3.9, 0.0) ** 6 - level**2 / noise / 2
+    # The carrier drops where the modulation starts.
+    prior = np.empty(count)
+    for n in range(count):
+        start = max((first + n) * _STRIDE - SYNC_BITS * STEP, 0)
+        prior[n] = (
+            (running[0, start] - (1 + RESIDUAL) / 2 * amplitude * start) * (1 - RESIDUAL) * amplitude * STEP / noise
+        )
+    best, where, ones = -1e300, (0, 0), np.ones(LONG_BITS)
+    for rate in range(len(bits)):
+        parts = np.zeros((4, count), np.float32)
+        lead, word, body, tail = parts[0], parts[1], parts[2], parts[3]
+        _correlate(lead, half_llr, sync, 0, 15, first, bits[rate])
+        _correlate(word, half_llr, sync, 15, SYNC_BITS, first, bits[rate])
+        _correlate(body, blind, ones, SYNC_BITS, SHORT_BITS, first, bits[rate])
+        _correlate(tail, blind, ones, SHORT_BITS, LONG_BITS, first, bits[rate])
+        for n in range(count):
+            # The two sync words are each other's inverse after the ones, so magnitudes cover both, mirrored too.
+            score = abs(lead[n]) + abs(word[n]) + body[n] + max(tail[n], 0.0) + prior[n]
+            if score > best:
+                best, where = score, (n, rate)
+    return where
+
+
+@kernel
+def _polish(running: Array, levels: Array, time: float, bit: float, rate: bool) -> tuple[float, float]:
+    """Shrinking steps about the middle of the message, where time and rate are independent. In samples."""
+    middle = 72 if levels[-2] else 56
+    centre = time + (middle - SYNC_BITS) * bit
+    for step in (2.0, 0.7, 0.25):
+        for by_time in range(1, -int(rate), -1):
+            best, found = -1e300, (centre, bit)
+            for move in range(-2, 3):
+                new_centre, new_bit = centre + by_time * move * step, bit + (1 - by_time) * move * step / 50
+                at = new_centre - middle * new_bit
+                score, end = 0.0, _at(running, at)
+                for k in range(len(levels)):
+                    start, end = end, _at(running, at + (k + 1) * new_bit)
+                    score += levels[k] * (2 * _at(running, at + (k + 0.5) * new_bit) - start - end)
+                if score > best:
+                    best, found = score, (new_centre, new_bit)
+            centre, bit = found
+    return centre - (middle - SYNC_BITS) * bit, bit

@@ -1,0 +1,146 @@
+"""Several antennas' views of one burst: which belong together, and what they say when added."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from meolut.arrays import Floats, Samples
+from meolut.beacon import fgb
+from meolut.beacon.fgb.decoder import Framing
+from meolut.dsp import fourier
+from meolut.waveforms.agreement import MIN_AGREEMENT, agreement, levels_of
+from meolut.waveforms.fgb import carrier, demodulator, modulation
+from meolut.waveforms.fgb.biphase import Integrator, Timing
+from meolut.waveforms.fgb.carrier import STEP_S
+from meolut.waveforms.fgb.demodulator import TIMING_REACH_S, Reception
+from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S, STEP, STEPS
+from meolut.waveforms.fgb.softbits import Frame
+from meolut.waveforms.interface import Combination, Match, View
+from meolut.waveforms.snippet import Demodulation, Snippet
+
+_SEARCHED_CARRIERS = 3
+
+
+class Locked(View):
+    """A view that keeps its samples with the carrier taken out."""
+
+    @cached_property
+    def samples(self) -> Samples:
+        return carrier.derotate(self.snippet.samples, self.demodulation.phase_rad)
+
+    @cached_property
+    def integrator(self) -> Integrator:
+        return Integrator(self.samples)
+
+
+def _locked(view: View) -> Locked:
+    return view if isinstance(view, Locked) else Locked(view.snippet, view.demodulation)
+
+
+def match(view: View, llr: Floats, bit_s: float) -> Match:
+    around_s = (view.demodulation.time_s + REFERENCE_S) / 2
+    reach_s = TIMING_REACH_S + abs(view.demodulation.time_s - around_s)
+    integrator = _locked(view).integrator
+    timing, sign = integrator.align(levels_of(llr), bit_s, around_s, reach_s)
+    soft = integrator.soft_bits(timing)
+    own = sign * soft.frame_llr()
+    weight = soft.total / float(np.mean(soft.noise))
+    return Match(view, timing.time_s, sign < 0, own, agreement(llr, own), weight)
+
+
+def combine(seed: View, others: Sequence[View]) -> Combination:
+    """Add to the seed every view whose soft bits agree, and decode the sum.
+
+    The waveforms are added, not the bits, so the sum finds its own frame start and bit rate even if the
+    seed had them wrong.
+    """
+    first = seed.demodulation
+    soft = _locked(seed).integrator.soft_bits(Timing(first.time_s, first.bit_s))
+    own = soft.frame_llr() * (-1 if first.mirrored else 1)
+    matches = [Match(seed, first.time_s, first.mirrored, own, np.inf, soft.total / float(np.mean(soft.noise)))]
+    llr, bit_s, left = first.llr, first.bit_s, [view for view in others if not _conflict(first, view)]
+    result = None
+    for _ in range(3):
+        count = len(matches)
+        for view in list(left):
+            if (found := match(view, llr, bit_s)).agreement > MIN_AGREEMENT:
+                matches.append(found)
+                left.remove(view)
+                llr = llr + found.llr * (llr != 0)
+        if result and len(matches) == count:
+            break
+        result = add(matches, bit_s, search=not first.message)
+        llr, bit_s = result.llr, result.bit_s
+        matches = list(result.matches)
+        if not left:
+            break
+    assert result
+    return result
+
+
+def _conflict(first: Demodulation, view: View) -> bool:
+    other = view.demodulation.message
+    return bool(first.message and other and first.message[:20] != other[:20])
+
+
+def add(matches: Sequence[Match], bit_s: float, search: bool = False) -> Combination:
+    total = np.zeros(LENGTH, np.complex64)
+    weights = np.array([found.weight for found in matches])
+    amplitude = 0.0
+    for found, weight in zip(matches, weights / weights.sum(), strict=True):
+        samples = np.roll(_locked(found.view).samples, round((REFERENCE_S - found.time_s) * RATE_HZ))
+        total += np.float32(weight) * (samples.conj() if found.mirrored else samples)
+        amplitude += weight * found.view.demodulation.amplitude
+    integrator = Integrator(total)
+    timing = integrator.search(REFERENCE_S, TIMING_REACH_S, amplitude) if search else Timing(REFERENCE_S, bit_s)
+    reception = demodulator.receive(integrator, timing)
+    late_s, flipped = reception.timing.time_s - REFERENCE_S, reception.frame.mirrored
+    moved = [replace(m, time_s=m.time_s + late_s, mirrored=m.mirrored != flipped) for m in matches]
+    summed = View(Snippet(0, 0.0, total), demodulator.describe(reception, np.zeros(STEPS)))
+    described = summed.demodulation
+    return Combination(moved, reception.decoded, described.llr, described.bit_s, described.evidence, summed)
+
+
+def recover(snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
+    """Look for a burst whose bits are known in a snippet where the antenna itself found nothing."""
+    llr, bit_s = known.llr, known.bit_s
+    best = None
+    for offset_hz in _carriers_hz(snippet.samples, reach_hz):
+        mixed = carrier.derotate(snippet.samples, 2 * np.pi * offset_hz * carrier.step_times_s(STEPS))
+        steps = carrier.step_sums(mixed, STEP)
+        found = carrier.search(steps, 8, round((REFERENCE_S - modulation.BEFORE_S + 0.06) / STEP_S), 1.6, 0.0)
+        found = found._replace(offset_hz=found.offset_hz + offset_hz)
+        phase_rad, _ = demodulator.open_loop_phase(snippet.samples, found)
+        integrator = Integrator(carrier.derotate(snippet.samples, phase_rad))
+        timing, sign = integrator.align(levels_of(llr), bit_s, REFERENCE_S, 0.06)
+        soft = integrator.soft_bits(timing)
+        score = agreement(llr, sign * soft.frame_llr())
+        # Far more places are tried here than for a burst that the antenna found itself.
+        if score > (best[0] if best else MIN_AGREEMENT + 7):
+            phase_rad = phase_rad + demodulator.tracked_phase(
+                soft, timing, bool(llr[fgb.SHORT_BITS :].any()), sign * llr
+            )
+            frame = Frame(Framing(llr, bool(known.decoded and known.decoded.self_test)), 0, sign < 0, score)
+            best = score, demodulator.describe(Reception(timing, soft, frame, None), phase_rad)
+            if score > 3 * MIN_AGREEMENT:
+                break
+    return match(Locked(snippet, best[1]), llr, bit_s) if best else None
+
+
+def _carriers_hz(samples: Samples, reach_hz: float) -> list[float]:
+    """The strongest lines, weighted in time as the plain and the residual carrier are."""
+    time_s = np.arange(LENGTH) / RATE_HZ - REFERENCE_S
+    weights = np.interp(time_s, [-0.25, -0.19, -0.09, -0.03, 0.22, 0.32], [0, 1, 1, 0.45, 0.45, 0])
+    power = np.abs(fourier.forward(samples * weights.astype(np.float32), 2 * LENGTH)) ** 2
+    reach = round(reach_hz * 2 * LENGTH / RATE_HZ)
+    power = np.roll(power, reach)[: 2 * reach + 1]
+    lines = []
+    for _ in range(_SEARCHED_CARRIERS):
+        at = int(np.argmax(power))
+        lines.append((at - reach) * RATE_HZ / (2 * LENGTH))
+        power[max(at - 8, 0) : at + 9] = 0
+    return lines

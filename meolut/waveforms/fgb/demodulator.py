@@ -1,0 +1,150 @@
+"""One antenna's burst, from a snippet and a carrier found in it to soft bits and perhaps a message."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from meolut.arrays import Floats, Samples
+from meolut.beacon import fgb
+from meolut.beacon.fgb import decoder
+from meolut.beacon.fgb.decoder import Decoded
+from meolut.dsp import costas
+from meolut.waveforms.agreement import levels_of
+from meolut.waveforms.fgb import carrier, modulation
+from meolut.waveforms.fgb.biphase import Integrator, Timing
+from meolut.waveforms.fgb.carrier import CARRIER_STEPS, DATA, RESIDUAL, Carrier
+from meolut.waveforms.fgb.sampling import RATE_HZ, STEP, STEPS
+from meolut.waveforms.fgb.softbits import EDGE_LOSS, Frame, SoftBits
+from meolut.waveforms.snippet import Demodulation
+
+# Noise and bare tones stay below this; a 25 dB-Hz burst averages about 40.
+MIN_EVIDENCE = 10.0
+TIMING_REACH_S = 0.03
+_STEP_TIMES_S = carrier.step_times_s(STEPS)
+_CERTAIN_LLR = 40.0
+
+
+class Reception(NamedTuple):
+    """The bits of a phase-corrected burst."""
+
+    timing: Timing
+    soft: SoftBits
+    frame: Frame
+    decoded: Decoded | None
+
+    def llr(self) -> Floats:
+        """Certain where parity vouches for a bit."""
+        llr = self.frame.llr()
+        if self.decoded:
+            known = self.decoded.known_bits
+            llr[:known] = _CERTAIN_LLR * (2.0 * self.decoded.word.bits()[:known] - 1)
+            if not fgb.is_long(self.decoded.word):
+                llr[fgb.SHORT_BITS :] = 0
+        return llr
+
+
+def receive(integrator: Integrator, timing: Timing) -> Reception:
+    """Refine the timing over the whole burst, then decode."""
+    frame = integrator.soft_bits(timing).framings()[0]
+    levels = levels_of(frame.llr()) * (-1 if frame.mirrored else 1)
+    timing = integrator.polish(_shifted(timing, frame), levels)
+    soft = integrator.soft_bits(timing)
+    frames = soft.framings()
+    decoded = decoder.decode([f.framing for f in frames]) if frames[0].evidence > MIN_EVIDENCE else None
+    frame = frames[decoded.framing if decoded else 0]
+    return Reception(_shifted(timing, frame), soft, frame, decoded)
+
+
+def _shifted(timing: Timing, frame: Frame) -> Timing:
+    return Timing(timing.time_s + frame.shift * timing.bit_s, timing.bit_s)
+
+
+def open_loop_phase(samples: Samples, found: Carrier) -> tuple[Floats, float]:
+    """The carrier's phase and amplitude before anything is known of the bits."""
+    since_s = _STEP_TIMES_S - found.start_s
+    middle_s = since_s - modulation.CARRIER_S / 2
+    phase_rad = 2 * np.pi * middle_s * (found.offset_hz + found.drift_hz_s * middle_s / 2)
+    gain, errors, information = carrier.open_loop_errors(
+        carrier.step_sums(carrier.derotate(samples, phase_rad), STEP), since_s
+    )
+    slow_rad = costas.fit_phase(_STEP_TIMES_S, errors, information, _STEP_TIMES_S, 3)
+    return phase_rad + np.angle(gain) + slow_rad, float(abs(gain)) / STEP
+
+
+def tracked_phase(soft: SoftBits, timing: Timing, long: bool, llr: Floats | None = None) -> Floats:
+    """What phase is left: the Costas loop's track, then refined over the whole burst. `llr` holds known bits."""
+    index = np.arange(len(soft.sums)) - CARRIER_STEPS
+    message = (index >= 0) & (index < (fgb.LONG_BITS if long else fgb.SHORT_BITS))
+    plain = (index < 0) & (index > -CARRIER_STEPS) & (np.abs(soft.sums) > 0.02 * soft.total)
+    carrier_level, data_level = soft.total * (plain + RESIDUAL * message), soft.data * message
+    prior = np.zeros(len(index))
+    if llr is not None:
+        prior[CARRIER_STEPS:][: len(llr)] = llr / 2
+    time_s = timing.time_s + (index - 23.5) * timing.bit_s
+
+    def refine(phase_rad: Floats, at_s: Floats) -> Floats:
+        errors = costas.phase_errors(
+            soft.sums, soft.differences, carrier_level, data_level, soft.noise, prior, phase_rad
+        )
+        return costas.fit_phase(time_s, *errors, at_s, carrier.MAX_ORDER)
+
+    loop_rad = costas.costas_loop(soft.sums, soft.differences, carrier_level, data_level, soft.floor)
+    return refine(refine(loop_rad, time_s), _STEP_TIMES_S)
+
+
+def demodulate(samples: Samples, found: Carrier) -> Demodulation | None:
+    """None if nothing but a carrier is there."""
+    phase_rad, amplitude = open_loop_phase(samples, found)
+    integrator = Integrator(carrier.derotate(samples, phase_rad))
+    timing = integrator.search(found.start_s + modulation.BEFORE_S, TIMING_REACH_S, amplitude)
+    soft = integrator.soft_bits(timing)
+    frame = soft.framings()[0]
+    if frame.evidence < MIN_EVIDENCE / 2:
+        return None
+    phase_rad = phase_rad + tracked_phase(soft, timing, frame.framing.long_log_odds > 0)
+    reception = receive(Integrator(carrier.derotate(samples, phase_rad)), timing)
+    return describe(reception, phase_rad) if reception.frame.evidence > MIN_EVIDENCE else None
+
+
+def describe(reception: Reception, phase_rad: Floats) -> Demodulation:
+    timing, soft, frame, decoded = reception
+    burst = np.abs(_STEP_TIMES_S - timing.time_s) < modulation.BEFORE_S
+    since_s = _STEP_TIMES_S[burst] - _STEP_TIMES_S[burst].mean()
+    residual = soft.sums.real[CARRIER_STEPS:][: fgb.SHORT_BITS].mean()
+    # The edges pass through zero phase, which moves a little of the data into the carrier.
+    deviation_rad = np.arctan2(soft.data / EDGE_LOSS, residual - (1 - EDGE_LOSS) * soft.total * DATA)
+    return Demodulation(
+        time_s=timing.time_s,
+        bit_s=timing.bit_s,
+        offset_hz=float(since_s @ phase_rad[burst] / (since_s @ since_s) / (2 * np.pi)),
+        phase_rad=phase_rad,
+        amplitude=soft.total / STEP,
+        deviation_rad=min(max(float(deviation_rad), 0.8), 1.4),
+        cn0_dbhz=soft.cn0_dbhz,
+        evidence=frame.evidence,
+        llr=reception.llr(),
+        mirrored=frame.mirrored,
+        message=decoded.message if decoded else None,
+        self_test=frame.framing.self_test,
+        corrected_bits=decoded.corrected_bits if decoded else 0,
+        doubt=float(decoded.doubt) if decoded else 1.0,
+    )
+
+
+def sent_levels(llr: Floats) -> Floats:
+    """Levels for as many bits as were sent."""
+    return levels_of(llr if llr[fgb.SHORT_BITS :].any() else llr[: fgb.SHORT_BITS])
+
+
+def rebuild(samples: Samples, burst: Demodulation) -> Samples:
+    """The burst as it lies in the snippet, without the noise."""
+    shape = modulation.Shape(burst.bit_s, burst.deviation_rad)
+    levels = sent_levels(burst.llr) * (-1 if burst.mirrored else 1)
+    model = carrier.derotate(modulation.envelope(levels, shape, -burst.time_s, RATE_HZ, len(samples)), -burst.phase_rad)
+    if not samples[0]:
+        model[samples == 0] = 0
+    # Uncertain bits are already scaled down, so the fit must not scale them up again.
+    gain = np.vdot(model, samples) / (np.vdot(model, model).real + 1e-30)
+    return np.asarray(model * np.complex64(gain * min(1.0, 1.1 * burst.amplitude / float(abs(gain) + 1e-30))))

@@ -1,0 +1,123 @@
+"""All that the services need to know of a generation of beacons."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from meolut.arrays import Floats, Samples
+from meolut.waveforms.snippet import Demodulation, Snippet
+
+
+class Verdict(Protocol):
+    """A message that the decoder accepts."""
+
+    @property
+    def message(self) -> str: ...
+    @property
+    def hex_id(self) -> str: ...
+    @property
+    def self_test(self) -> bool: ...
+    @property
+    def corrected_bits(self) -> int: ...
+    @property
+    def doubt(self) -> float: ...
+
+
+@dataclass(eq=False)
+class View:
+    """One antenna's snippet of a burst."""
+
+    snippet: Snippet
+    demodulation: Demodulation
+
+
+@dataclass(frozen=True)
+class Match:
+    """A view lined up with a burst's bits."""
+
+    view: View
+    time_s: float
+    # Its spectrum is the wrong way round, so its frequency means nothing.
+    mirrored: bool
+    llr: Floats
+    # Log-odds that it holds these very bits and not random ones.
+    agreement: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class Combination:
+    """Views of one burst, and what they say together."""
+
+    matches: list[Match]
+    decoded: Verdict | None
+    # Certain where parity vouches for a bit.
+    llr: Floats
+    bit_s: float
+    evidence: float
+    # Their sum, if later bursts of the beacon can be added to it.
+    total: View | None = None
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A matched view, with what geometry says that its path does to the burst."""
+
+    view: View
+    time_s: float
+    drift_hz_s: float = 0.0
+    # The path makes the burst longer by this fraction.
+    stretch: float = 0.0
+
+
+class Arrival(NamedTuple):
+    """The burst's instant from the snippet's start, and the frequency at that instant from its centre."""
+
+    time_s: float
+    offset_hz: float
+    time_sigma_s: float
+    offset_sigma_hz: float
+    cn0_dbhz: float
+
+
+class Narrowed(NamedTuple):
+    """A channel for the CAF map: `samples` hold the snippet's `time_s` at `lead_s`, and its `offset_hz` at 0 Hz."""
+
+    time_s: float
+    offset_hz: float
+    lead_s: float
+    rate_hz: float
+    samples: Samples
+
+
+class Format(NamedTuple):
+    """Of a snippet and its demodulation."""
+
+    rate_hz: int
+    length: int
+    # Where the burst's instant is meant to lie, and how many bits come before it.
+    reference_s: float
+    lead_bits: int
+    bit_s: float
+    bits: int
+    phases: int
+
+
+class Generation(Protocol):
+    format: Format
+
+    def view(self, snippet: Snippet, demodulation: Demodulation) -> View: ...
+
+    def combine(self, seed: View, others: Sequence[View]) -> Combination:
+        """Add to the seed every view whose soft bits agree, and decode the sum."""
+
+    def repeat(self, earlier: View, now: Combination) -> Combination | None:
+        """`now` with an earlier burst's total added, if they are one beacon's."""
+
+    def recover(self, snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
+        """Look for a decoded burst in a snippet where the antenna itself found nothing."""
+
+    def measure(self, channels: Sequence[Channel], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
+        """Each channel's arrival, and the bit length."""
+
+    def narrow(self, channels: Sequence[Channel], known: Combination) -> list[Narrowed]: ...

@@ -1,0 +1,111 @@
+"""Searches the front end's ring for spread bursts, under whatever narrow signals lie on top of them."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from meolut.arrays import Array, Samples
+from meolut.compiled import kernel
+from meolut.dsp.resample import resample
+from meolut.dsp.spectra import HOP_S, Patch, Spectra, to_samples
+from meolut.waveforms.sgb import code_search, despreader, spreading
+from meolut.waveforms.sgb.code_search import BLOCK, PARTS, Acquisition
+from meolut.waveforms.sgb.despreader import LENGTH, REFERENCE_S
+from meolut.waveforms.snippet import Demodulation
+
+# A recording narrower than this holds too little of the signal.
+MIN_RATE_HZ = 64e3
+_SEARCH_HOP, _SNIPPET_HOP = (round(rate_hz * HOP_S) for rate_hz in (code_search.RATE_HZ, despreader.RATE_HZ))
+_BLOCK_HOPS, _SNIPPET_HOPS = BLOCK // _SEARCH_HOP, LENGTH // _SNIPPET_HOP + 1
+# A block is fed this many frames after its end, so that any snippet that it calls for is whole.
+_WAIT_FRAMES = 4
+# A self-test is no distress, so its code gets less of the work.
+_DELAYS = {False: 4, True: 2}
+# Noise passes in every block, so the tries bound the work. The preamble then rules it out.
+_THRESHOLD, _TRIES = 9.0, 3
+_BAND_BINS = 32
+LAG_HOPS = _BLOCK_HOPS * (PARTS + 1) + _WAIT_FRAMES
+
+
+@cache
+def matched_filter(width: int, rate_hz: float) -> Array:
+    return spreading.pulse((np.arange(width) - width // 2) * rate_hz / width).astype(np.float32)
+
+
+@kernel
+def _hush(bins: Array, shape: Array, level: bool) -> None:
+    """Weigh each band of each frame by the inverse of what it holds, where that is well over the frame's usual.
+
+    With `level` the frames are also brought to one loudness, and take on `shape`.
+    """
+    bands = np.empty(bins.shape[1] // _BAND_BINS, np.float32)
+    for row in bins:
+        for band in range(len(bands)):
+            block, power = row[band * _BAND_BINS : (band + 1) * _BAND_BINS], np.float32(0)
+            for n in range(_BAND_BINS):
+                power += block[n].real ** 2 + block[n].imag ** 2
+            bands[band] = power
+        # Like the median of the middle 60 kHz, which every recording that is searched holds.
+        middle, usual = bands[len(bands) // 2 - 225 : len(bands) // 2 + 225], 1e30
+        for _ in range(6):
+            total = 0.0
+            for power in middle:
+                total += min(power, 2 * usual)
+            usual = total / len(middle) + 1e-30
+        for band in range(len(bands)):
+            gain = (usual / bands[band] if bands[band] > 2.2 * usual else 1.0) * (
+                shape[band * _BAND_BINS + _BAND_BINS // 2] / np.sqrt(usual * len(bands)) if level else 1.0
+            )
+            if gain != 1:
+                parts = row[band * _BAND_BINS : (band + 1) * _BAND_BINS].view(np.float32)
+                for n in range(2 * _BAND_BINS):
+                    parts[n] *= np.float32(gain)
+
+
+def _hushed(patch: Patch, level: bool) -> Samples:
+    width = patch.bins.shape[1]
+    _hush(patch.bins, matched_filter(width, width / (3 * HOP_S)), level)
+    return to_samples(patch)
+
+
+def cut(spectra: Spectra, start_hops: Fraction, centre_bin: int, step: float) -> tuple[Fraction, Samples]:
+    """A snippet from about that many hops into the run, and where exactly it starts."""
+    first_hop, skip = divmod(round(start_hops * _SNIPPET_HOP), _SNIPPET_HOP)
+    samples = _hushed(spectra.cut(first_hop, _SNIPPET_HOPS, centre_bin, 3 * _SNIPPET_HOP), level=False)
+    snippet = samples[skip : skip + LENGTH] if step == 1 else resample(samples, skip, step, LENGTH)
+    return first_hop + Fraction(skip, _SNIPPET_HOP), snippet
+
+
+class SpreadSearch:
+    """`step` is a nominal hop over a real one."""
+
+    def __init__(self, spectra: Spectra, centre_bin: int, step: float) -> None:
+        self._spectra, self.centre_bin, self._step = spectra, centre_bin, step
+        self._acquisition = Acquisition(_DELAYS, 1 / step)
+        # A burst may start just before the run does.
+        self._acquisition.feed(np.zeros(BLOCK, np.complex64), _THRESHOLD, 0)
+        self._fed = 0
+        self._last_start = -float(BLOCK)
+
+    @property
+    def searched_hops(self) -> int:
+        """Every burst that starts before this has been found."""
+        return (self._fed - PARTS) * _BLOCK_HOPS
+
+    def advance(self) -> Iterator[tuple[Fraction, Samples, Demodulation]]:
+        """After each new frame. Yields snippets, each with the hop at which it starts."""
+        if self._spectra.frames < (self._fed + 1) * _BLOCK_HOPS + _WAIT_FRAMES:
+            return
+        patch = self._spectra.cut(self._fed * _BLOCK_HOPS, _BLOCK_HOPS, self.centre_bin, 3 * _SEARCH_HOP)
+        first, previous = (self._fed - PARTS) * BLOCK, self._last_start
+        self._fed += 1
+        for hit in self._acquisition.feed(_hushed(patch, level=True), _THRESHOLD, _TRIES):
+            # A peak on a block's edge shows in both blocks.
+            if first + hit.start - previous < 4:
+                continue
+            start_hops = Fraction(first + hit.start) / _SEARCH_HOP - Fraction(REFERENCE_S / HOP_S * self._step)
+            at, samples = cut(self._spectra, start_hops, self.centre_bin, self._step)
+            self._last_start = max(self._last_start, first + hit.start)
+            yield at, samples, despreader.demodulate(samples, REFERENCE_S, hit)

@@ -1,0 +1,158 @@
+"""Second-generation bursts behind the interface that the services use. Their instant is the first chip's start."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from meolut.arrays import Array, Floats
+from meolut.beacon import sgb
+from meolut.dsp import caf, fourier
+from meolut.waveforms.agreement import MIN_AGREEMENT, agreement
+from meolut.waveforms.interface import Arrival, Channel, Combination, Format, Match, Narrowed, View
+from meolut.waveforms.sgb import code_search, despreader, spreading
+from meolut.waveforms.sgb.chips import Chip, chip
+from meolut.waveforms.sgb.code_search import BLOCK, PARTS, Acquisition
+from meolut.waveforms.sgb.despreader import BIT_TIMES_S, LENGTH, RATE_HZ, REFERENCE_S, at_delays
+from meolut.waveforms.sgb.search import matched_filter
+from meolut.waveforms.sgb.spreading import ARM_BITS
+from meolut.waveforms.snippet import Demodulation, Snippet
+
+_FROM_MIDDLE_S = BIT_TIMES_S - 0.5
+_NUDGE = 0.15
+# FOA is measured at mid-burst and reported at the start, by a Doppler rate that is known only for the station.
+_LEVER_HZ = 0.012
+_RECOVERY_TRIES, _RECOVERY_THRESHOLD = 8, 4.0
+_LOOK_REPEATS = 8
+
+
+class _Wiped:
+    """A channel's correlations with the data and the predicted drift taken off: a bit to a row, a lag to a column."""
+
+    def __init__(self, channel: Channel, known: Combination) -> None:
+        self.channel, burst = channel, channel.view.demodulation
+        self.slip = (burst.bit_s * 2 * ARM_BITS - 1) * RATE_HZ
+        self.first = round(channel.time_s * RATE_HZ + self.slip / 2)
+        self.middle = channel.time_s * RATE_HZ + self.slip / 2 - self.first
+        sums = despreader.correlate(
+            channel.view.snippet.samples, self.first, burst.offset_hz, burst.self_test, burst.mirrored
+        )
+        drift = np.exp(-1j * np.pi * channel.drift_hz_s * BIT_TIMES_S**2)
+        self.sums: Array = np.einsum("bal,ba->bl", sums, spreading.arm_levels(np.tanh(known.llr / 2))) * drift[:, None]
+
+    def peak(self, nudge: float = 0.0, shape: Chip | None = None) -> Array:
+        sums = self.sums @ shape.weights if shape else self.sums
+        return at_delays(sums, self.middle + self.slip * _FROM_MIDDLE_S + nudge)
+
+
+def _wander_rad(channels: Sequence[Channel]) -> Floats:
+    """What the beacon's own oscillator does to every channel, from the strongest."""
+    strongest = max(channels, key=lambda channel: channel.view.demodulation.cn0_dbhz)
+    phase_rad = strongest.view.demodulation.phase_rad - np.pi * strongest.drift_hz_s * BIT_TIMES_S**2
+    return np.asarray(phase_rad - np.polyval(np.polyfit(BIT_TIMES_S, phase_rad, 1), BIT_TIMES_S))
+
+
+class SecondGeneration:
+    format = Format(RATE_HZ, LENGTH, REFERENCE_S, 0, 1 / (2 * ARM_BITS), sgb.BITS, ARM_BITS)
+
+    def view(self, snippet: Snippet, demodulation: Demodulation) -> View:
+        return View(snippet, demodulation)
+
+    def combine(self, seed: View, others: Sequence[View]) -> Combination:
+        first = seed.demodulation
+        matches, llr = [Match(seed, first.time_s, False, first.llr, np.inf, 1.0)], first.llr
+        for view in others:
+            other = view.demodulation
+            differs = other.self_test != first.self_test or len({first.message, other.message} - {None}) > 1
+            if not differs and (odds := agreement(llr, other.llr)) > MIN_AGREEMENT:
+                matches.append(Match(view, other.time_s, False, other.llr, odds, 1.0))
+                llr = llr + other.llr
+        if decoded := sgb.decode(llr, first.self_test):
+            llr = np.where(sgb.from_hex(decoded.message).bits(), 40.0, -40.0)
+        return Combination(matches, decoded, llr, first.bit_s, sum(m.view.demodulation.evidence for m in matches))
+
+    def repeat(self, earlier: View, now: Combination) -> Combination | None:
+        """Never: the rotating field and the parity change from burst to burst."""
+        return None
+
+    def recover(self, snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
+        assert known.decoded
+        width, self_test = LENGTH * code_search.RATE_HZ // RATE_HZ, known.decoded.self_test
+        middle = np.roll(fourier.forward(snippet.samples), width // 2)[:width] * matched_filter(
+            width, code_search.RATE_HZ
+        )
+        samples = fourier.backward(np.roll(middle, -width // 2))
+        # Moved so that the last place worth trying is the first block's end; earlier ones then hold only zeros.
+        lead = BLOCK - round(2 * REFERENCE_S * code_search.RATE_HZ)
+        padded = np.pad(samples / np.float32(samples.std() + 1e-30), (lead, (PARTS + 1) * BLOCK))[: (PARTS + 1) * BLOCK]
+        search = Acquisition({self_test: code_search.MOST_DELAYS})
+        hits = [search.feed(block, _RECOVERY_THRESHOLD, _RECOVERY_TRIES) for block in padded.reshape(-1, BLOCK)][-1]
+        for hit in (hit for hit in hits if hit.start > lead and abs(hit.offset_hz) < reach_hz):
+            burst = despreader.demodulate(snippet.samples, (hit.start - lead) / code_search.RATE_HZ, hit)
+            if (odds := agreement(known.llr, burst.llr)) > MIN_AGREEMENT:
+                return Match(View(snippet, burst), burst.time_s, False, burst.llr, odds, 1.0)
+        return None
+
+    def measure(self, channels: Sequence[Channel], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
+        """Always against the replica: two snippets this wide hold too much noise to be correlated with each other."""
+        parts, wander_rad = [_Wiped(channel, known) for channel in channels], _wander_rad(channels)
+        offsets_hz, noises = [], []
+        for part in parts:
+            part.sums *= np.exp(-1j * wander_rad)[:, None]
+            offsets_hz.append(caf.frequency_peak(BIT_TIMES_S, part.peak(), 3.0))
+            part.sums *= np.exp(-2j * np.pi * offsets_hz[-1] * BIT_TIMES_S)[:, None]
+            part.sums *= np.exp(-1j * np.angle(part.peak().sum()))
+            noises.append(float(np.mean(np.abs(np.diff(part.peak())) ** 2)) / 4 + 1e-8 * abs(part.peak().mean()) ** 2)
+        _fit_delays(parts, noises, chip("half_sine"))
+        shape = max(
+            map(chip, spreading.SHAPES),
+            key=lambda shape: sum(p.peak(0, shape).real.sum() ** 2 / n for p, n in zip(parts, noises, strict=True)),
+        )
+        slip, bends = _fit_delays(parts, noises, shape)
+        arrivals = []
+        for part, offset_hz, noise, bend in zip(parts, offsets_hz, noises, bends, strict=True):
+            cn0 = float(part.peak(0, shape).real.mean()) ** 2 / (2 * noise) * ARM_BITS + 1e-30
+            arrivals.append(
+                Arrival(
+                    (part.first + part.middle - part.slip / 2) / RATE_HZ,
+                    part.channel.view.demodulation.offset_hz + offset_hz,
+                    float(np.sqrt(noise * ARM_BITS * shape.bandwidth)) / bend / RATE_HZ,
+                    float(np.hypot(np.sqrt(6 / cn0) / (2 * np.pi), _LEVER_HZ)),
+                    float(10 * np.log10(cn0)),
+                )
+            )
+        return arrivals, (1 + slip / RATE_HZ) * self.format.bit_s
+
+    def narrow(self, channels: Sequence[Channel], known: Combination) -> list[Narrowed]:
+        """The despread carrier. It carries FDOA and no TDOA, so the CAF map is coarser than Newton's fix."""
+        traces = []
+        for channel in channels:
+            burst, values = channel.view.demodulation, _Wiped(channel, known).peak()
+            values *= 10 ** (burst.cn0_dbhz / 20) / (np.abs(values).mean() + 1e-30)
+            samples = np.repeat(values, _LOOK_REPEATS).astype(np.complex64)
+            traces.append(Narrowed(channel.time_s, burst.offset_hz, 0.0, ARM_BITS * _LOOK_REPEATS, samples))
+        return traces
+
+
+def _fit_delays(parts: Sequence[_Wiped], noises: Sequence[float], shape: Chip) -> tuple[float, list[float]]:
+    """Newton's method on each channel's delay and the beacon's one chip rate.
+
+    Returns the beacon's slip over the burst in samples, and how sharply each channel's peak bends.
+    """
+    paths = [part.channel.stretch * RATE_HZ for part in parts]
+    strengths = [abs(part.peak().sum()) ** 2 / noise for part, noise in zip(parts, noises, strict=True)]
+    slip = float(np.average([part.slip - path for part, path in zip(parts, paths, strict=True)], weights=strengths))
+    bends = [1.0] * len(parts)
+    for _ in range(2):
+        pull = stiffness = 1e-30
+        for index, (part, path, noise) in enumerate(zip(parts, paths, noises, strict=True)):
+            part.slip = slip + path
+            early, prompt, late = (part.peak(nudge, shape).real for nudge in (-_NUDGE, 0, _NUDGE))
+            slopes, strength = (late - early) / (2 * _NUDGE), abs(prompt.sum()) + 1e-30
+            bends[index] = max(float((2 * prompt - early - late).sum()) / _NUDGE**2, 0.3 * strength * shape.bandwidth)
+            part.middle += float(np.clip(slopes.sum() / bends[index], -0.5, 0.5))
+            pull += float(slopes @ _FROM_MIDDLE_S) * strength / noise
+            stiffness += bends[index] / 12 * strength / noise
+        slip += float(np.clip(pull / stiffness, -0.5, 0.5))
+    for part, path in zip(parts, paths, strict=True):
+        part.slip = slip + path
+    return slip, bends

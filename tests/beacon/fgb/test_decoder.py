@@ -1,0 +1,36 @@
+import numpy as np
+
+from meolut.beacon import fgb
+from meolut.beacon.fgb.decoder import Framing, decode
+
+LONG = fgb.encode({"protocol": "std_plb_serial", "country": 227, "tac": 12, "serial": 345, "lat": 1.5, "lon": 2})
+
+
+def llr_of(message, size=9.0):
+    return size * (2.0 * fgb.from_hex(message).bits() - 1)
+
+
+def test_random_bits_are_not_messages():
+    rng = np.random.default_rng(2)
+    assert not any(decode([Framing(rng.normal(0, 6, 144), False)]) for _ in range(1500))
+
+
+def test_a_ruined_second_field_leaves_22_digits():
+    llr = llr_of(LONG)
+    llr[106:] = np.random.default_rng(3).normal(0, 1, 38)
+    assert decode([Framing(llr, False)]).message[:20] == LONG[:20]
+    assert len(decode([Framing(llr, False)]).message) == 22
+
+
+def test_a_self_test_cut_after_bit_112_leaves_22_digits():
+    decoded = decode([Framing(llr_of(LONG), True, long_log_odds=-50.0)])
+    assert (decoded.message, decoded.self_test) == (LONG[:22], True)
+
+
+def test_orbitography_stays_whole_and_uncorrected():
+    message = fgb.encode({"protocol": "user_orbitography", "country": 227, "clear_text": "TEST"})[:22] + "1234ABCD"
+    assert decode([Framing(llr_of(message), False)]).message == message
+
+
+def test_the_all_zero_codeword_is_refused():
+    assert decode([Framing(llr_of("0" * 22), False, long_log_odds=-50.0)]) is None
