@@ -59,10 +59,10 @@ def _one_trial(rng: np.random.Generator, cn0_dbhz: float, antennas: int) -> tupl
         samples = (noise + burst * mixer * np.sqrt(2 * 10 ** (cn0_dbhz / 10) / rate_hz)).astype(np.complex64)
         finder = BurstFinder(rate_hz, 0, 0.0, (-2e3, 2e3))
         found: list[Snippet] = [*finder.feed(samples), *finder.finish()]
-        views += [combiner.Locked(snippet, snippet.demodulation) for snippet in found if snippet.demodulation]
-    views.sort(key=lambda view: (not view.demodulation.message, -view.demodulation.evidence))
+        views += [combiner.DerotatedSnippet(snippet, snippet.demodulation) for snippet in found if snippet.demodulation]
+    views.sort(key=lambda demodulated: (not demodulated.demodulation.message, -demodulated.demodulation.evidence))
     for seed in views[:4]:
-        if decoded := combiner.combine(seed, [view for view in views if view is not seed]).decoded:
+        if decoded := combiner.combine(seed, [demodulated for demodulated in views if demodulated is not seed]).decoded:
             reported.append(decoded.message)
             break
     return message, reported

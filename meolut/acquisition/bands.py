@@ -27,7 +27,7 @@ class Band(NamedTuple):
     low_hz: float = -SEARCH_HZ
     high_hz: float = SEARCH_HZ
     # Where second-generation bursts are sought.
-    spread_hz: tuple[float, ...] = (0.0,)
+    sgb_offsets_hz: tuple[float, ...] = (0.0,)
 
 
 def _across(edge_hz: float, low_hz: float) -> tuple[float, ...]:
@@ -57,5 +57,5 @@ def choose(recording: Recording, center_hz: float | None) -> tuple[list[Band], s
         ], f"only {2 * SEARCH_HZ / 1e3:g} kHz at {shift_hz / 1e6:g} MHz (set another with --offset)"
     count = int(np.ceil((edge_hz - low_hz) / (2 * SEARCH_HZ - 4e3)))
     return [
-        Band(low_hz + (index + 0.5) * (edge_hz - low_hz) / count, spread_hz=()) for index in range(count)
+        Band(low_hz + (index + 0.5) * (edge_hz - low_hz) / count, sgb_offsets_hz=()) for index in range(count)
     ], everything

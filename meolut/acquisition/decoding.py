@@ -11,7 +11,7 @@ from meolut.acquisition.bands import Band
 from meolut.acquisition.finder import BurstFinder
 from meolut.arrays import Array, Floats
 from meolut.beacon import fgb
-from meolut.beacon.fgb.decoder import Decoded
+from meolut.beacon.fgb.decoder import FgbMessage
 from meolut.beacon.message import decode_message
 from meolut.dsp.ddc import Ddc
 from meolut.dsp.levels import Levels
@@ -108,7 +108,7 @@ def _detection(
     start_s: float,
     time_ns: int,
     bit_s: float,
-    heard: Decoded | Demodulation,
+    heard: FgbMessage | Demodulation,
     generation: int = 1,
     **more: float,
 ) -> Detection:
@@ -140,7 +140,7 @@ class _IqSearch:
             band.shift_hz,
             (band.low_hz, band.high_hz),
             max_drift_hz_s=_MAX_DRIFT_HZ_S,
-            spread_hz=band.spread_hz,
+            sgb_offsets_hz=band.sgb_offsets_hz,
         )
 
     def feed(self, samples: Array | None) -> Iterable[Detection]:

@@ -23,7 +23,7 @@ from meolut.waveforms.fgb.carrier import STEP_S, Carrier
 from meolut.waveforms.fgb.demodulator import demodulate, rebuild
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S
 from meolut.waveforms.sgb import despreader
-from meolut.waveforms.sgb import search as spread
+from meolut.waveforms.sgb import search as sgb_search
 from meolut.waveforms.snippet import Demodulation, Snippet
 
 _WIDE_HOP, _NARROW_HOP = round(RATE_HZ * HOP_S), round(HOP_S / STEP_S)
@@ -45,7 +45,7 @@ _REFIT_ROUNDS = 4
 
 
 @dataclass(eq=False)
-class _Burst:
+class _FoundBurst:
     peak: Peak
     # Its snippet starts this many samples into the hops that were cut for it.
     skip: int
@@ -59,7 +59,7 @@ class _Burst:
 class BurstFinder:
     """`time_ns` belongs to the first sample and `center_hz` to 0 Hz; both only label the snippets.
 
-    Second-generation bursts are sought around each of the offsets in `spread_hz`.
+    Second-generation bursts are sought around each of the offsets in `sgb_offsets_hz`.
     """
 
     def __init__(
@@ -71,19 +71,21 @@ class BurstFinder:
         *,
         max_drift_hz_s: float = 0.0,
         capacity_s: float = 2.4,
-        spread_hz: Sequence[float] = (),
+        sgb_offsets_hz: Sequence[float] = (),
     ) -> None:
         self.spectra = Spectra(rate_hz, max(map(abs, band_hz)) + RATE_HZ / 2, capacity_s)
         self.time_ns, self._center_hz, self._max_drift_hz_s = time_ns, center_hz, max_drift_hz_s
         self._hop_ns = self.spectra.hop * NS / Fraction(rate_hz)
         self._low_bin, self._high_bin = (round(edge_hz / self.spectra.bin_hz) for edge_hz in band_hz)
         self._held = np.zeros(0, np.complex64)
-        self._bursts: list[_Burst] = []
+        self._bursts: list[_FoundBurst] = []
         self._scanned = -1
         # At some input rates a hop is not exactly 80 ms.
         self._step = float(to_ns(HOP_S) / self._hop_ns)
-        wide = [hz for hz in spread_hz if rate_hz / 2 - abs(hz) >= spread.MIN_RATE_HZ / 2]
-        self._spread = [spread.SpreadSearch(self.spectra, round(hz / self.spectra.bin_hz), self._step) for hz in wide]
+        wide = [hz for hz in sgb_offsets_hz if rate_hz / 2 - abs(hz) >= sgb_search.MIN_RATE_HZ / 2]
+        self._sgb_searches = [
+            sgb_search.SpreadSearch(self.spectra, round(hz / self.spectra.bin_hz), self._step) for hz in wide
+        ]
         self._persistence = Persistence(self.spectra)
         self.candidates = 0
         # The time and frequency of each persistent signal found; the caller empties it.
@@ -94,7 +96,7 @@ class BurstFinder:
     def progress_ns(self) -> int:
         """Every burst whose instant lies before this has been given out."""
         return self._instant_ns(
-            min([self._scanned - _OVERLAP_FRAMES, *(search.searched_hops for search in self._spread)])
+            min([self._scanned - _OVERLAP_FRAMES, *(search.searched_hops for search in self._sgb_searches)])
         )
 
     @property
@@ -130,7 +132,7 @@ class BurstFinder:
     def finish(self) -> list[Snippet]:
         self.finished = True
         snippets = self._advance(self._held)
-        for _ in range(spread.LAG_HOPS if self._spread else _RIPE_FRAMES + _OVERLAP_FRAMES + 1):
+        for _ in range(sgb_search.LAG_HOPS if self._sgb_searches else _RIPE_FRAMES + _OVERLAP_FRAMES + 1):
             snippets += self._advance(self._held[:0])
         return snippets
 
@@ -143,7 +145,7 @@ class BurstFinder:
             return None
         centre_bin = round((center_hz - self._center_hz) / self.spectra.bin_hz)
         if generation == 2:
-            at, samples = spread.cut(self.spectra, start, centre_bin, self._step)
+            at, samples = sgb_search.cut(self.spectra, start, centre_bin, self._step)
             return Snippet(self._instant_ns(at), self._center_hz + centre_bin * self.spectra.bin_hz, samples, None, 2)
         skip = round((start - first_hop) * _WIDE_HOP)
         return self._snippet(first_hop, skip, centre_bin, self._wide(first_hop, skip, centre_bin, tones=tones), None)
@@ -154,7 +156,7 @@ class BurstFinder:
     def _advance(self, hop: Samples) -> list[Snippet]:
         self.spectra.append(hop)
         snippets = self._narrow_bursts()
-        for search in self._spread:
+        for search in self._sgb_searches:
             center_hz = self._center_hz + search.centre_bin * self.spectra.bin_hz
             snippets += [
                 Snippet(self._instant_ns(at), center_hz, samples, burst, 2) for at, samples, burst in search.advance()
@@ -207,7 +209,7 @@ class BurstFinder:
         for frame in range(max(self._scanned - _OVERLAP_FRAMES + 1, 0), self._scanned + 1):
             yield from detector.peaks(self.spectra, frame, low, high)
 
-    def _try(self, peak: Peak) -> _Burst | None:
+    def _try(self, peak: Peak) -> _FoundBurst | None:
         # A burst that began before the stream did peaks later in it than a whole one would.
         anchors = [peak, peak._replace(frame=0)] if 0 < peak.frame <= _HOPS_BEFORE else [peak]
         found = list(filter(None, map(self._demodulate, anchors)))
@@ -218,7 +220,7 @@ class BurstFinder:
         self._bursts.append(burst)
         return burst
 
-    def _demodulate(self, peak: Peak) -> _Burst | None:
+    def _demodulate(self, peak: Peak) -> _FoundBurst | None:
         first_hop = peak.frame - _HOPS_BEFORE
         steps = to_samples(self.spectra.cut(first_hop, _HOPS, peak.bin, 3 * _NARROW_HOP))
         steps[: max(-first_hop, 0) * _NARROW_HOP] = 0
@@ -232,9 +234,9 @@ class BurstFinder:
         samples = self._wide(first_hop, skip, peak.bin)
         if not (demodulation := demodulate(samples, found)):
             return None
-        return _Burst(peak, skip, found, demodulation, self._model(peak, skip, samples, demodulation), samples)
+        return _FoundBurst(peak, skip, found, demodulation, self._model(peak, skip, samples, demodulation), samples)
 
-    def _refit_neighbours(self, newest: _Burst) -> None:
+    def _refit_neighbours(self, newest: _FoundBurst) -> None:
         """Colliding bursts take turns: each is demodulated again with the others' latest estimates taken out."""
         group = [
             burst
@@ -248,7 +250,7 @@ class BurstFinder:
             if self._refit(newest) < 0.3:
                 break
 
-    def _refit(self, burst: _Burst) -> float:
+    def _refit(self, burst: _FoundBurst) -> float:
         samples = self._own_samples(burst)
         old = burst.demodulation
         new = demodulate(samples, burst.found._replace(start_s=old.time_s - 0.22))
@@ -271,7 +273,7 @@ class BurstFinder:
         samples[: max(-first_hop, 0) * _WIDE_HOP] = 0
         return samples[skip : skip + LENGTH]
 
-    def _own_samples(self, burst: _Burst) -> Samples:
+    def _own_samples(self, burst: _FoundBurst) -> Samples:
         if burst.samples is None:
             burst.samples = self._wide(burst.model.first_frame, burst.skip, burst.peak.bin, burst.model)
         return burst.samples
@@ -287,7 +289,7 @@ class BurstFinder:
         model[skip : skip + LENGTH] = rebuild(samples, demodulation)
         return to_patch(model, peak.frame - _HOPS_BEFORE, peak.bin, 3 * _WIDE_HOP)
 
-    def _publish(self, burst: _Burst) -> Snippet:
+    def _publish(self, burst: _FoundBurst) -> Snippet:
         samples = self._own_samples(burst)
         return self._snippet(burst.model.first_frame, burst.skip, burst.peak.bin, samples, burst.demodulation)
 

@@ -3,7 +3,7 @@
 from collections import deque
 
 
-class History:
+class PointingHistory:
     """Pairs of an instant and the satellite from then on."""
 
     def __init__(self, satellite: str | None) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from meolut.acquisition.history import History
+from meolut.acquisition.history import PointingHistory
 from meolut.arrays import Array
 from meolut.dsp import beams
 from meolut.geo.frames import enu_axes
@@ -22,7 +22,7 @@ class Steering:
     """`histories` say, by satellite, when its beam can be trusted to be that satellite's."""
 
     def __init__(
-        self, station: Station, antenna: Antenna, orbits: Callable[[], Orbits], histories: Mapping[str, History]
+        self, station: Station, antenna: Antenna, orbits: Callable[[], Orbits], histories: Mapping[str, PointingHistory]
     ):
         self._station, self._orbits, self._histories = station, orbits, histories
         self._elements_m = np.array([(e.east_m, e.north_m, e.up_m) for e in antenna.elements])

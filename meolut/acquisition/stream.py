@@ -23,7 +23,7 @@ _MAX_RUNS = 4
 _SPECTRUM_POINTS = 224
 
 
-class News(NamedTuple):
+class DetectorOutput(NamedTuple):
     snippets: Sequence[Snippet] = ()
     # The time and frequency of each signal that has proved persistent.
     persistent: Sequence[tuple[int, float]] = ()
@@ -38,9 +38,16 @@ class News(NamedTuple):
 
 
 class BurstStream:
-    def __init__(self, rate_hz: float, band_hz: float | None, listener: Callable[[News], None], spread: bool) -> None:
-        """`spread` turns the search for second-generation bursts on."""
-        self.rate_hz, self._band_hz, self._listener, self._spread = rate_hz, band_hz, listener, spread
+    def __init__(
+        self, rate_hz: float, band_hz: float | None, listener: Callable[[DetectorOutput], None], second_generation: bool
+    ) -> None:
+        """`second_generation` turns the search for second-generation bursts on."""
+        self.rate_hz, self._band_hz, self._listener, self._second_generation = (
+            rate_hz,
+            band_hz,
+            listener,
+            second_generation,
+        )
         self._finders: deque[BurstFinder] = deque(maxlen=_MAX_RUNS + 1)
         self._changed = threading.Condition()
         self._keep_from_ns: int | None = None
@@ -58,13 +65,15 @@ class BurstStream:
             finder = self._finders[-1]
             snippets = finder.feed(samples)
         persistent = [finder.persistent.popleft() for _ in range(len(finder.persistent))]
-        self._listener(News(snippets, persistent, finder.progress_ns, finder.head_ns, self._host_clock, samples, start))
+        self._listener(
+            DetectorOutput(snippets, persistent, finder.progress_ns, finder.head_ns, self._host_clock, samples, start)
+        )
 
     def finish(self, until_ns: int = 0) -> None:
         """Close the run; there will be nothing more before `until_ns`."""
         with self._changed:
             snippets = self._finders[-1].finish() if self.running else []
-        self._listener(News(snippets, (), until_ns, until_ns, self._host_clock))
+        self._listener(DetectorOutput(snippets, (), until_ns, until_ns, self._host_clock))
 
     def keep_from(self, time_ns: int | None) -> None:
         """Hold the stream back rather than let the ring forget what came after this time."""
@@ -107,7 +116,7 @@ class BurstStream:
                 center_hz,
                 band_hz,
                 capacity_s=_RING_S,
-                spread_hz=[offset_hz] * self._spread,
+                sgb_offsets_hz=[offset_hz] * self._second_generation,
             )
         )
-        self._listener(News(progress_ns=self._finders[-1].progress_ns, host_clock=self._host_clock))
+        self._listener(DetectorOutput(progress_ns=self._finders[-1].progress_ns, host_clock=self._host_clock))

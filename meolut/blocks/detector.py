@@ -6,7 +6,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from meolut.acquisition.stream import FEED_S, BurstStream, News
+from meolut.acquisition.stream import FEED_S, BurstStream, DetectorOutput
 from meolut.arrays import Array
 from meolut.blocks import tags
 from meolut.blocks.guard import guarded
@@ -25,7 +25,7 @@ class BurstDetector(gr.sync_block):
         self,
         rate_hz: float,
         band_hz: float | None = None,
-        listener: Callable[[News], None] | None = None,
+        listener: Callable[[DetectorOutput], None] | None = None,
         spread: bool = True,
     ):
         super().__init__("burst detector", [np.complex64], None)
@@ -43,8 +43,8 @@ class BurstDetector(gr.sync_block):
         self.stream.finish()
         return True
 
-    def _post(self, news: News) -> None:
-        for snippet in news.snippets:
+    def _post(self, output: DetectorOutput) -> None:
+        for snippet in output.snippets:
             if (burst := snippet.demodulation) and burst.message:
                 facts = {
                     "time": format_utc(snippet.time_ns + to_ns(burst.time_s)),

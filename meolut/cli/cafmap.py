@@ -16,15 +16,15 @@ def command(
         str | None, typer.Option(metavar="HZ", help="The frequency sent, such as 406.04M. Default: the loudest signal.")
     ] = None,
     bandwidth: Annotated[str, typer.Option(metavar="HZ", help="Signal and Doppler together: 4 to 48 kHz.")] = "8k",
-    looks: Annotated[int, typer.Option(min=1, max=24, help="The most looks of 0.6 s to sum.")] = 6,
-    time: Annotated[str | None, typer.Option(metavar="UTC", help="Take one look, centred on this instant.")] = None,
+    count: Annotated[int, typer.Option("--looks", min=1, max=24, help="The most snapshots of 0.6 s to sum.")] = 6,
+    time: Annotated[str | None, typer.Option(metavar="UTC", help="Take one snapshot, centred on this instant.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Locate emitters on a CAF map, decodable or not. It reads a station's recordings."""
     from meolut.geo.surface import Surface
     from meolut.locate.cafmap import emitters
     from meolut.locate.cafmap.coarse import CoarseMap
-    from meolut.observables.recorded import choose_looks
+    from meolut.observables.recorded import choose_snapshots
     from meolut.plots import cafmap
     from meolut.services.net.orbit_keeper import load_once
     from meolut.settings.station import Station
@@ -36,8 +36,8 @@ def command(
     settings = Station.load(station)
     surface, floor = Surface(settings.terrain), settings.error_floor
     coarse = CoarseMap(
-        choose_looks(
-            settings, load_once(settings), freq_hz, round(rate_hz, -1), looks, parsed("--time", time, parse_utc)
+        choose_snapshots(
+            settings, load_once(settings), freq_hz, round(rate_hz, -1), count, parsed("--time", time, parse_utc)
         )
     )
     if not len(coarse.cells):

@@ -14,7 +14,7 @@ def command(station: StationArgument) -> None:
     from meolut.dsp.levels import Levels
     from meolut.geo.frames import look_angles
     from meolut.geo.surface import Surface
-    from meolut.observables.relay import Paths
+    from meolut.observables.relay import RelayPaths
     from meolut.services.net.orbit_keeper import load_once
     from meolut.services.net.wiring import Wiring
     from meolut.settings.antennas import AUTO
@@ -25,7 +25,7 @@ def command(station: StationArgument) -> None:
     Surface(settings.terrain)
     with tempfile.TemporaryDirectory(prefix="meolut-") as cache:
         Wiring(settings.network, Path(cache)).check()
-    paths = Paths(settings, load_once(settings), quiet=True)
+    paths = RelayPaths(settings, load_once(settings), quiet=True)
     rows, spans, remarks, problems = [], [], [], {}
     for antenna in settings.antennas:
         source = antenna.source

@@ -43,12 +43,14 @@ def command(
 
 def _run_live(scenario: "Scenario", folder: Path, port: int, as_json: bool) -> None:
     from meolut.services.net.security import Security
-    from meolut.services.runtime.context import Life
-    from meolut.services.runtime.processes import Child
+    from meolut.services.runtime.context import ServiceContext
+    from meolut.services.runtime.processes import ServiceProcess
     from meolut.services.simulator import service
     from meolut.settings.operation import Console
 
-    child = Child(Life("sky"), lambda life: service.serve(life, scenario, folder, None, Security()))
+    child = ServiceProcess(
+        ServiceContext("sky"), lambda context: service.serve(context, scenario, folder, None, Security())
+    )
     try:
         while not (folder / "station.yaml").exists():
             if failure := child.failure():

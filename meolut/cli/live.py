@@ -14,8 +14,8 @@ from meolut.cli.output import complain
 from meolut.errors import InputError
 
 if TYPE_CHECKING:
-    from meolut.services.runtime.context import Life
-    from meolut.services.station.live import Live
+    from meolut.services.runtime.context import ServiceContext
+    from meolut.services.station.live import LiveStation
 
 ArchiveOption = Annotated[Path | None, typer.Option(metavar="PATH", help="The SQLite archive.")]
 StateOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Where spools and sockets are kept.")]
@@ -47,8 +47,8 @@ def _print_line(record: dict[str, Any]) -> None:
 
 def load(
     path: Path, state: Path | None, archive: Path | None = None, as_json: bool = False, **overrides: Any
-) -> "Live":
-    from meolut.services.station.live import Live
+) -> "LiveStation":
+    from meolut.services.station.live import LiveStation
     from meolut.settings.paths import default_state
     from meolut.settings.station import Station
 
@@ -56,19 +56,19 @@ def load(
     station = Station.load(path, Path(overlay) if overlay else None)
     overrides["archive"] = archive and station.archive.model_copy(update={"path": archive})
     station = station.model_copy(update={key: value for key, value in overrides.items() if value})
-    return Live(station, state or station.state or default_state(path), _print_json if as_json else _print_line)
+    return LiveStation(station, state or station.state or default_state(path), _print_json if as_json else _print_line)
 
 
-def serve(live: "Live", name: str, heartbeat: Path | None, service: Callable[["Life"], None]) -> None:
+def serve(live: "LiveStation", name: str, heartbeat: Path | None, service: Callable[["ServiceContext"], None]) -> None:
     """Run one service in this process."""
-    from meolut.services.runtime.context import Life
+    from meolut.services.runtime.context import ServiceContext
 
     live.state.mkdir(0o700, parents=True, exist_ok=True)
-    life = Life(name, live.state, heartbeat)
-    life.stop_on(signal.SIGINT, signal.SIGTERM)
+    context = ServiceContext(name, live.state, heartbeat)
+    context.stop_on(signal.SIGINT, signal.SIGTERM)
     status = 0
     try:
-        service(life)
+        service(context)
     except (InputError, OSError) as error:
         status = complain(error)
     sys.stdout.flush()

@@ -18,7 +18,7 @@ from meolut.cli.replay import EstimatorOption, SolverOption, StationArgument
 from meolut.errors import InputError
 
 if TYPE_CHECKING:
-    from meolut.services.runtime.context import Life
+    from meolut.services.runtime.context import ServiceContext
     from meolut.settings.operation import Console
 
 
@@ -59,9 +59,9 @@ def run(
         live.run_all(_console_settings(live.station.console, port=port) if with_console else None)
 
 
-def _idle(life: "Life") -> None:
-    while not life.stopping:
-        life.status_due()
+def _idle(context: "ServiceContext") -> None:
+    while not context.stopping:
+        context.status_due()
         time.sleep(0.2)
 
 
@@ -135,18 +135,18 @@ def console(
     """Serve the operator's console and its API."""
     from meolut.services.archive.store import connect
     from meolut.services.console import app
-    from meolut.services.runtime.context import Life
+    from meolut.services.runtime.context import ServiceContext
     from meolut.settings.operation import Console
 
-    path, life = _archive_of(station, state, archive), Life("console", heartbeat=heartbeat)
+    path, context = _archive_of(station, state, archive), ServiceContext("console", heartbeat=heartbeat)
     settings = _console_settings(
         load(station, state).station.console if station else Console(), host=host, port=port, token_file=token_file
     )
     # A station's archive may not exist yet, since services start in any order.
     if not station:
         connect(path).close()
-    life.stop_on(signal.SIGINT, signal.SIGTERM)
-    app.serve(life, path, settings)
+    context.stop_on(signal.SIGINT, signal.SIGTERM)
+    app.serve(context, path, settings)
 
 
 def status(

@@ -27,10 +27,10 @@ def command(
         note(f"Next: meolut replay {station}")
         return
     from meolut.services.net.security import Security
-    from meolut.services.runtime.context import Life
+    from meolut.services.runtime.context import ServiceContext
     from meolut.services.simulator import service
 
-    life = Life("sky", heartbeat=heartbeat)
-    life.stop_on(signal.SIGINT, signal.SIGTERM)
+    context = ServiceContext("sky", heartbeat=heartbeat)
+    context.stop_on(signal.SIGINT, signal.SIGTERM)
     note(f"Streaming. To receive it: meolut run {out / 'station.yaml'}")
-    service.serve(life, settings, out, host, Security(keys))
+    service.serve(context, settings, out, host, Security(keys))

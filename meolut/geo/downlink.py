@@ -29,7 +29,7 @@ class Downlink:
                 troposphere_m(station_m, satellite_m) - ionosphere_m(station_m, satellite_m, arc.time_ns, freq_hz)
             ) / C_MPS
         before_s, self._delay_s, after_s = map(float, delays_s)
-        self.stretch = (after_s - before_s) / 2
+        self.delay_rate = (after_s - before_s) / 2
         self._bend_per_s = after_s - 2 * self._delay_s + before_s
         up = station_m / np.linalg.norm(station_m)
         line_m = arc.position_m() - station_m
@@ -37,14 +37,14 @@ class Downlink:
 
     def to_satellite(self, ground_ns: int, ground_hz: float) -> tuple[int, float]:
         since_s = (ground_ns - self.arc.time_ns) / NS
-        delay_s = self._delay_s + since_s * (self.stretch + since_s * self._bend_per_s / 2)
-        relayed_hz = ground_hz / (1 - self.stretch - since_s * self._bend_per_s)
+        delay_s = self._delay_s + since_s * (self.delay_rate + since_s * self._bend_per_s / 2)
+        relayed_hz = ground_hz / (1 - self.delay_rate - since_s * self._bend_per_s)
         return ground_ns - to_ns(delay_s + self.repeater.delay_s), self.repeater.uplink_hz(relayed_hz)
 
     def to_ground(self, toa_ns: int, foa_hz: float) -> tuple[int, float]:
         since_s = (toa_ns - self.arc.time_ns) / NS + self._delay_s
-        delay_s = self._delay_s + since_s * self.stretch + self.repeater.delay_s
-        ground_hz = self.repeater.downlink_hz(foa_hz) * (1 - self.stretch - since_s * self._bend_per_s)
+        delay_s = self._delay_s + since_s * self.delay_rate + self.repeater.delay_s
+        ground_hz = self.repeater.downlink_hz(foa_hz) * (1 - self.delay_rate - since_s * self._bend_per_s)
         return toa_ns + to_ns(delay_s), ground_hz
 
     def state(self, time_ns: int) -> tuple[Vector, Vector]:

@@ -49,10 +49,10 @@ class Geometry:
 
 def _information(places_m: Floats, axes: Floats, position_m: Floats, velocity_mps: Floats) -> Floats:
     """For each place: on east, north, and the unknown time and frequency of sending."""
-    lines_m, paces_mps = np.einsum("pij,pj->pi", axes, position_m - places_m), axes @ velocity_mps
+    lines_m, velocities_mps = np.einsum("pij,pj->pi", axes, position_m - places_m), axes @ velocity_mps
     ranges_m = np.linalg.norm(lines_m, axis=1, keepdims=True)
     lines = lines_m / ranges_m
-    across = (paces_mps - np.sum(paces_mps * lines, axis=1, keepdims=True) * lines) / ranges_m
+    across = (velocities_mps - np.sum(velocities_mps * lines, axis=1, keepdims=True) * lines) / ranges_m
     rows = np.zeros((len(places_m), 2, 4))
     rows[:, 0, :2], rows[:, 1, :2], rows[:, :, 2:] = lines[:, :2] / _PATH_M, across[:, :2] / _RATE_MPS, np.eye(2)
     return np.asarray(rows.transpose(0, 2, 1) @ rows * (lines[:, 2] > _MASK_SINE)[:, None, None])

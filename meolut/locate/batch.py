@@ -19,12 +19,12 @@ BIAS_MEMORY_S = 3600.0
 # From seconds and hertz to metres and metres per second of path.
 SCALE = np.array([C_MPS, -C_MPS / BAND_CENTER_HZ])
 # How far the ionosphere strays from its climate, as a share of it.
-_IONOSPHERE_SPREAD = 0.7
+_IONOSPHERE_SIGMA = 0.7
 # The variance that bit 24 gains by lying off the middle of the message, over the middle's.
 _RATE_LEVER = 1.33
 
 
-class Window:
+class MeasurementBatch:
     """Arrays with a first axis of two hold TOA, then FOA: both as metres or metres per second of path."""
 
     def __init__(self, bursts: Sequence[Sequence[Measurement]]) -> None:
@@ -82,40 +82,44 @@ class Window:
                 (-1, ionosphere_m(position_m, ends_m, time_ns, BAND_CENTER_HZ)),
             )
         )
-        return air + electrons, _IONOSPHERE_SPREAD**2 * electrons[:, :, None] * electrons[:, None]
+        return air + electrons, _IONOSPHERE_SIGMA**2 * electrons[:, :, None] * electrons[:, None]
 
-    def misfit(self, position_m: Floats, velocity_mps: Floats) -> Floats:
+    def residuals_and_jacobian(self, position_m: Floats, velocity_mps: Floats) -> Floats:
         """Shape (2, measurements, 7): observed less predicted, then the slopes by position and velocity."""
-        return _misfit(self.observed, self.satellite_m, self.satellite_mps, self.age_s, position_m, velocity_mps)
+        return _residuals_and_jacobian(
+            self.observed, self.satellite_m, self.satellite_mps, self.age_s, position_m, velocity_mps
+        )
 
 
 @kernel
-def _misfit(
+def _residuals_and_jacobian(
     observed: Array, satellite_m: Array, satellite_mps: Array, age_s: Array, position_m: Array, velocity_mps: Array
 ) -> Floats:
     out = np.empty((2, len(age_s), 7))
     up = position_m / np.sqrt(np.sum(position_m**2))
     # A beacon that keeps its height falls towards the Earth's centre.
-    fall = up * (np.sum(velocity_mps**2) - np.sum(velocity_mps * up) ** 2) / RADIUS_M
-    spin = EARTH_RATE_RAD_S / C_MPS
-    place, pace, line = np.empty(3), np.empty(3), np.empty(3)
-    for n, age in enumerate(age_s):
-        far, fast = satellite_m[n], satellite_mps[n]
-        distance = closing = 0.0
+    fall_mps2 = up * (np.sum(velocity_mps**2) - np.sum(velocity_mps * up) ** 2) / RADIUS_M
+    sagnac_per_m = EARTH_RATE_RAD_S / C_MPS
+    beacon_m, beacon_mps, line_m = np.empty(3), np.empty(3), np.empty(3)
+    for n, since_s in enumerate(age_s):
+        sat_m, sat_mps = satellite_m[n], satellite_mps[n]
+        range_m = closing_m2_s = 0.0
         for axis in range(3):
-            pace[axis] = velocity_mps[axis] - fall[axis] * age
-            place[axis] = position_m[axis] + (velocity_mps[axis] + pace[axis]) * age / 2
-            line[axis] = far[axis] - place[axis]
-            distance += line[axis] ** 2
-            closing += line[axis] * (fast[axis] - pace[axis])
-        distance = np.sqrt(distance)
-        rate = closing / distance
-        turning = pace[0] * far[1] - pace[1] * far[0] + place[0] * fast[1] - place[1] * fast[0]
-        out[0, n, 0] = observed[0, n] - distance - spin * (place[0] * far[1] - place[1] * far[0])
-        out[1, n, 0] = observed[1, n] - rate - spin * turning
+            beacon_mps[axis] = velocity_mps[axis] - fall_mps2[axis] * since_s
+            beacon_m[axis] = position_m[axis] + (velocity_mps[axis] + beacon_mps[axis]) * since_s / 2
+            line_m[axis] = sat_m[axis] - beacon_m[axis]
+            range_m += line_m[axis] ** 2
+            closing_m2_s += line_m[axis] * (sat_mps[axis] - beacon_mps[axis])
+        range_m = np.sqrt(range_m)
+        rate_mps = closing_m2_s / range_m
+        sagnac_m2_s = (
+            beacon_mps[0] * sat_m[1] - beacon_mps[1] * sat_m[0] + beacon_m[0] * sat_mps[1] - beacon_m[1] * sat_mps[0]
+        )
+        out[0, n, 0] = observed[0, n] - range_m - sagnac_per_m * (beacon_m[0] * sat_m[1] - beacon_m[1] * sat_m[0])
+        out[1, n, 0] = observed[1, n] - rate_mps - sagnac_per_m * sagnac_m2_s
         for axis in range(3):
-            unit = line[axis] / distance
-            across = (fast[axis] - pace[axis] - rate * unit) / distance
-            out[0, n, 1 + axis], out[0, n, 4 + axis] = -unit, -unit * age
-            out[1, n, 1 + axis], out[1, n, 4 + axis] = -across, -unit - across * age
+            unit = line_m[axis] / range_m
+            across_per_s = (sat_mps[axis] - beacon_mps[axis] - rate_mps * unit) / range_m
+            out[0, n, 1 + axis], out[0, n, 4 + axis] = -unit, -unit * since_s
+            out[1, n, 1 + axis], out[1, n, 4 + axis] = -across_per_s, -unit - across_per_s * since_s
     return out

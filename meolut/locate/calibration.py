@@ -16,7 +16,7 @@ from scipy.special import chdtrc
 
 from meolut.arrays import Array, Floats
 from meolut.geo.timescale import NS
-from meolut.locate.batch import SCALE, Window
+from meolut.locate.batch import SCALE, MeasurementBatch
 from meolut.records import Bias, Measurement
 
 _MEMORY_NS = 1800 * NS
@@ -102,23 +102,23 @@ class Calibrator:
         self._fitted.clear()
         return True
 
-    def vouches_for(self, m: Measurement) -> bool:
+    def can_use(self, m: Measurement) -> bool:
         """A computer's clock counts only once other beacons have calibrated it."""
         others = (old for burst in self._bursts for old in burst if old.hex_id != m.hex_id)
         return not m.host_clock or sum(old.channel == m.channel for old in others) >= _HOST_CLOCK_BURSTS
 
-    def apply(self, window: Window) -> bool:
-        """Correct a window and its covariance; False if nothing has been learnt that it may use."""
-        rows = self._rows(window)
-        if not (learnt := self._predict(rows, window.measurements[0].hex_id)):
+    def apply(self, batch: MeasurementBatch) -> bool:
+        """Correct a batch and its covariance; False if nothing has been learnt that it may use."""
+        rows = self._rows(batch)
+        if not (learnt := self._predict(rows, batch.measurements[0].hex_id)):
             return False
-        window.observed -= learnt[0]
-        window.covariance += learnt[1] - self._stated(window, rows)
+        batch.observed -= learnt[0]
+        batch.covariance += learnt[1] - self._stated(batch, rows)
         return True
 
     def biases(self, burst: Sequence[Measurement]) -> list[Bias]:
         """Each of the burst's channels against their mean, which no reference beacon can reveal."""
-        rows, count = self._rows(Window([burst, burst])), len(burst)
+        rows, count = self._rows(MeasurementBatch([burst, burst])), len(burst)
         rows.time_s[:count] -= 60
         if not (learnt := self._predict(rows, None)):
             return []
@@ -130,21 +130,21 @@ class Calibrator:
             for at, m in enumerate(burst)
         ]
 
-    def _rows(self, window: Window) -> _Rows:
-        host_clock = np.array([m.host_clock for m in window.measurements])
+    def _rows(self, batch: MeasurementBatch) -> _Rows:
+        host_clock = np.array([m.host_clock for m in batch.measurements])
         return _Rows(
-            window.antennas,
-            window.satellites,
-            np.array([(m.toa_ns - self._epoch_ns) / NS for m in window.measurements]),
+            batch.antennas,
+            batch.satellites,
+            np.array([(m.toa_ns - self._epoch_ns) / NS for m in batch.measurements]),
             (np.where(host_clock[:, None], _HOST_CLOCK, _ANTENNA) * np.abs(SCALE)).T,
-            np.sqrt(np.maximum(window.bias_sigma**2 - self._floor**2, 0)),
+            np.sqrt(np.maximum(batch.bias_sigma**2 - self._floor**2, 0)),
             host_clock,
         )
 
     @staticmethod
-    def _stated(window: Window, rows: _Rows) -> Floats:
-        """The part of a window's own covariance that calibration takes over."""
-        return np.asarray(rows.satellite_sigma[:, :, None] * rows.satellite_sigma[:, None] * window.shared)
+    def _stated(batch: MeasurementBatch, rows: _Rows) -> Floats:
+        """The part of a batch's own covariance that calibration takes over."""
+        return np.asarray(rows.satellite_sigma[:, :, None] * rows.satellite_sigma[:, None] * batch.shared)
 
     def _predict(self, rows: _Rows, hex_id: str | None) -> tuple[Floats, Floats] | None:
         # A reference beacon's fix uses only the other reference beacons.
@@ -161,10 +161,10 @@ class Calibrator:
             means.append(sum(fit.weight * guess for fit, guess in zip(fits[axis], guesses, strict=True)))
             covariance = np.zeros((len(rows.time_s),) * 2)
             for fit, gain, guess in zip(fits[axis], gains, guesses, strict=True):
-                prior, spread = rows.kernel(rows, axis, fit.model), guess - means[-1]
+                prior, deviation = rows.kernel(rows, axis, fit.model), guess - means[-1]
                 # The last term outweighs rounding, which could otherwise leave a negative variance.
                 covariance += fit.weight * (
-                    prior - gain.T @ gain + np.outer(spread, spread) + 1e-13 * np.diag(np.diag(prior))
+                    prior - gain.T @ gain + np.outer(deviation, deviation) + 1e-13 * np.diag(np.diag(prior))
                 )
             covariances.append(covariance)
         return np.array(means), np.array(covariances)
@@ -172,15 +172,17 @@ class Calibrator:
     def _fit(self, bursts: list[Sequence[Measurement]]) -> tuple[_Rows, list[list[_Fit]]] | None:
         if not bursts:
             return None
-        window = Window(bursts)
-        rows, beacons = self._rows(window), np.array([m.hex_id for m in window.measurements])
-        left = np.zeros_like(window.observed)
+        batch = MeasurementBatch(bursts)
+        rows, beacons = self._rows(batch), np.array([m.hex_id for m in batch.measurements])
+        left = np.zeros_like(batch.observed)
         for hex_id in set(beacons):
             position_m = self._positions_m[hex_id]
-            unexplained = window.misfit(position_m, np.zeros(3))[..., 0] - window.atmosphere(position_m)[0]
+            unexplained = (
+                batch.residuals_and_jacobian(position_m, np.zeros(3))[..., 0] - batch.atmosphere(position_m)[0]
+            )
             left[:, beacons == hex_id] = unexplained[:, beacons == hex_id]
-        noise = (window.covariance - self._stated(window, rows)) * (beacons[:, None] == beacons)
-        fits = [_weigh(rows, axis, noise[axis], window.differencing, left[axis]) for axis in range(2)]
+        noise = (batch.covariance - self._stated(batch, rows)) * (beacons[:, None] == beacons)
+        fits = [_weigh(rows, axis, noise[axis], batch.differencing, left[axis]) for axis in range(2)]
         # After a clock has jumped, only the bursts since then describe it.
         if len(bursts) > 1 and any(chdtrc(len(f[0].white), f[0].white @ f[0].white) < 1e-6 for f in fits):
             return self._fit(bursts[len(bursts) // 2 :])

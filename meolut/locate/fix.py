@@ -7,8 +7,8 @@ import numpy as np
 
 from meolut.arrays import Floats
 from meolut.geo.frames import distance_m, enu_axes, to_ecef
-from meolut.locate.batch import Window
-from meolut.locate.hypotheses import ADRIFT, Hypothesis, fits, freedom
+from meolut.locate.batch import MeasurementBatch
+from meolut.locate.hypotheses import ADRIFT, Hypothesis, degrees_of_freedom, fits
 from meolut.locate.newton import Solution
 from meolut.records import Candidate, Fix, Residual
 
@@ -41,10 +41,10 @@ def radius_m(centre: Solution, parts: Sequence[tuple[float, Solution]], inflatio
         offset_m *= distance_m(centre.lat, centre.lon, part.lat, part.lon) / (np.linalg.norm(offset_m) + 1e-9)
         values, vectors = np.linalg.eigh(part.covariance[:2, :2] * inflation)
         distances_m.append(np.hypot(*(offset_m + _POINTS * np.sqrt(np.abs(values)) @ vectors.T).T))
-    spread_m = np.concatenate(distances_m)
-    order = np.argsort(spread_m)
+    sigma_m = np.concatenate(distances_m)
+    order = np.argsort(sigma_m)
     shares = np.cumsum(np.repeat([weight for weight, _ in parts], len(_POINTS))[order])
-    return float(spread_m[order[np.searchsorted(shares, _CONFIDENCE * shares[-1])]])
+    return float(sigma_m[order[np.searchsorted(shares, _CONFIDENCE * shares[-1])]])
 
 
 def _motion_observed(hypotheses: Sequence[Hypothesis]) -> bool:
@@ -59,8 +59,8 @@ def _places(parts: Sequence[tuple[float, Solution]]) -> list[list[tuple[float, S
     places: list[list[tuple[float, Solution]]] = []
     for weight, part in parts:
         for place in places:
-            spread_m = np.sqrt(max(np.trace(s.covariance[:2, :2]) for s in (part, place[0][1])))
-            if np.linalg.norm(part.position_m - place[0][1].position_m) < 3 * spread_m + 50e3:
+            sigma_m = np.sqrt(max(np.trace(s.covariance[:2, :2]) for s in (part, place[0][1])))
+            if np.linalg.norm(part.position_m - place[0][1].position_m) < 3 * sigma_m + 50e3:
                 place.append((weight, part))
                 break
         else:
@@ -69,7 +69,11 @@ def _places(parts: Sequence[tuple[float, Solution]]) -> list[list[tuple[float, S
 
 
 def report(
-    kind: str, time_ns: int, window: Window, hypotheses: Sequence[Hypothesis], spot: tuple[float, float] | None = None
+    kind: str,
+    time_ns: int,
+    batch: MeasurementBatch,
+    hypotheses: Sequence[Hypothesis],
+    spot: tuple[float, float] | None = None,
 ) -> Fix:
     """`spot`, the CAF map's answer, is reported in place of the likeliest solution, with the radius that it needs."""
     best = hypotheses[0]
@@ -81,7 +85,7 @@ def report(
     solution = places[0][0][1]
     best = next(h for h in kept if h.solution is solution)
     # If even the best explanation fits badly, the errors are larger than any of them assumes.
-    inflation = 1.0 if fits(window, solution, 1e-3) else 2 * solution.chi2 / freedom(window)
+    inflation = 1.0 if fits(batch, solution, 1e-3) else 2 * solution.chi2 / degrees_of_freedom(batch)
     candidates = [
         Candidate(place[0][1].lat, place[0][1].lon, radius_m(place[0][1], place, inflation), share)
         for place in places
@@ -93,11 +97,11 @@ def report(
     minor_m, major_m = _ELLIPSE_SIGMAS * widening * np.sqrt(np.abs(variances))
     if spot:
         solution = replace(solution, lat=spot[0], lon=spot[1], position_m=to_ecef(*spot, solution.height_m))
-    used = np.delete(window.satellites, best.rejected)
+    used = np.delete(batch.satellites, best.rejected)
     return Fix(
         kind=kind,
         time_ns=time_ns,
-        hex_id=window.measurements[-1].hex_id,
+        hex_id=batch.measurements[-1].hex_id,
         lat=solution.lat,
         lon=solution.lon,
         height_m=float(solution.height_m),
@@ -106,23 +110,23 @@ def report(
         major_m=float(major_m),
         minor_m=float(minor_m),
         azimuth_deg=float(np.degrees(np.arctan2(*directions[:, 1])) % 180),
-        bursts=window.bursts,
+        bursts=batch.bursts,
         motion="moving" if solution.motion.moves else "static" if observed else "assumed_static",
         velocity_en_mps=tuple(solution.velocity_mps[:2].tolist()) if solution.motion.moves else None,
         height_solved=solution.motion.altitude_sigma_m > 0,
         candidates=tuple(candidates) if len(candidates) > 1 else (),
-        rejected=tuple(sorted({window.measurements[row].antenna for row in best.rejected})),
+        rejected=tuple(sorted({batch.measurements[row].antenna for row in best.rejected})),
         solver="caf-map" if spot else "newton",
-        residuals=_residuals(window, best),
+        residuals=_residuals(batch, best),
     )
 
 
-def _residuals(window: Window, best: Hypothesis) -> tuple[Residual, ...]:
-    rows = np.flatnonzero(window.burst == window.bursts - 1)
-    left = best.solution.misfit[:, rows] / window.scale
-    weights = np.where(np.isin(rows, best.rejected), 1e-9, 1) / window.covariance[:, rows, rows]
+def _residuals(batch: MeasurementBatch, best: Hypothesis) -> tuple[Residual, ...]:
+    rows = np.flatnonzero(batch.burst == batch.bursts - 1)
+    left = best.solution.residuals_and_jacobian[:, rows] / batch.scale
+    weights = np.where(np.isin(rows, best.rejected), 1e-9, 1) / batch.covariance[:, rows, rows]
     left -= np.average(left, axis=1, weights=weights)[:, None]
     return tuple(
-        Residual(window.measurements[row].antenna, window.measurements[row].satellite, *pair)
+        Residual(batch.measurements[row].antenna, batch.measurements[row].satellite, *pair)
         for row, pair in zip(rows, left.T.tolist(), strict=True)
     )

@@ -1,4 +1,4 @@
-"""Weighs the explanations of a window: at rest, adrift, airborne, a bad channel, the mirror image.
+"""Weighs the explanations of a batch: at rest, adrift, airborne, a bad channel, the mirror image.
 
 Each is solved on its own and gets the probability of the data under it, times its prior. A simpler one
 wins unless the data call for more, and the close runners-up widen the error radius.
@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 from meolut.arrays import Floats
 from meolut.geo.surface import Surface
 from meolut.locate import newton
-from meolut.locate.batch import Window
+from meolut.locate.batch import MeasurementBatch
 from meolut.locate.newton import Motion, Solution
 from meolut.locate.start import starts_m
 
@@ -46,15 +46,15 @@ _GOOD_FIT = 0.02
 class Hypothesis:
     solution: Solution
     log_weight: float
-    # Which of the window's measurements it disowns.
+    # Which of the batch's measurements it disowns.
     rejected: tuple[int, ...] = ()
 
 
 class _Trials:
-    def __init__(self, window: Window, surface: Surface) -> None:
-        self.window, self.surface = window, surface
+    def __init__(self, batch: MeasurementBatch, surface: Surface) -> None:
+        self.batch, self.surface = batch, surface
         self.found: list[Hypothesis] = []
-        self.plain = window.whitening()
+        self.plain = batch.whitening()
 
     def best(self) -> Hypothesis:
         return max(self.found, key=lambda hypothesis: hypothesis.log_weight)
@@ -72,7 +72,7 @@ class _Trials:
         for start in starts:
             state = (start.position_m, start.velocity_mps) if isinstance(start, Solution) else (start,)
             solution = newton.solve(
-                self.window, whitening or self.plain, motion, self.surface, *state, rejected=rejected
+                self.batch, whitening or self.plain, motion, self.surface, *state, rejected=rejected
             )
             if solution and not any(same_place(solution, other) for other in distinct):
                 distinct.append(solution)
@@ -82,104 +82,106 @@ class _Trials:
 
 
 def same_place(a: Solution, b: Solution, sigmas: float = 1.0) -> bool:
-    spread_m = np.sqrt(min(np.trace(solution.covariance[:2, :2]) for solution in (a, b)))
-    return bool(np.linalg.norm(a.position_m - b.position_m) < sigmas * spread_m)
+    sigma_m = np.sqrt(min(np.trace(solution.covariance[:2, :2]) for solution in (a, b)))
+    return bool(np.linalg.norm(a.position_m - b.position_m) < sigmas * sigma_m)
 
 
-def freedom(window: Window) -> int:
-    return 2 * len(window.differencing) - 2
+def degrees_of_freedom(batch: MeasurementBatch) -> int:
+    return 2 * len(batch.differencing) - 2
 
 
-def fits(window: Window, solution: Solution, level: float = _GOOD_FIT) -> bool:
-    return freedom(window) < 1 or bool(chdtrc(freedom(window), solution.chi2) > level)
+def fits(batch: MeasurementBatch, solution: Solution, level: float = _GOOD_FIT) -> bool:
+    return degrees_of_freedom(batch) < 1 or bool(chdtrc(degrees_of_freedom(batch), solution.chi2) > level)
 
 
-def weigh(window: Window, surface: Surface, doubt_clocks: bool = False) -> list[Hypothesis]:
-    """Best first; empty if no place on Earth explains the window.
+def weigh(batch: MeasurementBatch, surface: Surface, doubt_clocks: bool = False) -> list[Hypothesis]:
+    """Best first; empty if no place on Earth explains the batch.
 
     `doubt_clocks` is for a station that relies on reference beacons and has not heard one yet.
     """
-    trials = _Trials(window, surface)
-    grid = starts_m(window)
+    trials = _Trials(batch, surface)
+    grid = starts_m(batch)
     at_rest = trials.run(STATIC, grid)
-    if at_rest and any(m.atmosphere for m in window.measurements):
-        delays, covariance = window.atmosphere(trials.best().solution.position_m)
-        window.observed -= delays
-        window.covariance += covariance
-        trials = _Trials(window, surface)
+    if at_rest and any(m.atmosphere for m in batch.measurements):
+        delays, covariance = batch.atmosphere(trials.best().solution.position_m)
+        batch.observed -= delays
+        batch.covariance += covariance
+        trials = _Trials(batch, surface)
         at_rest = trials.run(STATIC, at_rest)
     places = trials.run(ADRIFT, at_rest or grid) or at_rest
     trials.run(_ELEVATED, at_rest)
-    plain = trials.found and trials.best().solution.motion == STATIC and fits(window, trials.best().solution)
+    plain = trials.found and trials.best().solution.motion == STATIC and fits(batch, trials.best().solution)
     if doubt_clocks or not plain:
         _try_harder(trials, places, 1.0 if doubt_clocks else _UNCALIBRATED_PRIOR)
         # An aircraft has so many unknowns that it can fit a wrong satellite too.
-        if not (trials.found and fits(window, best := trials.best().solution) and not best.motion.altitude_m):
+        if not (trials.found and fits(batch, best := trials.best().solution) and not best.motion.altitude_m):
             _without_each_antenna(trials)
     return sorted(trials.found, key=lambda hypothesis: -hypothesis.log_weight)
 
 
 def _try_harder(trials: _Trials, places: list[Solution], uncalibrated_prior: float) -> None:
-    window = trials.window
-    explained = bool(trials.found) and fits(window, trials.best().solution)
-    starts: list[Floats | Solution] = [*places] if explained else [*places, *starts_m(window, fast=True)]
+    batch = trials.batch
+    explained = bool(trials.found) and fits(batch, trials.best().solution)
+    starts: list[Floats | Solution] = [*places] if explained else [*places, *starts_m(batch, airborne=True)]
     for motion in list(_PRIORS)[3:]:
         starts = [*trials.run(motion, starts)] or starts
     starts = [*places[:2]] or starts
-    noisy = window.whitening((_NOISY_VARIANCE - 1) * window.covariance)
-    loose = window.whitening(_BAD**2 * (window.antennas[:, None] == window.antennas))
+    noisy = batch.whitening((_NOISY_VARIANCE - 1) * batch.covariance)
+    loose = batch.whitening(_BAD**2 * (batch.antennas[:, None] == batch.antennas))
     for motion in (STATIC, ADRIFT):
         trials.run(motion, starts, noisy, _NOISY_PRIOR)
         trials.run(motion, starts, loose, uncalibrated_prior)
     if not trials.found:
         return
-    if window.bursts > 1:
-        trials.run(ADRIFT, starts, window.whitening(_waves(window, trials.best().solution)), _WAVES_PRIOR)
+    if batch.bursts > 1:
+        trials.run(ADRIFT, starts, batch.whitening(_waves(batch, trials.best().solution)), _WAVES_PRIOR)
     for rows, together in _suspects(trials):
-        marked = np.isin(np.arange(len(window.burst)), rows)
-        whitening = window.whitening(_BAD**2 * (np.diag(marked) + together * np.outer(marked, marked)))
+        marked = np.isin(np.arange(len(batch.burst)), rows)
+        whitening = batch.whitening(_BAD**2 * (np.diag(marked) + together * np.outer(marked, marked)))
         for motion in (STATIC, ADRIFT):
             trials.run(motion, starts, whitening, _BAD_CHANNEL_PRIOR, rows)
 
 
 def _without_each_antenna(trials: _Trials) -> None:
     """A wrong satellite is too far off to be found from any fit that includes it, so each search starts afresh."""
-    window = trials.window
-    for name in sorted(set(window.antennas)):
-        marked = window.antennas == name
+    batch = trials.batch
+    for name in sorted(set(batch.antennas)):
+        marked = batch.antennas == name
         # Two satellites fit anything, so they could not show that the rest is sound.
-        if np.bincount(window.burst[~marked], minlength=1).max() < 3:
+        if np.bincount(batch.burst[~marked], minlength=1).max() < 3:
             continue
         rows = tuple(np.flatnonzero(marked).tolist())
-        whitening, starts = window.whitening(_ASTRAY**2 * np.diag(marked)), starts_m(window, rejected=rows)
+        whitening, starts = batch.whitening(_ASTRAY**2 * np.diag(marked)), starts_m(batch, rejected=rows)
         at_rest = trials.run(STATIC, starts, whitening, _BAD_CHANNEL_PRIOR, rows)
         trials.run(ADRIFT, at_rest, whitening, _BAD_CHANNEL_PRIOR, rows)
 
 
-def _waves(window: Window, solution: Solution) -> Floats:
-    lines_m = window.satellite_m - solution.position_m
+def _waves(batch: MeasurementBatch, solution: Solution) -> Floats:
+    lines_m = batch.satellite_m - solution.position_m
     lines = lines_m / np.linalg.norm(lines_m, axis=1, keepdims=True)
-    return np.multiply.outer([0, _WAVES_MPS**2], lines @ lines.T * window.same_burst)
+    return np.multiply.outer([0, _WAVES_MPS**2], lines @ lines.T * batch.same_burst)
 
 
 def _suspects(trials: _Trials) -> Iterator[tuple[tuple[int, ...], bool]]:
     """The channels, and the single measurement, whose removal would help a static or a drifting fit most."""
-    window, matrices = trials.window, trials.plain[0]
-    groups = {tuple(np.flatnonzero(names == name)) for names in (window.antennas, window.satellites) for name in names}
-    if len(set(window.satellites)) < 4:
+    batch, matrices = trials.batch, trials.plain[0]
+    groups = {tuple(np.flatnonzero(names == name)) for names in (batch.antennas, batch.satellites) for name in names}
+    if len(set(batch.satellites)) < 4:
         groups = set()
-    if window.bursts > 1:
-        groups |= {(row,) for row in range(len(window.burst))}
+    if batch.bursts > 1:
+        groups |= {(row,) for row in range(len(batch.burst))}
     chosen = set()
     for motion in (STATIC, ADRIFT):
         plain = [h.solution for h in trials.found if h.solution.motion == motion]
         if not plain or not groups:
             continue
         solution = plain[0]
-        misfit = window.misfit(solution.position_m, np.zeros(3))[..., 1 : 7 if motion.moves else 4]
-        design = (matrices @ misfit).reshape(-1, misfit.shape[-1])
+        residuals_and_jacobian = batch.residuals_and_jacobian(solution.position_m, np.zeros(3))[
+            ..., 1 : 7 if motion.moves else 4
+        ]
+        design = (matrices @ residuals_and_jacobian).reshape(-1, residuals_and_jacobian.shape[-1])
         basis = np.linalg.qr(design)[0]
-        errors = (matrices @ solution.misfit[..., None]).ravel()
+        errors = (matrices @ solution.residuals_and_jacobian[..., None]).ravel()
         errors -= basis @ (basis.T @ errors)
         gains = {}
         for rows in groups:

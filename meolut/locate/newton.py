@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from meolut.arrays import Floats
 from meolut.geo.frames import enu_axes, to_ecef, to_geodetic
 from meolut.geo.surface import Surface
-from meolut.locate.batch import Window
+from meolut.locate.batch import MeasurementBatch
 
 _MAX_STEPS = 30
 _MAX_STEP_M = 600e3
@@ -47,11 +47,11 @@ class Solution:
     chi2: float
     # Log-probability of the data under this assumption, up to a constant.
     evidence: float
-    misfit: Floats
+    residuals_and_jacobian: Floats
 
 
 def solve(
-    window: Window,
+    batch: MeasurementBatch,
     whitening: tuple[Floats, float],
     motion: Motion,
     surface: Surface,
@@ -75,8 +75,8 @@ def solve(
         altitude_sigma_m = np.hypot(roughness_m, motion.altitude_sigma_m)
         sigmas = np.array([_FOOTPRINT_M] * 2 + [altitude_sigma_m] + [motion.speed_mps] * 2 + [motion.climb_mps])
         from_prior = np.array([0, 0, height_m - ground_m - motion.altitude_m, *velocity_mps]) / sigmas
-        misfit = window.misfit(position_m, velocity_mps @ axes)
-        white = (matrices @ misfit).reshape(-1, 7)
+        residuals_and_jacobian = batch.residuals_and_jacobian(position_m, velocity_mps @ axes)
+        white = (matrices @ residuals_and_jacobian).reshape(-1, 7)
         design = (white[:, 1:].reshape(-1, 3) @ axes.T).reshape(-1, 6) * sigmas
         # QR, since position and velocity can differ in weight by more than normal equations resolve.
         stacked = np.eye(6 + len(white), 7)
@@ -98,11 +98,11 @@ def solve(
     else:
         return None
     position_m = to_ecef(lat, lon, height_m)
-    lines_m = np.delete(window.satellite_m, rejected, axis=0) - position_m
+    lines_m = np.delete(batch.satellite_m, rejected, axis=0) - position_m
     if np.min(lines_m @ axes[2] / np.linalg.norm(lines_m, axis=1)) < _LOWEST_SINE or not abs(height_m) < 1e5:
         return None
     # A step cut short has not reached the minimum that the linear model promises.
     chi2 = float(upper[6, 6] ** 2 + np.sum(upper[:6, 6] ** 2) * max(1 - reach_m / (length_m + 1e-9), 0) ** 2)
     evidence = -chi2 / 2 - log_volume - float(np.log(np.abs(np.diag(upper)[:6])).sum())
-    left = misfit[..., 0] - misfit[..., 1:] @ (step.reshape(2, 3) @ axes).ravel()
+    left = residuals_and_jacobian[..., 0] - residuals_and_jacobian[..., 1:] @ (step.reshape(2, 3) @ axes).ravel()
     return Solution(motion, lat, lon, height_m, position_m, velocity_mps, root @ root.T, chi2, evidence, left)

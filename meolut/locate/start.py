@@ -6,7 +6,7 @@ import numpy as np
 
 from meolut.arrays import Floats
 from meolut.geo.frames import to_ecef
-from meolut.locate.batch import Window
+from meolut.locate.batch import MeasurementBatch
 
 _POINTS = 8000
 # What a cell's own size, 250 km, does to the path and to its rate.
@@ -22,20 +22,20 @@ def _globe() -> Floats:
     return to_ecef(np.degrees(np.arcsin(2 * index / _POINTS - 1)), index * 180 * (3 - 5**0.5), 0.0)
 
 
-def starts_m(window: Window, fast: bool = False, rejected: tuple[int, ...] = ()) -> list[Floats]:
-    """`fast` distrusts FDOA, to which an aircraft adds hundreds of hertz."""
-    kept = np.delete(np.arange(len(window.burst)), rejected)
-    fullest = window.bursts - 1 - np.argmax(np.bincount(window.burst[kept], minlength=window.bursts)[::-1])
-    rows = kept[window.burst[kept] == fullest]
-    far_m, fast_mps, places_m = window.satellite_m[rows], window.satellite_mps[rows], _globe()
-    for satellite_m in far_m[:6]:
+def starts_m(batch: MeasurementBatch, airborne: bool = False, rejected: tuple[int, ...] = ()) -> list[Floats]:
+    """`airborne` distrusts FDOA, to which an aircraft adds hundreds of hertz."""
+    kept = np.delete(np.arange(len(batch.burst)), rejected)
+    fullest = batch.bursts - 1 - np.argmax(np.bincount(batch.burst[kept], minlength=batch.bursts)[::-1])
+    rows = kept[batch.burst[kept] == fullest]
+    satellites_m, satellites_mps, places_m = batch.satellite_m[rows], batch.satellite_mps[rows], _globe()
+    for satellite_m in satellites_m[:6]:
         places_m = places_m[places_m @ satellite_m > 0.6 * 6.37e6**2]
-    heights = places_m @ far_m.T
-    distance_m = np.sqrt(np.sum(far_m**2, axis=1) - 2 * heights + np.sum(places_m**2, axis=1)[:, None])
-    rate_mps = (np.sum(far_m * fast_mps, axis=1) - places_m @ fast_mps.T) / distance_m
+    heights = places_m @ satellites_m.T
+    distance_m = np.sqrt(np.sum(satellites_m**2, axis=1) - 2 * heights + np.sum(places_m**2, axis=1)[:, None])
+    rate_mps = (np.sum(satellites_m * satellites_mps, axis=1) - places_m @ satellites_mps.T) / distance_m
     cost = len(rows) * (
-        np.var(window.observed[0, rows] - distance_m, axis=1) / _PATH_M**2
-        + np.var(window.observed[1, rows] - rate_mps, axis=1) / (200.0 if fast else _RATE_MPS) ** 2
+        np.var(batch.observed[0, rows] - distance_m, axis=1) / _PATH_M**2
+        + np.var(batch.observed[1, rows] - rate_mps, axis=1) / (200.0 if airborne else _RATE_MPS) ** 2
     )
     starts: list[Floats] = []
     limit = cost.min(initial=np.inf) + _RIVAL_COST

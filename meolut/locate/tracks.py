@@ -11,31 +11,31 @@ from meolut.geo.frames import distance_m
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, to_ns
 from meolut.locate import encoded, hypotheses
-from meolut.locate.batch import SCALE, Window
+from meolut.locate.batch import SCALE, MeasurementBatch
 from meolut.locate.cafmap import emitters
-from meolut.locate.cafmap.coarse import CoarseMap, Peak
+from meolut.locate.cafmap.coarse import CoarseMap, MapCell
 from meolut.locate.calibration import Calibrator
 from meolut.locate.fix import report
-from meolut.observables.snapshot import Look
+from meolut.observables.snapshot import CafSnapshot
 from meolut.records import Fix, Measurement
 from meolut.settings.station import Station
 
 WINDOW_NS = 600 * NS
 # Paths to the satellites differ by 25 ms at most, and no beacon repeats within seconds.
 SAME_BURST_NS = 2 * NS
-# Bounds a fix's cost when a beacon sends every 5 s; the bursts kept are spread over the window.
+# Bounds a fix's cost when a beacon sends every 5 s; the bursts kept are spread over the batch.
 _MAX_MEASUREMENTS = 240
-_MAX_LOOKS = 12
-_LATE_SPREAD = 1.6
+_MAX_SNAPSHOTS = 12
+_LATE_TOA_FACTOR = 1.6
 _MIRROR_M = 200e3
 # A fix that leans on its track, and is vaguer than the standard's outer limit, adds nothing to the track's.
 _WORTH_REPORTING_M = 10e3
 
 
-class Burst(NamedTuple):
+class TrackEntry(NamedTuple):
     measurements: list[Measurement]
     # For the CAF map.
-    look: Look | None = None
+    snapshot: CafSnapshot | None = None
 
     @property
     def toa_ns(self) -> int:
@@ -64,16 +64,16 @@ class Locator:
     def __init__(self, surface: Surface | None = None, calibration: Calibrator | None = None) -> None:
         self.surface = surface or Surface()
         self.calibration = calibration or Calibrator({}, (0.0, 0.0))
-        self._tracks: dict[str, list[Burst]] = {}
+        self._tracks: dict[str, list[TrackEntry]] = {}
 
-    def remember(self, measurements: Sequence[Measurement], look: Look | None = None) -> list[Burst]:
+    def remember(self, measurements: Sequence[Measurement], snapshot: CafSnapshot | None = None) -> list[TrackEntry]:
         """Put a burst on its beacon's track, merged with any earlier report of it. Returns the track up to it."""
         if not measurements:
             return []
         for old in self._tracks.get(measurements[0].hex_id, []):
             if abs(old.toa_ns - measurements[0].toa_ns) <= SAME_BURST_NS:
-                measurements, look = _merged(old.measurements, measurements), look or old.look
-        burst = Burst(one_for_each_satellite(measurements), look)
+                measurements, snapshot = _merged(old.measurements, measurements), snapshot or old.snapshot
+        burst = TrackEntry(one_for_each_satellite(measurements), snapshot)
         self.calibration.learn(burst.measurements)
         while self._tracks and self._tracks[oldest := next(iter(self._tracks))][-1].toa_ns < burst.toa_ns - WINDOW_NS:
             del self._tracks[oldest]
@@ -85,18 +85,18 @@ class Locator:
         return [*earlier, burst]
 
     def add(
-        self, measurements: Sequence[Measurement], time_ns: int | None = None, look: Look | None = None
+        self, measurements: Sequence[Measurement], time_ns: int | None = None, snapshot: CafSnapshot | None = None
     ) -> list[Fix]:
         """Takes one burst. Two satellites give a `single` fix only if it or the track rules the mirror place out."""
         track = [
-            burst._replace(measurements=list(filter(self.calibration.vouches_for, burst.measurements)))
-            for burst in self.remember(measurements, look)
+            burst._replace(measurements=list(filter(self.calibration.can_use, burst.measurements)))
+            for burst in self.remember(measurements, snapshot)
         ]
         if not track or len(track[-1].measurements) < 2:
             return []
         track = [burst for burst in track if len(burst.measurements) >= 2]
         time_ns = time_ns or track[-1].toa_ns
-        peaks: list[Peak] = []
+        peaks: list[MapCell] = []
         multi = self._fix("multi", time_ns, _thinned(track), peaks) if len(track) > 1 else None
         single = self._fix("single", time_ns, track[-1:], peaks)
         if single and single.candidates and len(track[-1].measurements) == 2:
@@ -105,35 +105,35 @@ class Locator:
         return [encoded.compared(fix, measurements[0].message) for fix in (single, multi) if fix]
 
     def _fix(
-        self, kind: str, time_ns: int, bursts: list[Burst], peaks: list[Peak], near: Fix | None = None
+        self, kind: str, time_ns: int, bursts: list[TrackEntry], peaks: list[MapCell], near: Fix | None = None
     ) -> Fix | None:
         """`peaks` carries the newest burst's search of the footprint from one fix to the next.
 
         `near` rules out the places that are far from it, and is no part of the solution.
         """
-        window = Window([burst.measurements for burst in bursts])
-        uncorrected = window.observed.copy()
-        calibrated = self.calibration.apply(window)
-        biases = (uncorrected - window.observed) / SCALE[:, None]
-        found = hypotheses.weigh(window, self.surface, doubt_clocks=bool(self.calibration) and not calibrated)
+        batch = MeasurementBatch([burst.measurements for burst in bursts])
+        uncorrected = batch.observed.copy()
+        calibrated = self.calibration.apply(batch)
+        biases = (uncorrected - batch.observed) / SCALE[:, None]
+        found = hypotheses.weigh(batch, self.surface, doubt_clocks=bool(self.calibration) and not calibrated)
         if near:
             reach_m = _MIRROR_M + 3 * near.ehe_m
             found = [h for h in found if distance_m(near.lat, near.lon, h.solution.lat, h.solution.lon) < reach_m]
         # A beacon that has turned or stopped fits no straight track; its newer bursts may.
-        if len(bursts) > 1 and not (found and hypotheses.fits(window, found[0].solution, 1e-6)):
+        if len(bursts) > 1 and not (found and hypotheses.fits(batch, found[0].solution, 1e-6)):
             newer = bursts[len(bursts) // 2 :]
             return self._fix(kind, time_ns, newer, peaks) if len(newer) + len(newer[-1].measurements) > 3 else None
         if not found:
             return None
         spot = None
-        if bursts[-1].look and not found[0].solution.motion.moves:
-            looks = [_corrected(b, biases[:, window.burst == at]) for at, b in enumerate(bursts) if b.look][
-                -_MAX_LOOKS:
+        if bursts[-1].snapshot and not found[0].solution.motion.moves:
+            snapshots = [_corrected(b, biases[:, batch.burst == at]) for at, b in enumerate(bursts) if b.snapshot][
+                -_MAX_SNAPSHOTS:
             ]
-            peaks[:] = peaks or CoarseMap(looks[-1:]).peaks()
-            spot = next(iter(emitters.spots(looks, peaks, self.surface)), None)
+            peaks[:] = peaks or CoarseMap(snapshots[-1:]).peaks()
+            spot = next(iter(emitters.map_peaks(snapshots, peaks, self.surface)), None)
         return replace(
-            report(kind, time_ns, window, found, (spot.lat, spot.lon) if spot else None), calibrated=calibrated
+            report(kind, time_ns, batch, found, (spot.lat, spot.lon) if spot else None), calibrated=calibrated
         )
 
 
@@ -143,22 +143,22 @@ def _merged(old: Sequence[Measurement], new: Sequence[Measurement]) -> list[Meas
     added = (m for m in new if m.channel not in channels)
     return [
         *old,
-        *(replace(m, toa_sigma_s=m.toa_sigma_s * _LATE_SPREAD) if m.station in stations else m for m in added),
+        *(replace(m, toa_sigma_s=m.toa_sigma_s * _LATE_TOA_FACTOR) if m.station in stations else m for m in added),
     ]
 
 
-def _corrected(burst: Burst, biases: Floats) -> Look:
-    assert burst.look
+def _corrected(burst: TrackEntry, biases: Floats) -> CafSnapshot:
+    assert burst.snapshot
     by_antenna = {m.antenna: bias for m, bias in zip(burst.measurements, biases.T, strict=True)}
     traces = [
         replace(trace, time_ns=trace.time_ns - to_ns(bias[0]), center_hz=trace.center_hz - bias[1])
-        for trace in burst.look.traces
+        for trace in burst.snapshot.traces
         if (bias := by_antenna.get(trace.antenna)) is not None
     ]
-    return Look(traces, burst.look.rate_hz)
+    return CafSnapshot(traces, burst.snapshot.rate_hz)
 
 
-def _thinned(track: list[Burst]) -> list[Burst]:
+def _thinned(track: list[TrackEntry]) -> list[TrackEntry]:
     count = max(_MAX_MEASUREMENTS * len(track) // sum(len(burst.measurements) for burst in track), 2)
     return [track[round(at)] for at in np.linspace(0, len(track) - 1, min(count, len(track)))]
 

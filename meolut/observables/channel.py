@@ -6,16 +6,16 @@ from dataclasses import replace
 from functools import cached_property
 
 from meolut.geo.timescale import to_ns
-from meolut.observables.relay import Path
-from meolut.waveforms.interface import View
+from meolut.observables.relay import RelayPath
+from meolut.waveforms.interface import DemodulatedSnippet
 from meolut.waveforms.registry import GENERATIONS
 from meolut.waveforms.snippet import Snippet
 
 
-class Hearing:
+class ChannelObservation:
     """The snippet is held in the uplink's sense, whether or not the repeater inverts."""
 
-    def __init__(self, path: Path, snippet: Snippet) -> None:
+    def __init__(self, path: RelayPath, snippet: Snippet) -> None:
         self.path, self.snippet = path, _mirrored(snippet) if path.repeater.inverted else snippet
         # Whether a burst was already sought with this snippet as its seed.
         self.tried = False
@@ -36,9 +36,9 @@ class Hearing:
         return self.path.to_satellite(*self.at_ground(time_s, offset_hz))
 
     @cached_property
-    def view(self) -> View:
+    def demodulated(self) -> DemodulatedSnippet:
         assert self.snippet.demodulation
-        return self.generation.view(self.snippet, self.snippet.demodulation)
+        return self.generation.demodulated(self.snippet, self.snippet.demodulation)
 
 
 def _mirrored(snippet: Snippet) -> Snippet:

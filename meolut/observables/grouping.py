@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from meolut.geo.timescale import NS, to_ns
-from meolut.observables.channel import Hearing
+from meolut.observables.channel import ChannelObservation
 from meolut.observables.leaks import leaked
 from meolut.observables.repeats import Repeats
 from meolut.waveforms.interface import Combination, Match
@@ -12,7 +12,7 @@ from meolut.waveforms.interface import Combination, Match
 # Uplinks differ by up to 25 ms, and a weak snippet's own timing can be as far off again.
 GATE_NS = to_ns(0.06)
 # How far Doppler can differ from that predicted, an airliner's included; and with no orbit to predict it.
-UPLINK_SPREAD_HZ, _BOTH_SPREAD_HZ = 2600.0, 14e3
+UPLINK_DOPPLER_HZ, _BOTH_DOPPLERS_HZ = 2600.0, 14e3
 _HOST_CLOCK_NS = NS
 _MAX_SEEDS = 4
 # One beacon's bursts are seconds apart, so anything closer is an image or an echo of the first.
@@ -21,106 +21,115 @@ _CONFIRMS_NS = 600 * NS
 
 
 @dataclass
-class Burst:
+class BurstGroup:
     combination: Combination
-    heard: list[tuple[Hearing, Match]]
+    heard: list[tuple[ChannelObservation, Match]]
     # Every snippet that this burst accounts for, measured or not.
-    used: list[Hearing]
+    used: list[ChannelObservation]
     validation: str
     confirmed: bool = False
     late: bool = False
 
     @property
     def toa_ns(self) -> int:
-        return min(hearing.at_satellite(match.time_s, 0.0)[0] for hearing, match in self.heard)
+        return min(observation.at_satellite(match.time_s, 0.0)[0] for observation, match in self.heard)
 
 
-def spread_hz(a: Hearing, b: Hearing) -> float:
+def _gate_hz(a: ChannelObservation, b: ChannelObservation) -> float:
     known = all(path.downlink and not path.host_clock for path in (a.path, b.path))
-    return UPLINK_SPREAD_HZ if known else _BOTH_SPREAD_HZ
+    return UPLINK_DOPPLER_HZ if known else _BOTH_DOPPLERS_HZ
 
 
-def _same_words(a: Hearing, b: Hearing) -> bool:
+def _same_message(a: ChannelObservation, b: ChannelObservation) -> bool:
     """Else a dish on the wrong satellite would be a burst of its own, and the other dishes' burst its echo."""
-    message = a.view.demodulation.message
-    return bool(message) and message == b.view.demodulation.message and not (a.path.array or b.path.array)
+    message = a.demodulated.demodulation.message
+    return bool(message) and message == b.demodulated.demodulation.message and not (a.path.array or b.path.array)
 
 
 class Grouper:
     def __init__(self) -> None:
-        self.pending: list[Hearing] = []
+        self.pending: list[ChannelObservation] = []
         # Whether any antenna has only a computer's clock; every burst must then wait for it.
         self.host_clocks = False
         self._repeats = Repeats()
         self._earlier: dict[str, list[tuple[int, set[str]]]] = {}
         self._closed_ns = 0
 
-    def add(self, hearing: Hearing) -> None:
-        self.pending.append(hearing)
-        hearing.late = hearing.toa_ns < self._closed_ns
+    def add(self, observation: ChannelObservation) -> None:
+        self.pending.append(observation)
+        observation.late = observation.toa_ns < self._closed_ns
 
-    def close(self, horizon_ns: int) -> Iterator[Burst | Hearing]:
+    def close(self, horizon_ns: int) -> Iterator[BurstGroup | ChannelObservation]:
         """The bursts that no snippet after `horizon_ns` could join, and the snippets that came to nothing."""
-        self.pending.sort(key=lambda hearing: (hearing.toa_ns, hearing.path.antenna, hearing.foa_hz))
+        self.pending.sort(key=lambda observation: (observation.toa_ns, observation.path.antenna, observation.foa_hz))
         while self.pending and self.pending[0].toa_ns + 2 * (GATE_NS + _HOST_CLOCK_NS * self.host_clocks) < horizon_ns:
             oldest = self.pending[0]
             self._closed_ns = max(self._closed_ns, oldest.toa_ns + GATE_NS)
             beams = [h for h in self.pending if h.path.array and h.toa_ns < oldest.toa_ns + 3 * GATE_NS]
             if copies := leaked([(h, h.snippet.demodulation) for h in beams if h.snippet.demodulation]):
-                self.pending = [hearing for hearing in self.pending if hearing not in copies]
+                self.pending = [observation for observation in self.pending if observation not in copies]
                 yield from copies
                 continue
-            combination, hearings = self._combine(oldest)
-            self.pending = [hearing for hearing in self.pending if hearing not in hearings]
-            if burst := self._burst(combination, hearings) if combination else None:
+            combination, observations = self._combine(oldest)
+            self.pending = [observation for observation in self.pending if observation not in observations]
+            if burst := self._burst(combination, observations) if combination else None:
                 yield burst
             else:
-                yield from hearings
+                yield from observations
 
-    def _near(self, centre: Hearing) -> list[Hearing]:
+    def _near(self, centre: ChannelObservation) -> list[ChannelObservation]:
         near = [
-            hearing
-            for hearing in self.pending
-            if abs(hearing.toa_ns - centre.toa_ns)
-            <= GATE_NS + _HOST_CLOCK_NS * (hearing.path.host_clock or centre.path.host_clock)
-            and hearing.generation is centre.generation
-            and (abs(hearing.sent_hz - centre.sent_hz) <= spread_hz(hearing, centre) or _same_words(hearing, centre))
+            observation
+            for observation in self.pending
+            if abs(observation.toa_ns - centre.toa_ns)
+            <= GATE_NS + _HOST_CLOCK_NS * (observation.path.host_clock or centre.path.host_clock)
+            and observation.generation is centre.generation
+            and (
+                abs(observation.sent_hz - centre.sent_hz) <= _gate_hz(observation, centre)
+                or _same_message(observation, centre)
+            )
         ]
-        return sorted(near, key=lambda h: (not h.view.demodulation.message, -h.view.demodulation.evidence))
+        return sorted(
+            near, key=lambda h: (not h.demodulated.demodulation.message, -h.demodulated.demodulation.evidence)
+        )
 
-    def _combine(self, oldest: Hearing) -> tuple[Combination | None, list[Hearing]]:
+    def _combine(self, oldest: ChannelObservation) -> tuple[Combination | None, list[ChannelObservation]]:
         """A decoded burst near the oldest snippet or, failing that, the best sum that holds it."""
-        best: tuple[Combination | None, list[Hearing]] = None, [oldest]
-        for seed in [hearing for hearing in self._near(oldest) if not hearing.tried][:_MAX_SEEDS]:
+        best: tuple[Combination | None, list[ChannelObservation]] = None, [oldest]
+        for seed in [observation for observation in self._near(oldest) if not observation.tried][:_MAX_SEEDS]:
             seed.tried = True
             others = [h for h in self._near(seed) if h.path.antenna != seed.path.antenna]
-            combination = seed.generation.combine(seed.view, [hearing.view for hearing in others])
-            hearings = [h for match in combination.matches for h in (seed, *others) if h.view is match.view]
+            combination = seed.generation.combine(seed.demodulated, [observation.demodulated for observation in others])
+            observations = [
+                h for match in combination.matches for h in (seed, *others) if h.demodulated is match.demodulated
+            ]
             if combination.decoded:
-                return combination, hearings
-            if oldest in hearings and (not best[0] or combination.evidence > best[0].evidence):
-                best = combination, hearings
+                return combination, observations
+            if oldest in observations and (not best[0] or combination.evidence > best[0].evidence):
+                best = combination, observations
         return best
 
-    def _burst(self, combination: Combination, hearings: list[Hearing]) -> Burst | None:
-        alone = any(hearing.view.demodulation.message for hearing in hearings)
+    def _burst(self, combination: Combination, observations: list[ChannelObservation]) -> BurstGroup | None:
+        alone = any(observation.demodulated.demodulation.message for observation in observations)
         validation = "one_antenna" if alone else "antennas_combined"
         if combination.decoded:
-            self._repeats.remember(combination, hearings)
+            self._repeats.remember(combination, observations)
         else:
-            combination, validation = self._repeats.decode(combination, hearings), "repeats_combined"
+            combination, validation = self._repeats.decode(combination, observations), "repeats_combined"
         if not combination.decoded:
             return None
-        pairs = [(h, match) for match in combination.matches for h in hearings if h.view is match.view]
-        pairs.sort(key=lambda pair: pair[1].view.demodulation.amplitude)
-        burst = Burst(
-            combination, list({h.path.antenna: (h, match) for h, match in pairs}.values()), hearings, validation
+        pairs = [
+            (h, match) for match in combination.matches for h in observations if h.demodulated is match.demodulated
+        ]
+        pairs.sort(key=lambda pair: pair[1].demodulated.demodulation.amplitude)
+        burst = BurstGroup(
+            combination, list({h.path.antenna: (h, match) for h, match in pairs}.values()), observations, validation
         )
         return self._against_earlier(burst, combination.decoded.hex_id)
 
-    def _against_earlier(self, burst: Burst, hex_id: str) -> Burst | None:
+    def _against_earlier(self, burst: BurstGroup, hex_id: str) -> BurstGroup | None:
         """None for an echo. A burst that is known, from antennas that were cut off, comes out as late."""
-        toa_ns, antennas = burst.toa_ns, {hearing.path.antenna for hearing, _ in burst.heard}
+        toa_ns, antennas = burst.toa_ns, {observation.path.antenna for observation, _ in burst.heard}
         earlier = [entry for entry in self._earlier.pop(hex_id, []) if abs(toa_ns - entry[0]) < _CONFIRMS_NS]
         while (
             self._earlier and abs(self._earlier[stale := next(iter(self._earlier))][-1][0] - toa_ns) > 2 * _CONFIRMS_NS
@@ -129,7 +138,7 @@ class Grouper:
         self._earlier[hex_id] = earlier
         for then_ns, heard_on in earlier:
             if abs(toa_ns - then_ns) < _ECHO_NS + 3 * _HOST_CLOCK_NS * self.host_clocks:
-                burst.late = heard_on.isdisjoint(antennas) and all(hearing.late for hearing in burst.used)
+                burst.late = heard_on.isdisjoint(antennas) and all(observation.late for observation in burst.used)
                 heard_on |= antennas
                 return burst if burst.late else None
         # A message borrowed from earlier bursts cannot be confirmed by them.

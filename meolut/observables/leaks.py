@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from meolut.geo.timescale import to_ns
-from meolut.observables.channel import Hearing
+from meolut.observables.channel import ChannelObservation
 from meolut.waveforms.snippet import Demodulation
 
 # One array has one clock, so two copies of a signal differ only by their measuring noise.
@@ -20,27 +20,31 @@ class _Copy(NamedTuple):
     amplitude: float
 
 
-def doubtful(heard: Sequence[tuple[Hearing, Demodulation]]) -> list[Hearing]:
-    """Of one burst's hearings: the leaks, and those too faint to be told from one."""
+def doubtful(heard: Sequence[tuple[ChannelObservation, Demodulation]]) -> list[ChannelObservation]:
+    """Of one burst's observations: the leaks, and those too faint to be told from one."""
     faint = [
-        hearing
-        for hearing, mine in heard
-        if hearing.path.array
-        and any(h.path.array == hearing.path.array and mine.amplitude < _FAINT * other.amplitude for h, other in heard)
+        observation
+        for observation, mine in heard
+        if observation.path.array
+        and any(
+            h.path.array == observation.path.array and mine.amplitude < _FAINT * other.amplitude for h, other in heard
+        )
     ]
     return [*leaked(heard), *faint]
 
 
-def leaked(heard: Sequence[tuple[Hearing, Demodulation]]) -> list[Hearing]:
+def leaked(heard: Sequence[tuple[ChannelObservation, Demodulation]]) -> list[ChannelObservation]:
     """Those of which another beam of the same array holds a stronger copy."""
     copies = {
-        hearing: _Copy(hearing.path.array, *hearing.at_ground(burst.time_s, burst.offset_hz), burst.amplitude)
-        for hearing, burst in heard
-        if hearing.path.array
+        observation: _Copy(
+            observation.path.array, *observation.at_ground(burst.time_s, burst.offset_hz), burst.amplitude
+        )
+        for observation, burst in heard
+        if observation.path.array
     }
     return [
-        hearing
-        for hearing, mine in copies.items()
+        observation
+        for observation, mine in copies.items()
         if any(
             abs(other.ground_hz - mine.ground_hz) < _SAME_HZ
             and abs(other.ground_ns - mine.ground_ns) < _SAME_NS

@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from meolut.observables.channel import Hearing
-from meolut.observables.grouping import Burst
-from meolut.observables.snapshot import Look, trace_at
+from meolut.observables.channel import ChannelObservation
+from meolut.observables.grouping import BurstGroup
+from meolut.observables.snapshot import CafSnapshot, trace_at
 from meolut.records import Detection, Measurement, rounded_doubt
 from meolut.settings.station import Station
-from meolut.waveforms.interface import Arrival, Channel, Match, Verdict
+from meolut.waveforms.interface import Arrival, DecodedMessage, Match, MatchedCopy
 
 # Below this the CAF's peak is too often a false one for any standard deviation to describe.
 _MIN_CN0_DBHZ = 21.0
@@ -25,72 +25,80 @@ def _warn_mirrored(antenna: str) -> None:
     )
 
 
-def records(burst: Burst, station: Station, with_look: bool) -> tuple[Detection, list[Measurement], Look | None]:
+def records(
+    burst: BurstGroup, station: Station, with_snapshot: bool
+) -> tuple[Detection, list[Measurement], CafSnapshot | None]:
     known = burst.combination
     assert known.decoded
     heard = sorted(burst.heard, key=lambda pair: pair[0].path.antenna)
-    for hearing, match in heard:
+    for observation, match in heard:
         if match.mirrored:
-            _warn_mirrored(hearing.path.antenna)
+            _warn_mirrored(observation.path.antenna)
     usable = [
-        (hearing, match)
-        for hearing, match in heard
-        if hearing.path.downlink and not match.mirrored and (station.reference_beacons or not hearing.path.host_clock)
+        (observation, match)
+        for observation, match in heard
+        if observation.path.downlink
+        and not match.mirrored
+        and (station.reference_beacons or not observation.path.host_clock)
     ]
-    measurements, look, bit_s, generation = [], None, known.bit_s, heard[0][0].generation
+    measurements, snapshot, bit_s, generation = [], None, known.bit_s, heard[0][0].generation
     if usable:
         mean_hz = float(np.mean([_foa_hz(*pair) for pair in usable]))
-        channels = [_channel(hearing, match, mean_hz) for hearing, match in usable]
-        arrivals, bit_s = generation.measure(channels, known, station.estimator)
+        copies = [_matched_copy(observation, match, mean_hz) for observation, match in usable]
+        arrivals, bit_s = generation.measure(copies, known, station.estimator)
         measurements = [
-            _measurement(hearing, found, known.decoded, station)
-            for (hearing, _), found in zip(usable, arrivals, strict=True)
+            _measurement(observation, found, known.decoded, station)
+            for (observation, _), found in zip(usable, arrivals, strict=True)
             if found.cn0_dbhz > _MIN_CN0_DBHZ
         ]
-        if with_look and len(channels) > 1:
-            parts = generation.narrow(channels, known)
+        if with_snapshot and len(copies) > 1:
+            parts = generation.narrow(copies, known)
             traces = [
-                trace_at(hearing.path, *hearing.at_satellite(part.time_s, part.offset_hz), part.lead_s, part.samples)
-                for (hearing, _), part in zip(usable, parts, strict=True)
+                trace_at(
+                    observation.path, *observation.at_satellite(part.time_s, part.offset_hz), part.lead_s, part.samples
+                )
+                for (observation, _), part in zip(usable, parts, strict=True)
             ]
-            look = Look(traces, parts[0].rate_hz)
-    strengths_dbhz = [m.cn0_dbhz for m in measurements] or [m.view.demodulation.cn0_dbhz for _, m in heard]
+            snapshot = CafSnapshot(traces, parts[0].rate_hz)
+    strengths_dbhz = [m.cn0_dbhz for m in measurements] or [m.demodulated.demodulation.cn0_dbhz for _, m in heard]
     detection = Detection(
         time_ns=min((m.toa_ns for m in measurements if not m.host_clock), default=burst.toa_ns),
         hex_id=known.decoded.hex_id,
         message=known.decoded.message,
         self_test=known.decoded.self_test,
         cn0_dbhz=round(max(strengths_dbhz), 2),
-        antennas=tuple(hearing.path.antenna for hearing, _ in heard),
+        antennas=tuple(observation.path.antenna for observation, _ in heard),
         bit_rate=round(1 / bit_s, 3),
         validation=burst.validation,
         corrected_bits=known.decoded.corrected_bits,
         doubt=rounded_doubt(known.decoded.doubt),
         confirmed=burst.confirmed,
     )
-    return detection, measurements, look
+    return detection, measurements, snapshot
 
 
-def _foa_hz(hearing: Hearing, match: Match) -> float:
-    return hearing.at_satellite(match.time_s, match.view.demodulation.offset_hz)[1]
+def _foa_hz(observation: ChannelObservation, match: Match) -> float:
+    return observation.at_satellite(match.time_s, match.demodulated.demodulation.offset_hz)[1]
 
 
-def _channel(hearing: Hearing, match: Match, mean_hz: float) -> Channel:
-    downlink = hearing.path.downlink
+def _matched_copy(observation: ChannelObservation, match: Match, mean_hz: float) -> MatchedCopy:
+    downlink = observation.path.downlink
     assert downlink
-    stretch = downlink.stretch + 1 - _foa_hz(hearing, match) / mean_hz
-    return Channel(match.view, match.time_s, downlink.drift_hz_s(mean_hz), stretch)
+    delay_rate = downlink.delay_rate + 1 - _foa_hz(observation, match) / mean_hz
+    return MatchedCopy(match.demodulated, match.time_s, downlink.drift_hz_s(mean_hz), delay_rate)
 
 
-def _measurement(hearing: Hearing, found: Arrival, decoded: Verdict, station: Station) -> Measurement:
-    downlink = hearing.path.downlink
+def _measurement(
+    observation: ChannelObservation, found: Arrival, decoded: DecodedMessage, station: Station
+) -> Measurement:
+    downlink = observation.path.downlink
     assert downlink
-    toa_ns, foa_hz = hearing.at_satellite(found.time_s, found.offset_hz)
+    toa_ns, foa_hz = observation.at_satellite(found.time_s, found.offset_hz)
     position_m, velocity_mps = downlink.state(toa_ns)
     toa_bias_s, foa_bias_hz = downlink.bias_sigmas(foa_hz)
     return Measurement(
-        antenna=hearing.path.antenna,
-        satellite=hearing.path.satellite,
+        antenna=observation.path.antenna,
+        satellite=observation.path.satellite,
         hex_id=decoded.hex_id,
         toa_ns=toa_ns,
         foa_hz=float(foa_hz),
@@ -101,7 +109,7 @@ def _measurement(hearing: Hearing, found: Arrival, decoded: Verdict, station: St
         satellite_velocity_mps=velocity_mps,
         toa_bias_sigma_s=float(np.hypot(toa_bias_s, station.error_floor.toa_s)),
         foa_bias_sigma_hz=float(np.hypot(foa_bias_hz, station.error_floor.foa_hz)),
-        host_clock=hearing.path.host_clock,
+        host_clock=observation.path.host_clock,
         atmosphere=station.has_atmosphere,
         station=station.station.name,
         message=decoded.message,

@@ -1,4 +1,4 @@
-"""Cuts looks for the CAF map straight from a station's recordings."""
+"""Cuts snapshots for the CAF map straight from a station's recordings."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,22 +16,22 @@ from meolut.dsp.weighting import weighted
 from meolut.errors import InputError
 from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, to_ns
-from meolut.observables.relay import Path, Paths
-from meolut.observables.snapshot import Look, Trace, trace_at
+from meolut.observables.relay import RelayPath, RelayPaths
+from meolut.observables.snapshot import CafSnapshot, Trace, trace_at
 from meolut.settings.antennas import Antenna
 from meolut.settings.station import Station
 
-LOOK_S = 0.6
+SNAPSHOT_S = 0.6
 # Each pair's surface takes 10 to 60 MB.
 MAX_PAIR_HZ = 1e6
 _MARGIN_S = 0.02
 _DOWNLINK_S = (0.02, 0.11)
-_SCANNED_LOOKS = 100
+_SCANNED_SNAPSHOTS = 100
 
 
-class Recorded:
+class RecordedStation:
     def __init__(self, station: Station, orbits: Orbits) -> None:
-        self._station, self._paths = station, Paths(station, orbits)
+        self._station, self._paths = station, RelayPaths(station, orbits)
         # Two antennas on one satellite have no baseline.
         antennas = {
             antenna.satellite: antenna
@@ -50,19 +50,19 @@ class Recorded:
         return min(len(self._recordings) * (len(self._recordings) - 1) // 2, 3 * len(self._recordings))
 
     def instants_ns(self) -> list[list[int]]:
-        """The middles of the looks that each capture has room for, as the satellites' times."""
-        step_ns, runs = to_ns(LOOK_S / 2), []
+        """The middles of the snapshots that each capture has room for, as the satellites' times."""
+        step_ns, runs = to_ns(SNAPSHOT_S / 2), []
         for first_ns, last_ns in inputs.spans_ns(next(iter(self._recordings.values()))):
             first_ns += step_ns + to_ns(2 * _MARGIN_S - _DOWNLINK_S[0])
             runs.append(list(range(first_ns, last_ns - step_ns - to_ns(_DOWNLINK_S[1] + 2 * _MARGIN_S), step_ns)))
         if not any(runs):
-            raise InputError(f"the captures are too short for a look of {LOOK_S} s")
+            raise InputError(f"the captures are too short for a snapshot of {SNAPSHOT_S} s")
         return [run for run in runs if run]
 
     def loudest(self, low_hz: float, high_hz: float) -> Iterator[tuple[int, list[tuple[float, float, int]]]]:
-        """By capture: the level, frequency sent and instant of the first antenna's loudest 100 Hz in each look."""
+        """By capture: the level, frequency sent and instant of the first antenna's loudest 100 Hz in each snapshot."""
         antenna, runs = next(iter(self._recordings)), self.instants_ns()
-        stride = max(sum(map(len, runs)) // _SCANNED_LOOKS, 1)
+        stride = max(sum(map(len, runs)) // _SCANNED_SNAPSHOTS, 1)
         for index, run in enumerate(runs):
             rows = []
             for time_ns in run[::stride]:
@@ -70,21 +70,21 @@ class Recorded:
                     continue
                 power = np.fft.fftshift(np.abs(fourier.forward(cut[1])) ** 2)
                 smooth = np.convolve(power, np.hanning(121), "same")
-                offset_hz = (int(np.argmax(smooth)) - len(power) // 2) / LOOK_S
+                offset_hz = (int(np.argmax(smooth)) - len(power) // 2) / SNAPSHOT_S
                 rows.append((float(smooth.max()), (low_hz + high_hz) / 2 + offset_hz, time_ns))
             yield index, rows
 
-    def look(self, time_ns: int, sent_hz: float, rate_hz: float) -> Look | None:
+    def snapshot(self, time_ns: int, sent_hz: float, rate_hz: float) -> CafSnapshot | None:
         traces: list[Trace] = []
         for antenna in self._recordings:
             if cut := self._cut(antenna, time_ns, sent_hz, rate_hz):
                 path, samples, foa_hz = cut
-                traces.append(trace_at(path, time_ns, foa_hz, LOOK_S / 2, weighted(samples, rate_hz)))
-        return Look(traces, rate_hz) if len(traces) > 1 else None
+                traces.append(trace_at(path, time_ns, foa_hz, SNAPSHOT_S / 2, weighted(samples, rate_hz)))
+        return CafSnapshot(traces, rate_hz) if len(traces) > 1 else None
 
     def _cut(
         self, antenna: Antenna, time_ns: int, sent_hz: float, rate_hz: float
-    ) -> tuple[Path, Samples, float] | None:
+    ) -> tuple[RelayPath, Samples, float] | None:
         """The signal on the satellite's own clock, centred where an emitter at the station would arrive."""
         recording, tuning = self._recordings[antenna], inputs.tuning(self._station, antenna)
         path = self._paths.at(antenna.name, antenna.satellite, time_ns + to_ns(0.08))
@@ -93,8 +93,8 @@ class Recorded:
         foa_hz = sent_hz * path.doppler
         ground_ns, ground_hz = path.to_ground(time_ns, foa_hz)
         for capture, (first_ns, _) in zip(recording.captures, inputs.spans_ns(recording), strict=True):
-            first = round(((ground_ns - first_ns) / NS - LOOK_S / 2 - _MARGIN_S / 2) * recording.rate_hz)
-            count = round((LOOK_S + _MARGIN_S) * recording.rate_hz)
+            first = round(((ground_ns - first_ns) / NS - SNAPSHOT_S / 2 - _MARGIN_S / 2) * recording.rate_hz)
+            count = round((SNAPSHOT_S + _MARGIN_S) * recording.rate_hz)
             if first < 0 or first + count > capture.count:
                 continue
             frame_bytes = recording.encoding.sample_bytes * recording.channels
@@ -111,17 +111,17 @@ class Recorded:
             passed = np.abs(np.fft.fftfreq(len(baseband), 1 / ddc.rate_hz)) < 0.42 * rate_hz
             narrow = fourier.backward(fourier.forward(baseband) * passed) / len(baseband)
             # Both legs stretch time, the uplink by about as much as the downlink.
-            step = ddc.rate_hz / rate_hz * (1 + 2 * path.downlink.stretch)
-            start = -since_s[0] * ddc.rate_hz - step * rate_hz * LOOK_S / 2
-            return path, resample(narrow, start, step, round(LOOK_S * rate_hz)), foa_hz
+            step = ddc.rate_hz / rate_hz * (1 + 2 * path.downlink.delay_rate)
+            start = -since_s[0] * ddc.rate_hz - step * rate_hz * SNAPSHOT_S / 2
+            return path, resample(narrow, start, step, round(SNAPSHOT_S * rate_hz)), foa_hz
         return None
 
 
-def choose_looks(
+def choose_snapshots(
     station: Station, orbits: Orbits, freq_hz: float | None, rate_hz: float, count: int, time_ns: int | None = None
-) -> list[Look]:
-    """Looks at one frequency, spread over the captures; by default at the loudest signal."""
-    recorded = Recorded(station, orbits)
+) -> list[CafSnapshot]:
+    """Snapshots at one frequency, spread over the captures; by default at the loudest signal."""
+    recorded = RecordedStation(station, orbits)
     if count * recorded.pairs * rate_hz > MAX_PAIR_HZ:
         raise InputError(
             f"looks x pairs x bandwidth is past the limit of {MAX_PAIR_HZ:g}; lower --looks or --bandwidth"
@@ -138,7 +138,7 @@ def choose_looks(
         ]
         loudest = max((rows[0][0] for rows in runs), default=0.0)
         runs = [rows for rows in runs if rows[0][0] > loudest / 4]
-        # Geometry changes only with time, so looks are spread as widely as they can be.
+        # Geometry changes only with time, so snapshots are spread as widely as they can be.
         for at in np.unique(np.linspace(0, len(runs) - 1, min(count, len(runs))).round().astype(int)):
             instants_ns.append(runs[at][0][2])
         for level, _, at_ns in sorted((row for rows in runs for row in rows), reverse=True):
@@ -148,7 +148,7 @@ def choose_looks(
                 and all(abs(at_ns - t) >= 10 * NS for t in instants_ns)
             ):
                 instants_ns.append(at_ns)
-    looks = list(filter(None, (recorded.look(at_ns, freq_hz, rate_hz) for at_ns in sorted(instants_ns))))
-    if not looks:
+    snapshots = list(filter(None, (recorded.snapshot(at_ns, freq_hz, rate_hz) for at_ns in sorted(instants_ns))))
+    if not snapshots:
         raise InputError("no two antennas have both samples and an orbit at that time; see `meolut check`")
-    return looks
+    return snapshots

@@ -22,7 +22,7 @@ _LOWEST_DEG = -2.0
 
 
 @dataclass(frozen=True)
-class Path:
+class RelayPath:
     antenna: str
     # Empty while the antenna slews.
     satellite: str
@@ -36,7 +36,7 @@ class Path:
     @property
     def doppler(self) -> float:
         """FOA over the frequency sent, for a beacon at the station: within 1.5 kHz for any other."""
-        return 1 - self.downlink.stretch if self.downlink else 1.0
+        return 1 - self.downlink.delay_rate if self.downlink else 1.0
 
     def to_satellite(self, ground_ns: int, ground_hz: float) -> tuple[int, float]:
         if self.downlink:
@@ -49,18 +49,18 @@ class Path:
         return toa_ns + _USUAL_DELAY_NS, self.repeater.downlink_hz(foa_hz)
 
 
-class Paths:
+class RelayPaths:
     def __init__(self, station: Station, orbits: Orbits, quiet: bool = False) -> None:
         self.station, self.orbits, self._quiet = station, orbits, quiet
         # Why an antenna gives no measurements.
         self.problems: dict[str, str] = {}
         self._warn_after: dict[str, float] = {}
 
-    def at(self, antenna: str, satellite: str | None, ground_ns: int, host_clock: bool = False) -> Path:
+    def at(self, antenna: str, satellite: str | None, ground_ns: int, host_clock: bool = False) -> RelayPath:
         if not satellite:
             self.problems.pop(antenna, None)
             usual = Repeater(self.station.tracking.downlink_hz - BAND_CENTER_HZ, 0.0)
-            return Path(antenna, "", usual, None, host_clock, self.station.arrays.get(antenna, ""))
+            return RelayPath(antenna, "", usual, None, host_clock, self.station.arrays.get(antenna, ""))
         repeater, downlink, problem = self.station.repeater(satellite), None, None
         try:
             downlink = Downlink(
@@ -84,4 +84,4 @@ class Paths:
             if not self._quiet and time.monotonic() > self._warn_after.get(antenna, 0):
                 self._warn_after[antenna] = time.monotonic() + 60
                 _log.warning("%s gives no measurements: %s", antenna, problem)
-        return Path(antenna, satellite, repeater, downlink, host_clock, self.station.arrays.get(antenna, ""))
+        return RelayPath(antenna, satellite, repeater, downlink, host_clock, self.station.arrays.get(antenna, ""))

@@ -13,7 +13,7 @@ from meolut.geo import Vector
 from meolut.geo.frames import EARTH_RATE_RAD_S
 from meolut.geo.light import C_MPS, path_m
 from meolut.geo.timescale import NS, to_ns
-from meolut.observables.relay import Path
+from meolut.observables.relay import RelayPath
 
 # With more satellites, each is paired with only its nearest few in the list; cost then grows linearly.
 _MAX_PAIRS_EACH = 3
@@ -24,7 +24,7 @@ class Trace:
     """One satellite's signal with the downlink and the Doppler rate removed.
 
     `time_ns` is when the satellite heard the first sample, and `center_hz` the FOA that lies at 0 Hz. The
-    satellite's state holds at the look's own instant.
+    satellite's state holds at the snapshot's own instant.
     """
 
     antenna: str
@@ -36,7 +36,7 @@ class Trace:
     samples: Samples
 
 
-class Look:
+class CafSnapshot:
     def __init__(self, traces: Sequence[Trace], rate_hz: float) -> None:
         self.traces, self.rate_hz = traces, rate_hz
         count = len(traces)
@@ -50,10 +50,13 @@ class Look:
     def arrivals(self, places_m: Floats) -> tuple[Floats, Floats]:
         """Delay in seconds and Doppler in hertz, with a first axis for the satellites."""
         shape = (-1, *[1] * (places_m.ndim - 1), 3)
-        far_m, fast_mps = self.satellites_m.reshape(shape), self._satellites_mps.reshape(shape)
-        distance_m = path_m(places_m, far_m)
-        turning = places_m[..., 0] * fast_mps[..., 1] - places_m[..., 1] * fast_mps[..., 0]
-        rate_mps = np.sum((far_m - places_m) * fast_mps, axis=-1) / distance_m + turning * EARTH_RATE_RAD_S / C_MPS
+        satellites_m, satellites_mps = self.satellites_m.reshape(shape), self._satellites_mps.reshape(shape)
+        distance_m = path_m(places_m, satellites_m)
+        turning = places_m[..., 0] * satellites_mps[..., 1] - places_m[..., 1] * satellites_mps[..., 0]
+        rate_mps = (
+            np.sum((satellites_m - places_m) * satellites_mps, axis=-1) / distance_m
+            + turning * EARTH_RATE_RAD_S / C_MPS
+        )
         return distance_m / C_MPS, -self.freq_hz * rate_mps / C_MPS
 
     def tables(self, places_m: Floats) -> tuple[Floats, Floats]:
@@ -71,7 +74,7 @@ class Look:
         return np.asarray(lowest_m > radius_m - 1e6 - 4 * margin_m)
 
 
-def trace_at(path: Path, toa_ns: int, foa_hz: float, lead_s: float, samples: Samples) -> Trace:
+def trace_at(path: RelayPath, toa_ns: int, foa_hz: float, lead_s: float, samples: Samples) -> Trace:
     """`samples` hold the satellite's `toa_ns` at `lead_s` from their start, and its `foa_hz` at 0 Hz."""
     assert path.downlink
     return Trace(

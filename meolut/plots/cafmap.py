@@ -26,7 +26,7 @@ def footprint_map(coarse: CoarseMap) -> Picture:
     lats, lons = coarse.cells[:, 0], (coarse.cells[:, 1] - middle + 180) % 360 - 180 + middle
     cells = np.mgrid[lats.min() - 0.75 : lats.max() + 1 : _CELL_DEG, lons.min() - 0.75 : lons.max() + 1 : _CELL_DEG]
     flat = cells.reshape(2, -1).T
-    seen = np.all([look.sees(places_of(flat)) for look in coarse.looks], axis=0)
+    seen = np.all([snapshot.sees(places_of(flat)) for snapshot in coarse.snapshots], axis=0)
     values = np.full(len(flat), np.nan)
     values[seen] = coarse.scores(flat[seen], _CELL_DEG)
     return Picture(cells[1, 0], cells[0, :, 0], values.reshape(cells.shape[1:]))
@@ -58,20 +58,20 @@ def write(folder: Path, coarse: CoarseMap, whole: Picture, emitters: Sequence[Em
     places = [(e.lat, e.lon) for e in emitters if e.lat is not None and e.lon is not None]
     row, column = np.unravel_index(np.nanargmax(whole.values), whole.values.shape)
     lat, lon = places[0] if places else (whole.y[row], whole.x[column])
-    near, look = map_near(coarse.looks, surface, lat, lon), coarse.looks[0]
+    near, snapshot = map_near(coarse.snapshots, surface, lat, lon), coarse.snapshots[0]
     write_geotiff(folder / "map.tif", whole)
     write_geotiff(folder / "map_peak.tif", near)
 
     figure = Figure((13, 5.5), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
-    _show(left, whole, "longitude", "latitude", f"Summed CAF map of {len(coarse.looks)} look(s)")
+    _show(left, whole, "longitude", "latitude", f"Summed CAF map of {len(coarse.snapshots)} look(s)")
     for place_lat, place_lon in places:
         left.plot((place_lon - whole.x[0]) % 360 + whole.x[0], place_lat, "o", mfc="none", mec="red", ms=12)
     _show(right, near, "longitude", "latitude", "Around the highest peak")
     figure.savefig(folder / "map.png")
 
-    caf = caf_near(look, to_ecef(lat, lon, surface.height_m(lat, lon)))
-    pair = " and ".join(look.traces[index].satellite for index in look.pairs[0])
+    caf = caf_near(snapshot, to_ecef(lat, lon, surface.height_m(lat, lon)))
+    pair = " and ".join(snapshot.traces[index].satellite for index in snapshot.pairs[0])
     figure = Figure((7.5, 5.5), layout="constrained")
     _show(figure.subplots(), caf, "TDOA, ms", "FDOA, Hz", f"CAF plane of {pair}")
     figure.savefig(folder / "caf_plane.png")

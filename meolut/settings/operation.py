@@ -60,7 +60,7 @@ class Alerts(Section):
     folder: File | None = None
 
 
-class Record(Section):
+class RecordSettings(Section):
     folder: File
     what: Literal["baseband", "snippets"] = "snippets"
     # For all antennas together.

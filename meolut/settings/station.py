@@ -14,7 +14,7 @@ from meolut.geo import catalogue
 from meolut.geo.frames import to_ecef
 from meolut.settings.antennas import AUTO, Antenna
 from meolut.settings.loader import load
-from meolut.settings.operation import Alerts, Archive, Console, Network, Record, Tracking
+from meolut.settings.operation import Alerts, Archive, Console, Network, RecordSettings, Tracking
 from meolut.settings.values import (
     File,
     FileOrUrl,
@@ -98,7 +98,7 @@ class Station(Section):
     state: File | None = None
     archive: Archive = Archive()
     alerts: Alerts = Alerts()
-    record: Record | None = None
+    record: RecordSettings | None = None
     console: Console = Console()
 
     @classmethod

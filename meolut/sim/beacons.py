@@ -19,7 +19,7 @@ from meolut.settings.station import Site
 from meolut.sim.scenario import Beacons, Group
 from meolut.sim.signals import Signal, draw_signal
 
-_SPREAD_HZ = (BAND_CENTER_HZ - 1200, BAND_CENTER_HZ + 1200)
+_SGB_FREQ_HZ = (BAND_CENTER_HZ - 1200, BAND_CENTER_HZ + 1200)
 _LONG_PROTOCOLS = ("std_epirb_serial", "std_plb_serial", "std_elt_serial", "nat_plb", "user_serial")
 
 
@@ -44,9 +44,9 @@ class Beacon:
         lat, lon, _ = map(float, to_geodetic(self.start_m + self.velocity_mps * (time_ns - self.start_ns) / NS))
         return lat, lon, float(self.surface.height_m(lat, lon)) + self.altitude_m
 
-    def burst(self, time_ns: int, rng: np.random.Generator) -> Burst:
+    def burst(self, time_ns: int, rng: np.random.Generator) -> Transmission:
         lat, lon, height_m = self.place(time_ns)
-        return Burst(
+        return Transmission(
             self,
             time_ns,
             lat,
@@ -59,7 +59,7 @@ class Beacon:
 
 
 @dataclass(frozen=True, eq=False)
-class Burst:
+class Transmission:
     """Times count from `time_ns`, the burst's instant."""
 
     beacon: Beacon
@@ -92,8 +92,8 @@ class Burst:
         samples = beacon.signal.envelope(beacon.message, beacon.group.self_test)
         # The frequency swings through `wander_hz`, peak to peak, once a burst, and is `freq_hz` at its instant.
         time_s = np.linspace(self.start_s, self.stop_s, len(samples), endpoint=False, dtype=np.float32)
-        pace, at = 2 * np.pi / 0.52, self.wander_phase_rad
-        swing = np.sin(pace * time_s + at) / pace - time_s * float(np.cos(at))
+        rate_rad_s, at = 2 * np.pi / 0.52, self.wander_phase_rad
+        swing = np.sin(rate_rad_s * time_s + at) / rate_rad_s - time_s * float(np.cos(at))
         phase = np.pi * beacon.group.wander_hz * swing
         samples *= np.cos(phase) + np.complex64(1j) * np.sin(phase)
         return samples
@@ -115,7 +115,7 @@ def draw(
     return Beacon(
         group,
         group.message.upper() if group.message else random_message(group, lat, lon, rng),
-        rng.uniform(*(group.freq_hz if group.generation == 1 or "freq_hz" in group.model_fields_set else _SPREAD_HZ)),
+        rng.uniform(*(group.freq_hz if group.generation == 1 or "freq_hz" in group.model_fields_set else _SGB_FREQ_HZ)),
         signal,
         start_ns,
         to_ecef(lat, lon, altitude_m),

@@ -15,7 +15,7 @@ from meolut.compiled import kernel
 from meolut.geo.catalogue import Repeater
 from meolut.geo.frames import EARTH_RATE_RAD_S, turn_about_pole
 from meolut.geo.light import C_MPS
-from meolut.sim.beacons import Burst
+from meolut.sim.beacons import Transmission
 from meolut.sim.emitters import Emission
 
 Track = Callable[[Floats], Floats]
@@ -34,7 +34,7 @@ def light_time_s(sender: Track, receiver: Track, arrival_s: Floats) -> Floats:
 class Link:
     """The polynomials take the time at the antenna, in seconds from the burst's own time."""
 
-    burst: Burst | Emission
+    burst: Transmission | Emission
     cn0_dbhz: float
     toa_s: float
     foa_hz: float
@@ -52,7 +52,7 @@ class Link:
 
 
 def connect(
-    burst: Burst | Emission,
+    burst: Transmission | Emission,
     satellite: Track,
     repeater: Repeater,
     station_m: Floats,
@@ -69,12 +69,12 @@ def connect(
     uplink_cycles = (-1 if repeater.inverted else 1) * burst.freq_hz * sent_s
     cycles = uplink_cycles + repeater.translation_hz * relayed_s - zero_hz * ground_s
     toa_s = float(polynomial.polyfit(sent_s, uplink_s, 2)[0])
-    stretch = polynomial.polyfit(heard_s - toa_s, uplink_s, 2)[1]
+    delay_rate = polynomial.polyfit(heard_s - toa_s, uplink_s, 2)[1]
     return Link(
         burst,
         cn0_dbhz,
         toa_s,
-        float(burst.freq_hz * (1 - stretch)),
+        float(burst.freq_hz * (1 - delay_rate)),
         polynomial.polyfit(ground_s, sent_s, 3),
         polynomial.polyfit(ground_s, cycles - cycles[0] + phase_cycles, 3),
         repeater.inverted,

@@ -14,7 +14,7 @@ from meolut.geo.geometry import Geometry
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, to_ns
 from meolut.sim import beacons
-from meolut.sim.beacons import Beacon, Burst
+from meolut.sim.beacons import Beacon, Transmission
 from meolut.sim.constellation import Constellation
 from meolut.sim.link import Link, connect
 from meolut.sim.scenario import Scenario
@@ -45,13 +45,13 @@ class Dish:
 
 @dataclass
 class _OnAir:
-    burst: Burst
+    burst: Transmission
     envelope: Samples
     links: dict[str, Link | None] = field(default_factory=dict)
 
 
 class LiveSky:
-    def __init__(self, scenario: Scenario, start_ns: int, on_burst: Callable[[Burst], None]) -> None:
+    def __init__(self, scenario: Scenario, start_ns: int, on_burst: Callable[[Transmission], None]) -> None:
         if scenario.emitters or scenario.intermediate or scenario.array:
             raise InputError("a live sky has beacons at baseband only; take out `emitters`, `intermediate` and `array`")
         self.scenario, self.start_ns, self._on_burst = scenario, start_ns, on_burst

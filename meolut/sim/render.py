@@ -8,7 +8,7 @@ from meolut.arrays import Array, Samples
 from meolut.geo.frames import enu_axes
 from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS, to_ns
-from meolut.sim.beacons import Burst
+from meolut.sim.beacons import Transmission
 from meolut.sim.emitters import Emission
 from meolut.sim.sky import DOWNLINK_HZ, Sky
 
@@ -31,12 +31,12 @@ def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:
     gain = sigma * np.sqrt((2 if is_complex else 4) / rate_hz)
     rng = np.random.Generator(np.random.SFC64([scenario.seed, capture]))
     starts_s = np.array([(burst.time_ns - scenario.start - offset_ns) / NS for burst in sky.bursts])
-    envelopes: dict[Burst | Emission, Samples] = {}
+    envelopes: dict[Transmission | Emission, Samples] = {}
     extra = np.zeros(scenario.streams)
     for first in range(0, total, size):
         count, first_s = min(size, total - first), first / rate_hz
         low, high = np.searchsorted(starts_s, [first_s - _LATEST_S, first_s + count / rate_hz + _SOONEST_S])
-        on_air: list[Burst | Emission] = [*sky.bursts[low:high], *sky.emissions[capture :: scenario.captures]]
+        on_air: list[Transmission | Emission] = [*sky.bursts[low:high], *sky.emissions[capture :: scenario.captures]]
         envelopes = {b: envelopes[b] if b in envelopes else b.envelope() for b in on_air}
         clean = np.zeros((len(sky.channels), count), np.complex64)
         for burst, envelope in envelopes.items():

@@ -26,9 +26,9 @@ def _both_ends(value: Any) -> Any:
 
 
 # One value, or the two ends of a range that each beacon draws from.
-Spread = Annotated[tuple[T, T], BeforeValidator(_both_ends), AfterValidator(lambda ends: tuple(sorted(ends)))]
+Range = Annotated[tuple[T, T], BeforeValidator(_both_ends), AfterValidator(lambda ends: tuple(sorted(ends)))]
 Share = Annotated[Number, Field(ge=0, le=1)]
-Message = Annotated[
+HexMessage = Annotated[
     str,
     BeforeValidator(lambda text: "".join(str(text).split())),
     Field(pattern=r"^([0-9A-Fa-f]{8}|[0-9A-Fa-f]{41})?[0-9A-Fa-f]{22}$"),
@@ -37,11 +37,11 @@ Message = Annotated[
 
 class Group(Section):
     count: Annotated[int, Field(ge=1, le=10_000)] = 1
-    cn0_dbhz: Spread[Annotated[Number, Field(ge=0, le=90)]] = (36.0, 46.0)
-    freq_hz: Spread[Annotated[Hertz, Field(ge=406.0e6, le=406.1e6)]] = (406.02e6, 406.08e6)
-    lat: Spread[Latitude] | None = None
-    lon: Spread[Longitude] | None = None
-    range_m: Spread[Annotated[Metres, Field(ge=0, le=1e7)]] = (0.0, 3.5e6)
+    cn0_dbhz: Range[Annotated[Number, Field(ge=0, le=90)]] = (36.0, 46.0)
+    freq_hz: Range[Annotated[Hertz, Field(ge=406.0e6, le=406.1e6)]] = (406.02e6, 406.08e6)
+    lat: Range[Latitude] | None = None
+    lon: Range[Longitude] | None = None
+    range_m: Range[Annotated[Metres, Field(ge=0, le=1e7)]] = (0.0, 3.5e6)
 
     @model_validator(mode="after")
     def _whole_position(self) -> Self:
@@ -66,18 +66,18 @@ class Beacons(Group):
     # Every second beacon sends within this of the one before, in frequency and in time.
     collides_hz: Annotated[Hertz, Field(ge=0, le=1e4)] = 0.0
     collides_s: Annotated[Seconds, Field(ge=0, le=1)] = 0.3
-    altitude_m: Spread[Annotated[Metres, Field(ge=0, le=20_000)]] = (0.0, 0.0)
-    speed_mps: Spread[Annotated[Number, Field(ge=0, le=400)]] = (0.0, 0.0)
-    first_burst_s: Spread[Annotated[Seconds, Field(ge=0)]] | None = None
-    period_s: Spread[Annotated[Seconds, Field(ge=1.5)]] = (47.5, 52.5)
-    message: Message | None = None
+    altitude_m: Range[Annotated[Metres, Field(ge=0, le=20_000)]] = (0.0, 0.0)
+    speed_mps: Range[Annotated[Number, Field(ge=0, le=400)]] = (0.0, 0.0)
+    first_burst_s: Range[Annotated[Seconds, Field(ge=0)]] | None = None
+    period_s: Range[Annotated[Seconds, Field(ge=1.5)]] = (47.5, 52.5)
+    message: HexMessage | None = None
     short_share: Share = 0.2
     encodes_position: bool = False
     self_test: bool = False
-    bit_rate: Spread[Annotated[Number, Field(ge=390, le=410)]] = (396.0, 404.0)
-    deviation_rad: Spread[Annotated[Number, Field(ge=0.5, le=1.5)]] = (1.0, 1.2)
-    rise_s: Spread[Annotated[Seconds, Field(ge=20e-6, le=300e-6)]] = (50e-6, 250e-6)
-    carrier_s: Spread[Annotated[Seconds, Field(ge=0.1, le=0.2)]] = (0.1584, 0.1616)
+    bit_rate: Range[Annotated[Number, Field(ge=390, le=410)]] = (396.0, 404.0)
+    deviation_rad: Range[Annotated[Number, Field(ge=0.5, le=1.5)]] = (1.0, 1.2)
+    rise_s: Range[Annotated[Seconds, Field(ge=20e-6, le=300e-6)]] = (50e-6, 250e-6)
+    carrier_s: Range[Annotated[Seconds, Field(ge=0.1, le=0.2)]] = (0.1584, 0.1616)
     edges: Literal["curved", "straight", "lopsided"] = "curved"
     wander_hz: Annotated[Hertz, Field(ge=0, le=20)] = 0.02
     jitter_hz: Annotated[Hertz, Field(ge=0, le=100)] = 0.5
@@ -89,7 +89,7 @@ class Beacons(Group):
         return self
 
 
-class Grid(Section):
+class ArrayLayout(Section):
     """A flat, level array. It hears every visible satellite, and `cn0_dbhz` is then that of one element."""
 
     rows: Annotated[int, Field(ge=1, le=16)]
@@ -106,7 +106,7 @@ class Scenario(Section):
     captures: Annotated[int, Field(ge=1, le=100)] = 1
     capture_period_s: Annotated[Seconds, Field(gt=0, le=600)] = 50.0
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 6
-    array: Grid | None = None
+    array: ArrayLayout | None = None
     satellites: Annotated[int, Field(ge=3, le=99, multiple_of=3)] = 24
     inverting: Annotated[int, Field(ge=0)] = 0
     sample_rate_hz: Annotated[Hertz, Field(ge=110e3, le=MAX_RATE_HZ)] = 200e3

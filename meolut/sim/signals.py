@@ -18,7 +18,7 @@ _CHIP_RATE_TOLERANCE = 0.6 / spreading.CHIP_RATE_HZ
 
 
 @dataclass(frozen=True)
-class Biphase:
+class BiphaseSignal:
     shape: modulation.Shape
     start_s, stop_s, rate_hz = -0.27, 0.32, 400e3
 
@@ -35,7 +35,7 @@ class Biphase:
 
 
 @dataclass(frozen=True)
-class Spread:
+class SpreadSignal:
     chips: str
     chip_rate_hz: float
     # Q over I: its sign is the beacon's own choice, and its size may be 15 % off.
@@ -64,18 +64,18 @@ class Spread:
         return {"chips": self.chips, "chip_rate_hz": self.chip_rate_hz}
 
 
-Signal = Biphase | Spread
+Signal = BiphaseSignal | SpreadSignal
 
 
 def draw_signal(group: Beacons, rng: np.random.Generator) -> Signal:
     if group.generation == 2:
-        return Spread(
+        return SpreadSignal(
             str(rng.choice(spreading.SHAPES)) if group.chips == "any" else group.chips,
             spreading.CHIP_RATE_HZ * (1 + _CHIP_RATE_TOLERANCE * rng.uniform(-1, 1)),
             float(rng.choice([-1, 1])) * rng.uniform(0.87, 1.15),
         )
     rise_s, lopsided = rng.uniform(*group.rise_s), group.edges == "lopsided"
-    return Biphase(
+    return BiphaseSignal(
         modulation.Shape(
             bit_s=1 / rng.uniform(*group.bit_rate),
             deviation_rad=rng.uniform(*group.deviation_rad),

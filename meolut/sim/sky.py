@@ -16,7 +16,7 @@ from meolut.geo.surface import Surface
 from meolut.geo.timescale import to_ns
 from meolut.settings.antennas import Element
 from meolut.sim import beacons
-from meolut.sim.beacons import Burst
+from meolut.sim.beacons import Transmission
 from meolut.sim.constellation import Constellation
 from meolut.sim.emitters import Emission
 from meolut.sim.link import Link, connect
@@ -29,7 +29,7 @@ _LEAD_S, _TRAIL_S = 0.12, {1: 0.55, 2: 1.25}
 
 
 @dataclass(frozen=True)
-class Channel:
+class SimulatedAntenna:
     name: str
     satellite: str
     repeater: catalogue.Repeater
@@ -50,10 +50,10 @@ class Sky:
         )
         satellites = self._choose_satellites()
         repeaters = {name: self._repeater(index < scenario.inverting) for index, name in enumerate(satellites)}
-        spread = scenario.antenna_bias.toa_s, scenario.antenna_bias.foa_hz
-        biases = np.random.default_rng([scenario.seed, 1]).normal(0, spread, (len(satellites), 2)).tolist()
+        sigmas = scenario.antenna_bias.toa_s, scenario.antenna_bias.foa_hz
+        biases = np.random.default_rng([scenario.seed, 1]).normal(0, sigmas, (len(satellites), 2)).tolist()
         self.channels = [
-            Channel(
+            SimulatedAntenna(
                 f"ant{index + 1}",
                 name,
                 repeaters[name],
@@ -65,7 +65,8 @@ class Sky:
         self.elements: list[Element] = []
         if grid := scenario.array:
             self.channels = [
-                Channel(f"array-{name}", name, repeaters[name], scenario.start, 0.0, 0.0) for name in satellites
+                SimulatedAntenna(f"array-{name}", name, repeaters[name], scenario.start, 0.0, 0.0)
+                for name in satellites
             ]
             self.elements = [
                 Element(
@@ -79,7 +80,9 @@ class Sky:
             ]
         self.bursts = sorted(self._schedule(), key=lambda burst: burst.time_ns)
         self.emissions = list(self._emissions())
-        self.links: dict[Burst | Emission, dict[int, Link]] = {b: self._connect(b, b.beacon.group) for b in self.bursts}
+        self.links: dict[Transmission | Emission, dict[int, Link]] = {
+            b: self._connect(b, b.beacon.group) for b in self.bursts
+        }
         self.links |= {emission: self._connect(emission, emission.group) for emission in self.emissions}
 
     @property
@@ -116,7 +119,7 @@ class Sky:
         chosen = Geometry(scenario.station.position_m, visible).best(scenario.antennas)
         return [chosen[index % len(chosen)] for index in range(scenario.antennas)]
 
-    def _schedule(self) -> list[Burst]:
+    def _schedule(self) -> list[Transmission]:
         scenario, rng = self.scenario, self._rng
         bursts = []
         for group in scenario.beacons:
@@ -153,7 +156,7 @@ class Sky:
                     group, time_ns, lat, lon, height_m, freq_hz, scenario.duration_s, int(rng.integers(1 << 31))
                 )
 
-    def _connect(self, burst: Burst | Emission, group: Group) -> dict[int, Link]:
+    def _connect(self, burst: Transmission | Emission, group: Group) -> dict[int, Link]:
         """By the index of each channel whose satellite the beacon can see."""
         unseen = hidden(self.satellites_m(burst.time_ns), _MASK_DEG, burst.position_m(np.zeros(())))
         return {

@@ -11,13 +11,13 @@ from meolut.arrays import Floats
 from meolut.geo.frames import enu_axes
 from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS, format_utc, to_ns
-from meolut.sim.beacons import Burst
+from meolut.sim.beacons import Transmission
 from meolut.sim.sky import Sky
 
 _WINDOW_NS = 600 * NS
 
 
-def signal_bounds(burst: Burst) -> tuple[float, float]:
+def signal_bounds(burst: Transmission) -> tuple[float, float]:
     """Standard deviations of TOA in seconds and FOA in hertz, at a C/N0 of 0 dB-Hz."""
     envelope = burst.envelope()
     power = np.abs(envelope) ** 2
@@ -26,8 +26,8 @@ def signal_bounds(burst: Burst) -> tuple[float, float]:
     steady = slice(on[0] + 1, on[-1] - 1)
     slope = np.sum(np.abs(np.diff(envelope)[steady]) ** 2, dtype=float) * burst.envelope_rate_hz
     time_s = np.arange(len(power)) / burst.envelope_rate_hz
-    spread = power @ (time_s - np.average(time_s, weights=power)) ** 2 / burst.envelope_rate_hz
-    return float((2 * slope) ** -0.5), float((2 * spread) ** -0.5 / (2 * np.pi))
+    variance_s2 = power @ (time_s - np.average(time_s, weights=power)) ** 2 / burst.envelope_rate_hz
+    return float((2 * slope) ** -0.5), float((2 * variance_s2) ** -0.5 / (2 * np.pi))
 
 
 def records(sky: Sky) -> Iterator[dict[str, Any]]:
@@ -77,7 +77,7 @@ def emitter_records(sky: Sky) -> Iterator[dict[str, Any]]:
         }
 
 
-def _information(sky: Sky, burst: Burst, sigmas: Floats) -> Floats:
+def _information(sky: Sky, burst: Transmission, sigmas: Floats) -> Floats:
     """Fisher information on east and north position and velocity; time and frequency sent are unknown."""
     if not len(sigmas):
         return np.zeros((4, 4))
@@ -100,7 +100,7 @@ def _information(sky: Sky, burst: Burst, sigmas: Floats) -> Floats:
     return information
 
 
-def _bound_m(burst: Burst, past: list[tuple[int, Floats]]) -> float:
+def _bound_m(burst: Transmission, past: list[tuple[int, Floats]]) -> float:
     total = np.zeros((4, 4))
     for time_ns, information in past:
         back = np.eye(4) + np.eye(4, k=2) * (time_ns - burst.time_ns) / NS

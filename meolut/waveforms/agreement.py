@@ -6,7 +6,7 @@ import numpy as np
 
 from meolut.arrays import Floats
 
-# Log-odds that a view holds these very bits and not random ones. A 25 dB-Hz view of known bits averages 50.
+# Log-odds that a snippet holds these very bits and not random ones. A 25 dB-Hz snippet of known bits averages 50.
 MIN_AGREEMENT = 9.0
 
 _MAX_LLR = 12.0

@@ -8,7 +8,7 @@ from meolut.arrays import Floats, Samples
 from meolut.waveforms.snippet import Demodulation, Snippet
 
 
-class Verdict(Protocol):
+class DecodedMessage(Protocol):
     """A message that the decoder accepts."""
 
     @property
@@ -24,7 +24,7 @@ class Verdict(Protocol):
 
 
 @dataclass(eq=False)
-class View:
+class DemodulatedSnippet:
     """One antenna's snippet of a burst."""
 
     snippet: Snippet
@@ -33,9 +33,9 @@ class View:
 
 @dataclass(frozen=True)
 class Match:
-    """A view lined up with a burst's bits."""
+    """A snippet lined up with a burst's bits."""
 
-    view: View
+    demodulated: DemodulatedSnippet
     time_s: float
     # Its spectrum is the wrong way round, so its frequency means nothing.
     mirrored: bool
@@ -47,27 +47,27 @@ class Match:
 
 @dataclass(frozen=True)
 class Combination:
-    """Views of one burst, and what they say together."""
+    """Snippets of one burst, and what they say together."""
 
     matches: list[Match]
-    decoded: Verdict | None
+    decoded: DecodedMessage | None
     # Certain where parity vouches for a bit.
     llr: Floats
     bit_s: float
     evidence: float
     # Their sum, if later bursts of the beacon can be added to it.
-    total: View | None = None
+    total: DemodulatedSnippet | None = None
 
 
 @dataclass(frozen=True)
-class Channel:
-    """A matched view, with what geometry says that its path does to the burst."""
+class MatchedCopy:
+    """A matched snippet, with what geometry says that its path does to the burst."""
 
-    view: View
+    demodulated: DemodulatedSnippet
     time_s: float
     drift_hz_s: float = 0.0
     # The path makes the burst longer by this fraction.
-    stretch: float = 0.0
+    delay_rate: float = 0.0
 
 
 class Arrival(NamedTuple):
@@ -81,7 +81,7 @@ class Arrival(NamedTuple):
 
 
 class Narrowed(NamedTuple):
-    """A channel for the CAF map: `samples` hold the snippet's `time_s` at `lead_s`, and its `offset_hz` at 0 Hz."""
+    """A copy for the CAF map: `samples` hold the snippet's `time_s` at `lead_s`, and its `offset_hz` at 0 Hz."""
 
     time_s: float
     offset_hz: float
@@ -106,18 +106,18 @@ class Format(NamedTuple):
 class Generation(Protocol):
     format: Format
 
-    def view(self, snippet: Snippet, demodulation: Demodulation) -> View: ...
+    def demodulated(self, snippet: Snippet, demodulation: Demodulation) -> DemodulatedSnippet: ...
 
-    def combine(self, seed: View, others: Sequence[View]) -> Combination:
-        """Add to the seed every view whose soft bits agree, and decode the sum."""
+    def combine(self, seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> Combination:
+        """Add to the seed every snippet whose soft bits agree, and decode the sum."""
 
-    def repeat(self, earlier: View, now: Combination) -> Combination | None:
+    def repeat(self, earlier: DemodulatedSnippet, now: Combination) -> Combination | None:
         """`now` with an earlier burst's total added, if they are one beacon's."""
 
     def recover(self, snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
         """Look for a decoded burst in a snippet where the antenna itself found nothing."""
 
-    def measure(self, channels: Sequence[Channel], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
-        """Each channel's arrival, and the bit length."""
+    def measure(self, copies: Sequence[MatchedCopy], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
+        """Each copy's arrival, and the bit length."""
 
-    def narrow(self, channels: Sequence[Channel], known: Combination) -> list[Narrowed]: ...
+    def narrow(self, copies: Sequence[MatchedCopy], known: Combination) -> list[Narrowed]: ...

@@ -6,8 +6,8 @@ import pytest
 from meolut.dsp import beams
 from meolut.geo.catalogue import Repeater
 from meolut.observables import leaks
-from meolut.observables.channel import Hearing
-from meolut.observables.relay import Path
+from meolut.observables.channel import ChannelObservation
+from meolut.observables.relay import RelayPath
 from meolut.sim import score
 from tests.signals import burst, find, noise
 
@@ -36,9 +36,9 @@ def test_a_beam_far_under_its_arrays_strongest_is_doubted_and_a_dish_is_not():
     heard, strongest = [], snippet.demodulation
     for index, (array, under_db) in enumerate([("a", 0), ("a", 13), ("a", 17), ("b", 17), ("", 30)]):
         own = replace(strongest, amplitude=10 ** (-under_db / 20), offset_hz=100.0 * index)
-        path = Path(f"beam{index}", f"E0{index}", Repeater(1138.05e6, 0.0), None, False, array)
-        heard.append((Hearing(path, replace(snippet, demodulation=own)), own))
-    assert [hearing.path.antenna for hearing in leaks.doubtful(heard)] == ["beam2"]
+        path = RelayPath(f"beam{index}", f"E0{index}", Repeater(1138.05e6, 0.0), None, False, array)
+        heard.append((ChannelObservation(path, replace(snippet, demodulation=own)), own))
+    assert [observation.path.antenna for observation in leaks.doubtful(heard)] == ["beam2"]
 
 
 def test_satellites_too_close_to_tell_apart_are_named():

@@ -14,7 +14,7 @@ import zmq
 from meolut.services.net import link
 from meolut.services.net.security import Security, make_keys
 from meolut.services.net.wire import message
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.sim.score import read_truth, score
 from tests.stations import archived, free_port, statuses, until, variant
 
@@ -153,7 +153,7 @@ def test_an_unknown_key_is_refused(tmp_path):
             for sender in senders:
                 sender.send(message("x"))
                 sender.pump()
-            heard.extend(ticket.sender for ticket, _ in receiver.receive())
+            heard.extend(delivery.sender for delivery, _ in receiver.receive())
             return len(heard) > 10
 
         until(exchange)
@@ -171,11 +171,11 @@ def test_a_spool_outlives_its_process_and_is_bounded(tmp_path):
     from meolut.services.net.spool import DiskSpool
     from meolut.services.net.wire import Message
 
-    life = Life("test")
-    spool = DiskSpool(tmp_path / "s.db", 10_000, life.trouble)
+    context = ServiceContext("test")
+    spool = DiskSpool(tmp_path / "s.db", 10_000, context.report_problem)
     for number in range(15):
         spool.append(Message({"n": number}, bytes(990)))
     spool.release(spool.first + 2)
-    again = DiskSpool(tmp_path / "s.db", 10_000, life.trouble)
+    again = DiskSpool(tmp_path / "s.db", 10_000, context.report_problem)
     assert [again.get(number).header["n"] for number in range(again.first, again.end)] == list(range(7, 15))
-    assert life.counters["dropped"] == 5
+    assert context.counters["dropped"] == 5

@@ -13,17 +13,17 @@ from gnuradio import blocks, gr, zeromq
 from hypothesis import given
 from hypothesis import strategies as st
 
-from meolut.acquisition.history import History
+from meolut.acquisition.history import PointingHistory
 from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, format_utc
 from meolut.recordings import open_recording, stream
 from meolut.recordings.recording import Encoding
-from meolut.services.correlator.antennas import Roster
+from meolut.services.correlator.antennas import AntennaRegistry
 from meolut.services.frontend import streams
 from meolut.services.frontend.pointing import Pointing
 from meolut.services.net.orbit_keeper import OrbitKeeper
 from meolut.services.net.security import Security
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.settings.antennas import Source
 from meolut.settings.operation import Tracking
 from meolut.settings.station import Station
@@ -57,7 +57,7 @@ def test_recording_keeps_to_its_quota(simulated, tmp_path):
     from meolut.services.frontend.recorder import Recorder
 
     station = Station.load(variant(simulated, tmp_path / "s.yaml", record={"folder": ".", "quota_bytes": 8e6}))
-    recorder = Recorder(Life("test"), station, "ant1", History("E01"))
+    recorder = Recorder(ServiceContext("test"), station, "ant1", PointingHistory("E01"))
     for block in range(200):
         recorder.baseband(None if block else Start(10**18, 1e9), np.zeros(5000, np.complex64), 1e5)
     recorder.close()
@@ -112,7 +112,9 @@ def test_the_stream_of_gnu_radios_own_zeromq_sink():
     top.connect(blocks.vector_source_c(samples, True, 1, tags), blocks.throttle(8, 1e4), sink)
     top.start()
     try:
-        pieces = streams.from_zmq(Life("test"), Source(zmq=address, rate_hz=1e4), Encoding("cf32"), 1, Security())
+        pieces = streams.from_zmq(
+            ServiceContext("test"), Source(zmq=address, rate_hz=1e4), Encoding("cf32"), 1, Security()
+        )
         start, first = until(lambda: (piece := next(pieces))[0] and piece)
     finally:
         top.stop()
@@ -126,7 +128,9 @@ def test_a_break_before_the_first_time_tag_does_not_discredit_it():
 
     with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
         address = f"tcp://127.0.0.1:{sender.bind_to_random_port('tcp://127.0.0.1')}"
-        pieces = streams.from_zmq(Life("test"), Source(zmq=address, rate_hz=1e4), Encoding("cf32"), 1, Security())
+        pieces = streams.from_zmq(
+            ServiceContext("test"), Source(zmq=address, rate_hz=1e4), Encoding("cf32"), 1, Security()
+        )
         until(lambda: next(pieces) and sender.poll(0))
         for data in (untagged(0), untagged(50), stream.build(60, NS, 1e9, bytes(80)), untagged(100), untagged(0)):
             sender.send(data)
@@ -143,11 +147,11 @@ def test_damaged_stream_messages_are_refused_or_read(data):
 
 
 def test_no_burst_is_labelled_while_the_rotator_turns():
-    port, life, now_ns = free_port(), Life("test"), [100 * NS]
+    port, context, now_ns = free_port(), ServiceContext("test"), [100 * NS]
     daemon = subprocess.Popen(["rotctld", "-m", "1", "-T", "127.0.0.1", "-t", str(port)])
     try:
-        history = History(None)
-        pointing = Pointing(life, Tracking(), f"127.0.0.1:{port}", history, lambda: now_ns[0])
+        history = PointingHistory(None)
+        pointing = Pointing(context, Tracking(), f"127.0.0.1:{port}", history, lambda: now_ns[0])
         pointing.aim("E01", (4.0, 5.0))
         until(lambda: history.changes[-1][1] == "E01")
         now_ns[0] = 200 * NS
@@ -160,9 +164,9 @@ def test_no_burst_is_labelled_while_the_rotator_turns():
         daemon.kill()
         now_ns[0] = 300 * NS
         until(lambda: history.changes[-1][1] is None)
-        assert life.counters["rotator_errors"]
+        assert context.counters["rotator_errors"]
     finally:
-        life.stopping = True
+        context.stopping = True
         daemon.kill()
 
 
@@ -186,12 +190,12 @@ def test_a_restarted_correlator_turns_no_antenna(simulated, tmp_path):
     steered = variant(simulated, tmp_path / "s.yaml", antennas=lambda all_: [a | {"satellite": "auto"} for a in all_])
     station = Station.load(steered)
     orbits, now_ns = Orbits.load(station.orbits), Scenario().start
-    roster, report = Roster(station, live=True), {"time_ns": now_ns, "host_clock": False}
+    registry, report = AntennaRegistry(station, live=True), {"time_ns": now_ns, "host_clock": False}
     for name in station.channels:
-        roster.update(name, report)
-    satellites = [satellite for satellite, _ in roster.orders(orbits, now_ns).values()]
+        registry.update(name, report)
+    satellites = [satellite for satellite, _ in registry.orders(orbits, now_ns).values()]
     following = dict(zip(station.channels, reversed(satellites), strict=True))
-    restarted, orders = Roster(station, live=True), {}
+    restarted, orders = AntennaRegistry(station, live=True), {}
     for name, satellite in following.items():
         restarted.update(name, report | {"satellite": satellite, "target": satellite})
         orders = restarted.orders(orbits, now_ns)

@@ -36,7 +36,7 @@ def test_a_sum_of_repeats_is_never_a_self_test(self_test):
     first, sums = FirstGeneration(), []
     for seed in (1, 2):
         (snippet,) = find(noise(5e4, 1.2, seed) + burst(5e4, 1.2, cn0_dbhz=31, self_test=self_test), 5e4)
-        sums.append(first.combine(first.view(snippet, snippet.demodulation), []))
+        sums.append(first.combine(first.demodulated(snippet, snippet.demodulation), []))
     assert (first.repeat(sums[0].total, sums[1]).decoded is None) == self_test
 
 

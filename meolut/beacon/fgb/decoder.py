@@ -43,7 +43,7 @@ class Framing:
 
 
 @dataclass(frozen=True)
-class Decoded:
+class FgbMessage:
     word: Word
     # 112 if the message is short, or if its second field could not be trusted.
     bit_count: int
@@ -71,7 +71,7 @@ class Decoded:
         return fgb.LONG_BITS if whole else BCH1.last
 
 
-def decode(framings: Sequence[Framing]) -> Decoded | None:
+def decode(framings: Sequence[Framing]) -> FgbMessage | None:
     top = max(framing.log_likelihood for framing in framings)
     total, best_odds, best = 0.0, 0.0, None
     for index, framing in enumerate(framings):
@@ -102,7 +102,7 @@ def decode(framings: Sequence[Framing]) -> Decoded | None:
         elif second := _second_field(word, llr[_span(BCH2)]):
             word, bit_count, doubt = second[0], fgb.LONG_BITS, doubt + second[1]
     corrected = int(np.sum((word.bits() != (llr > 0))[fgb.SYNC_BITS : bit_count]))
-    return Decoded(word, bit_count, index, corrected, doubt)
+    return FgbMessage(word, bit_count, index, corrected, doubt)
 
 
 def _span(code: Code) -> slice:

@@ -17,7 +17,7 @@ _ID_PARTS = ((31, 40, 2), (1, 30, 15), (43, 43, 45), (91, 137, 46))
 _MAX_DOUBT, _GARBLED, _MAX_LLR = 1e-5, 1e-2, 14.0
 
 
-class Decoded(NamedTuple):
+class SgbMessage(NamedTuple):
     message: str
     hex_id: str
     self_test: bool
@@ -65,7 +65,7 @@ def encode(values: Values) -> str:
     return to_hex(word, bool(values.get("self_test")))
 
 
-def decode(llr: Floats, self_test: bool) -> Decoded | None:
+def decode(llr: Floats, self_test: bool) -> SgbMessage | None:
     from meolut.beacon.soft import likeliest  # loads Numba, which `meolut message` must not wait for
 
     found = likeliest(BCH_SGB, np.clip(llr, -_MAX_LLR, _MAX_LLR))
@@ -74,4 +74,4 @@ def decode(llr: Floats, self_test: bool) -> Decoded | None:
     # A bare code, with no data on it, reads as the all-zero codeword.
     if doubt > _MAX_DOUBT or not word.value:
         return None
-    return Decoded(to_hex(word, self_test), hex_id(word), self_test, int(np.sum(found.words[0] != (llr > 0))), doubt)
+    return SgbMessage(to_hex(word, self_test), hex_id(word), self_test, int(np.sum(found.words[0] != (llr > 0))), doubt)

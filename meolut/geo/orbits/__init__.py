@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from meolut.errors import InputError
-from meolut.geo.orbits.arc import SAMPLE_OFFSETS_S, Arc, Source
+from meolut.geo.orbits.arc import SAMPLE_OFFSETS_S, Arc, OrbitSource
 from meolut.geo.orbits.elements import MeanElements
 from meolut.geo.orbits.rinex import Broadcast
 from meolut.geo.orbits.sp3 import Precise
@@ -22,7 +22,7 @@ class NoOrbitError(InputError):
 
 
 class Orbits:
-    def __init__(self, sources: Sequence[Source] = ()) -> None:
+    def __init__(self, sources: Sequence[OrbitSource] = ()) -> None:
         self._sources = sources
 
     @classmethod
@@ -52,10 +52,10 @@ class Orbits:
         return sorted({name for source in self._sources for name in source.satellites()})
 
     def arc(self, satellite: str, time_ns: int) -> Arc:
-        offers = [offer for source in self._sources if (offer := source.offer(satellite, time_ns))]
-        if not offers:
+        estimates = [estimate for source in self._sources if (estimate := source.estimate(satellite, time_ns))]
+        if not estimates:
             raise NoOrbitError(self._explain(satellite, time_ns))
-        best = min(offers, key=lambda offer: offer.error_m)
+        best = min(estimates, key=lambda estimate: estimate.error_m)
         return Arc.through(time_ns, best.positions_m(SAMPLE_OFFSETS_S), best.error_m, best.source)
 
     def _explain(self, satellite: str, time_ns: int) -> str:

@@ -41,7 +41,7 @@ class Arc:
         return np.asarray(slopes @ self.coefficients[1:])
 
 
-class Offer(NamedTuple):
+class OrbitEstimate(NamedTuple):
     """A source's orbit about one instant; `positions_m` takes seconds from that instant."""
 
     error_m: float
@@ -49,9 +49,9 @@ class Offer(NamedTuple):
     positions_m: Callable[[Floats], Floats]
 
 
-class Source(Protocol):
+class OrbitSource(Protocol):
     def satellites(self) -> Collection[str]: ...
 
     def span_ns(self, satellite: str) -> tuple[int, int]: ...
 
-    def offer(self, satellite: str, time_ns: int) -> Offer | None: ...
+    def estimate(self, satellite: str, time_ns: int) -> OrbitEstimate | None: ...

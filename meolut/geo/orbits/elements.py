@@ -20,7 +20,7 @@ from meolut.arrays import Floats
 from meolut.errors import InputError
 from meolut.geo import catalogue
 from meolut.geo.frames import EARTH_RATE_RAD_S, turn_about_pole
-from meolut.geo.orbits.arc import Offer
+from meolut.geo.orbits.arc import OrbitEstimate
 from meolut.geo.timescale import NS, format_utc, parse_utc, to_ns
 
 _DAY_NS = 86_400 * NS
@@ -64,7 +64,7 @@ class MeanElements:
     def span_ns(self, satellite: str) -> tuple[int, int]:
         return min(self._sets[satellite]), max(self._sets[satellite]) + _MAX_AGE_DAYS * _DAY_NS
 
-    def offer(self, satellite: str, time_ns: int) -> Offer | None:
+    def estimate(self, satellite: str, time_ns: int) -> OrbitEstimate | None:
         if satellite not in self._sets:
             return None
         epoch_ns = min(self._sets[satellite], key=lambda at_ns: abs(time_ns - at_ns))
@@ -80,7 +80,7 @@ class MeanElements:
             sidereal_rad = gstime(_UNIX_JD + day) + EARTH_RATE_RAD_S * (day_ns / NS + offsets_s)
             return turn_about_pole(1e3 * inertial_km, -sidereal_rad)
 
-        return Offer(float(np.hypot(_ERROR_M, _GROWTH_M_PER_DAY * age_days)), "mean elements", positions_m)
+        return OrbitEstimate(float(np.hypot(_ERROR_M, _GROWTH_M_PER_DAY * age_days)), "mean elements", positions_m)
 
 
 def _two_line(text: str) -> Iterator[tuple[str, Satrec]]:

@@ -11,7 +11,7 @@ import numpy as np
 from meolut.arrays import Floats
 from meolut.errors import InputError
 from meolut.geo.frames import turn_about_pole
-from meolut.geo.orbits.arc import Offer
+from meolut.geo.orbits.arc import OrbitEstimate
 from meolut.geo.orbits.sp3 import calendar_ns
 from meolut.geo.timescale import NS, gps_to_utc, parse_utc, to_ns
 
@@ -66,7 +66,7 @@ class Broadcast:
     def span_ns(self, satellite: str) -> tuple[int, int]:
         return min(self._records[satellite]), max(self._records[satellite])
 
-    def offer(self, satellite: str, time_ns: int) -> Offer | None:
+    def estimate(self, satellite: str, time_ns: int) -> OrbitEstimate | None:
         if satellite not in self._records:
             return None
         system, records = _SYSTEMS[satellite[0]], self._records[satellite]
@@ -78,7 +78,7 @@ class Broadcast:
             return None
         outside_h = max(early_h - age_s / 3600, age_s / 3600 - late_h, 0)
         propagate = _integrate if satellite[0] == "R" else partial(_kepler, geostationary=_is_geostationary(satellite))
-        return Offer(
+        return OrbitEstimate(
             system.error_m + system.growth_m_h2 * outside_h**2,
             "broadcast",
             lambda offsets_s: propagate(records[best_ns], system, age_s + offsets_s),

@@ -11,7 +11,7 @@ from numpy.polynomial import polynomial
 
 from meolut.arrays import Floats
 from meolut.errors import InputError
-from meolut.geo.orbits.arc import Offer
+from meolut.geo.orbits.arc import OrbitEstimate
 from meolut.geo.timescale import NS, format_utc, from_datetime, gps_to_utc, to_ns, utc_to_gps
 
 _POINTS = 10
@@ -76,7 +76,7 @@ class Precise:
     def span_ns(self, satellite: str) -> tuple[int, int]:
         return gps_to_utc(self._epochs[satellite][0]), gps_to_utc(self._epochs[satellite][-1])
 
-    def offer(self, satellite: str, time_ns: int) -> Offer | None:
+    def estimate(self, satellite: str, time_ns: int) -> OrbitEstimate | None:
         epochs, gps_ns = self._epochs.get(satellite, []), utc_to_gps(time_ns)
         centred = bisect(epochs, gps_ns) - _POINTS // 2
         # Next to a gap, the window slides to the side that has none.
@@ -96,7 +96,7 @@ class Precise:
             ) -> Floats:
                 return np.asarray(polynomial.polyvander(2 * (at + offsets_s) / span - 1, _POINTS - 1) @ fit)
 
-            return Offer(_EXTRAPOLATED_ERROR_M if outside_ns > 0 else _ERROR_M, "SP3", positions_m)
+            return OrbitEstimate(_EXTRAPOLATED_ERROR_M if outside_ns > 0 else _ERROR_M, "SP3", positions_m)
         return None
 
     def _fit(self, satellite: str, first: int) -> Floats:

@@ -14,7 +14,7 @@ from meolut.arrays import Array, Floats
 from meolut.compiled import kernel
 from meolut.dsp.caf_surface import Grid
 from meolut.geo.frames import RADIUS_M, to_ecef
-from meolut.observables.snapshot import Look
+from meolut.observables.snapshot import CafSnapshot
 
 _FIRST_CELL_DEG = 2.0
 _LEVELS = 6
@@ -23,7 +23,7 @@ _BEAM = 350
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 
 
-class Peak(NamedTuple):
+class MapCell(NamedTuple):
     # The mean over the pairs of the CAF's magnitude, in standard deviations of its noise.
     score: float
     lat: float
@@ -34,28 +34,30 @@ def places_of(cells: Floats) -> Floats:
     return to_ecef(cells[..., 0], cells[..., 1], 0.0)
 
 
-def footprint(looks: Sequence[Look]) -> Floats:
+def footprint(snapshots: Sequence[CafSnapshot]) -> Floats:
     """The centres of the first cells, as rows of latitude and longitude."""
     half = _FIRST_CELL_DEG / 2
     cells = np.mgrid[half - 90 : 90 : _FIRST_CELL_DEG, half - 180 : 180 : _FIRST_CELL_DEG].reshape(2, -1).T
     places_m = places_of(cells)
-    return np.asarray(cells[np.all([look.sees(places_m, np.radians(half) * RADIUS_M) for look in looks], axis=0)])
+    return np.asarray(
+        cells[np.all([snapshot.sees(places_m, np.radians(half) * RADIUS_M) for snapshot in snapshots], axis=0)]
+    )
 
 
-def _ranges(look: Look, cells: Floats, cell_deg: float) -> Floats:
+def _ranges(snapshot: CafSnapshot, cells: Floats, cell_deg: float) -> Floats:
     """Shape (4, pairs, cells): the least and greatest lag and frequency at each cell's corners."""
     corners = cells + _CORNERS[:, None] * cell_deg / 2
-    lags, hz = look.tables(places_of(corners))
+    lags, hz = snapshot.tables(places_of(corners))
     return np.array([lags.min(axis=1), lags.max(axis=1), hz.min(axis=1), hz.max(axis=1)])
 
 
 class PairSurface:
     """One pair's CAF over just the range that the footprint spans, with its maxima over 4, 16, ... columns."""
 
-    def __init__(self, look: Look, pair: int, ranges: Floats) -> None:
-        first, second = (look.traces[index].samples for index in look.pairs[pair])
+    def __init__(self, snapshot: CafSnapshot, pair: int, ranges: Floats) -> None:
+        first, second = (snapshot.traces[index].samples for index in snapshot.pairs[pair])
         self.grid = Grid(
-            first, second, look.rate_hz, (ranges[0].min(), ranges[1].max()), (ranges[2].min(), ranges[3].max())
+            first, second, snapshot.rate_hz, (ranges[0].min(), ranges[1].max()), (ranges[2].min(), ranges[3].max())
         )
         self.noise = float(np.median(self.grid.magnitude[::3, ::7])) / np.sqrt(np.log(2)) + 1e-30
         self._pool()
@@ -107,12 +109,14 @@ def _highest(values: Array, rows: Array, columns: Array) -> Floats:
 
 
 class CoarseMap:
-    def __init__(self, looks: Sequence[Look]) -> None:
-        self.looks, self.cells = looks, footprint(looks)
-        self._first = [_ranges(look, self.cells, _FIRST_CELL_DEG) for look in looks] if len(self.cells) else []
+    def __init__(self, snapshots: Sequence[CafSnapshot]) -> None:
+        self.snapshots, self.cells = snapshots, footprint(snapshots)
+        self._first = (
+            [_ranges(snapshot, self.cells, _FIRST_CELL_DEG) for snapshot in snapshots] if len(self.cells) else []
+        )
         self.surfaces = [
-            [PairSurface(look, pair, ranges[:, pair]) for pair in range(len(look.pairs))]
-            for look, ranges in zip(looks, self._first, strict=False)
+            [PairSurface(snapshot, pair, ranges[:, pair]) for pair in range(len(snapshot.pairs))]
+            for snapshot, ranges in zip(snapshots, self._first, strict=False)
         ]
 
     def scores(self, cells: Floats, cell_deg: float) -> Floats:
@@ -121,12 +125,12 @@ class CoarseMap:
 
     def pair_scores(self, cells: Floats, cell_deg: float) -> Floats:
         totals = []
-        for index, look in enumerate(self.looks):
-            ranges = self._first[index] if cells is self.cells else _ranges(look, cells, cell_deg)
+        for index, snapshot in enumerate(self.snapshots):
+            ranges = self._first[index] if cells is self.cells else _ranges(snapshot, cells, cell_deg)
             totals += [surface.highest(ranges[:, pair]) for pair, surface in enumerate(self.surfaces[index])]
         return np.array(totals)
 
-    def peaks(self, apart_m: float = 150e3, count: int = 4) -> list[Peak]:
+    def peaks(self, apart_m: float = 150e3, count: int = 4) -> list[MapCell]:
         """The best cells that are not neighbours, best first."""
         cells, cell_deg = self.cells, _FIRST_CELL_DEG
         if not len(cells):
@@ -137,14 +141,14 @@ class CoarseMap:
             cell_deg /= 2
             cells = (best + _CORNERS[:, None] * cell_deg / 2).reshape(-1, 2)
             scores = self.scores(cells, cell_deg)
-        places_m, found = places_of(cells), list[Peak]()
+        places_m, found = places_of(cells), list[MapCell]()
         while len(found) < count and scores.max() > 0:
             at = int(np.argmax(scores))
-            found.append(Peak(float(scores[at]), *map(float, cells[at])))
+            found.append(MapCell(float(scores[at]), *map(float, cells[at])))
             scores[np.linalg.norm(places_m - places_m[at], axis=1) < apart_m] = 0
         return found
 
     def blank(self, place_m: Floats) -> None:
-        for look, surfaces in zip(self.looks, self.surfaces, strict=True):
-            for surface, lag, freq_hz in zip(surfaces, *look.tables(place_m), strict=True):
+        for snapshot, surfaces in zip(self.snapshots, self.surfaces, strict=True):
+            for surface, lag, freq_hz in zip(surfaces, *snapshot.tables(place_m), strict=True):
                 surface.blank(float(lag), float(freq_hz))

@@ -11,11 +11,11 @@ from meolut.geo.frames import distance_m, to_ecef
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, to_ns
 from meolut.locate import newton
-from meolut.locate.batch import Window
-from meolut.locate.cafmap.coarse import CELL_DEG, CoarseMap, Peak
+from meolut.locate.batch import MeasurementBatch
+from meolut.locate.cafmap.coarse import CELL_DEG, CoarseMap, MapCell
 from meolut.locate.cafmap.fine import FineMap, climb
 from meolut.locate.fix import radius_m
-from meolut.observables.snapshot import Look
+from meolut.observables.snapshot import CafSnapshot
 from meolut.records import Candidate, Emitter, Measurement
 
 # A place that scores this share of the best cannot be told from it.
@@ -25,16 +25,18 @@ _SIDELOBES = 0.3
 
 
 @dataclass(frozen=True)
-class Spot:
+class MapPeak:
     lat: float
     lon: float
     value: float
 
 
-def spots(looks: Sequence[Look], peaks: Sequence[Peak], surface: Surface) -> list[Spot]:
+def map_peaks(snapshots: Sequence[CafSnapshot], peaks: Sequence[MapCell], surface: Surface) -> list[MapPeak]:
     """The best place, then any that the geometry cannot tell from it."""
-    tops = [Spot(*climb(looks, surface, peak.lat, peak.lon)) for peak in peaks if peak.score > 0.75 * peaks[0].score]
-    distinct: list[Spot] = []
+    tops = [
+        MapPeak(*climb(snapshots, surface, peak.lat, peak.lon)) for peak in peaks if peak.score > 0.75 * peaks[0].score
+    ]
+    distinct: list[MapPeak] = []
     for top in sorted(tops, key=lambda spot: -spot.value):
         near = any(distance_m(top.lat, top.lon, spot.lat, spot.lon) < 20e3 for spot in distinct)
         if not near and top.value > _TIED * max(spot.value for spot in tops):
@@ -49,8 +51,8 @@ def _noise_limit(pairs: int) -> float:
 
 def find(coarse: CoarseMap, surface: Surface, floor: tuple[float, float], limit: int = 8) -> list[Emitter]:
     """Strongest first. Each is taken off the map before the next is sought, and its mirror image with it."""
-    looks, found, strongest = coarse.looks, list[Emitter](), 0.0
-    noise = _noise_limit(sum(len(look.pairs) for look in looks))
+    snapshots, found, strongest = coarse.snapshots, list[Emitter](), 0.0
+    noise = _noise_limit(sum(len(snapshot.pairs) for snapshot in snapshots))
     while len(found) < limit and (peaks := coarse.peaks()):
         strongest = max(strongest, peaks[0].score)
         if peaks[0].score < max(noise, _SIDELOBES * strongest):
@@ -58,18 +60,18 @@ def find(coarse: CoarseMap, surface: Surface, floor: tuple[float, float], limit:
         # Unrelated signals can line up in a few pairs; an emitter shows in most.
         if np.median(coarse.pair_scores(np.array([peaks[0][1:]]), CELL_DEG)) < 0.5 * peaks[0].score:
             break
-        best, *others = spots(looks, peaks, surface)
+        best, *others = map_peaks(snapshots, peaks, surface)
         # A tie with other TDOA and FDOA is another emitter, which the next round will find.
-        places = [best, *(spot for spot in others if _same_peak(looks, best, spot))]
-        candidates = [Candidate(s.lat, s.lon, _error_m(looks, surface, s, floor), 1 / len(places)) for s in places]
+        places = [best, *(spot for spot in others if _same_peak(snapshots, best, spot))]
+        candidates = [Candidate(s.lat, s.lon, _error_m(snapshots, surface, s, floor), 1 / len(places)) for s in places]
         found.append(
             Emitter(
-                time_ns=looks[-1].traces[0].time_ns,
-                freq_hz=_frequency_hz(looks[0], best),
+                time_ns=snapshots[-1].traces[0].time_ns,
+                freq_hz=_frequency_hz(snapshots[0], best),
                 lat=best.lat,
                 lon=best.lon,
                 ehe_m=max(c.ehe_m + distance_m(best.lat, best.lon, c.lat, c.lon) for c in candidates),
-                satellites=tuple(sorted({trace.satellite for look in looks for trace in look.traces})),
+                satellites=tuple(sorted({trace.satellite for snapshot in snapshots for trace in snapshot.traces})),
                 candidates=tuple(candidates) if len(places) > 1 else (),
                 score=peaks[0].score,
             )
@@ -78,53 +80,55 @@ def find(coarse: CoarseMap, surface: Surface, floor: tuple[float, float], limit:
     return found
 
 
-def _same_peak(looks: Sequence[Look], a: Spot, b: Spot) -> bool:
+def _same_peak(snapshots: Sequence[CafSnapshot], a: MapPeak, b: MapPeak) -> bool:
     places_m = to_ecef([a.lat, b.lat], [a.lon, b.lon], 0.0)
-    return all(np.abs(np.diff(look.tables(places_m)[1])).max() < 3.0 for look in looks)
+    return all(np.abs(np.diff(snapshot.tables(places_m)[1])).max() < 3.0 for snapshot in snapshots)
 
 
-def _frequency_hz(look: Look, spot: Spot) -> float:
-    trace = look.traces[0]
+def _frequency_hz(snapshot: CafSnapshot, spot: MapPeak) -> float:
+    trace = snapshot.traces[0]
     power = np.abs(fourier.forward(trace.samples)) ** 2
-    offset_hz = np.average(np.fft.fftfreq(len(power), 1 / look.rate_hz), weights=power**2 + 1e-30)
-    return float(trace.center_hz + offset_hz - look.arrivals(to_ecef(spot.lat, spot.lon, 0.0))[1][0])
+    offset_hz = np.average(np.fft.fftfreq(len(power), 1 / snapshot.rate_hz), weights=power**2 + 1e-30)
+    return float(trace.center_hz + offset_hz - snapshot.arrivals(to_ecef(spot.lat, spot.lon, 0.0))[1][0])
 
 
-def _pair_variances(look: Look, pair: tuple[int, int], peak: float) -> Floats:
+def _pair_variances(snapshot: CafSnapshot, pair: tuple[int, int], peak: float) -> Floats:
     """Of TDOA and FDOA, by Stein: one over the pair's output SNR times its squared bandwidth or duration."""
-    a, b = (look.traces[index].samples for index in pair)
+    a, b = (snapshot.traces[index].samples for index in pair)
     spectra = [np.abs(fourier.forward(samples)) ** 2 for samples in (a, b)]
     energies = [float(np.vdot(samples, samples).real) for samples in (a, b)]
     coherence = min(peak**2 / (energies[0] * energies[1] + 1e-30), 0.999)
-    hz, time_s = np.fft.fftfreq(len(a), 1 / look.rate_hz), np.arange(len(a)) / look.rate_hz
+    hz, time_s = np.fft.fftfreq(len(a), 1 / snapshot.rate_hz), np.arange(len(a)) / snapshot.rate_hz
     # Taken about its own centre, since Doppler has moved the two spectra apart.
-    spreads = [min(_spread(hz, power**2) for power in spectra), _spread(time_s, np.abs(a) ** 2)]
+    moments = [min(_variance(hz, power**2) for power in spectra), _variance(time_s, np.abs(a) ** 2)]
     cells = max(min(power.sum() ** 2 / np.sum(power**2) for power in spectra), 1.0)
     snr = 2 * cells * coherence / (1 - coherence)
-    return np.asarray(1 / (snr * (2 * np.pi) ** 2 * np.array(spreads) + 1e-6))
+    return np.asarray(1 / (snr * (2 * np.pi) ** 2 * np.array(moments) + 1e-6))
 
 
-def _spread(axis: Floats, weights: Floats) -> float:
+def _variance(axis: Floats, weights: Floats) -> float:
     return float(np.cov(axis, aweights=weights.astype(float) + 1e-30, bias=True))
 
 
-def _error_m(looks: Sequence[Look], surface: Surface, spot: Spot, floor: tuple[float, float]) -> float:
+def _error_m(snapshots: Sequence[CafSnapshot], surface: Surface, spot: MapPeak, floor: tuple[float, float]) -> float:
     """The radius that Newton's method would give, for measurements as good as these pairs' peaks."""
-    fine = FineMap(looks, surface, spot.lat, spot.lon, 100.0)
+    fine = FineMap(snapshots, surface, spot.lat, spot.lon, 100.0)
     place_m = fine.places_m(np.zeros(2))
     peaks, bursts = iter(fine.magnitudes(place_m)), []
-    for look in looks:
-        variances = np.array([_pair_variances(look, pair, float(next(peaks))) for pair in look.pairs])
+    for snapshot in snapshots:
+        variances = np.array([_pair_variances(snapshot, pair, float(next(peaks))) for pair in snapshot.pairs])
         burst = []
-        for index, (trace, delay_s, doppler_hz) in enumerate(zip(look.traces, *look.arrivals(place_m), strict=True)):
-            sigmas = np.sqrt(np.median(variances[[index in pair for pair in look.pairs]], axis=0) / 2)
+        for index, (trace, delay_s, doppler_hz) in enumerate(
+            zip(snapshot.traces, *snapshot.arrivals(place_m), strict=True)
+        ):
+            sigmas = np.sqrt(np.median(variances[[index in pair for pair in snapshot.pairs]], axis=0) / 2)
             burst.append(
                 Measurement(
                     antenna=trace.antenna,
                     satellite=trace.satellite,
                     hex_id="",
-                    toa_ns=look.traces[0].time_ns // NS * NS + to_ns(delay_s),
-                    foa_hz=look.freq_hz + doppler_hz,
+                    toa_ns=snapshot.traces[0].time_ns // NS * NS + to_ns(delay_s),
+                    foa_hz=snapshot.freq_hz + doppler_hz,
                     toa_sigma_s=sigmas[0],
                     foa_sigma_hz=sigmas[1],
                     cn0_dbhz=0.0,
@@ -135,6 +139,6 @@ def _error_m(looks: Sequence[Look], surface: Surface, spot: Spot, floor: tuple[f
                 )
             )
         bursts.append(burst)
-    window = Window(bursts)
-    solution = newton.solve(window, window.whitening(), newton.Motion(), surface, place_m)
+    batch = MeasurementBatch(bursts)
+    solution = newton.solve(batch, batch.whitening(), newton.Motion(), surface, place_m)
     return radius_m(solution, [(1.0, solution)], 1.0) if solution else 5e6

@@ -8,7 +8,7 @@ from meolut.arrays import Floats
 from meolut.dsp.caf_surface import Neighbourhood
 from meolut.geo.frames import destination, to_ecef
 from meolut.geo.surface import Surface
-from meolut.observables.snapshot import Look
+from meolut.observables.snapshot import CafSnapshot
 
 _STENCIL = np.mgrid[-2:3, -2:3].reshape(2, -1).T.astype(float)
 _QUADRATIC = np.linalg.pinv(np.column_stack([np.ones(25), _STENCIL, _STENCIL**2 / 2, _STENCIL.prod(axis=1)]))
@@ -21,18 +21,20 @@ _DROP = 0.004
 class FineMap:
     """Valid within `reach_m` of a place. Offsets are metres east and north of it."""
 
-    def __init__(self, looks: Sequence[Look], surface: Surface, lat: float, lon: float, reach_m: float) -> None:
-        self.looks, self.lat, self.lon, self._surface = looks, lat, lon, surface
+    def __init__(
+        self, snapshots: Sequence[CafSnapshot], surface: Surface, lat: float, lon: float, reach_m: float
+    ) -> None:
+        self.snapshots, self.lat, self.lon, self._surface = snapshots, lat, lon, surface
         corners_m = self.places_m(reach_m * np.array([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]]), 0.0)
         self.neighbourhoods = [
             [
                 Neighbourhood(
-                    *(look.traces[a].samples, look.traces[b].samples, look.rate_hz, lags[0], hz[0]),
+                    *(snapshot.traces[a].samples, snapshot.traces[b].samples, snapshot.rate_hz, lags[0], hz[0]),
                     *(np.abs(lags - lags[0]).max(), np.abs(hz - hz[0]).max() + 1),
                 )
-                for (a, b), lags, hz in zip(look.pairs, *look.tables(corners_m), strict=True)
+                for (a, b), lags, hz in zip(snapshot.pairs, *snapshot.tables(corners_m), strict=True)
             ]
-            for look in looks
+            for snapshot in snapshots
         ]
 
     def coordinates(self, offsets_m: Floats) -> tuple[Floats, Floats]:
@@ -44,30 +46,30 @@ class FineMap:
         return to_ecef(lat, lon, self._surface.height_m(lat, lon) if height_m is None else height_m)
 
     def magnitudes(self, places_m: Floats) -> Floats:
-        """With a first axis for all pairs of all looks."""
+        """With a first axis for all pairs of all snapshots."""
         return np.array(
             [
                 neighbourhood.magnitude(lags, hz)
-                for look, neighbourhoods in zip(self.looks, self.neighbourhoods, strict=True)
-                for neighbourhood, lags, hz in zip(neighbourhoods, *look.tables(places_m), strict=True)
+                for snapshot, neighbourhoods in zip(self.snapshots, self.neighbourhoods, strict=True)
+                for neighbourhood, lags, hz in zip(neighbourhoods, *snapshot.tables(places_m), strict=True)
             ]
         )
 
 
-def climb(looks: Sequence[Look], surface: Surface, lat: float, lon: float) -> tuple[float, float, float]:
+def climb(snapshots: Sequence[CafSnapshot], surface: Surface, lat: float, lon: float) -> tuple[float, float, float]:
     """The top nearest a place, and the summed map's value there.
 
     A small grid is fitted with a quadratic, then moved and reshaped to it, so a long ridge takes no more
     rounds than a round peak. The magnitudes are squared here, which weights each pair by its strength.
     """
     reach_m = 30e3
-    fine, at_m, axes_m = FineMap(looks, surface, lat, lon, reach_m), np.zeros(2), np.eye(2) * _FIRST_STEP_M
+    fine, at_m, axes_m = FineMap(snapshots, surface, lat, lon, reach_m), np.zeros(2), np.eye(2) * _FIRST_STEP_M
     radius_m, top = 2e3, 0.0
     for _ in range(_MAX_ROUNDS):
         lat, lon = map(float, fine.coordinates(at_m))
         if np.abs(at_m + _STENCIL @ axes_m).max() > reach_m:
             reach_m = max(reach_m, 8 * float(np.abs(axes_m).max()))
-            fine, at_m = FineMap(looks, surface, lat, lon, reach_m), np.zeros(2)
+            fine, at_m = FineMap(snapshots, surface, lat, lon, reach_m), np.zeros(2)
         # One height for the whole grid keeps the fit smooth on rough ground.
         height_m = surface.around(lat, lon, radius_m)[0]
         magnitudes = fine.magnitudes(fine.places_m(at_m + _STENCIL @ axes_m, height_m))

@@ -10,7 +10,7 @@ from meolut.dsp.caf_surface import Neighbourhood
 from meolut.geo.frames import RADIUS_M, to_ecef
 from meolut.geo.surface import Surface
 from meolut.locate.cafmap.fine import FineMap
-from meolut.observables.snapshot import Look
+from meolut.observables.snapshot import CafSnapshot
 
 _REACH_LAGS, _REACH_HZ, _REACH_M = 18.0, 10.0, 40e3
 
@@ -23,24 +23,32 @@ class Picture(NamedTuple):
     values: Floats
 
 
-def caf_near(look: Look, place_m: Floats, size: int = 81) -> Picture:
+def caf_near(snapshot: CafSnapshot, place_m: Floats, size: int = 81) -> Picture:
     """The first pair's CAF over TDOA in milliseconds and FDOA in hertz."""
-    first, second = look.pairs[0]
-    lag, freq_hz = (float(table[0]) for table in look.tables(place_m))
-    delay_s, doppler_hz = look.arrivals(place_m)
+    first, second = snapshot.pairs[0]
+    lag, freq_hz = (float(table[0]) for table in snapshot.tables(place_m))
+    delay_s, doppler_hz = snapshot.arrivals(place_m)
     steps = np.linspace(-1, 1, size)
     near = Neighbourhood(
-        look.traces[first].samples, look.traces[second].samples, look.rate_hz, lag, freq_hz, _REACH_LAGS, _REACH_HZ
+        snapshot.traces[first].samples,
+        snapshot.traces[second].samples,
+        snapshot.rate_hz,
+        lag,
+        freq_hz,
+        _REACH_LAGS,
+        _REACH_HZ,
     )
     values = near.magnitude(*np.meshgrid(lag + _REACH_LAGS * steps, freq_hz - _REACH_HZ * steps))
-    tdoa_ms = 1e3 * (delay_s[second] - delay_s[first] + _REACH_LAGS * steps / look.rate_hz)
+    tdoa_ms = 1e3 * (delay_s[second] - delay_s[first] + _REACH_LAGS * steps / snapshot.rate_hz)
     return Picture(tdoa_ms, doppler_hz[second] - doppler_hz[first] + _REACH_HZ * steps, values / (values.max() + 1e-30))
 
 
-def map_near(looks: Sequence[Look], surface: Surface, lat: float, lon: float, size: int = 81) -> Picture:
+def map_near(snapshots: Sequence[CafSnapshot], surface: Surface, lat: float, lon: float, size: int = 81) -> Picture:
     """Over longitude and latitude."""
     steps_deg = np.degrees(np.linspace(-1, 1, size) * _REACH_M / RADIUS_M)
     lats, lons = lat + steps_deg, lon + steps_deg / max(float(np.cos(np.radians(lat))), 0.01)
     mesh = lats[:, None] + 0 * lons, lons + 0 * lats[:, None]
-    values = FineMap(looks, surface, lat, lon, _REACH_M).magnitudes(to_ecef(*mesh, surface.height_m(*mesh))).sum(axis=0)
+    values = (
+        FineMap(snapshots, surface, lat, lon, _REACH_M).magnitudes(to_ecef(*mesh, surface.height_m(*mesh))).sum(axis=0)
+    )
     return Picture(lons, lats, values / (values.max() + 1e-30))

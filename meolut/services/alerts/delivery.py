@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 
 from meolut.services.alerts.text import as_text
 from meolut.services.archive.store import Json
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.settings.operation import Alerts
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 30.0
@@ -49,11 +49,11 @@ def write_files(folder: Path, alert: Json) -> None:
         (folder / ".writing").replace(folder / f"{stem}.{suffix}")
 
 
-class Couriers:
+class DeliveryQueues:
     """A thread for each target, so that one that is down delays no other."""
 
-    def __init__(self, life: Life, settings: Alerts) -> None:
-        self._life = life
+    def __init__(self, context: ServiceContext, settings: Alerts) -> None:
+        self._context = context
         ways: dict[str, Callable[[Json], None]] = {url: partial(post, url) for url in settings.webhooks}
         if settings.folder:
             ways["folder"] = partial(write_files, settings.folder)
@@ -62,7 +62,7 @@ class Couriers:
         # The ID and target of each alert that has arrived.
         self.receipts: queue.SimpleQueue[tuple[str, str]] = queue.SimpleQueue()
         for target, send in ways.items():
-            threading.Thread(target=self._carry, args=(target, send), daemon=True).start()
+            threading.Thread(target=self._deliver, args=(target, send), daemon=True).start()
 
     @property
     def targets(self) -> list[str]:
@@ -77,7 +77,7 @@ class Couriers:
             self._queues[target].append(alert)
             self._wake[target].set()
 
-    def _carry(self, target: str, send: Callable[[Json], None]) -> None:
+    def _deliver(self, target: str, send: Callable[[Json], None]) -> None:
         waiting, pause_s = self._queues[target], _FIRST_PAUSE_S
         # A webhook's path and query often hold its secret.
         shown = "the alert folder" if target == "folder" else f"the webhook at {urlsplit(target).hostname}"
@@ -87,7 +87,7 @@ class Couriers:
                 try:
                     send(waiting[0])
                 except (OSError, HTTPException, ValueError) as error:
-                    self._life.trouble(
+                    self._context.report_problem(
                         "delivery_errors", f"cannot deliver to {shown} ({error}); alerts wait and are tried again"
                     )
                     # One alert that the receiver refuses must not hold up the rest.
@@ -98,5 +98,5 @@ class Couriers:
                     continue
                 self.receipts.put((waiting[0]["id"], target))
                 waiting.popleft()
-                self._life.counters["delivered"] += 1
+                self._context.counters["delivered"] += 1
                 pause_s = _FIRST_PAUSE_S

@@ -44,7 +44,7 @@ class Rules:
         elif not episode or (episode.get("cancelled") and time_ns > episode["last_ns"]):
             kinds, episode = ["new"], {"first_ns": time_ns, "last_ns": time_ns}
         if not episode.get("cancelled") and not facts.get("cancellation"):
-            kinds += _news(episode, detection, fix, time_ns, is_new=bool(kinds))
+            kinds += _updates(episode, detection, fix, time_ns, is_new=bool(kinds))
         episode["last_ns"] = max(episode["last_ns"], time_ns)
         self.episodes[hex_id] = episode
         while self.episodes[stale := next(iter(self.episodes))]["last_ns"] < time_ns - EPISODE_NS:
@@ -68,7 +68,7 @@ class Rules:
         }
 
 
-def _news(episode: Json, detection: Json, fix: Json | None, time_ns: int, is_new: bool) -> list[str]:
+def _updates(episode: Json, detection: Json, fix: Json | None, time_ns: int, is_new: bool) -> list[str]:
     kinds = []
     apart = abs(time_ns - episode["first_ns"]) > SAME_BURST_NS and detection["validation"] != "repeats_combined"
     if apart and not episode.get("confirmed"):

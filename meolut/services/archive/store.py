@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"MEOL")
 # No beacon repeats this soon, so two reports this close are of one burst.
 SAME_BURST_NS = 2 * NS
-_KEPT_LOOKS = 1000
+_KEPT_SNAPSHOTS = 1000
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS bursts (id INTEGER PRIMARY KEY, hex_id TEXT, time_ns INTEGER, record TEXT);
@@ -127,7 +127,7 @@ class Store:
         row = record["type"], key, record.get("hex_id"), time_ns, _text(record)
         return bool(self.database.execute("INSERT OR IGNORE INTO events VALUES (NULL, ?, ?, ?, ?, ?)", row).rowcount)
 
-    def set_look(self, detection: Json, header: Json, samples: bytes) -> None:
+    def set_snapshot(self, detection: Json, header: Json, samples: bytes) -> None:
         row = detection["hex_id"], parse_utc(detection["time"]), _text(header), samples
         self.database.execute("INSERT OR REPLACE INTO looks VALUES (?, ?, ?, ?)", row)
 
@@ -161,7 +161,7 @@ class Store:
         run = self.database.execute
         run(
             "DELETE FROM looks WHERE hex_id IN (SELECT hex_id FROM looks ORDER BY time_ns DESC LIMIT 50 OFFSET ?)",
-            (_KEPT_LOOKS,),
+            (_KEPT_SNAPSHOTS,),
         )
         if before_ns is not None:
             run("DELETE FROM bursts WHERE id IN (SELECT id FROM bursts WHERE time_ns < ? LIMIT 2000)", (before_ns,))

@@ -23,7 +23,7 @@ from meolut.services.archive.store import Json, connect
 from meolut.services.console import assets, metrics, views
 from meolut.services.console.health import health
 from meolut.services.net.security import is_loopback
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.settings.operation import Console
 from meolut.textfile import read_text
 
@@ -138,7 +138,7 @@ def _guard(app: FastAPI, token: str | None, tiles: str | None) -> None:
         return response
 
 
-def serve(life: Life, archive: Path, settings: Console) -> None:
+def serve(context: ServiceContext, archive: Path, settings: Console) -> None:
     token = token_for(settings)
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
@@ -160,6 +160,6 @@ def serve(life: Life, archive: Path, settings: Console) -> None:
     thread.start()
     assets.basemap()
     while thread.is_alive():
-        server.should_exit = life.stopping
-        life.status_due()
+        server.should_exit = context.stopping
+        context.status_due()
         time.sleep(0.1)

@@ -117,7 +117,7 @@ def caf(database: sqlite3.Connection, hex_id: str) -> Json | None:
     )
     if not (row := database.execute(query, (hex_id,)).fetchone()):
         return None
-    look, fix = snapshots.unpack(json.loads(row[1]), row[2]), json.loads(row[3])
+    snapshot, fix = snapshots.unpack(json.loads(row[1]), row[2]), json.loads(row[3])
 
     def described(picture: Picture) -> Json:
         values = np.rint(99 * picture.values).astype(int).tolist()
@@ -125,7 +125,7 @@ def caf(database: sqlite3.Connection, hex_id: str) -> Json | None:
 
     return {
         "time": format_utc(row[0]),
-        "pair": [look.traces[index].satellite for index in look.pairs[0]],
-        "surface": described(caf_near(look, to_ecef(fix["lat"], fix["lon"], fix["height_m"]), _PICTURE_SIZE)),
-        "map": described(map_near([look], Surface(), fix["lat"], fix["lon"], _PICTURE_SIZE)),
+        "pair": [snapshot.traces[index].satellite for index in snapshot.pairs[0]],
+        "surface": described(caf_near(snapshot, to_ecef(fix["lat"], fix["lon"], fix["height_m"]), _PICTURE_SIZE)),
+        "map": described(map_near([snapshot], Surface(), fix["lat"], fix["lon"], _PICTURE_SIZE)),
     }

@@ -24,7 +24,7 @@ def scheduler_for(station: Station) -> Scheduler:
 
 
 @dataclass
-class Member:
+class AntennaState:
     satellite: str | None
     target: str | None = None
     host_clock: bool = False
@@ -38,10 +38,10 @@ class Member:
         return self.former[0] if time_ns < self.former[1] else self.satellite
 
 
-class Roster:
+class AntennaRegistry:
     def __init__(self, station: Station, live: bool) -> None:
         self._station, self._live, self._scheduler = station, live, scheduler_for(station)
-        self.members = {name: Member(None if s == AUTO else s) for name, s in station.channels.items()}
+        self.members = {name: AntennaState(None if s == AUTO else s) for name, s in station.channels.items()}
         self._assigned: Assignment = {}
         self._planned: tuple[int, Orbits] | None = None
 
@@ -69,7 +69,7 @@ class Roster:
         )
         return times_ns[len(times_ns) // 2] if times_ns else 0
 
-    def _sends(self, member: Member) -> bool:
+    def _sends(self, member: AntennaState) -> bool:
         return not self._live or time.monotonic() - member.heard_at < self._station.network.patience_s
 
     def awaited(self, antenna: str) -> bool:

@@ -15,20 +15,20 @@ from meolut.geo.catalogue import satellite_name
 from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables import measuring
-from meolut.observables.channel import Hearing
-from meolut.observables.grouping import UPLINK_SPREAD_HZ, Burst, Grouper
-from meolut.observables.interferers import Interferers, Sighting, look_from
+from meolut.observables.channel import ChannelObservation
+from meolut.observables.grouping import UPLINK_DOPPLER_HZ, BurstGroup, Grouper
+from meolut.observables.interferers import InterfererReport, Interferers, snapshot_from
 from meolut.observables.leaks import doubtful
-from meolut.observables.relay import Path, Paths
-from meolut.observables.snapshot import Look
+from meolut.observables.relay import RelayPath, RelayPaths
+from meolut.observables.snapshot import CafSnapshot
 from meolut.records import Emitter, Record, to_json
-from meolut.services.correlator.antennas import ENDED_NS, Roster
+from meolut.services.correlator.antennas import ENDED_NS, AntennaRegistry
 from meolut.services.net import link, snapshots, wire
-from meolut.services.net.link import Ticket
+from meolut.services.net.link import DeliveryTag
 from meolut.services.net.orbit_keeper import OrbitKeeper
 from meolut.services.net.wire import Message, WireError, message
 from meolut.services.net.wiring import Wiring
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.settings.recorded import write_station_file
 from meolut.settings.station import Station
 
@@ -38,28 +38,43 @@ _SKY_EVERY_S = _DESCRIBE_EVERY_S = 10.0
 
 
 @dataclass
-class _Open:
+class _PendingBurst:
     """A decoded burst, or an interferer, that waits for snippets from the antennas."""
 
-    subject: Burst | Sighting
-    asked: dict[int, Path] = field(default_factory=dict)
-    answers: list[Hearing] = field(default_factory=list)
+    subject: BurstGroup | InterfererReport
+    asked: dict[int, RelayPath] = field(default_factory=dict)
+    answers: list[ChannelObservation] = field(default_factory=list)
     since: float = field(default_factory=time.monotonic)
 
 
 class Correlator:
-    """`with_looks` sends each burst's samples on, for the CAF map and the console's pictures."""
+    """`with_snapshots` sends each burst's samples on, for the CAF map and the console's pictures."""
 
-    def __init__(self, life: Life, station: Station, orbits: Orbits | OrbitKeeper, wiring: Wiring, with_looks: bool):
-        self._life, self._station, self._with_looks = life, station, with_looks or station.solver == "caf-map"
+    def __init__(
+        self,
+        context: ServiceContext,
+        station: Station,
+        orbits: Orbits | OrbitKeeper,
+        wiring: Wiring,
+        with_snapshots: bool,
+    ):
+        self._context, self._station, self._with_snapshots = (
+            context,
+            station,
+            with_snapshots or station.solver == "caf-map",
+        )
         self._keeper = orbits if isinstance(orbits, OrbitKeeper) else None
-        self._paths = Paths(station, orbits.orbits if isinstance(orbits, OrbitKeeper) else orbits)
-        self._roster, self._grouper, self._interferers = Roster(station, life.live), Grouper(), Interferers()
-        self._receiver, name = wiring.receiver(life, "correlator"), f"correlator of {station.station.name}"
-        self._sender = wiring.sender(life, name, "locator")
-        self._peers = [wiring.sender(life, name, peer) for peer in station.network.share_with]
-        self._tickets: dict[Hearing, Ticket] = {}
-        self._open: deque[_Open] = deque()
+        self._paths = RelayPaths(station, orbits.orbits if isinstance(orbits, OrbitKeeper) else orbits)
+        self._registry, self._grouper, self._interferers = (
+            AntennaRegistry(station, context.live),
+            Grouper(),
+            Interferers(),
+        )
+        self._receiver, name = wiring.receiver(context, "correlator"), f"correlator of {station.station.name}"
+        self._sender = wiring.sender(context, name, "locator")
+        self._peers = [wiring.sender(context, name, peer) for peer in station.network.share_with]
+        self._deliveries: dict[ChannelObservation, DeliveryTag] = {}
+        self._open: deque[_PendingBurst] = deque()
         # An answer meant for this service before a restart must not fit a new request.
         self._requests = count(secrets.randbits(48))
         self._kept_ns, self._sky, self._sky_at = 0, dict[str, tuple[float, float]](), -_SKY_EVERY_S
@@ -68,41 +83,41 @@ class Correlator:
 
     def run(self) -> None:
         """Until it is told to stop or, in a replay, every front end has ended."""
-        life, senders = self._life, [self._sender, *self._peers]
-        while not life.stopping and (life.live or not self._done()):
+        context, senders = self._context, [self._sender, *self._peers]
+        while not context.stopping and (context.live or not self._done()):
             for sender in senders:
                 sender.pump()
-            if self._sender.congested and not life.live:
+            if self._sender.congested and not context.live:
                 link.wait(self._sender)
                 continue
             link.wait(self._receiver, *senders)
-            for ticket, item in self._receiver.receive():
-                self._take(ticket, item)
+            for delivery, item in self._receiver.receive():
+                self._take(delivery, item)
             # A silent antenna may only be waiting its turn in the socket.
-            if not (life.live and self._receiver.socket.poll(0)):
+            if not (context.live and self._receiver.socket.poll(0)):
                 self._advance()
-            if life.status_due():
+            if context.status_due():
                 self._report()
-        if not life.live:
+        if not context.live:
             self._sender.tell(self._status())
             self._sender.send(message("end"))
         self._describe_recording()
-        self._sender.drain(3.0 if life.live else None)
+        self._sender.drain(3.0 if context.live else None)
 
     def _done(self) -> bool:
-        done = self._roster.horizon_ns == ENDED_NS and not self._open and not self._grouper.pending
-        for antenna, member in self._roster.members.items() if done else ():
+        done = self._registry.horizon_ns == ENDED_NS and not self._open and not self._grouper.pending
+        for antenna, member in self._registry.members.items() if done else ():
             if member.progress_ns == ENDED_NS:
                 self._receiver.ask(antenna, message("finished"))
         return done
 
-    def _take(self, ticket: Ticket | None, item: Message) -> None:
-        if not ticket:
+    def _take(self, delivery: DeliveryTag | None, item: Message) -> None:
+        if not delivery:
             self._sender.tell(item)
             return
-        antenna, header = ticket.sender, item.header
+        antenna, header = delivery.sender, item.header
         try:
-            if antenna not in self._roster.members:
+            if antenna not in self._registry.members:
                 raise WireError(f"{antenna[:64]!r} is not an antenna of this station")
             if header.get("host_clock") and antenna not in self._warned:
                 self._warned.add(antenna)
@@ -110,14 +125,14 @@ class Correlator:
             if item.kind == "snippet":
                 if not (snippet := wire.to_snippet(item)).demodulation:
                     raise WireError("the snippet holds no burst")
-                self._tickets[hearing := Hearing(self._path(antenna, header), snippet)] = ticket
-                self._grouper.add(hearing)
+                self._deliveries[observation := ChannelObservation(self._path(antenna, header), snippet)] = delivery
+                self._grouper.add(observation)
                 return
             if item.kind == "persistent" and (path := self._path(antenna, header)).satellite:
                 toa_ns, foa_hz = path.to_satellite(int(header["time_ns"]), float(header["center_hz"]))
-                self._interferers.pending.append(Sighting(toa_ns, foa_hz / path.doppler, path.satellite))
+                self._interferers.pending.append(InterfererReport(toa_ns, foa_hz / path.doppler, path.satellite))
             elif item.kind in ("progress", "end"):
-                self._roster.update(antenna, header if item.kind == "progress" else None)
+                self._registry.update(antenna, header if item.kind == "progress" else None)
             elif item.kind in ("cut", "no cut"):
                 for entry in self._open:
                     if (
@@ -125,34 +140,37 @@ class Correlator:
                         and item.payload
                         and not header["host_clock"]
                     ):
-                        entry.answers.append(Hearing(asked, wire.to_snippet(item)))
+                        entry.answers.append(ChannelObservation(asked, wire.to_snippet(item)))
         except (ValueError, KeyError, TypeError, OverflowError) as error:
             self._receiver.reject(error)
-        self._receiver.done(ticket)
+        self._receiver.done(delivery)
 
-    def _path(self, antenna: str, header: dict[str, Any]) -> Path:
+    def _path(self, antenna: str, header: dict[str, Any]) -> RelayPath:
         satellite = satellite_name(header["satellite"]) if header["satellite"] else None
         return self._paths.at(antenna, satellite, int(header["time_ns"]), bool(header["host_clock"]))
 
     def _advance(self) -> None:
-        horizon_ns = self._roster.horizon_ns - _LONGEST_DOWNLINK_NS
-        self._grouper.host_clocks = any(member.host_clock for member in self._roster.members.values())
+        horizon_ns = self._registry.horizon_ns - _LONGEST_DOWNLINK_NS
+        self._grouper.host_clocks = any(member.host_clock for member in self._registry.members.values())
         for closed in self._grouper.close(horizon_ns):
-            if isinstance(closed, Burst):
+            if isinstance(closed, BurstGroup):
                 self._open.append(self._ask_the_rest(closed))
             else:
-                self._receiver.done(self._tickets.pop(closed))
-        for sighting in self._interferers.close(horizon_ns):
-            self._open.append(self._ask(sighting, set(), sighting.toa_ns, sighting.sent_hz))
+                self._receiver.done(self._deliveries.pop(closed))
+        for seen in self._interferers.close(horizon_ns):
+            self._open.append(self._ask(seen, set(), seen.toa_ns, seen.sent_hz))
         while self._open and (not self._open[0].asked or self._overdue(self._open[0])):
             self._publish(self._open.popleft())
         self._receiver.commit()
-        if self._with_looks and time.monotonic() - self._sky_at > _SKY_EVERY_S and self._roster.now_ns:
-            self._sky, self._sky_at = self._roster.sky(self._paths.orbits), time.monotonic()
-        if self._life.live:
+        if self._with_snapshots and time.monotonic() - self._sky_at > _SKY_EVERY_S and self._registry.now_ns:
+            self._sky, self._sky_at = self._registry.sky(self._paths.orbits), time.monotonic()
+        if self._context.live:
             self._done()
             return
-        waiting_ns = [*(hearing.toa_ns for hearing in self._tickets), *(entry.subject.toa_ns for entry in self._open)]
+        waiting_ns = [
+            *(observation.toa_ns for observation in self._deliveries),
+            *(entry.subject.toa_ns for entry in self._open),
+        ]
         keep_ns = min([horizon_ns, *waiting_ns]) - NS // 2
         if keep_ns > self._kept_ns + NS // 4:
             self._kept_ns = keep_ns
@@ -160,26 +178,26 @@ class Correlator:
             self._release_front_ends()
 
     def _release_front_ends(self) -> None:
-        for antenna in self._roster.members:
+        for antenna in self._registry.members:
             self._receiver.ask(antenna, message("keep", time_ns=self._kept_ns))
 
-    def _overdue(self, entry: _Open) -> bool:
-        return self._life.live and time.monotonic() - entry.since > _ANSWER_WAIT_S
+    def _overdue(self, entry: _PendingBurst) -> bool:
+        return self._context.live and time.monotonic() - entry.since > _ANSWER_WAIT_S
 
-    def _ask_the_rest(self, burst: Burst) -> _Open:
-        hearings = [hearing for hearing, _ in burst.heard]
-        if burst.late or all(hearing.path.host_clock for hearing in hearings):
-            return _Open(burst)
-        timed = [hearing for hearing in hearings if not hearing.path.host_clock]
-        toa_ns = timed[0].toa_ns + round(np.mean([hearing.toa_ns - timed[0].toa_ns for hearing in timed]))
-        sent_hz = float(np.mean([hearing.sent_hz for hearing in timed]))
-        return self._ask(burst, {hearing.path.antenna for hearing in hearings}, toa_ns, sent_hz)
+    def _ask_the_rest(self, burst: BurstGroup) -> _PendingBurst:
+        observations = [observation for observation, _ in burst.heard]
+        if burst.late or all(observation.path.host_clock for observation in observations):
+            return _PendingBurst(burst)
+        timed = [observation for observation in observations if not observation.path.host_clock]
+        toa_ns = timed[0].toa_ns + round(np.mean([observation.toa_ns - timed[0].toa_ns for observation in timed]))
+        sent_hz = float(np.mean([observation.sent_hz for observation in timed]))
+        return self._ask(burst, {observation.path.antenna for observation in observations}, toa_ns, sent_hz)
 
-    def _ask(self, subject: Burst | Sighting, but: set[str], toa_ns: int, sent_hz: float) -> _Open:
-        entry, tones = _Open(subject), isinstance(subject, Sighting)
-        generation = 1 if isinstance(subject, Sighting) else subject.used[0].snippet.generation
-        for antenna, member in self._roster.members.items():
-            if antenna in but or member.host_clock or not self._roster.awaited(antenna):
+    def _ask(self, subject: BurstGroup | InterfererReport, but: set[str], toa_ns: int, sent_hz: float) -> _PendingBurst:
+        entry, tones = _PendingBurst(subject), isinstance(subject, InterfererReport)
+        generation = 1 if isinstance(subject, InterfererReport) else subject.used[0].snippet.generation
+        for antenna, member in self._registry.members.items():
+            if antenna in but or member.host_clock or not self._registry.awaited(antenna):
                 continue
             if (path := self._paths.at(antenna, member.satellite_at(toa_ns), toa_ns)).downlink:
                 time_ns, center_hz = path.to_ground(toa_ns, sent_hz * path.doppler)
@@ -188,32 +206,32 @@ class Correlator:
                 self._receiver.ask(antenna, message("cut", request=request, satellite=path.satellite, **wanted))
         return entry
 
-    def _publish(self, entry: _Open) -> None:
-        subject, answers = entry.subject, sorted(entry.answers, key=lambda hearing: hearing.path.antenna)
-        if isinstance(subject, Sighting):
+    def _publish(self, entry: _PendingBurst) -> None:
+        subject, answers = entry.subject, sorted(entry.answers, key=lambda observation: observation.path.antenna)
+        if isinstance(subject, InterfererReport):
             emitter = Emitter(time_ns=subject.toa_ns, freq_hz=subject.sent_hz, satellites=(subject.satellite,))
-            self._sender.send(_packed("interferer", [emitter], look_from(answers)))
+            self._sender.send(_packed("interferer", [emitter], snapshot_from(answers)))
             return
-        for hearing in answers:
-            if match := hearing.generation.recover(hearing.snippet, subject.combination, UPLINK_SPREAD_HZ):
-                subject.heard.append((hearing, match))
-        copies = doubtful([(hearing, match.view.demodulation) for hearing, match in subject.heard])
+        for observation in answers:
+            if match := observation.generation.recover(observation.snippet, subject.combination, UPLINK_DOPPLER_HZ):
+                subject.heard.append((observation, match))
+        copies = doubtful([(observation, match.demodulated.demodulation) for observation, match in subject.heard])
         subject.heard = [pair for pair in subject.heard if pair[0] not in copies]
-        detection, measurements, look = measuring.records(subject, self._station, self._with_looks)
-        self._life.counters["bursts"] += 1
-        self._sender.send(_packed("burst", [detection, *measurements], look))
+        detection, measurements, snapshot = measuring.records(subject, self._station, self._with_snapshots)
+        self._context.counters["bursts"] += 1
+        self._sender.send(_packed("burst", [detection, *measurements], snapshot))
         for peer in self._peers:
             peer.send(_packed("burst", [detection, *measurements], None))
-        for hearing in subject.used:
-            self._receiver.done(self._tickets.pop(hearing))
+        for observation in subject.used:
+            self._receiver.done(self._deliveries.pop(observation))
 
     def _report(self) -> None:
-        if not self._life.live:
+        if not self._context.live:
             # Requests are not numbered, and a front end that missed this one would wait for ever.
             self._release_front_ends()
         if self._keeper:
-            self._paths.orbits, now_ns = self._keeper.orbits, self._roster.now_ns
-            for antenna, (satellite, angles) in self._roster.orders(self._paths.orbits, now_ns).items():
+            self._paths.orbits, now_ns = self._keeper.orbits, self._registry.now_ns
+            for antenna, (satellite, angles) in self._registry.orders(self._paths.orbits, now_ns).items():
                 self._receiver.ask(antenna, message("point", satellite=satellite, angles=angles))
                 if now_ns:  # zero until a front end has said what time it is
                     self._paths.at(antenna, satellite, now_ns)
@@ -227,7 +245,7 @@ class Correlator:
             if self._keeper and self._station.record:
                 write_station_file(self._station, self._keeper.paths)
         except OSError as error:
-            self._life.trouble("recording_errors", f"cannot write the recording's station file ({error})")
+            self._context.report_problem("recording_errors", f"cannot write the recording's station file ({error})")
 
     def _status(self) -> Message:
         problems = [f"{antenna} gives no measurements: {why}" for antenna, why in self._paths.problems.items()]
@@ -235,7 +253,7 @@ class Correlator:
             problems = [
                 "there are no orbits, so beacons are decoded and not located; check `orbits` in the station file"
             ]
-        return self._life.status(
+        return self._context.status(
             "correlator",
             [*(self._keeper.problems if self._keeper else ()), *problems],
             sky=self._sky,
@@ -244,6 +262,6 @@ class Correlator:
         )
 
 
-def _packed(kind: str, records: list[Record], look: Look | None) -> Message:
-    described, payload = snapshots.pack(look) if look else (None, b"")
+def _packed(kind: str, records: list[Record], snapshot: CafSnapshot | None) -> Message:
+    described, payload = snapshots.pack(snapshot) if snapshot else (None, b"")
     return Message({"kind": kind, "records": list(map(to_json, records)), "look": described}, payload)

@@ -5,10 +5,10 @@ import threading
 import time
 from collections.abc import Callable
 
-from meolut.acquisition.history import History
+from meolut.acquisition.history import PointingHistory
 from meolut.geo.frames import Angles, separation_deg
 from meolut.geo.timescale import NS
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.settings.operation import Tracking
 
 _STEER_EVERY_S = 0.5
@@ -48,9 +48,14 @@ class Pointing:
     """Steers to what the correlator assigns. `now_ns` gives the time of the newest sample."""
 
     def __init__(
-        self, life: Life, tracking: Tracking, rotator: str | None, history: History, now_ns: Callable[[], int]
+        self,
+        context: ServiceContext,
+        tracking: Tracking,
+        rotator: str | None,
+        history: PointingHistory,
+        now_ns: Callable[[], int],
     ):
-        self._life, self._tracking, self._address, self._now_ns = life, tracking, rotator, now_ns
+        self._context, self._tracking, self._address, self._now_ns = context, tracking, rotator, now_ns
         self.history, self.target = history, history.changes[-1][1]
         self._angles: Angles | None = None
         self._lock = threading.Lock()
@@ -68,7 +73,7 @@ class Pointing:
 
     def _steer(self) -> None:
         rotator, sent = None, None
-        while self._address and not self._life.stopping:
+        while self._address and not self._context.stopping:
             target, angles, arrived = self.target, self._angles, False
             try:
                 rotator = rotator or Rotator(self._address)
@@ -76,7 +81,9 @@ class Pointing:
                     rotator.move(sent := angles)
                 arrived = bool(angles and separation_deg(rotator.position(), angles) < self._tracking.tolerance_deg)
             except (OSError, ValueError) as error:
-                self._life.trouble("rotator_errors", f"the rotator at {self._address} fails ({error}); check rotctld")
+                self._context.report_problem(
+                    "rotator_errors", f"the rotator at {self._address} fails ({error}); check rotctld"
+                )
                 if rotator:
                     rotator.close()
                 rotator = sent = None

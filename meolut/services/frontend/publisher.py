@@ -4,55 +4,62 @@ import queue
 import time
 from typing import Any
 
-from meolut.acquisition.history import History
-from meolut.acquisition.stream import BurstStream, News
+from meolut.acquisition.history import PointingHistory
+from meolut.acquisition.stream import BurstStream, DetectorOutput
 from meolut.blocks.ddc import DownConverter
 from meolut.geo.timescale import NS, format_utc
 from meolut.services.frontend.pointing import Pointing
 from meolut.services.frontend.recorder import Recorder
 from meolut.services.net import link, wire
 from meolut.services.net.wire import Message, message
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.settings.station import Station
 from meolut.waveforms.snippet import Snippet
 
 
-class Channel:
+class AntennaPublisher:
     ddc: DownConverter
     stream: BurstStream
 
     def __init__(
-        self, life: Life, station: Station, sender: link.Sender, history: History, rotator: str | None
+        self,
+        context: ServiceContext,
+        station: Station,
+        sender: link.Sender,
+        history: PointingHistory,
+        rotator: str | None,
     ) -> None:
-        self._life, self.sender, self._beams = life, sender, station.arrays
+        self._context, self.sender, self._beams = context, sender, station.arrays
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._progress_ns = self._reported_ns = self._head_ns = self._last_burst_ns = self._snippets = 0
         self._host_clock = self.finished = False
         self._fed_at, self._fed_samples = time.monotonic(), 0
-        self.pointing = Pointing(life, station.tracking, rotator if life.live else None, history, lambda: self._head_ns)
-        self.recorder = Recorder(life, station, sender.name, history) if life.live and station.record else None
+        self.pointing = Pointing(
+            context, station.tracking, rotator if context.live else None, history, lambda: self._head_ns
+        )
+        self.recorder = Recorder(context, station, sender.name, history) if context.live and station.record else None
 
-    def heard(self, news: News) -> None:
+    def heard(self, output: DetectorOutput) -> None:
         """Called on the flowgraph's thread."""
-        self._host_clock, self._head_ns = news.host_clock, news.head_ns or self._head_ns
-        if self.recorder and self.recorder.what == "baseband" and news.samples is not None:
-            self.recorder.baseband(news.start, news.samples, self.ddc.output_rate_hz)
-        for time_ns, center_hz in news.persistent:
+        self._host_clock, self._head_ns = output.host_clock, output.head_ns or self._head_ns
+        if self.recorder and self.recorder.what == "baseband" and output.samples is not None:
+            self.recorder.baseband(output.start, output.samples, self.ddc.output_rate_hz)
+        for time_ns, center_hz in output.persistent:
             self._outbox.put(message("persistent", time_ns=time_ns, center_hz=center_hz, **self._labels(time_ns)))
-        for snippet in news.snippets:
+        for snippet in output.snippets:
             self._outbox.put(wire.from_snippet(snippet, "snippet", **self._labels(snippet.time_ns)))
             self._snippets, self._last_burst_ns = self._snippets + 1, snippet.time_ns
         if (
             self._head_ns - self._reported_ns >= NS
-            and not self._life.live
-            and (news.samples is not None or not self._reported_ns)
+            and not self._context.live
+            and (output.samples is not None or not self._reported_ns)
         ):
             self._reported_ns = self._head_ns
             self._outbox.put(self.status(None))
-        if news.progress_ns and news.progress_ns != self._progress_ns:
-            self._progress_ns = news.progress_ns
-            labels = self._labels(news.progress_ns) | {"target": self.pointing.target}
-            self._outbox.put(message("progress", time_ns=news.progress_ns, **labels))
+        if output.progress_ns and output.progress_ns != self._progress_ns:
+            self._progress_ns = output.progress_ns
+            labels = self._labels(output.progress_ns) | {"target": self.pointing.target}
+            self._outbox.put(message("progress", time_ns=output.progress_ns, **labels))
 
     def end(self) -> None:
         self._outbox.put(message("end"))
@@ -66,7 +73,7 @@ class Channel:
             try:
                 self._answer(item)
             except (KeyError, TypeError, ValueError) as error:
-                self._life.trouble("malformed", f"dropped a malformed request: {error!r}")
+                self._context.report_problem("malformed", f"dropped a malformed request: {error!r}")
         return bool(asked)
 
     @property
@@ -94,7 +101,7 @@ class Channel:
             "queued": len(self.sender.spool),
             "spectrum_db": self.stream.spectrum_db(),
         }
-        return self._life.status("frontend", **facts)
+        return self._context.status("frontend", **facts)
 
     def _labels(self, time_ns: int) -> dict[str, Any]:
         return {
@@ -111,7 +118,7 @@ class Channel:
         header = asked.header
         if asked.kind == "finished":
             self.finished = True
-        elif asked.kind == "keep" and not self._life.live:
+        elif asked.kind == "keep" and not self._context.live:
             self.stream.keep_from(header["time_ns"])
         elif asked.kind == "point":
             self.pointing.aim(header["satellite"], header["angles"] and (header["angles"][0], header["angles"][1]))

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from meolut.acquisition.clock import Start
-from meolut.acquisition.history import History
+from meolut.acquisition.history import PointingHistory
 from meolut.arrays import Samples
 from meolut.geo.timescale import NS, format_utc, to_ns
 from meolut.recordings import sigmf
 from meolut.recordings.recording import Encoding
 from meolut.services.net.wire import Message
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.settings.paths import file_name
 from meolut.settings.station import Station
 from meolut.waveforms.fgb.sampling import RATE_HZ
@@ -23,9 +23,9 @@ _ENCODING = Encoding("cf32_le")
 
 
 class Recorder:
-    def __init__(self, life: Life, station: Station, name: str, history: History) -> None:
+    def __init__(self, context: ServiceContext, station: Station, name: str, history: PointingHistory) -> None:
         assert station.record
-        self._life, self._history, self.what = life, history, station.record.what
+        self._context, self._history, self.what = context, history, station.record.what
         self._folder = station.record.folder / file_name(name)
         self._quota_bytes = station.record.quota_bytes / len(station.channels)
         self._path: Path | None = None
@@ -64,7 +64,7 @@ class Recorder:
                 self._described_ns = time_ns
                 self._describe()
         except OSError as error:
-            self._life.trouble(
+            self._context.report_problem(
                 "recording_errors", f"cannot record to {self._folder} ({error.strerror}); free some disk space"
             )
             self._path = None

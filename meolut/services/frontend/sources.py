@@ -12,7 +12,7 @@ from meolut.blocks.radios import open_radio
 from meolut.blocks.source import PieceSource, recorded_pieces
 from meolut.services.frontend import streams
 from meolut.services.net.security import Security
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.settings.antennas import Antenna
 from meolut.settings.station import Station
 
@@ -29,7 +29,7 @@ class Opened:
     lock_problem: Callable[[], str | None] = lambda: None
 
 
-def open_source(life: Life, station: Station, antennas: Sequence[Antenna], security: Security) -> Opened:
+def open_source(context: ServiceContext, station: Station, antennas: Sequence[Antenna], security: Security) -> Opened:
     """The flowgraph's source has an output for each antenna or element."""
     sources = [source for antenna in antennas for source in antenna.sources]
     source, channels = sources[0], [source.channel for source in sources]
@@ -37,7 +37,7 @@ def open_source(life: Life, station: Station, antennas: Sequence[Antenna], secur
         recording = inputs.recording(station, antennas[0])
         rate_hz, sample_type = recording.rate_hz, recording.encoding.decoded_type
         pieces = recorded_pieces(recording)
-        if life.live:
+        if context.live:
             first_ns = inputs.first_instant_ns(station) or inputs.spans_ns(recording)[0][0]
             pieces = streams.paced(
                 recorded_pieces(recording, round(rate_hz * _PACED_S) * recording.channels), rate_hz, first_ns
@@ -53,7 +53,7 @@ def open_source(life: Life, station: Station, antennas: Sequence[Antenna], secur
     if source.pipe:
         pieces = streams.from_pipe(source, encoding, max(channels) + 1)
     else:
-        pieces = streams.from_zmq(life, source, encoding, max(channels) + 1, security)
+        pieces = streams.from_zmq(context, source, encoding, max(channels) + 1, security)
     flowgraph = Flowgraph(PieceSource(pieces, encoding.decoded_type, rate_hz, channels), encoding.decoded_type, rate_hz)
     # A pipe loses nothing, so with a known start its count is its time however it is paced.
     if source.pipe and source.start is not None:

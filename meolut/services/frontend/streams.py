@@ -15,7 +15,7 @@ from meolut.geo.timescale import NS, to_ns
 from meolut.recordings import stream
 from meolut.recordings.recording import Encoding
 from meolut.services.net.security import Security
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.settings.antennas import Source
 
 _POLL_S = 0.1
@@ -53,7 +53,9 @@ def from_pipe(source: Source, encoding: Encoding, channels: int) -> Iterator[Pie
             start, held = None, held[whole:]
 
 
-def from_zmq(life: Life, source: Source, encoding: Encoding, channels: int, security: Security) -> Iterator[Piece]:
+def from_zmq(
+    context: ServiceContext, source: Source, encoding: Encoding, channels: int, security: Security
+) -> Iterator[Piece]:
     """PUB drops messages silently; the header's sample count shows where, and the time carries on from it."""
     assert source.zmq and source.rate_hz
     socket = zmq.Context().socket(zmq.SUB)
@@ -77,7 +79,7 @@ def from_zmq(life: Life, source: Source, encoding: Encoding, channels: int, secu
             packet = stream.parse(data) if source.tags else stream.Packet(expected or 0, {}, {}, data)
             samples = encoding.decode(packet.data).reshape(-1, channels)
         except ValueError as error:
-            life.trouble("malformed", f"dropped a message from {source.zmq}: {error}")
+            context.report_problem("malformed", f"dropped a message from {source.zmq}: {error}")
             continue
         first = packet.first_sample
         if expected is not None and first < expected:

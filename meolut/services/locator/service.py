@@ -11,7 +11,7 @@ from meolut.records import Calibration, Detection, Fix, Measurement, Record, fro
 from meolut.services.net import link, snapshots
 from meolut.services.net.wire import Message, message
 from meolut.services.net.wiring import Wiring
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.settings.station import Station
 
 # A restarted locator reads back this much, so that tracks and calibration go on.
@@ -33,9 +33,9 @@ def _parts(item: Message) -> tuple[Detection, list[Measurement]]:
 
 
 class LocatorService:
-    def __init__(self, life: Life, station: Station, wiring: Wiring) -> None:
-        self._life, self._station, self._locator = life, station, locator_for(station)
-        self._history, self._history_ns = wiring.spool(life, "locator-history"), deque[int]()
+    def __init__(self, context: ServiceContext, station: Station, wiring: Wiring) -> None:
+        self._context, self._station, self._locator = context, station, locator_for(station)
+        self._history, self._history_ns = wiring.spool(context, "locator-history"), deque[int]()
         for number in range(self._history.first, self._history.end):
             item = self._history.get(number)
             detection, measurements = _parts(item) if item.kind == "burst" else (None, [])
@@ -43,20 +43,20 @@ class LocatorService:
             self._history_ns.append(detection.time_ns or 0 if detection else 0)
         # For each burst, the antennas that its fix left out; an empty name stands for no fix at all.
         self._misfits: deque[tuple[str, ...]] = deque(maxlen=_LATEST)
-        self._receiver, self._sender = wiring.receiver(life, "locator"), wiring.sender(life, "locator", "alerts")
+        self._receiver, self._sender = wiring.receiver(context, "locator"), wiring.sender(context, "locator", "alerts")
 
     def run(self) -> None:
         """Until it is told to stop or, in a replay, the correlator has ended."""
-        life = self._life
+        context = self._context
         handlers = {"burst": self._located, "interferer": self._mapped}
-        while not life.stopping:
+        while not context.stopping:
             self._sender.pump()
-            if self._sender.congested and not life.live:
+            if self._sender.congested and not context.live:
                 link.wait(self._sender)
                 continue
             link.wait(self._receiver, self._sender)
-            for ticket, item in self._receiver.receive():
-                if not ticket:
+            for delivery, item in self._receiver.receive():
+                if not delivery:
                     self._sender.tell(item)
                     continue
                 try:
@@ -64,20 +64,20 @@ class LocatorService:
                 except (ValueError, KeyError, TypeError, IndexError) as error:
                     self._receiver.reject(error)
                 self._sender.pump()
-                self._receiver.done(ticket)
-                life.stopping |= item.kind == "end" and not life.live
+                self._receiver.done(delivery)
+                context.stopping |= item.kind == "end" and not context.live
             self._receiver.commit()
-            if life.status_due():
-                self._sender.tell(life.status("locator", queued=len(self._sender.spool)))
-        self._sender.drain(3.0 if life.live else None)
+            if context.status_due():
+                self._sender.tell(context.status("locator", queued=len(self._sender.spool)))
+        self._sender.drain(3.0 if context.live else None)
 
     def _located(self, item: Message) -> Message:
         detection, measurements = _parts(item)
         time_ns = detection.time_ns or 0
         mapped = item.header.get("look") and self._station.solver == "caf-map"
-        look = snapshots.unpack(item.header["look"], item.payload) if mapped else None
-        fixes = self._locator.add(measurements, time_ns, look)
-        self._life.counters["fixes"] += len(fixes)
+        snapshot = snapshots.unpack(item.header["look"], item.payload) if mapped else None
+        fixes = self._locator.add(measurements, time_ns, snapshot)
+        self._context.counters["fixes"] += len(fixes)
         if len({m.satellite for m in measurements if not m.host_clock}) > 2:
             self._watch(next((fix for fix in fixes if fix.kind == "single"), None))
         added: list[Record] = [*fixes]
@@ -85,7 +85,7 @@ class LocatorService:
         if detection.hex_id in references and len(burst := one_for_each_satellite(measurements)) > 1:
             biases = tuple(self._locator.calibration.biases(burst))
             added.append(Calibration(time_ns=time_ns, hex_id=detection.hex_id, biases=biases))
-        if self._life.live:
+        if self._context.live:
             self._history.append(message("burst", records=item.header["records"]))
             self._history_ns.append(time_ns)
             while abs(time_ns - self._history_ns[0]) > _HISTORY_NS:
@@ -101,7 +101,7 @@ class LocatorService:
                 text = f"fixes leave out {name}, which disagrees with the other antennas. Check its satellite and clock"
             else:
                 text = "no place fits the latest bursts. Check each antenna's satellite and clock, and the orbits"
-            self._life.trouble("misfits", text)
+            self._context.report_problem("misfits", text)
 
     def _mapped(self, item: Message) -> Message:
         records = item.header["records"]

@@ -113,7 +113,7 @@ class Sender:
         self.socket.send_multipart(wire.pack(item, link=envelope), zmq.NOBLOCK)
 
 
-class Ticket(NamedTuple):
+class DeliveryTag(NamedTuple):
     sender: str
     epoch: str
     number: int
@@ -131,35 +131,35 @@ class _Peer:
 
 class Receiver:
     def __init__(
-        self, address: str, security: Security = _LOCAL, trouble: Callable[[str, str], None] = lambda *_: None
+        self, address: str, security: Security = _LOCAL, report_problem: Callable[[str, str], None] = lambda *_: None
     ):
-        self.socket, self._trouble = _socket(zmq.ROUTER, address), trouble
+        self.socket, self._report_problem = _socket(zmq.ROUTER, address), report_problem
         self.socket.rcvhwm = _HIGH_WATER
         self._key_checker = security.bind(self.socket, address)
         self._peers: dict[str, _Peer] = {}
 
-    def receive(self) -> Iterator[tuple[Ticket | None, Message]]:
-        """The messages that are waiting, each once and in order. Pass each ticket to `done`; a status has none."""
+    def receive(self) -> Iterator[tuple[DeliveryTag | None, Message]]:
+        """The messages that are waiting, each once and in order. Pass each tag to `done`; a status has none."""
         for route, *frames in _waiting(self.socket):
             try:
                 if (item := wire.unpack(frames)).kind == "status":
                     yield None, item
-                elif ticket := self._admit(route, item):
-                    yield ticket, item
+                elif delivery := self._admit(route, item):
+                    yield delivery, item
             except WireError as error:
                 self.reject(error)
 
     def reject(self, error: Exception) -> None:
-        self._trouble("malformed", f"dropped a malformed message: {error}")
+        self._report_problem("malformed", f"dropped a malformed message: {error}")
 
     def close(self) -> None:
         if self._key_checker:
             self._key_checker.stop()
         self.socket.context.destroy(linger=100)
 
-    def done(self, ticket: Ticket) -> None:
-        if (peer := self._peers[ticket.sender]).epoch == ticket.epoch:
-            peer.open.discard(ticket.number)
+    def done(self, delivery: DeliveryTag) -> None:
+        if (peer := self._peers[delivery.sender]).epoch == delivery.epoch:
+            peer.open.discard(delivery.number)
 
     def commit(self) -> None:
         """Let senders forget what is done."""
@@ -173,7 +173,7 @@ class Receiver:
         if peer := self._peers.get(sender):
             self.socket.send_multipart([peer.route, *wire.pack(item)], zmq.NOBLOCK)
 
-    def _admit(self, route: bytes, item: Message) -> Ticket | None:
+    def _admit(self, route: bytes, item: Message) -> DeliveryTag | None:
         match item.header.pop("link", None):
             case [str(sender), str(epoch), int(number), int(first), int(round_)]:
                 pass
@@ -192,7 +192,7 @@ class Receiver:
         elif number == peer.expected:
             peer.expected += 1
             peer.open.add(number)
-            return Ticket(sender, epoch, number)
+            return DeliveryTag(sender, epoch, number)
         return None
 
     def _acknowledge(self, peer: _Peer, rewind: int | None = None, round_: int = 0) -> None:

@@ -14,7 +14,7 @@ from meolut.geo.orbits import MAX_FILE_BYTES, Orbits
 from meolut.settings.paths import file_name
 from meolut.settings.station import Station
 
-_LOOK_EVERY_S, _RETRY_S = 2.0, 120.0
+_POLL_S, _RETRY_S = 2.0, 120.0
 # A pattern may match months of files; the newest few are enough.
 _NEWEST_FILES = 8
 
@@ -101,7 +101,7 @@ class OrbitKeeper:
                 self.refresh()
             except OSError as error:
                 self.problems = [f"orbits: {error}"]
-            time.sleep(_LOOK_EVERY_S)
+            time.sleep(_POLL_S)
 
     def _reload(self) -> None:
         wanted: list[Path] = []

@@ -1,4 +1,4 @@
-"""Looks on the wire and in the archive."""
+"""Snapshots on the wire and in the archive."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from meolut.observables.snapshot import Look, Trace
+from meolut.observables.snapshot import CafSnapshot, Trace
 from meolut.services.net.wire import WireError
 
 
-def pack(look: Look) -> tuple[dict[str, Any], bytes]:
+def pack(snapshot: CafSnapshot) -> tuple[dict[str, Any], bytes]:
     traces = [
         asdict(replace(trace, samples=np.zeros(0, np.complex64))) | {"samples": len(trace.samples)}
-        for trace in look.traces
+        for trace in snapshot.traces
     ]
-    samples = np.concatenate([trace.samples for trace in look.traces])
-    return {"rate_hz": look.rate_hz, "traces": traces}, samples.astype("<c8").tobytes()
+    samples = np.concatenate([trace.samples for trace in snapshot.traces])
+    return {"rate_hz": snapshot.rate_hz, "traces": traces}, samples.astype("<c8").tobytes()
 
 
-def unpack(header: dict[str, Any], payload: bytes) -> Look:
+def unpack(header: dict[str, Any], payload: bytes) -> CafSnapshot:
     described: Sequence[dict[str, Any]] = header["traces"]
     samples = np.frombuffer(payload, "<c8").copy()
     if len(described) < 2 or len(samples) < 64 * len(described) or not np.isfinite(samples).all():
-        raise WireError("the look is malformed")
+        raise WireError("the snapshot is malformed")
     rows = samples.reshape(len(described), -1)
-    return Look(
+    return CafSnapshot(
         [Trace(**entry | {"samples": row}) for entry, row in zip(described, rows, strict=True)],
         float(header["rate_hz"]),
     )

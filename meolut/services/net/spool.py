@@ -53,9 +53,9 @@ class Spool:
 class DiskSpool(Spool):
     """Survives a crash. Past `limit_bytes` the oldest go; while the disk is full the newest wait in memory."""
 
-    def __init__(self, path: Path, limit_bytes: float, trouble: Callable[[str, str], None]) -> None:
+    def __init__(self, path: Path, limit_bytes: float, report_problem: Callable[[str, str], None]) -> None:
         super().__init__()
-        self._path, self._limit_bytes, self._trouble = path, limit_bytes, trouble
+        self._path, self._limit_bytes, self._report_problem = path, limit_bytes, report_problem
         # For each message its row, or the message itself if it could not be written; and its size.
         self._entries: deque[tuple[int | Message, int]] = deque()
         self._bytes = self._memory_bytes = 0
@@ -88,7 +88,9 @@ class DiskSpool(Spool):
         self._memory_bytes += size * isinstance(entry, Message)
         while self._bytes > self._limit_bytes or self._memory_bytes > _MAX_MEMORY_BYTES:
             self.release(self.first + 1)
-            self._trouble("dropped", "its spool is full and the oldest messages are being lost; start the next service")
+            self._report_problem(
+                "dropped", "its spool is full and the oldest messages are being lost; start the next service"
+            )
 
     def get(self, number: int) -> Message:
         entry = self._entries[number - self.first][0]
@@ -120,6 +122,6 @@ class DiskSpool(Spool):
         try:
             yield
         except (sqlite3.Error, OSError) as error:
-            self._trouble(
+            self._report_problem(
                 "disk_errors", f"cannot use {self._path} ({error}), so messages wait in memory; free some disk space"
             )

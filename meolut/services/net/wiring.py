@@ -10,7 +10,7 @@ from meolut.errors import InputError
 from meolut.services.net.link import Receiver, Sender
 from meolut.services.net.security import Security
 from meolut.services.net.spool import DiskSpool, Spool
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.settings.operation import Network, Peer
 from meolut.settings.paths import file_name
 
@@ -43,15 +43,17 @@ class Wiring:
             if address:
                 self.security.check(address)
 
-    def spool(self, life: Life, name: str) -> Spool:
-        if not life.state:
+    def spool(self, context: ServiceContext, name: str) -> Spool:
+        if not context.state:
             return Spool()
-        return DiskSpool(life.state / "spool" / f"{file_name(name)}.db", self.network.spool_bytes, life.trouble)
+        return DiskSpool(
+            context.state / "spool" / f"{file_name(name)}.db", self.network.spool_bytes, context.report_problem
+        )
 
-    def sender(self, life: Life, name: str, to: str | Peer) -> Sender:
+    def sender(self, context: ServiceContext, name: str, to: str | Peer) -> Sender:
         peer = to if isinstance(to, Peer) else Peer.model_construct(address=self.address(to), key=None)
-        spool = self.spool(life, f"{name}-to-{to if isinstance(to, str) else to.address}")
+        spool = self.spool(context, f"{name}-to-{to if isinstance(to, str) else to.address}")
         return Sender(name, peer.address, spool, self.security, peer.key)
 
-    def receiver(self, life: Life, service: str) -> Receiver:
-        return Receiver(self.address(service), self.security, life.trouble)
+    def receiver(self, context: ServiceContext, service: str) -> Receiver:
+        return Receiver(self.address(service), self.security, context.report_problem)

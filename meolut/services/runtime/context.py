@@ -16,7 +16,7 @@ _QUIET_S = 60.0
 
 
 @dataclass
-class Life:
+class ServiceContext:
     name: str
     # Where spools are kept. None in a replay, which waits rather than spools and ends with its files.
     state: Path | None = None
@@ -25,7 +25,7 @@ class Life:
     stopping: bool = False
     counters: Counter[str] = field(default_factory=Counter)
     _logged_at: dict[str, float] = field(default_factory=dict)
-    _troubles: dict[str, tuple[float, str]] = field(default_factory=dict)
+    _problems: dict[str, tuple[float, str]] = field(default_factory=dict)
     _status_at: float = 0.0
 
     @property
@@ -36,11 +36,11 @@ class Life:
         for number in signals:
             signal.signal(number, lambda *_: setattr(self, "stopping", True))
 
-    def trouble(self, counter: str, text: str) -> None:
+    def report_problem(self, counter: str, text: str) -> None:
         """Count it, show it in the status for a minute, and log it no more than once a minute."""
         self.counters[counter] += 1
         now = time.monotonic()
-        self._troubles[counter] = now, text
+        self._problems[counter] = now, text
         if now - self._logged_at.get(counter, -_QUIET_S) >= _QUIET_S:
             self._logged_at[counter] = now
             logging.getLogger(__name__).warning("%s: %s (%s: %d)", self.name, text, counter, self.counters[counter])
@@ -55,6 +55,6 @@ class Life:
         return True
 
     def status(self, role: str, problems: list[str] | None = None, **facts: Any) -> Message:
-        recent = [text for at, text in list(self._troubles.values()) if time.monotonic() - at < _QUIET_S]
+        recent = [text for at, text in list(self._problems.values()) if time.monotonic() - at < _QUIET_S]
         facts = {"name": self.name, "role": role, "counters": dict(self.counters)} | facts
         return message("status", status=facts | {"problems": [*(problems or []), *recent]})

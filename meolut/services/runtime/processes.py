@@ -9,16 +9,18 @@ import time
 from collections.abc import Callable
 
 from meolut.errors import InputError
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 
 _PR_SET_PDEATHSIG = 1
 # Forking shares the imports and compiled kernels that would take each process seconds to load.
 _CONTEXT = multiprocessing.get_context("fork")
 
 
-class Child:
-    def __init__(self, life: Life, target: Callable[[Life], None], prints_records: bool = False) -> None:
-        self.name, self.started_at = life.name, time.time()
+class ServiceProcess:
+    def __init__(
+        self, context: ServiceContext, target: Callable[[ServiceContext], None], prints_records: bool = False
+    ) -> None:
+        self.name, self.started_at = context.name, time.time()
         self._complaints, writer = _CONTEXT.Pipe(duplex=False)
 
         def main() -> None:
@@ -26,13 +28,13 @@ class Child:
                 ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
             # Ctrl-C reaches the whole process group; the parent decides the order of stopping.
             signal.signal(signal.SIGINT, signal.SIG_IGN)
-            life.stop_on(signal.SIGTERM)
+            context.stop_on(signal.SIGTERM)
             # GNU Radio logs to standard output, which belongs to the records.
             if not prints_records:
                 os.dup2(2, 1)
             status = 0
             try:
-                target(life)
+                target(context)
             except (InputError, OSError) as error:
                 writer.send_bytes(str(error).encode(errors="replace")[:4000])
                 status = 2
@@ -41,7 +43,7 @@ class Child:
             os._exit(status)
 
         sys.stdout.flush()
-        self.process = _CONTEXT.Process(target=main, name=life.name)
+        self.process = _CONTEXT.Process(target=main, name=context.name)
         self.process.start()
         writer.close()
 

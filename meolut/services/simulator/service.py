@@ -14,9 +14,9 @@ from meolut.geo import catalogue
 from meolut.geo.timescale import NS, format_utc
 from meolut.recordings import stream
 from meolut.services.net.security import Security
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 from meolut.sim import files
-from meolut.sim.beacons import Burst
+from meolut.sim.beacons import Transmission
 from meolut.sim.live import Dish, LiveSky
 from meolut.sim.scenario import Scenario
 from meolut.sim.sky import DOWNLINK_HZ
@@ -54,13 +54,13 @@ def _replace(path: Path, text: str) -> None:
     path.with_suffix(".new").replace(path)
 
 
-def serve(life: Life, scenario: Scenario, folder: Path, host: str | None, security: Security) -> None:
+def serve(context: ServiceContext, scenario: Scenario, folder: Path, host: str | None, security: Security) -> None:
     """Writes `folder`/station.yaml. With a `host`, other computers can listen."""
     files.claim(folder)
     truth = folder / "truth.jsonl"
     truth.touch()
 
-    def note_truth(burst: Burst) -> None:
+    def note_truth(burst: Transmission) -> None:
         sent = {"time": format_utc(burst.time_ns), "hex_id": burst.beacon.hex_id, "message": burst.beacon.message}
         with truth.open("a" if truth.stat().st_size < _MAX_TRUTH_BYTES else "w") as file:
             file.write(json.dumps(sent | {"lat": burst.lat, "lon": burst.lon, "height_m": burst.height_m}) + "\n")
@@ -86,7 +86,7 @@ def serve(life: Life, scenario: Scenario, folder: Path, host: str | None, securi
     repeaters = {name: catalogue.repeater(name) for name in sky.constellation.satellites}
     settings = files.station_settings(scenario, repeaters, references) | {"antennas": antennas}
     first, count, orbits_at = 0, round(scenario.sample_rate_hz * _BLOCK_S), -float("inf")
-    while not life.stopping:
+    while not context.stopping:
         time_ns = sky.start_ns + round(first * NS / scenario.sample_rate_hz)
         if time.monotonic() - orbits_at > _ORBITS_EVERY_S:
             files.write_orbits(folder / "orbits.part", sky.constellation, time_ns, 2 * _ORBITS_EVERY_S)
@@ -98,4 +98,4 @@ def serve(life: Life, scenario: Scenario, folder: Path, host: str | None, securi
         for socket, block in zip(sockets, blocks, strict=True):
             socket.send(stream.build(first, time_ns, DOWNLINK_HZ, scenario.encoding.encode(block)))
         first += count
-        life.status_due()
+        context.status_due()

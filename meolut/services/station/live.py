@@ -11,8 +11,8 @@ from pathlib import Path
 
 from meolut.services.archive.store import Json, connect
 from meolut.services.net.wiring import Wiring
-from meolut.services.runtime.context import Life
-from meolut.services.runtime.processes import Child
+from meolut.services.runtime.context import ServiceContext
+from meolut.services.runtime.processes import ServiceProcess
 from meolut.settings.antennas import Antenna
 from meolut.settings.operation import Console
 from meolut.settings.paths import file_name
@@ -24,11 +24,11 @@ _START_S, _HUNG_S = 90.0, 10.0
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _SETTLED_S = 0.5, 30.0, 60.0
 _STOP_WAIT_S = 8.0
 
-Service = Callable[[Life], None]
+Service = Callable[[ServiceContext], None]
 
 
 @dataclass(frozen=True)
-class Live:
+class LiveStation:
     """Each method runs one service until it is told to stop. They import late, so a host needs only its own."""
 
     station: Station
@@ -43,28 +43,28 @@ class Live:
     def archive(self) -> Path:
         return self.station.archive.path or self.state / "archive.db"
 
-    def frontend(self, life: Life, antennas: list[Antenna]) -> None:
+    def frontend(self, context: ServiceContext, antennas: list[Antenna]) -> None:
         from meolut.services.frontend import service
 
-        service.run(life, self.station, antennas, self.wiring)
+        service.run(context, self.station, antennas, self.wiring)
 
-    def correlator(self, life: Life) -> None:
+    def correlator(self, context: ServiceContext) -> None:
         from meolut.services.correlator.service import Correlator
         from meolut.services.net.orbit_keeper import OrbitKeeper
 
         keeper = OrbitKeeper(self.station, self.state / "orbits")
         keeper.start()
-        Correlator(life, self.station, keeper, self.wiring, with_looks=True).run()
+        Correlator(context, self.station, keeper, self.wiring, with_snapshots=True).run()
 
-    def locator(self, life: Life) -> None:
+    def locator(self, context: ServiceContext) -> None:
         from meolut.services.locator.service import LocatorService
 
-        LocatorService(life, self.station, self.wiring).run()
+        LocatorService(context, self.station, self.wiring).run()
 
-    def alerts(self, life: Life) -> None:
+    def alerts(self, context: ServiceContext) -> None:
         from meolut.services.alerts.service import AlertService
 
-        AlertService(life, self.station, self.wiring, self.archive, self.show).run()
+        AlertService(context, self.station, self.wiring, self.archive, self.show).run()
 
     def run_all(self, console: Console | None) -> None:
         """Until SIGINT or SIGTERM, or until every source has ended."""
@@ -78,8 +78,8 @@ class Live:
         locator_for(self.station)
         self.wiring.check()
         connect(self.archive, write=True).close()
-        life = Life("supervisor")
-        life.stop_on(signal.SIGINT, signal.SIGTERM)
+        context = ServiceContext("supervisor")
+        context.stop_on(signal.SIGINT, signal.SIGTERM)
         warm_up(self.station.second_generation)
         fronts = [
             _Supervised(self.state, f"front end {group[0].name}", partial(self.frontend, antennas=group), may_end=True)
@@ -97,7 +97,7 @@ class Live:
             services["console"] = partial(app.serve, archive=self.archive, settings=console)
         others = [_Supervised(self.state, name, target) for name, target in services.items()]
         try:
-            while not life.stopping and not all(front.ended for front in fronts):
+            while not context.stopping and not all(front.ended for front in fronts):
                 for member in (*reversed(others), *fronts):
                     member.watch()
                 time.sleep(0.1)
@@ -112,16 +112,16 @@ class _Supervised:
         self._state, self._name, self._target, self._may_end = state, name, target, may_end
         self._heartbeat = state / f"{file_name(name)}.alive"
         self._start_at, self._pause_s, self._restarts = 0.0, _FIRST_PAUSE_S, 0
-        self.child: Child | None = None
+        self.child: ServiceProcess | None = None
         self.ended = False
 
     def watch(self) -> None:
         child = self.child
         if not child:
             if not self.ended and time.monotonic() >= self._start_at:
-                life = Life(self._name, self._state, self._heartbeat)
-                life.counters["restarts"] = self._restarts
-                self.child = Child(life, self._target, prints_records=self._name == "alerts")
+                context = ServiceContext(self._name, self._state, self._heartbeat)
+                context.counters["restarts"] = self._restarts
+                self.child = ServiceProcess(context, self._target, prints_records=self._name == "alerts")
             return
         why: object = child.failure()
         if child.process.exitcode is None and not (why := self._hung(child)):
@@ -136,7 +136,7 @@ class _Supervised:
             self._start_at, self._restarts = time.monotonic() + self._pause_s, self._restarts + 1
             _log.warning("%s: %s; restarting it in %g s", self._name, why or "it ended", self._pause_s)
 
-    def _hung(self, child: Child) -> str | None:
+    def _hung(self, child: ServiceProcess) -> str | None:
         with contextlib.suppress(OSError):
             beat_at = self._heartbeat.stat().st_mtime
             deadline = beat_at + _HUNG_S if beat_at >= child.started_at - 0.05 else child.started_at + _START_S
@@ -144,7 +144,7 @@ class _Supervised:
         return None
 
 
-def _stop(children: list[Child]) -> None:
+def _stop(children: list[ServiceProcess]) -> None:
     for child in children:
         child.process.terminate()
     deadline = time.monotonic() + _STOP_WAIT_S

@@ -18,8 +18,8 @@ from meolut.services.frontend import service as frontend
 from meolut.services.locator.service import LocatorService
 from meolut.services.net import orbit_keeper
 from meolut.services.net.wiring import Wiring
-from meolut.services.runtime.context import Life
-from meolut.services.runtime.processes import Child
+from meolut.services.runtime.context import ServiceContext
+from meolut.services.runtime.processes import ServiceProcess
 from meolut.services.runtime.warmup import warm_up
 from meolut.settings.antennas import AUTO, Antenna
 from meolut.settings.operation import Network
@@ -43,18 +43,22 @@ def replay(
         if archive:
             connect(archive, write=True).close()
         warm_up(station.second_generation)
-        services: dict[str, Callable[[Life], None]] = {
-            "locator": lambda life: LocatorService(life, station, wiring).run(),
-            "correlator": lambda life: Correlator(life, station, orbits, wiring, with_looks=bool(archive)).run(),
+        services: dict[str, Callable[[ServiceContext], None]] = {
+            "locator": lambda context: LocatorService(context, station, wiring).run(),
+            "correlator": lambda context: Correlator(
+                context, station, orbits, wiring, with_snapshots=bool(archive)
+            ).run(),
         }
         for group in frontend.groups(station):
             services[f"front end {group[0].name}"] = partial(_front_end, station, group, wiring)
         children = []
         for name, target in services.items():
-            children.append(Child(Life(name), target))
+            children.append(ServiceProcess(ServiceContext(name), target))
             stack.callback(children[-1].kill)
         records: deque[Json] = deque()
-        alerts = AlertService(Life("alerts"), station, wiring, archive or folder / "archive.db", records.append)
+        alerts = AlertService(
+            ServiceContext("alerts"), station, wiring, archive or folder / "archive.db", records.append
+        )
         stack.callback(alerts.close)
         while not alerts.ended:
             alerts.step()
@@ -66,12 +70,12 @@ def replay(
                     raise failure
 
 
-def _front_end(station: Station, antennas: list[Antenna], wiring: Wiring, life: Life) -> None:
+def _front_end(station: Station, antennas: list[Antenna], wiring: Wiring, context: ServiceContext) -> None:
     # The front ends all wait for the one correlator, so it goes first; their own long turns keep the caches warm.
     with suppress(AttributeError, OSError):
         os.nice(5)
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-    frontend.run(life, station, antennas, wiring)
+    frontend.run(context, station, antennas, wiring)
 
 
 def _require_an_orbit(station: Station, orbits: Orbits, spans_ns: list[list[tuple[int, int]]]) -> None:

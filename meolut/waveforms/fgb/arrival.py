@@ -10,7 +10,7 @@ from meolut.dsp import caf, costas, fourier
 from meolut.waveforms.fgb import carrier, replica
 from meolut.waveforms.fgb.modulation import BEFORE_S, Shape
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S, STEPS
-from meolut.waveforms.interface import Arrival, Channel
+from meolut.waveforms.interface import Arrival, MatchedCopy
 
 _STEP_TIMES_S = carrier.step_times_s(STEPS)
 _TIME_S = (np.arange(LENGTH) / RATE_HZ - REFERENCE_S).astype(np.float32)
@@ -25,19 +25,19 @@ _BAND_BINS = 128
 
 
 class Aligned:
-    """A channel moved so that its burst lies at `REFERENCE_S` and 0 Hz, as well as is known so far."""
+    """A copy moved so that its burst lies at `REFERENCE_S` and 0 Hz, as well as is known so far."""
 
-    def __init__(self, channel: Channel, wander_rad: Floats) -> None:
-        self.channel = channel
-        self._shift = round((channel.time_s - REFERENCE_S) * RATE_HZ)
-        self._rolled = np.roll(channel.view.snippet.samples, -self._shift)
-        self.offset_hz = channel.view.demodulation.offset_hz
-        self.delay = (channel.time_s - REFERENCE_S) * RATE_HZ - self._shift
+    def __init__(self, copy: MatchedCopy, wander_rad: Floats) -> None:
+        self.copy = copy
+        self._shift = round((copy.time_s - REFERENCE_S) * RATE_HZ)
+        self._rolled = np.roll(copy.demodulated.snippet.samples, -self._shift)
+        self.offset_hz = copy.demodulated.demodulation.offset_hz
+        self.delay = (copy.time_s - REFERENCE_S) * RATE_HZ - self._shift
         self.mix(wander_rad)
 
     def mix(self, wander_rad: Floats) -> None:
         since_s = _STEP_TIMES_S - REFERENCE_S
-        phase_rad = 2 * np.pi * since_s * (self.offset_hz + self.channel.drift_hz_s * since_s / 2)
+        phase_rad = 2 * np.pi * since_s * (self.offset_hz + self.copy.drift_hz_s * since_s / 2)
         self.samples = carrier.derotate(self._rolled, phase_rad + wander_rad)
 
     @property
@@ -45,13 +45,13 @@ class Aligned:
         return REFERENCE_S + (self._shift + self.delay) / RATE_HZ
 
 
-def align(channels: Sequence[Channel], model: Samples) -> list[Aligned]:
-    """Find each channel's frequency, and take out the phase wander that the beacon gave to all of them."""
-    strongest = max(channels, key=lambda channel: channel.view.demodulation.cn0_dbhz)
+def align(copies: Sequence[MatchedCopy], model: Samples) -> list[Aligned]:
+    """Find each copy's frequency, and take out the phase wander that the beacon gave to all of them."""
+    strongest = max(copies, key=lambda copy: copy.demodulated.demodulation.cn0_dbhz)
     since_s = _STEP_TIMES_S - REFERENCE_S
-    track_rad = np.interp(since_s + strongest.time_s, _STEP_TIMES_S, strongest.view.demodulation.phase_rad)
+    track_rad = np.interp(since_s + strongest.time_s, _STEP_TIMES_S, strongest.demodulated.demodulation.phase_rad)
     wander_rad = _curvature(track_rad - np.pi * strongest.drift_hz_s * since_s**2)
-    aligned = [Aligned(channel, wander_rad) for channel in channels]
+    aligned = [Aligned(copy, wander_rad) for copy in copies]
     time_s, energy = caf.block_products(model, model, RATE_HZ)
     total, weight = np.zeros(len(time_s), complex), 0.0
     for item in aligned:
@@ -59,7 +59,7 @@ def align(channels: Sequence[Channel], model: Samples) -> list[Aligned]:
         error_hz = caf.frequency_peak(time_s, products, 3.0)
         item.offset_hz += error_hz
         products *= np.exp(-2j * np.pi * error_hz * time_s)
-        snr = 10 ** (item.channel.view.demodulation.cn0_dbhz / 10) / RATE_HZ
+        snr = 10 ** (item.copy.demodulated.demodulation.cn0_dbhz / 10) / RATE_HZ
         total += products * snr * energy.real.sum() / (products.sum() + 1e-30)
         weight += snr
     information = 2 * weight * energy.real
@@ -113,8 +113,8 @@ def _inner(a: Array, b: Array, weights: Array) -> complex:
     return complex(real, imag)
 
 
-class _Fit:
-    """One channel against a replica's spectrum, by least squares weighted for interference."""
+class _ReplicaFit:
+    """One copy against a replica's spectrum, by least squares weighted for interference."""
 
     def __init__(self, item: Aligned, model: Samples) -> None:
         self.item = item
@@ -140,17 +140,17 @@ class _Fit:
         posterior = np.exp(self.log_likelihood - self.log_likelihood.max())
         grid, total = np.arange(len(posterior)), float(posterior.sum())
         mean = float(grid @ posterior) / total
-        self.spread = float(np.sqrt((grid - mean) ** 2 @ posterior / total)) / caf.DELAY_ZOOM
-        sharp = self.spread * caf.DELAY_ZOOM < 1.5
+        self.delay_sigma = float(np.sqrt((grid - mean) ** 2 @ posterior / total)) / caf.DELAY_ZOOM
+        sharp = self.delay_sigma * caf.DELAY_ZOOM < 1.5
         return (caf.vertex(self.log_likelihood) if sharp else mean) / caf.DELAY_ZOOM - _DELAY_REACH
 
 
-def measure(channels: Sequence[Channel], levels: Floats, bit_s: float) -> tuple[list[Arrival], Shape]:
-    aligned = align(channels, replica.samples(levels, Shape(bit_s)))
+def measure(copies: Sequence[MatchedCopy], levels: Floats, bit_s: float) -> tuple[list[Arrival], Shape]:
+    aligned = align(copies, replica.samples(levels, Shape(bit_s)))
     model = replica.spectrum(levels, Shape(bit_s))
-    fits = [_Fit(item, model) for item in aligned]
+    fits = [_ReplicaFit(item, model) for item in aligned]
     # The demodulators' timing is good enough to add the antennas up and see the edges' shape.
-    snrs = [10 ** (channel.view.demodulation.cn0_dbhz / 10) / RATE_HZ for channel in channels]
+    snrs = [10 ** (copy.demodulated.demodulation.cn0_dbhz / 10) / RATE_HZ for copy in copies]
     total = sum(
         fit.spectrum * np.complex64(snr / sum(snrs) / LENGTH / (fit.gain + 1e-30))
         for fit, snr in zip(fits, snrs, strict=True)
@@ -170,9 +170,9 @@ def measure(channels: Sequence[Channel], levels: Floats, bit_s: float) -> tuple[
         bound_s = float(2 * snr * (sharpness @ fit.weights)) ** -0.5
         arrivals.append(
             Arrival(
-                fit.item.time_s - fit.item.channel.stretch * edges_s,
+                fit.item.time_s - fit.item.copy.delay_rate * edges_s,
                 fit.item.offset_hz + error_hz,
-                max(bound_s, fit.spread / RATE_HZ),
+                max(bound_s, fit.delay_sigma / RATE_HZ),
                 offset_sigma_hz,
                 float(10 * np.log10(snr * LENGTH * RATE_HZ)),
             )
@@ -180,13 +180,13 @@ def measure(channels: Sequence[Channel], levels: Floats, bit_s: float) -> tuple[
     return arrivals, shape
 
 
-def _frequency_step(fit: _Fit, model: Samples, turning: Samples, snr: float) -> tuple[float, float]:
+def _frequency_step(fit: _ReplicaFit, model: Samples, turning: Samples, snr: float) -> tuple[float, float]:
     """The last Newton step along frequency, and its standard deviation."""
     turning = turning - np.complex64(_inner(model, turning, fit.weights) / fit.energy) * model
-    spread = _inner(turning, turning, fit.weights).real
-    error_hz = (_inner(turning, fit.spectrum, fit.weights) / (fit.gain + 1e-30)).imag / spread / (2 * np.pi)
+    information = _inner(turning, turning, fit.weights).real
+    error_hz = (_inner(turning, fit.spectrum, fit.weights) / (fit.gain + 1e-30)).imag / information / (2 * np.pi)
     # FOA rests on a few bins at the carrier. Whatever else lies there cannot be weighted away, only admitted.
     near = _NEAR_CARRIER
     left = fit.spectrum[near] - fit.gain * (model[near] + 2j * np.pi * error_hz * turning[near])
     excess = float(np.mean(np.abs(left) ** 2 * fit.weights[near])) / fit.floor
-    return error_hz, float((2 * snr * spread / (excess if excess > 2.2 else 1)) ** -0.5 / (2 * np.pi))
+    return error_hz, float((2 * snr * information / (excess if excess > 2.2 else 1)) ** -0.5 / (2 * np.pi))

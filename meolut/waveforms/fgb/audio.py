@@ -13,7 +13,7 @@ from scipy import ndimage, signal
 from meolut.arrays import Array, Floats
 from meolut.beacon import fgb
 from meolut.beacon.fgb import decoder
-from meolut.beacon.fgb.decoder import Decoded, Framing
+from meolut.beacon.fgb.decoder import FgbMessage, Framing
 from meolut.dsp.resample import resample
 from meolut.waveforms.fgb.biphase import Integrator, Timing
 from meolut.waveforms.fgb.sampling import RATE_HZ, STEP
@@ -30,7 +30,7 @@ class Heard(NamedTuple):
     # The end of bit 24.
     time_s: float
     bit_s: float
-    decoded: Decoded
+    decoded: FgbMessage
     # What was decoded, and when it starts from the first bit.
     wave: Floats
     wave_start_s: float

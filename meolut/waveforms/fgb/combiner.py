@@ -1,4 +1,4 @@
-"""Several antennas' views of one burst: which belong together, and what they say when added."""
+"""Several antennas' snippets of one burst: which belong together, and what they say when added."""
 
 from __future__ import annotations
 
@@ -19,14 +19,14 @@ from meolut.waveforms.fgb.carrier import STEP_S
 from meolut.waveforms.fgb.demodulator import TIMING_REACH_S, Reception
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S, STEP, STEPS
 from meolut.waveforms.fgb.softbits import Frame
-from meolut.waveforms.interface import Combination, Match, View
+from meolut.waveforms.interface import Combination, DemodulatedSnippet, Match
 from meolut.waveforms.snippet import Demodulation, Snippet
 
 _SEARCHED_CARRIERS = 3
 
 
-class Locked(View):
-    """A view that keeps its samples with the carrier taken out."""
+class DerotatedSnippet(DemodulatedSnippet):
+    """A snippet that keeps its samples with the carrier taken out."""
 
     @cached_property
     def samples(self) -> Samples:
@@ -37,39 +37,47 @@ class Locked(View):
         return Integrator(self.samples)
 
 
-def _locked(view: View) -> Locked:
-    return view if isinstance(view, Locked) else Locked(view.snippet, view.demodulation)
+def _derotated(demodulated: DemodulatedSnippet) -> DerotatedSnippet:
+    return (
+        demodulated
+        if isinstance(demodulated, DerotatedSnippet)
+        else DerotatedSnippet(demodulated.snippet, demodulated.demodulation)
+    )
 
 
-def match(view: View, llr: Floats, bit_s: float) -> Match:
-    around_s = (view.demodulation.time_s + REFERENCE_S) / 2
-    reach_s = TIMING_REACH_S + abs(view.demodulation.time_s - around_s)
-    integrator = _locked(view).integrator
+def match(demodulated: DemodulatedSnippet, llr: Floats, bit_s: float) -> Match:
+    around_s = (demodulated.demodulation.time_s + REFERENCE_S) / 2
+    reach_s = TIMING_REACH_S + abs(demodulated.demodulation.time_s - around_s)
+    integrator = _derotated(demodulated).integrator
     timing, sign = integrator.align(levels_of(llr), bit_s, around_s, reach_s)
     soft = integrator.soft_bits(timing)
     own = sign * soft.frame_llr()
     weight = soft.total / float(np.mean(soft.noise))
-    return Match(view, timing.time_s, sign < 0, own, agreement(llr, own), weight)
+    return Match(demodulated, timing.time_s, sign < 0, own, agreement(llr, own), weight)
 
 
-def combine(seed: View, others: Sequence[View]) -> Combination:
-    """Add to the seed every view whose soft bits agree, and decode the sum.
+def combine(seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> Combination:
+    """Add to the seed every snippet whose soft bits agree, and decode the sum.
 
     The waveforms are added, not the bits, so the sum finds its own frame start and bit rate even if the
     seed had them wrong.
     """
     first = seed.demodulation
-    soft = _locked(seed).integrator.soft_bits(Timing(first.time_s, first.bit_s))
+    soft = _derotated(seed).integrator.soft_bits(Timing(first.time_s, first.bit_s))
     own = soft.frame_llr() * (-1 if first.mirrored else 1)
     matches = [Match(seed, first.time_s, first.mirrored, own, np.inf, soft.total / float(np.mean(soft.noise)))]
-    llr, bit_s, left = first.llr, first.bit_s, [view for view in others if not _conflict(first, view)]
+    llr, bit_s, left = (
+        first.llr,
+        first.bit_s,
+        [demodulated for demodulated in others if not _conflict(first, demodulated)],
+    )
     result = None
     for _ in range(3):
         count = len(matches)
-        for view in list(left):
-            if (found := match(view, llr, bit_s)).agreement > MIN_AGREEMENT:
+        for demodulated in list(left):
+            if (found := match(demodulated, llr, bit_s)).agreement > MIN_AGREEMENT:
                 matches.append(found)
-                left.remove(view)
+                left.remove(demodulated)
                 llr = llr + found.llr * (llr != 0)
         if result and len(matches) == count:
             break
@@ -82,8 +90,8 @@ def combine(seed: View, others: Sequence[View]) -> Combination:
     return result
 
 
-def _conflict(first: Demodulation, view: View) -> bool:
-    other = view.demodulation.message
+def _conflict(first: Demodulation, demodulated: DemodulatedSnippet) -> bool:
+    other = demodulated.demodulation.message
     return bool(first.message and other and first.message[:20] != other[:20])
 
 
@@ -92,15 +100,15 @@ def add(matches: Sequence[Match], bit_s: float, search: bool = False) -> Combina
     weights = np.array([found.weight for found in matches])
     amplitude = 0.0
     for found, weight in zip(matches, weights / weights.sum(), strict=True):
-        samples = np.roll(_locked(found.view).samples, round((REFERENCE_S - found.time_s) * RATE_HZ))
+        samples = np.roll(_derotated(found.demodulated).samples, round((REFERENCE_S - found.time_s) * RATE_HZ))
         total += np.float32(weight) * (samples.conj() if found.mirrored else samples)
-        amplitude += weight * found.view.demodulation.amplitude
+        amplitude += weight * found.demodulated.demodulation.amplitude
     integrator = Integrator(total)
     timing = integrator.search(REFERENCE_S, TIMING_REACH_S, amplitude) if search else Timing(REFERENCE_S, bit_s)
     reception = demodulator.receive(integrator, timing)
     late_s, flipped = reception.timing.time_s - REFERENCE_S, reception.frame.mirrored
     moved = [replace(m, time_s=m.time_s + late_s, mirrored=m.mirrored != flipped) for m in matches]
-    summed = View(Snippet(0, 0.0, total), demodulator.describe(reception, np.zeros(STEPS)))
+    summed = DemodulatedSnippet(Snippet(0, 0.0, total), demodulator.describe(reception, np.zeros(STEPS)))
     described = summed.demodulation
     return Combination(moved, reception.decoded, described.llr, described.bit_s, described.evidence, summed)
 
@@ -128,7 +136,7 @@ def recover(snippet: Snippet, known: Combination, reach_hz: float) -> Match | No
             best = score, demodulator.describe(Reception(timing, soft, frame, None), phase_rad)
             if score > 3 * MIN_AGREEMENT:
                 break
-    return match(Locked(snippet, best[1]), llr, bit_s) if best else None
+    return match(DerotatedSnippet(snippet, best[1]), llr, bit_s) if best else None
 
 
 def _carriers_hz(samples: Samples, reach_hz: float) -> list[float]:

@@ -9,7 +9,7 @@ import numpy as np
 from meolut.arrays import Floats, Samples
 from meolut.beacon import fgb
 from meolut.beacon.fgb import decoder
-from meolut.beacon.fgb.decoder import Decoded
+from meolut.beacon.fgb.decoder import FgbMessage
 from meolut.dsp import costas
 from meolut.waveforms.agreement import levels_of
 from meolut.waveforms.fgb import carrier, modulation
@@ -32,7 +32,7 @@ class Reception(NamedTuple):
     timing: Timing
     soft: SoftBits
     frame: Frame
-    decoded: Decoded | None
+    decoded: FgbMessage | None
 
     def llr(self) -> Floats:
         """Certain where parity vouches for a bit."""

@@ -15,7 +15,7 @@ from meolut.waveforms.fgb import replica
 from meolut.waveforms.fgb.arrival import Aligned
 from meolut.waveforms.fgb.modulation import AFTER_S, BEFORE_S, Shape
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S, STEPS
-from meolut.waveforms.interface import Arrival, Channel
+from meolut.waveforms.interface import Arrival, MatchedCopy
 
 _TIME_S = np.arange(LENGTH) / RATE_HZ - REFERENCE_S
 _HZ = np.fft.fftfreq(LENGTH, 1 / RATE_HZ)
@@ -34,13 +34,13 @@ def density() -> Floats:
 
 
 class Filtered:
-    """A channel cut to the burst's length and weighted for correlation; its noise has unit density."""
+    """A copy cut to the burst's length and weighted for correlation; its noise has unit density."""
 
-    def __init__(self, channel: Channel, long: bool, typical_dbhz: float) -> None:
-        self.item = Aligned(channel, np.zeros(STEPS))
+    def __init__(self, copy: MatchedCopy, long: bool, typical_dbhz: float) -> None:
+        self.item = Aligned(copy, np.zeros(STEPS))
         gate = (_TIME_S > -BEFORE_S - 0.003) & ((AFTER_S if long else _SHORT_AFTER_S) + 0.004 > _TIME_S)
         self.duration_s = gate.sum() / RATE_HZ
-        self.cn0 = 10 ** (channel.view.demodulation.cn0_dbhz / 10)
+        self.cn0 = 10 ** (copy.demodulated.demodulation.cn0_dbhz / 10)
         typical = 10 ** (typical_dbhz / 10) * density()
         # The carrier is far above the noise in its own few hertz.
         self.weights = np.where(np.abs(_HZ) < 20, 0.5, typical / (1 + 2 * typical)) * (np.abs(_HZ) < 0.45 * RATE_HZ)
@@ -59,12 +59,12 @@ def stein(a: Filtered, b: Filtered) -> Floats:
     step_hz, turns = RATE_HZ / LENGTH, (2 * np.pi * _HZ) ** 2
     carrier = 1 - density().sum() * step_hz
     rows = []
-    for shape, line, spread in ((turns, 0.0, 1.0), (np.ones(LENGTH), carrier, (2 * np.pi * duration_s) ** 2 / 12)):
+    for shape, line, moment in ((turns, 0.0, 1.0), (np.ones(LENGTH), carrier, (2 * np.pi * duration_s) ** 2 / 12)):
         signal = np.sum(shape * weights * density()) * step_hz + line * weights[0]
         crossed = np.sum(shape * weights**2 * density()) * step_hz + line * weights[0] ** 2
         noises = np.sum(shape * weights**2) * step_hz
         rows.append(
-            np.array([crossed / a.cn0, crossed / b.cn0, noises / a.cn0 / b.cn0]) / (2 * duration_s * spread * signal**2)
+            np.array([crossed / a.cn0, crossed / b.cn0, noises / a.cn0 / b.cn0]) / (2 * duration_s * moment * signal**2)
         )
     return np.array(rows)
 
@@ -77,17 +77,17 @@ def difference(a: Filtered, b: Filtered) -> tuple[float, float]:
     return (caf.vertex(np.abs(cut).astype(float) ** 2) / caf.DELAY_ZOOM - _DELAY_REACH) / RATE_HZ, higher_hz
 
 
-def filtered(channels: Sequence[Channel], long: bool) -> list[Filtered]:
-    typical_dbhz = float(np.median([channel.view.demodulation.cn0_dbhz for channel in channels]))
-    return [Filtered(channel, long, typical_dbhz) for channel in channels]
+def filtered(copies: Sequence[MatchedCopy], long: bool) -> list[Filtered]:
+    typical_dbhz = float(np.median([copy.demodulated.demodulation.cn0_dbhz for copy in copies]))
+    return [Filtered(copy, long, typical_dbhz) for copy in copies]
 
 
-def measure(channels: Sequence[Channel], long: bool, prototype: bool = False) -> list[Arrival]:
+def measure(copies: Sequence[MatchedCopy], long: bool, prototype: bool = False) -> list[Arrival]:
     """Every pair is correlated, or with `prototype` each antenna with the strongest.
 
     Differences cannot give what all antennas share, so that comes from their demodulators.
     """
-    parts, count = filtered(channels, long), len(channels)
+    parts, count = filtered(copies, long), len(copies)
     strongest = int(np.argmax([part.cn0 for part in parts]))
     pairs = [pair for pair in combinations(range(count), 2) if strongest in pair or not prototype]
     if not pairs:
@@ -111,7 +111,7 @@ def measure(channels: Sequence[Channel], long: bool, prototype: bool = False) ->
             part.item.offset_hz + high_hz,
             sigma_s,
             sigma_hz,
-            part.item.channel.view.demodulation.cn0_dbhz,
+            part.item.copy.demodulated.demodulation.cn0_dbhz,
         )
         for part, (late_s, high_hz, sigma_s, sigma_hz) in zip(
             parts, np.transpose([*offsets, *sigmas]).tolist(), strict=True

@@ -6,44 +6,44 @@ from dataclasses import replace
 import numpy as np
 
 from meolut.beacon import fgb
-from meolut.beacon.fgb.decoder import Decoded
+from meolut.beacon.fgb.decoder import FgbMessage
 from meolut.dsp.resample import narrowed
 from meolut.waveforms.agreement import MIN_AGREEMENT
 from meolut.waveforms.fgb import arrival, combiner, pairs
 from meolut.waveforms.fgb.demodulator import sent_levels
 from meolut.waveforms.fgb.modulation import BIT_RATE
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S, STEPS
-from meolut.waveforms.interface import Arrival, Channel, Combination, Format, Match, Narrowed, View
+from meolut.waveforms.interface import Arrival, Combination, DemodulatedSnippet, Format, Match, MatchedCopy, Narrowed
 from meolut.waveforms.snippet import Demodulation, Snippet
 
 # A burst's weighted spectrum holds little beyond 3 kHz.
 _NARROWING = 4
 # An earlier burst can lend this one its whole identity, so the bits must agree beyond doubt.
 _REPEAT_AGREEMENT = 12.0
-# A periodic interferer adds up from look to look as a beacon does, so a sum of repeats must be ten times as sure.
+# A periodic interferer adds up from burst to burst as a beacon does, so a sum of repeats must be ten times as sure.
 _REPEAT_DOUBT = 1e-4
 
 
 class FirstGeneration:
     format = Format(RATE_HZ, LENGTH, REFERENCE_S, fgb.SYNC_BITS, 1 / BIT_RATE, fgb.LONG_BITS, STEPS)
 
-    def view(self, snippet: Snippet, demodulation: Demodulation) -> View:
-        return combiner.Locked(snippet, demodulation)
+    def demodulated(self, snippet: Snippet, demodulation: Demodulation) -> DemodulatedSnippet:
+        return combiner.DerotatedSnippet(snippet, demodulation)
 
-    def combine(self, seed: View, others: Sequence[View]) -> Combination:
+    def combine(self, seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> Combination:
         return combiner.combine(seed, others)
 
-    def repeat(self, earlier: View, now: Combination) -> Combination | None:
+    def repeat(self, earlier: DemodulatedSnippet, now: Combination) -> Combination | None:
         both = combiner.combine(earlier, [now.total] if now.total else [])
         if len(both.matches) < 2 or both.matches[1].agreement < _REPEAT_AGREEMENT:
             return None
-        matches = [combiner.match(match.view, both.llr, both.bit_s) for match in now.matches]
+        matches = [combiner.match(match.demodulated, both.llr, both.bit_s) for match in now.matches]
         matches, decoded = [match for match in matches if match.agreement > MIN_AGREEMENT], both.decoded
         # A self-test is sent once, so it cannot be what repeats.
         if decoded and (decoded.self_test or decoded.doubt > _REPEAT_DOUBT):
             decoded = None
         # A position, or an orbitography beacon's clock, changes between bursts; only this one could say how.
-        if isinstance(decoded, Decoded):
+        if isinstance(decoded, FgbMessage):
             placed = fgb.read(decoded.word, decoded.bit_count).values.get("lat") is not None
             decoded = (
                 replace(decoded, bit_count=fgb.SHORT_BITS) if placed or fgb.is_orbitography(decoded.word) else decoded
@@ -53,16 +53,16 @@ class FirstGeneration:
     def recover(self, snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
         return combiner.recover(snippet, known, reach_hz)
 
-    def measure(self, channels: Sequence[Channel], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
+    def measure(self, copies: Sequence[MatchedCopy], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
         levels = sent_levels(known.llr)
-        if estimator != "replica" and len(channels) > 1:
-            return pairs.measure(channels, len(levels) > fgb.SHORT_BITS, estimator == "prototype"), known.bit_s
-        arrivals, shape = arrival.measure(channels, levels, known.bit_s)
+        if estimator != "replica" and len(copies) > 1:
+            return pairs.measure(copies, len(levels) > fgb.SHORT_BITS, estimator == "prototype"), known.bit_s
+        arrivals, shape = arrival.measure(copies, levels, known.bit_s)
         return arrivals, shape.bit_s
 
-    def narrow(self, channels: Sequence[Channel], known: Combination) -> list[Narrowed]:
+    def narrow(self, copies: Sequence[MatchedCopy], known: Combination) -> list[Narrowed]:
         traces = []
-        for part in pairs.filtered(channels, len(sent_levels(known.llr)) > fgb.SHORT_BITS):
+        for part in pairs.filtered(copies, len(sent_levels(known.llr)) > fgb.SHORT_BITS):
             samples = narrowed(part.spectrum, _NARROWING)
             # Scaled by its strength, so that summing the pairs' squared CAFs weights each as it deserves.
             samples *= np.sqrt(part.weights @ (1 + part.cn0 * pairs.density())) / (np.linalg.norm(samples) + 1e-30)

@@ -35,7 +35,7 @@ def matched_filter(width: int, rate_hz: float) -> Array:
 
 
 @kernel
-def _hush(bins: Array, shape: Array, level: bool) -> None:
+def _suppress_interference(bins: Array, shape: Array, level: bool) -> None:
     """Weigh each band of each frame by the inverse of what it holds, where that is well over the frame's usual.
 
     With `level` the frames are also brought to one loudness, and take on `shape`.
@@ -64,16 +64,16 @@ def _hush(bins: Array, shape: Array, level: bool) -> None:
                     parts[n] *= np.float32(gain)
 
 
-def _hushed(patch: Patch, level: bool) -> Samples:
+def _suppressed(patch: Patch, level: bool) -> Samples:
     width = patch.bins.shape[1]
-    _hush(patch.bins, matched_filter(width, width / (3 * HOP_S)), level)
+    _suppress_interference(patch.bins, matched_filter(width, width / (3 * HOP_S)), level)
     return to_samples(patch)
 
 
 def cut(spectra: Spectra, start_hops: Fraction, centre_bin: int, step: float) -> tuple[Fraction, Samples]:
     """A snippet from about that many hops into the run, and where exactly it starts."""
     first_hop, skip = divmod(round(start_hops * _SNIPPET_HOP), _SNIPPET_HOP)
-    samples = _hushed(spectra.cut(first_hop, _SNIPPET_HOPS, centre_bin, 3 * _SNIPPET_HOP), level=False)
+    samples = _suppressed(spectra.cut(first_hop, _SNIPPET_HOPS, centre_bin, 3 * _SNIPPET_HOP), level=False)
     snippet = samples[skip : skip + LENGTH] if step == 1 else resample(samples, skip, step, LENGTH)
     return first_hop + Fraction(skip, _SNIPPET_HOP), snippet
 
@@ -101,7 +101,7 @@ class SpreadSearch:
         patch = self._spectra.cut(self._fed * _BLOCK_HOPS, _BLOCK_HOPS, self.centre_bin, 3 * _SEARCH_HOP)
         first, previous = (self._fed - PARTS) * BLOCK, self._last_start
         self._fed += 1
-        for hit in self._acquisition.feed(_hushed(patch, level=True), _THRESHOLD, _TRIES):
+        for hit in self._acquisition.feed(_suppressed(patch, level=True), _THRESHOLD, _TRIES):
             # A peak on a block's edge shows in both blocks.
             if first + hit.start - previous < 4:
                 continue

@@ -8,7 +8,7 @@ from meolut.arrays import Array, Floats
 from meolut.beacon import sgb
 from meolut.dsp import caf, fourier
 from meolut.waveforms.agreement import MIN_AGREEMENT, agreement
-from meolut.waveforms.interface import Arrival, Channel, Combination, Format, Match, Narrowed, View
+from meolut.waveforms.interface import Arrival, Combination, DemodulatedSnippet, Format, Match, MatchedCopy, Narrowed
 from meolut.waveforms.sgb import code_search, despreader, spreading
 from meolut.waveforms.sgb.chips import Chip, chip
 from meolut.waveforms.sgb.code_search import BLOCK, PARTS, Acquisition
@@ -22,21 +22,21 @@ _NUDGE = 0.15
 # FOA is measured at mid-burst and reported at the start, by a Doppler rate that is known only for the station.
 _LEVER_HZ = 0.012
 _RECOVERY_TRIES, _RECOVERY_THRESHOLD = 8, 4.0
-_LOOK_REPEATS = 8
+_SNAPSHOT_REPEATS = 8
 
 
 class _Wiped:
-    """A channel's correlations with the data and the predicted drift taken off: a bit to a row, a lag to a column."""
+    """A copy's correlations with the data and the predicted drift taken off: a bit to a row, a lag to a column."""
 
-    def __init__(self, channel: Channel, known: Combination) -> None:
-        self.channel, burst = channel, channel.view.demodulation
+    def __init__(self, copy: MatchedCopy, known: Combination) -> None:
+        self.copy, burst = copy, copy.demodulated.demodulation
         self.slip = (burst.bit_s * 2 * ARM_BITS - 1) * RATE_HZ
-        self.first = round(channel.time_s * RATE_HZ + self.slip / 2)
-        self.middle = channel.time_s * RATE_HZ + self.slip / 2 - self.first
+        self.first = round(copy.time_s * RATE_HZ + self.slip / 2)
+        self.middle = copy.time_s * RATE_HZ + self.slip / 2 - self.first
         sums = despreader.correlate(
-            channel.view.snippet.samples, self.first, burst.offset_hz, burst.self_test, burst.mirrored
+            copy.demodulated.snippet.samples, self.first, burst.offset_hz, burst.self_test, burst.mirrored
         )
-        drift = np.exp(-1j * np.pi * channel.drift_hz_s * BIT_TIMES_S**2)
+        drift = np.exp(-1j * np.pi * copy.drift_hz_s * BIT_TIMES_S**2)
         self.sums: Array = np.einsum("bal,ba->bl", sums, spreading.arm_levels(np.tanh(known.llr / 2))) * drift[:, None]
 
     def peak(self, nudge: float = 0.0, shape: Chip | None = None) -> Array:
@@ -44,33 +44,35 @@ class _Wiped:
         return at_delays(sums, self.middle + self.slip * _FROM_MIDDLE_S + nudge)
 
 
-def _wander_rad(channels: Sequence[Channel]) -> Floats:
-    """What the beacon's own oscillator does to every channel, from the strongest."""
-    strongest = max(channels, key=lambda channel: channel.view.demodulation.cn0_dbhz)
-    phase_rad = strongest.view.demodulation.phase_rad - np.pi * strongest.drift_hz_s * BIT_TIMES_S**2
+def _wander_rad(copies: Sequence[MatchedCopy]) -> Floats:
+    """What the beacon's own oscillator does to every copy, from the strongest."""
+    strongest = max(copies, key=lambda copy: copy.demodulated.demodulation.cn0_dbhz)
+    phase_rad = strongest.demodulated.demodulation.phase_rad - np.pi * strongest.drift_hz_s * BIT_TIMES_S**2
     return np.asarray(phase_rad - np.polyval(np.polyfit(BIT_TIMES_S, phase_rad, 1), BIT_TIMES_S))
 
 
 class SecondGeneration:
     format = Format(RATE_HZ, LENGTH, REFERENCE_S, 0, 1 / (2 * ARM_BITS), sgb.BITS, ARM_BITS)
 
-    def view(self, snippet: Snippet, demodulation: Demodulation) -> View:
-        return View(snippet, demodulation)
+    def demodulated(self, snippet: Snippet, demodulation: Demodulation) -> DemodulatedSnippet:
+        return DemodulatedSnippet(snippet, demodulation)
 
-    def combine(self, seed: View, others: Sequence[View]) -> Combination:
+    def combine(self, seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> Combination:
         first = seed.demodulation
         matches, llr = [Match(seed, first.time_s, False, first.llr, np.inf, 1.0)], first.llr
-        for view in others:
-            other = view.demodulation
+        for demodulated in others:
+            other = demodulated.demodulation
             differs = other.self_test != first.self_test or len({first.message, other.message} - {None}) > 1
             if not differs and (odds := agreement(llr, other.llr)) > MIN_AGREEMENT:
-                matches.append(Match(view, other.time_s, False, other.llr, odds, 1.0))
+                matches.append(Match(demodulated, other.time_s, False, other.llr, odds, 1.0))
                 llr = llr + other.llr
         if decoded := sgb.decode(llr, first.self_test):
             llr = np.where(sgb.from_hex(decoded.message).bits(), 40.0, -40.0)
-        return Combination(matches, decoded, llr, first.bit_s, sum(m.view.demodulation.evidence for m in matches))
+        return Combination(
+            matches, decoded, llr, first.bit_s, sum(m.demodulated.demodulation.evidence for m in matches)
+        )
 
-    def repeat(self, earlier: View, now: Combination) -> Combination | None:
+    def repeat(self, earlier: DemodulatedSnippet, now: Combination) -> Combination | None:
         """Never: the rotating field and the parity change from burst to burst."""
         return None
 
@@ -89,12 +91,12 @@ class SecondGeneration:
         for hit in (hit for hit in hits if hit.start > lead and abs(hit.offset_hz) < reach_hz):
             burst = despreader.demodulate(snippet.samples, (hit.start - lead) / code_search.RATE_HZ, hit)
             if (odds := agreement(known.llr, burst.llr)) > MIN_AGREEMENT:
-                return Match(View(snippet, burst), burst.time_s, False, burst.llr, odds, 1.0)
+                return Match(DemodulatedSnippet(snippet, burst), burst.time_s, False, burst.llr, odds, 1.0)
         return None
 
-    def measure(self, channels: Sequence[Channel], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
+    def measure(self, copies: Sequence[MatchedCopy], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
         """Always against the replica: two snippets this wide hold too much noise to be correlated with each other."""
-        parts, wander_rad = [_Wiped(channel, known) for channel in channels], _wander_rad(channels)
+        parts, wander_rad = [_Wiped(copy, known) for copy in copies], _wander_rad(copies)
         offsets_hz, noises = [], []
         for part in parts:
             part.sums *= np.exp(-1j * wander_rad)[:, None]
@@ -114,7 +116,7 @@ class SecondGeneration:
             arrivals.append(
                 Arrival(
                     (part.first + part.middle - part.slip / 2) / RATE_HZ,
-                    part.channel.view.demodulation.offset_hz + offset_hz,
+                    part.copy.demodulated.demodulation.offset_hz + offset_hz,
                     float(np.sqrt(noise * ARM_BITS * shape.bandwidth)) / bend / RATE_HZ,
                     float(np.hypot(np.sqrt(6 / cn0) / (2 * np.pi), _LEVER_HZ)),
                     float(10 * np.log10(cn0)),
@@ -122,23 +124,23 @@ class SecondGeneration:
             )
         return arrivals, (1 + slip / RATE_HZ) * self.format.bit_s
 
-    def narrow(self, channels: Sequence[Channel], known: Combination) -> list[Narrowed]:
+    def narrow(self, copies: Sequence[MatchedCopy], known: Combination) -> list[Narrowed]:
         """The despread carrier. It carries FDOA and no TDOA, so the CAF map is coarser than Newton's fix."""
         traces = []
-        for channel in channels:
-            burst, values = channel.view.demodulation, _Wiped(channel, known).peak()
+        for copy in copies:
+            burst, values = copy.demodulated.demodulation, _Wiped(copy, known).peak()
             values *= 10 ** (burst.cn0_dbhz / 20) / (np.abs(values).mean() + 1e-30)
-            samples = np.repeat(values, _LOOK_REPEATS).astype(np.complex64)
-            traces.append(Narrowed(channel.time_s, burst.offset_hz, 0.0, ARM_BITS * _LOOK_REPEATS, samples))
+            samples = np.repeat(values, _SNAPSHOT_REPEATS).astype(np.complex64)
+            traces.append(Narrowed(copy.time_s, burst.offset_hz, 0.0, ARM_BITS * _SNAPSHOT_REPEATS, samples))
         return traces
 
 
 def _fit_delays(parts: Sequence[_Wiped], noises: Sequence[float], shape: Chip) -> tuple[float, list[float]]:
-    """Newton's method on each channel's delay and the beacon's one chip rate.
+    """Newton's method on each copy's delay and the beacon's one chip rate.
 
-    Returns the beacon's slip over the burst in samples, and how sharply each channel's peak bends.
+    Returns the beacon's slip over the burst in samples, and how sharply each copy's peak bends.
     """
-    paths = [part.channel.stretch * RATE_HZ for part in parts]
+    paths = [part.copy.delay_rate * RATE_HZ for part in parts]
     strengths = [abs(part.peak().sum()) ** 2 / noise for part, noise in zip(parts, noises, strict=True)]
     slip = float(np.average([part.slip - path for part, path in zip(parts, paths, strict=True)], weights=strengths))
     bends = [1.0] * len(parts)

@@ -5,7 +5,7 @@ import zmq
 
 from meolut.services.net import link
 from meolut.services.net.wire import message
-from meolut.services.runtime.context import Life
+from meolut.services.runtime.context import ServiceContext
 
 
 @pytest.fixture
@@ -18,10 +18,10 @@ def collect(sender, receiver, count, commit=True):
     while len(got) < count and time.monotonic() < deadline:
         sender.pump()
         link.wait(receiver, sender, timeout_s=0.01)
-        for ticket, item in receiver.receive():
+        for delivery, item in receiver.receive():
             got.append(item.header["n"])
             if commit:
-                receiver.done(ticket)
+                receiver.done(delivery)
         receiver.commit()
     return got
 
@@ -48,8 +48,8 @@ def test_a_new_receiver_gets_what_the_old_one_had_not_committed(address):
 
 
 def test_malformed_frames_are_counted_and_skipped(address):
-    life = Life("test")
-    receiver, sender = link.Receiver(address, trouble=life.trouble), link.Sender("a", address)
+    context = ServiceContext("test")
+    receiver, sender = link.Receiver(address, report_problem=context.report_problem), link.Sender("a", address)
     with zmq.Context.instance().socket(zmq.DEALER) as stranger:
         stranger.connect(address)
         for frames in ([b"x"], [b"meolut/1", b"\xc1", b""], [b"meolut/1", b"\x80", b""], [b"meolut/9", b"\x80", b""]):
@@ -57,4 +57,4 @@ def test_malformed_frames_are_counted_and_skipped(address):
         time.sleep(0.2)
         sender.send(message("x", n=7))
         assert collect(sender, receiver, 1) == [7]
-    assert life.counters["malformed"] == 4
+    assert context.counters["malformed"] == 4
