@@ -10,8 +10,9 @@ from matplotlib.ticker import LogLocator
 
 from benchmarks.harness import IMAGES, SHARED, heading, meolut, row, run_chosen, simulated, skies, trial
 from meolut.geo.frames import distance_m
+from meolut.records import Json
 from meolut.sim import score
-from meolut.sim.score import Json, Outcome
+from meolut.sim.score import Outcome
 
 _DENSE: Json = {"duration_s": 20}
 _TWELVE: Json = {"duration_s": 3, "captures": 12}

@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from meolut.records import Json
 from meolut.sim import score
-from meolut.sim.score import Json, Outcome
+from meolut.sim.score import Outcome
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"

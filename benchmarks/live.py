@@ -18,7 +18,8 @@ import zmq
 from benchmarks.harness import heading, row, run_chosen, simulated, tree_bytes
 from meolut.geo.timescale import NS, parse_utc, to_ns
 from meolut.recordings import open_recording, stream
-from meolut.sim.score import Json, read_truth
+from meolut.records import Json
+from meolut.sim.score import read_truth
 
 _RATE_HZ, _BLOCK = 200_000, 10_000
 _SCENARIO: Json = {"sample_rate_hz": _RATE_HZ, "beacons": {"count": 100, "first_burst_s": [5, 55]}}

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from benchmarks.harness import IMAGES, SHARED, heading, meolut, row, run_chosen, skies, trial
 from meolut.acquisition.finder import BurstFinder
 from meolut.beacon import fgb
+from meolut.records import Json
 from meolut.sim import score
 from meolut.sim.beacons import random_message
 from meolut.sim.scenario import Beacons
-from meolut.sim.score import Json
 from meolut.waveforms.fgb import combiner, modulation
 from meolut.waveforms.fgb.sampling import RATE_HZ
 from meolut.waveforms.snippet import Snippet

@@ -18,8 +18,8 @@ from meolut.blocks.detector import BurstDetector
 from meolut.dsp import ddc as design
 from meolut.dsp.caf_surface import peak
 from meolut.dsp.tuning import Tuning
+from meolut.records import Json
 from meolut.sim import score
-from meolut.sim.score import Json
 
 _IF_RATE_HZ, _IF_SAMPLES, _BUFFER = 56e6, 840_000_000, 512 * 1024
 

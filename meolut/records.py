@@ -12,6 +12,7 @@ from meolut.geo import Vector
 from meolut.geo.timescale import format_utc, parse_utc
 
 VERSION = 1
+Json = dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -165,8 +166,8 @@ def rounded_doubt(doubt: float) -> float:
     return float(f"{max(doubt, 1e-12):.1e}")
 
 
-def to_json(record: Record) -> dict[str, Any]:
-    result: dict[str, Any] = {"type": type(record).__name__.lower(), "version": VERSION}
+def to_json(record: Record) -> Json:
+    result: Json = {"type": type(record).__name__.lower(), "version": VERSION}
     for name, value in asdict(record).items():
         if name.endswith("_ns"):
             result[name.removesuffix("_ns")] = None if value is None else format_utc(value)

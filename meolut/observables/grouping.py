@@ -1,11 +1,13 @@
 """Decides which antennas' snippets are one burst, by time, frequency and their soft bits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+
+import numpy as np
 
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables.channel import ChannelObservation
-from meolut.observables.leaks import leaked
+from meolut.observables.leaks import doubtful, leaked
 from meolut.observables.repeats import Repeats
 from meolut.waveforms.interface import Combination, Match
 
@@ -33,6 +35,21 @@ class BurstGroup:
     @property
     def toa_ns(self) -> int:
         return min(observation.at_satellite(match.time_s, 0.0)[0] for observation, match in self.heard)
+
+    def expected_elsewhere(self) -> tuple[int, float] | None:
+        """The TOA and the frequency sent, around which other antennas should search; None without exact time."""
+        if not (timed := [observation for observation, _ in self.heard if not observation.path.host_clock]):
+            return None
+        toa_ns = timed[0].toa_ns + round(np.mean([observation.toa_ns - timed[0].toa_ns for observation in timed]))
+        return toa_ns, float(np.mean([observation.sent_hz for observation in timed]))
+
+    def complete(self, answers: Iterable[ChannelObservation]) -> None:
+        """Add the burst as found in other antennas' snippets, then drop what may have leaked between beams."""
+        for observation in answers:
+            if match := observation.generation.recover(observation.snippet, self.combination, UPLINK_DOPPLER_HZ):
+                self.heard.append((observation, match))
+        leaks = doubtful([(observation, match.demodulated.demodulation) for observation, match in self.heard])
+        self.heard = [pair for pair in self.heard if pair[0] not in leaks]
 
 
 def _gate_hz(a: ChannelObservation, b: ChannelObservation) -> float:

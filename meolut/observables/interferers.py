@@ -9,6 +9,7 @@ from meolut.dsp.resample import narrowed
 from meolut.dsp.weighting import weighted
 from meolut.geo.timescale import NS
 from meolut.observables.channel import ChannelObservation
+from meolut.observables.relay import RelayPath
 from meolut.observables.snapshot import CafSnapshot, trace_at
 from meolut.waveforms.fgb import carrier
 from meolut.waveforms.fgb.sampling import RATE_HZ, REFERENCE_S, STEPS
@@ -29,6 +30,11 @@ class Interferers:
     def __init__(self) -> None:
         self.pending: list[InterfererReport] = []
         self._known: list[InterfererReport] = []
+
+    def add(self, path: RelayPath, ground_ns: int, ground_hz: float) -> None:
+        if path.satellite:
+            toa_ns, foa_hz = path.to_satellite(ground_ns, ground_hz)
+            self.pending.append(InterfererReport(toa_ns, foa_hz / path.doppler, path.satellite))
 
     def close(self, horizon_ns: int) -> list[InterfererReport]:
         """The new ones among the reports before `horizon_ns`."""

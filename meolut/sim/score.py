@@ -5,14 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from meolut.geo.frames import distance_m
 from meolut.geo.timescale import NS, parse_utc
-
-Json = dict[str, Any]
+from meolut.records import Json
 
 
 @dataclass

@@ -14,7 +14,7 @@ from meolut.geo.frames import distance_m
 from meolut.records import from_json, to_json
 from meolut.services.archive.store import connect
 from meolut.services.console import views
-from meolut.services.net import link, wire
+from meolut.services.net import link, messages, wire
 from meolut.services.net.security import Security
 from meolut.sim.score import read_truth
 from tests.stations import archived, free_port, until, variant
@@ -105,20 +105,26 @@ def test_spools_are_drained(old, processes, state):
     assert_the_burst_was_located(archived(old / state / "archive.db"), old)
 
 
-def test_every_kind_of_message_keeps_its_bytes(old):
+def test_every_kind_of_message_is_understood_and_sent_as_it_was(old):
+    links = {"progress": messages.FROM_CORRELATOR, "cut": messages.TO_FRONT_END}
+    others = (messages.Ack, messages.Beat, *messages.TO_FRONT_END, *messages.FROM_CORRELATOR, *messages.TO_CORRELATOR)
     kinds = set()
     for path in old.glob("wire/*.msgpack"):
         frames = msgpack.unpackb(path.read_bytes())
-        kinds.add((item := wire.unpack(frames)).kind)
-        assert wire.pack(item) == frames
+        raw = wire.unpack(frames)
+        envelope = {key: raw.header.pop(key) for key in raw.header.keys() & {"link"}}
+        item = messages.decode(raw, links.get(path.stem, others))
+        version, header, payload = wire.pack(item.encode(), **envelope)
+        assert (version, msgpack.unpackb(header), payload) == (frames[0], msgpack.unpackb(frames[1]), frames[2])
+        kinds.add(item.kind)
     assert len(kinds) == 15
 
 
 def test_the_keys_still_open_a_link(old):
     address, security = f"tcp://127.0.0.1:{free_port()}", Security(old / "keys")
-    with contextlib.closing(link.Receiver(address, security)) as receiver:
+    with contextlib.closing(link.Receiver(address, [messages.End], security)) as receiver:
         sender = link.Sender("a", address, None, security)
-        sender.send(wire.message("end"))
+        sender.send(messages.End())
         assert len(until(lambda: sender.pump() or list(receiver.receive()))) == 1
 
 

@@ -12,8 +12,9 @@ import pytest
 import zmq
 
 from meolut.services.net import link
+from meolut.services.net.messages import FROM_CORRELATOR, BurstRecords, End
 from meolut.services.net.security import Security, make_keys
-from meolut.services.net.wire import message
+from meolut.services.net.wire import RawMessage
 from meolut.services.runtime.context import ServiceContext
 from meolut.sim.score import read_truth, score
 from tests.stations import archived, free_port, statuses, until, variant
@@ -125,7 +126,7 @@ def test_a_full_disk_and_bad_frames_do_not_stop_alerts(bursts, processes, webhoo
             stranger.send_multipart(frames)
         sender = link.Sender("locator", address)
         for records in ([{"type": "detection"}], *bursts[1]):
-            sender.send(message("burst", records=records))
+            sender.send(BurstRecords(records=records))
         until(lambda: sender.pump() or len(webhook.taken) == 2)
     assert archived(archive) == []
     assert len(sender.spool) == 2
@@ -141,7 +142,7 @@ def test_an_unknown_key_is_refused(tmp_path):
     address = f"tcp://127.0.0.1:{free_port()}"
     for name in ("ours", "theirs"):
         make_keys(tmp_path / name)
-    with contextlib.closing(link.Receiver(address, Security(tmp_path / "ours"))) as receiver:
+    with contextlib.closing(link.Receiver(address, FROM_CORRELATOR, Security(tmp_path / "ours"))) as receiver:
         senders = [
             link.Sender("unknown", address, None, Security(tmp_path / "theirs"), tmp_path / "ours" / "station.key"),
             link.Sender("keyless", address),
@@ -151,7 +152,7 @@ def test_an_unknown_key_is_refused(tmp_path):
 
         def exchange():
             for sender in senders:
-                sender.send(message("x"))
+                sender.send(End())
                 sender.pump()
             heard.extend(delivery.sender for delivery, _ in receiver.receive())
             return len(heard) > 10
@@ -169,12 +170,11 @@ def test_an_open_link_beyond_loopback_takes_a_setting(bursts, meolut, tmp_path):
 
 def test_a_spool_outlives_its_process_and_is_bounded(tmp_path):
     from meolut.services.net.spool import DiskSpool
-    from meolut.services.net.wire import Message
 
     context = ServiceContext("test")
     spool = DiskSpool(tmp_path / "s.db", 10_000, context.report_problem)
     for number in range(15):
-        spool.append(Message({"n": number}, bytes(990)))
+        spool.append(RawMessage({"n": number}, bytes(990)))
     spool.release(spool.first + 2)
     again = DiskSpool(tmp_path / "s.db", 10_000, context.report_problem)
     assert [again.get(number).header["n"] for number in range(again.first, again.end)] == list(range(7, 15))

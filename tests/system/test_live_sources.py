@@ -2,6 +2,7 @@ import os
 import struct
 import subprocess
 import threading
+from dataclasses import replace
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
@@ -21,6 +22,7 @@ from meolut.recordings.recording import Encoding
 from meolut.services.correlator.antennas import AntennaRegistry
 from meolut.services.frontend import streams
 from meolut.services.frontend.pointing import Pointing
+from meolut.services.net.messages import AntennaProgress
 from meolut.services.net.orbit_keeper import OrbitKeeper
 from meolut.services.net.security import Security
 from meolut.services.runtime.context import ServiceContext
@@ -190,14 +192,17 @@ def test_a_restarted_correlator_turns_no_antenna(simulated, tmp_path):
     steered = variant(simulated, tmp_path / "s.yaml", antennas=lambda all_: [a | {"satellite": "auto"} for a in all_])
     station = Station.load(steered)
     orbits, now_ns = Orbits.load(station.orbits), Scenario().start
-    registry, report = AntennaRegistry(station, live=True), {"time_ns": now_ns, "host_clock": False}
+    registry, report = (
+        AntennaRegistry(station, live=True),
+        AntennaProgress(time_ns=now_ns, host_clock=False, satellite=None),
+    )
     for name in station.channels:
         registry.update(name, report)
     satellites = [satellite for satellite, _ in registry.orders(orbits, now_ns).values()]
     following = dict(zip(station.channels, reversed(satellites), strict=True))
     restarted, orders = AntennaRegistry(station, live=True), {}
     for name, satellite in following.items():
-        restarted.update(name, report | {"satellite": satellite, "target": satellite})
+        restarted.update(name, replace(report, satellite=satellite, target=satellite))
         orders = restarted.orders(orbits, now_ns)
     assert all(satellites)
     assert {name: satellite for name, (satellite, _) in orders.items()} == following

@@ -16,7 +16,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from meolut.services.alerts.text import as_text
-from meolut.services.archive.store import Json
+from meolut.services.archive.alerts import Alert
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.operation import Alerts
 
@@ -31,13 +31,13 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
         return None
 
 
-def post(url: str, alert: Json) -> None:
+def post(url: str, alert: Alert) -> None:
     headers = {"Content-Type": "application/json", "Idempotency-Key": alert["id"]}
     request = urllib.request.Request(url, json.dumps(alert).encode(), headers)
     urllib.request.build_opener(_NoRedirects).open(request, timeout=_TIMEOUT_S).close()
 
 
-def write_files(folder: Path, alert: Json) -> None:
+def write_files(folder: Path, alert: Alert) -> None:
     """Under hidden names first, so that whoever watches the folder never sees half a file."""
     folder.mkdir(parents=True, exist_ok=True)
     stem = "_".join([alert["time"][:19].replace(":", ""), alert["hex_id"], alert["kind"], alert["id"][:8]])
@@ -54,10 +54,10 @@ class DeliveryQueues:
 
     def __init__(self, context: ServiceContext, settings: Alerts) -> None:
         self._context = context
-        ways: dict[str, Callable[[Json], None]] = {url: partial(post, url) for url in settings.webhooks}
+        ways: dict[str, Callable[[Alert], None]] = {url: partial(post, url) for url in settings.webhooks}
         if settings.folder:
             ways["folder"] = partial(write_files, settings.folder)
-        self._queues = {target: deque[Json]() for target in ways}
+        self._queues = {target: deque[Alert]() for target in ways}
         self._wake = {target: threading.Event() for target in ways}
         # The ID and target of each alert that has arrived.
         self.receipts: queue.SimpleQueue[tuple[str, str]] = queue.SimpleQueue()
@@ -72,12 +72,12 @@ class DeliveryQueues:
     def waiting(self) -> int:
         return sum(map(len, self._queues.values()))
 
-    def take(self, target: str, alert: Json) -> None:
+    def take(self, target: str, alert: Alert) -> None:
         if target in self._queues:
             self._queues[target].append(alert)
             self._wake[target].set()
 
-    def _deliver(self, target: str, send: Callable[[Json], None]) -> None:
+    def _deliver(self, target: str, send: Callable[[Alert], None]) -> None:
         waiting, pause_s = self._queues[target], _FIRST_PAUSE_S
         # A webhook's path and query often hold its secret.
         shown = "the alert folder" if target == "folder" else f"the webhook at {urlsplit(target).hostname}"

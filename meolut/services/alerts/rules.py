@@ -7,8 +7,9 @@ from typing import Any
 from meolut.beacon.message import decode_message
 from meolut.geo.frames import distance_m
 from meolut.geo.timescale import NS, parse_utc
-from meolut.records import VERSION
-from meolut.services.archive.store import SAME_BURST_NS, Json
+from meolut.records import VERSION, Json
+from meolut.services.archive.alerts import Alert, AlertKind, Episode
+from meolut.services.archive.store import SAME_BURST_NS
 
 # A beacon heard again after this much silence is a new distress.
 EPISODE_NS = 6 * 3600 * NS
@@ -26,10 +27,10 @@ def purpose(detection: Json, references: Collection[str]) -> str:
 class Rules:
     """`episodes` holds what has been said of each beacon. It is stored in one transaction with the alerts."""
 
-    def __init__(self, station: str, episodes: dict[str, Json]) -> None:
+    def __init__(self, station: str, episodes: dict[str, Episode]) -> None:
         self._station, self.episodes = station, episodes
 
-    def alerts(self, records: Sequence[Json]) -> list[Json]:
+    def alerts(self, records: Sequence[Json]) -> list[Alert]:
         """For a distress beacon's detection and its fixes. Giving the same burst again raises nothing."""
         detection, fixes = records[0], [record for record in records if record["type"] == "fix"]
         hex_id, time_ns, facts = detection["hex_id"], parse_utc(detection["time"]), decode_message(detection["message"])
@@ -37,7 +38,7 @@ class Rules:
         episode = self.episodes.pop(hex_id, None)
         if episode and time_ns - episode["last_ns"] > EPISODE_NS:
             episode = None
-        kinds: list[str] = []
+        kinds: list[AlertKind] = []
         if facts.get("cancellation"):
             if not episode or (not episode.get("cancelled") and time_ns >= episode["last_ns"]):
                 kinds, episode = ["cancelled"], {"cancelled": True, "last_ns": time_ns}
@@ -51,7 +52,9 @@ class Rules:
             del self.episodes[stale]
         return [self._alert(kind, detection, fix, facts, episode) for kind in kinds]
 
-    def _alert(self, kind: str, detection: Json, fix: Json | None, facts: dict[str, Any], episode: Json) -> Json:
+    def _alert(
+        self, kind: AlertKind, detection: Json, fix: Json | None, facts: dict[str, Any], episode: Episode
+    ) -> Alert:
         name = f"{self._station} {detection['hex_id']} {kind} {detection['time']} {fix and fix['satellites']}"
         return {
             "type": "alert",
@@ -68,8 +71,8 @@ class Rules:
         }
 
 
-def _updates(episode: Json, detection: Json, fix: Json | None, time_ns: int, is_new: bool) -> list[str]:
-    kinds = []
+def _updates(episode: Episode, detection: Json, fix: Json | None, time_ns: int, is_new: bool) -> list[AlertKind]:
+    kinds: list[AlertKind] = []
     apart = abs(time_ns - episode["first_ns"]) > SAME_BURST_NS and detection["validation"] != "repeats_combined"
     if apart and not episode.get("confirmed"):
         episode["confirmed"] = True
@@ -79,12 +82,13 @@ def _updates(episode: Json, detection: Json, fix: Json | None, time_ns: int, is_
     if not (told := episode.get("told")):
         kinds += [] if is_new else ["position"]
     elif distance_m(told["lat"], told["lon"], fix["lat"], fix["lon"]) > max(told["ehe_m"] + fix["ehe_m"], _MOVED_M):
-        kinds += ["moved"] * (time_ns - told["time_ns"] > _MOVED_EVERY_NS and fix["ehe_m"] < 10 * told["ehe_m"] + 5e3)
+        if time_ns - told["time_ns"] > _MOVED_EVERY_NS and fix["ehe_m"] < 10 * told["ehe_m"] + 5e3:
+            kinds.append("moved")
     elif fix["ehe_m"] < _BETTER_SHARE * told["ehe_m"] and told["ehe_m"] > _GOOD_ENOUGH_M:
         kinds.append("better")
     if fix["encoded"] == "conflicts" and not episode.get("conflict"):
         episode["conflict"] = True
         kinds.append("conflict")
     if is_new or {"position", "moved", "better"} & set(kinds):
-        episode["told"] = {"time_ns": time_ns} | {key: fix[key] for key in ("lat", "lon", "ehe_m")}
+        episode["told"] = {"time_ns": time_ns, "lat": fix["lat"], "lon": fix["lon"], "ehe_m": fix["ehe_m"]}
     return kinds

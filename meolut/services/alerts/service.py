@@ -11,16 +11,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from meolut.beacon.message import decode_message
-from meolut.geo.timescale import NS, parse_utc
-from meolut.records import from_json
+from meolut.geo.timescale import NS
+from meolut.records import Json
 from meolut.services.alerts import rules
 from meolut.services.alerts.delivery import DeliveryQueues
-from meolut.services.archive.store import Json, Store
+from meolut.services.archive.alerts import Alert, Episode
+from meolut.services.archive.store import Store
 from meolut.services.net import link
 from meolut.services.net.link import DeliveryTag
-from meolut.services.net.wire import Message
+from meolut.services.net.messages import BurstRecords, End, Message, RecordsMessage, ReplayProgress, StatusReport
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
+from meolut.services.runtime.status import AlertsStatus, Status
 from meolut.settings.operation import Alerts
 from meolut.settings.station import Station
 
@@ -34,8 +36,8 @@ class _Unsaved:
     delivery: DeliveryTag
     item: Message
     purpose: str = ""
-    alerts: list[Json] = field(default_factory=list)
-    episode: Json | None = None
+    alerts: list[Alert] = field(default_factory=list)
+    episode: Episode | None = None
     handed_over: bool = False
 
 
@@ -88,48 +90,49 @@ class AlertService:
         self._save()
         self._receiver.commit()
 
-    def _own_status(self, running: bool) -> Json:
+    def _own_status(self, running: bool) -> AlertsStatus:
         station = self._station
-        facts = {
+        return {
+            **self._context.status(self._queues.waiting),
+            "role": "alerts",
             "running": running,
             "replay": not self._context.live,
             "station": station.station.model_dump(),
             "antennas": list(station.channels),
             "reference_beacons": [beacon.model_dump() for beacon in station.reference_beacons],
             "targets": len(self._queues.targets),
-            "queued": self._queues.waiting,
         }
-        return dict(self._context.status("alerts", None, **facts).header["status"])
 
-    def _note(self, status: Json) -> None:
+    def _note(self, status: Status) -> None:
         name = f"{status['role']}/{status['name']}"
-        if row := status.pop("spectrum_db", None):
-            self._waterfalls[name] = [*self._waterfalls.get(name, [])[1 - _WATERFALL_ROWS :], bytes(row).hex()]
+        if status["role"] == "frontend" and (row := status["spectrum_db"]):
+            self._waterfalls[name] = [*self._waterfalls.get(name, [])[1 - _WATERFALL_ROWS :], row.hex()]
+        stored = {key: value for key, value in status.items() if key != "spectrum_db"}
         self._statuses[name] = (
             time.time(),
-            status | ({"waterfall": self._waterfalls[name]} if name in self._waterfalls else {}),
+            stored | ({"waterfall": self._waterfalls[name]} if name in self._waterfalls else {}),
         )
 
     def _take(self, delivery: DeliveryTag | None, item: Message) -> None:
+        if isinstance(item, StatusReport):
+            self._note(item.status)
         if not delivery:
-            self._note(item.header["status"])
             return
-        entry, records = _Unsaved(delivery, item), item.header.get("records", [])
-        for record in records:
-            from_json(record)
-        self.ended |= item.kind == "end"
-        if item.kind == "progress":
-            self.newest_ns = item.header["time_ns"]
-        elif item.kind == "burst":
-            detection = records[0]
-            if not detection["hex_id"].startswith(decode_message(detection["message"])["hex_id"]):
-                raise ValueError("the burst's ID is not its message's")
-            self.newest_ns = parse_utc(detection["time"])
-            entry.purpose = rules.purpose(detection, {beacon.hex_id for beacon in self._station.reference_beacons})
-            if entry.purpose in ("distress", "security"):
-                entry.alerts = self._rules.alerts(records)
-                entry.episode = dict(self._rules.episodes[detection["hex_id"]])
-                self._context.counters["alerts"] += len(entry.alerts)
+        entry = _Unsaved(delivery, item)
+        match item:
+            case End():
+                self.ended = True
+            case ReplayProgress():
+                self.newest_ns = item.time_ns
+            case BurstRecords(detection=detection):
+                if not detection.hex_id.startswith(decode_message(detection.message)["hex_id"]):
+                    raise ValueError("the burst's ID is not its message's")
+                self.newest_ns = detection.time_ns or 0
+                entry.purpose = rules.purpose(item.records[0], {b.hex_id for b in self._station.reference_beacons})
+                if entry.purpose in ("distress", "security"):
+                    entry.alerts = self._rules.alerts(item.records)
+                    entry.episode = self._rules.episodes[detection.hex_id].copy()
+                    self._context.counters["alerts"] += len(entry.alerts)
         self._unsaved.append(entry)
 
     def _save(self) -> None:
@@ -165,20 +168,20 @@ class AlertService:
     def _write(self) -> list[Json]:
         store, new = self._store, list[Json]()
         for entry in self._unsaved:
-            header, records = entry.item.header, entry.item.header.get("records", [])
-            added = store.add_burst(records, entry.purpose) if entry.item.kind == "burst" else []
-            if added and header.get("look"):
-                store.set_snapshot(records[0], header["look"], entry.item.payload)
-            events = [
-                record for record in (*records, *entry.alerts) if record["type"] in ("emitter", "calibration", "alert")
-            ]
-            added += filter(store.add_event, events)
+            if not isinstance(item := entry.item, RecordsMessage):
+                continue
+            records, alerts = item.records, [dict(alert) for alert in entry.alerts]
+            added = store.add_burst(records, entry.purpose) if isinstance(item, BurstRecords) else []
+            if added and item.look:
+                store.set_snapshot(records[0], item.look, item.payload)
+            events = [record for record in records if record["type"] in ("emitter", "calibration")]
+            added += filter(store.add_event, [*events, *alerts])
             for alert in entry.alerts:
                 store.post(alert, self._queues.targets)
             if entry.episode and self._context.live:
                 store.set_episode(records[0]["hex_id"], entry.episode)
             # A replay shows everything, even into an archive that holds it already.
-            new += added if self._context.live else [*records, *entry.alerts]
+            new += added if self._context.live else [*records, *alerts]
         for receipt in self._receipts:
             store.delivered(*receipt)
         for name, (received_s, status) in self._statuses.items():

@@ -3,7 +3,8 @@
 import math
 
 from meolut.beacon.explain import degrees_minutes, explain
-from meolut.services.archive.store import Json
+from meolut.records import Json
+from meolut.services.archive.alerts import Alert
 
 TITLES = {
     "new": "New distress beacon",
@@ -45,7 +46,7 @@ def _fix_lines(fix: Json | None) -> list[tuple[str, str]]:
     return lines
 
 
-def as_text(alert: Json) -> str:
+def as_text(alert: Alert) -> str:
     lines = [
         ("Time", f"{alert['time'][:19].replace('T', ' ')} UTC"),
         ("Confirmed", "yes" if alert["confirmed"] else "not yet"),

@@ -11,7 +11,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 
 from meolut.geo.frames import destination
-from meolut.services.archive.store import Json
+from meolut.records import Json
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

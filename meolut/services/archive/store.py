@@ -4,12 +4,12 @@ import json
 import sqlite3
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from meolut.errors import InputError
 from meolut.geo.timescale import NS, parse_utc
+from meolut.records import Json
+from meolut.services.archive.alerts import Alert, Episode
 
-Json = dict[str, Any]
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"MEOL")
 # No beacon repeats this soon, so two reports this close are of one burst.
@@ -131,10 +131,10 @@ class Store:
         row = detection["hex_id"], parse_utc(detection["time"]), _text(header), samples
         self.database.execute("INSERT OR REPLACE INTO looks VALUES (?, ?, ?, ?)", row)
 
-    def set_episode(self, hex_id: str, episode: Json) -> None:
+    def set_episode(self, hex_id: str, episode: Episode) -> None:
         self.database.execute("UPDATE beacons SET episode = ? WHERE hex_id = ?", (_text(episode), hex_id))
 
-    def episodes(self, span_ns: int) -> dict[str, Json]:
+    def episodes(self, span_ns: int) -> dict[str, Episode]:
         query = """SELECT hex_id, episode FROM beacons
             WHERE episode NOT NULL AND last_ns > (SELECT max(last_ns) FROM beacons) - ?"""
         return {hex_id: json.loads(text) for hex_id, text in self.database.execute(query, (span_ns,))}
@@ -142,7 +142,7 @@ class Store:
     def set_status(self, name: str, received_s: float, record: Json) -> None:
         self.database.execute("INSERT OR REPLACE INTO status VALUES (?, ?, ?)", (name, received_s, _text(record)))
 
-    def post(self, alert: Json, targets: Iterable[str]) -> None:
+    def post(self, alert: Alert, targets: Iterable[str]) -> None:
         self.database.executemany(
             "INSERT OR IGNORE INTO outbox VALUES (?, ?, ?)", [(alert["id"], t, _text(alert)) for t in targets]
         )
@@ -150,7 +150,7 @@ class Store:
     def delivered(self, alert_id: str, target: str) -> None:
         self.database.execute("DELETE FROM outbox WHERE alert = ? AND target = ?", (alert_id, target))
 
-    def undelivered(self) -> list[tuple[str, Json]]:
+    def undelivered(self) -> list[tuple[str, Alert]]:
         return [
             (t, json.loads(text))
             for t, text in self.database.execute("SELECT target, record FROM outbox ORDER BY rowid")

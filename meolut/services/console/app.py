@@ -9,7 +9,7 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 from urllib.parse import urlsplit
 
 import uvicorn
@@ -19,7 +19,8 @@ from fastapi.responses import JSONResponse, RedirectResponse
 
 from meolut import __version__
 from meolut.errors import InputError
-from meolut.services.archive.store import Json, connect
+from meolut.records import Json
+from meolut.services.archive.store import connect
 from meolut.services.console import assets, metrics, views
 from meolut.services.console.health import health
 from meolut.services.net.security import is_loopback
@@ -29,6 +30,7 @@ from meolut.textfile import read_text
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Offset = Annotated[int, Query(ge=0, le=10**12, description="The `next_offset` of the page before.")]
+Answer = TypeVar("Answer")
 _COOKIE = "meolut_token"
 _MIN_TOKEN = 12
 
@@ -52,7 +54,7 @@ def create(archive: Path, token: str | None = None, tiles: str | None = None) ->
     app.add_middleware(GZipMiddleware, minimum_size=20_000, compresslevel=3)
     _guard(app, token, tiles)
 
-    def read(view: Callable[..., Json | None], *arguments: Any) -> Json:
+    def read(view: Callable[..., Answer | None], *arguments: Any) -> Answer:
         try:
             with closing(connect(archive)) as database:
                 answer = view(database, *arguments)

@@ -4,8 +4,10 @@ import json
 import sqlite3
 import time
 from collections.abc import Iterator
+from typing import Literal, TypedDict, cast
 
-from meolut.services.archive.store import Json
+from meolut.records import Json
+from meolut.services.runtime.status import FrontEndStatus
 
 _SILENT_S = 8.0
 _LONG_QUEUE = 300
@@ -13,11 +15,30 @@ _OLD_ORBITS_S = 7 * 86_400
 _SERVICES = ("correlator", "locator")
 
 
-def health(database: sqlite3.Connection) -> Json:
+State = Literal["running", "silent", "stopped", "replay"]
+
+
+class Health(TypedDict):
+    """docs/console.md describes the keys."""
+
+    state: State
+    station: Json | None
+    time: str | None
+    problems: list[str]
+    # Each one's last status with its age, `silent_s`; only a `name` if it has never reported.
+    antennas: list[Json]
+    services: list[Json]
+    sky: dict[str, tuple[float, float]]
+    orbit_age_s: float | None
+    alert_targets: int
+    reference_beacons: list[Json]
+
+
+def health(database: sqlite3.Connection) -> Health:
     rows = database.execute("SELECT name, received_s, record FROM status")
     reports = {name: json.loads(text) | {"silent_s": time.time() - received_s} for name, received_s, text in rows}
     own, correlator = reports.get("alerts/alerts", {}), reports.get("correlator/correlator", {})
-    state = "replay" if own.get("replay") else "stopped" if not own.get("running") else "running"
+    state: State = "replay" if own.get("replay") else "stopped" if not own.get("running") else "running"
     if state == "running" and own["silent_s"] > _SILENT_S:
         state = "silent"
     antennas = [reports.get(f"frontend/{name}", {"name": name}) for name in own.get("antennas", [])]
@@ -41,7 +62,7 @@ def _silent(report: Json) -> bool:
     return bool(report.get("silent_s", float("inf")) > _SILENT_S)
 
 
-def _problems(state: str, services: list[Json], antennas: list[Json]) -> Iterator[str]:
+def _problems(state: State, services: list[Json], antennas: list[Json]) -> Iterator[str]:
     if state == "stopped":
         yield "The station is not running, so this is only its archive. Start it with `meolut run`."
         return
@@ -60,21 +81,23 @@ def _problems(state: str, services: list[Json], antennas: list[Json]) -> Iterato
     if live and (services[0].get("orbit_age_s") or 0) > _OLD_ORBITS_S:
         yield "The orbit files are over a week old, and fixes suffer. Refresh them, or give a URL under `orbits`."
     for antenna in antennas:
-        yield from (f"{antenna['name']}: {text}." for text in _antenna_problems(antenna, live))
+        if live and _silent(antenna):
+            yield f"{antenna['name']}: its front end is not reporting. Check its log, its radio and its link."
+        elif "role" in antenna:
+            yield from (
+                f"{antenna['name']}: {text}." for text in _antenna_problems(cast(FrontEndStatus, antenna), live)
+            )
 
 
-def _antenna_problems(antenna: Json, live: bool) -> Iterator[str]:
-    if live and _silent(antenna):
-        yield "its front end is not reporting. Check its log, its radio and its link"
-        return
-    yield from antenna.get("problems", [])
+def _antenna_problems(antenna: FrontEndStatus, live: bool) -> Iterator[str]:
+    yield from antenna["problems"]
     if live and antenna["idle_s"] > 3:
         yield f"no samples for {antenna['idle_s']:.0f} s. Check its source"
     elif live and antenna["level_dbfs"] is not None and antenna["level_dbfs"] < -75:
         yield "the signal level is very low. Check the amplifier's power, or raise the gain"
-    if antenna.get("clipped_share", 0) > 0.01:
+    if antenna["clipped_share"] > 0.01:
         yield "the samples clip. Lower the gain"
-    if antenna.get("time_quality") == "host":
+    if antenna["time_quality"] == "host":
         yield (
             f"only a computer's clock times it, as {antenna['time_doubt'] or 'its source gives no exact time'}. "
             "It decodes, and stays out of fixes unless reference beacons calibrate it. "

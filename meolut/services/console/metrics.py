@@ -6,11 +6,11 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from meolut.services.archive.store import Json
+from meolut.services.console.health import Health
 
 
-class _Health(Collector):
-    def __init__(self, report: Json) -> None:
+class _Collector(Collector):
+    def __init__(self, report: Health) -> None:
         self._report = report
 
     def collect(self) -> Iterator[Metric]:
@@ -43,5 +43,5 @@ class _Health(Collector):
         yield counter
 
 
-def render(report: Json) -> bytes:
-    return generate_latest(_Health(report))
+def render(report: Health) -> bytes:
+    return generate_latest(_Collector(report))

@@ -11,7 +11,7 @@ from meolut.beacon.message import decode_message
 from meolut.geo.frames import distance_m, to_ecef
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import format_utc
-from meolut.services.archive.store import Json
+from meolut.records import Json
 from meolut.services.console.health import health
 
 _GROUPS = {
@@ -104,7 +104,7 @@ def status(database: sqlite3.Connection) -> Json:
             }
             for fix in _fixes(database, reference["hex_id"], "single")
         ]
-    return report | {"calibration": next(iter(events(database, "calibration", limit=1)["items"]), None)}
+    return {**report, "calibration": next(iter(events(database, "calibration", limit=1)["items"]), None)}
 
 
 def caf(database: sqlite3.Connection, hex_id: str) -> Json | None:

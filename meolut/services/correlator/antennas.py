@@ -2,13 +2,13 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Any
 
 from meolut.geo import catalogue
 from meolut.geo.frames import look_angles
 from meolut.geo.orbits import NoOrbitError, Orbits
 from meolut.geo.schedule import STEP_NS, Assignment, Scheduler
 from meolut.geo.timescale import NS
+from meolut.services.net.messages import AntennaProgress, End
 from meolut.settings.antennas import AUTO
 from meolut.settings.station import Station
 
@@ -45,16 +45,15 @@ class AntennaRegistry:
         self._assigned: Assignment = {}
         self._planned: tuple[int, Orbits] | None = None
 
-    def update(self, antenna: str, header: dict[str, Any] | None) -> None:
-        """From a progress message; None for the end of its stream."""
+    def update(self, antenna: str, item: AntennaProgress | End) -> None:
         member = self.members[antenna]
         member.heard_at = time.monotonic()
-        if header is None:
+        if isinstance(item, End):
             member.progress_ns = ENDED_NS
             return
-        member.progress_ns, member.host_clock = int(header["time_ns"]), bool(header["host_clock"])
+        member.progress_ns, member.host_clock = item.time_ns, item.host_clock
         satellite, member.target = (
-            catalogue.satellite_name(header[k]) if header.get(k) else None for k in ("satellite", "target")
+            catalogue.satellite_name(name) if name else None for name in (item.satellite, item.target)
         )
         if satellite != member.satellite:
             member.former, member.satellite = (member.satellite, member.progress_ns), satellite

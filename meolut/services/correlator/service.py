@@ -6,9 +6,6 @@ import time
 from collections import deque
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Any
-
-import numpy as np
 
 from meolut.acquisition.inputs import HOST_CLOCK
 from meolut.geo.catalogue import satellite_name
@@ -16,19 +13,36 @@ from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables import measuring
 from meolut.observables.channel import ChannelObservation
-from meolut.observables.grouping import UPLINK_DOPPLER_HZ, BurstGroup, Grouper
+from meolut.observables.grouping import BurstGroup, Grouper
 from meolut.observables.interferers import InterfererReport, Interferers, snapshot_from
-from meolut.observables.leaks import doubtful
 from meolut.observables.relay import RelayPath, RelayPaths
-from meolut.observables.snapshot import CafSnapshot
-from meolut.records import Emitter, Record, to_json
+from meolut.records import Emitter
 from meolut.services.correlator.antennas import ENDED_NS, AntennaRegistry
-from meolut.services.net import link, snapshots, wire
+from meolut.services.net import link
 from meolut.services.net.link import DeliveryTag
+from meolut.services.net.messages import (
+    AntennaMessage,
+    AntennaProgress,
+    BurstRecords,
+    CutReply,
+    CutRequest,
+    End,
+    Finished,
+    FoundSnippet,
+    InterfererRecords,
+    Keep,
+    Message,
+    NoCut,
+    PersistentSignal,
+    Point,
+    ReplayProgress,
+    StatusReport,
+)
 from meolut.services.net.orbit_keeper import OrbitKeeper
-from meolut.services.net.wire import Message, WireError, message
+from meolut.services.net.wire import WireError
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
+from meolut.services.runtime.status import CorrelatorStatus
 from meolut.settings.recorded import write_station_file
 from meolut.settings.station import Station
 
@@ -99,8 +113,8 @@ class Correlator:
             if context.status_due():
                 self._report()
         if not context.live:
-            self._sender.tell(self._status())
-            self._sender.send(message("end"))
+            self._sender.send_status(self._status())
+            self._sender.send(End())
         self._describe_recording()
         self._sender.drain(3.0 if context.live else None)
 
@@ -108,46 +122,43 @@ class Correlator:
         done = self._registry.horizon_ns == ENDED_NS and not self._open and not self._grouper.pending
         for antenna, member in self._registry.members.items() if done else ():
             if member.progress_ns == ENDED_NS:
-                self._receiver.ask(antenna, message("finished"))
+                self._receiver.request(antenna, Finished())
         return done
 
     def _take(self, delivery: DeliveryTag | None, item: Message) -> None:
+        if isinstance(item, StatusReport):
+            self._sender.send_status(item.status)
         if not delivery:
-            self._sender.tell(item)
             return
-        antenna, header = delivery.sender, item.header
+        antenna = delivery.sender
         try:
             if antenna not in self._registry.members:
                 raise WireError(f"{antenna[:64]!r} is not an antenna of this station")
-            if header.get("host_clock") and antenna not in self._warned:
+            if isinstance(item, AntennaMessage) and item.host_clock and antenna not in self._warned:
                 self._warned.add(antenna)
                 logging.getLogger(__name__).warning("%s: %s", antenna, HOST_CLOCK)
-            if item.kind == "snippet":
-                if not (snippet := wire.to_snippet(item)).demodulation:
-                    raise WireError("the snippet holds no burst")
-                self._deliveries[observation := ChannelObservation(self._path(antenna, header), snippet)] = delivery
-                self._grouper.add(observation)
-                return
-            if item.kind == "persistent" and (path := self._path(antenna, header)).satellite:
-                toa_ns, foa_hz = path.to_satellite(int(header["time_ns"]), float(header["center_hz"]))
-                self._interferers.pending.append(InterfererReport(toa_ns, foa_hz / path.doppler, path.satellite))
-            elif item.kind in ("progress", "end"):
-                self._registry.update(antenna, header if item.kind == "progress" else None)
-            elif item.kind in ("cut", "no cut"):
-                for entry in self._open:
-                    if (
-                        (asked := entry.asked.pop(header["request"], None))
-                        and item.payload
-                        and not header["host_clock"]
-                    ):
-                        entry.answers.append(ChannelObservation(asked, wire.to_snippet(item)))
-        except (ValueError, KeyError, TypeError, OverflowError) as error:
+            match item:
+                case FoundSnippet():
+                    self._deliveries[observation := ChannelObservation(self._path(antenna, item), item.snippet)] = (
+                        delivery
+                    )
+                    self._grouper.add(observation)
+                    return
+                case PersistentSignal():
+                    self._interferers.add(self._path(antenna, item), item.time_ns, item.center_hz)
+                case AntennaProgress() | End():
+                    self._registry.update(antenna, item)
+                case CutReply() | NoCut():
+                    for entry in self._open:
+                        path = entry.asked.pop(item.request, None)
+                        if path and isinstance(item, CutReply) and not item.host_clock:
+                            entry.answers.append(ChannelObservation(path, item.snippet))
+        except (ValueError, OverflowError) as error:
             self._receiver.reject(error)
         self._receiver.done(delivery)
 
-    def _path(self, antenna: str, header: dict[str, Any]) -> RelayPath:
-        satellite = satellite_name(header["satellite"]) if header["satellite"] else None
-        return self._paths.at(antenna, satellite, int(header["time_ns"]), bool(header["host_clock"]))
+    def _path(self, antenna: str, item: AntennaMessage) -> RelayPath:
+        return self._paths.at(antenna, item.satellite and satellite_name(item.satellite), item.time_ns, item.host_clock)
 
     def _advance(self) -> None:
         horizon_ns = self._registry.horizon_ns - _LONGEST_DOWNLINK_NS
@@ -174,24 +185,20 @@ class Correlator:
         keep_ns = min([horizon_ns, *waiting_ns]) - NS // 2
         if keep_ns > self._kept_ns + NS // 4:
             self._kept_ns = keep_ns
-            self._sender.send(message("progress", time_ns=keep_ns))
+            self._sender.send(ReplayProgress(time_ns=keep_ns))
             self._release_front_ends()
 
     def _release_front_ends(self) -> None:
         for antenna in self._registry.members:
-            self._receiver.ask(antenna, message("keep", time_ns=self._kept_ns))
+            self._receiver.request(antenna, Keep(time_ns=self._kept_ns))
 
     def _overdue(self, entry: _PendingBurst) -> bool:
         return self._context.live and time.monotonic() - entry.since > _ANSWER_WAIT_S
 
     def _ask_the_rest(self, burst: BurstGroup) -> _PendingBurst:
-        observations = [observation for observation, _ in burst.heard]
-        if burst.late or all(observation.path.host_clock for observation in observations):
+        if burst.late or not (expected := burst.expected_elsewhere()):
             return _PendingBurst(burst)
-        timed = [observation for observation in observations if not observation.path.host_clock]
-        toa_ns = timed[0].toa_ns + round(np.mean([observation.toa_ns - timed[0].toa_ns for observation in timed]))
-        sent_hz = float(np.mean([observation.sent_hz for observation in timed]))
-        return self._ask(burst, {observation.path.antenna for observation in observations}, toa_ns, sent_hz)
+        return self._ask(burst, {observation.path.antenna for observation, _ in burst.heard}, *expected)
 
     def _ask(self, subject: BurstGroup | InterfererReport, but: set[str], toa_ns: int, sent_hz: float) -> _PendingBurst:
         entry, tones = _PendingBurst(subject), isinstance(subject, InterfererReport)
@@ -202,26 +209,31 @@ class Correlator:
             if (path := self._paths.at(antenna, member.satellite_at(toa_ns), toa_ns)).downlink:
                 time_ns, center_hz = path.to_ground(toa_ns, sent_hz * path.doppler)
                 entry.asked[request := next(self._requests)] = path
-                wanted = {"time_ns": time_ns, "center_hz": center_hz, "tones": tones, "generation": generation}
-                self._receiver.ask(antenna, message("cut", request=request, satellite=path.satellite, **wanted))
+                self._receiver.request(
+                    antenna,
+                    CutRequest(
+                        request=request,
+                        satellite=path.satellite,
+                        time_ns=time_ns,
+                        center_hz=center_hz,
+                        tones=tones,
+                        generation=generation,
+                    ),
+                )
         return entry
 
     def _publish(self, entry: _PendingBurst) -> None:
         subject, answers = entry.subject, sorted(entry.answers, key=lambda observation: observation.path.antenna)
         if isinstance(subject, InterfererReport):
             emitter = Emitter(time_ns=subject.toa_ns, freq_hz=subject.sent_hz, satellites=(subject.satellite,))
-            self._sender.send(_packed("interferer", [emitter], snapshot_from(answers)))
+            self._sender.send(InterfererRecords.of([emitter], snapshot_from(answers)))
             return
-        for observation in answers:
-            if match := observation.generation.recover(observation.snippet, subject.combination, UPLINK_DOPPLER_HZ):
-                subject.heard.append((observation, match))
-        copies = doubtful([(observation, match.demodulated.demodulation) for observation, match in subject.heard])
-        subject.heard = [pair for pair in subject.heard if pair[0] not in copies]
+        subject.complete(answers)
         detection, measurements, snapshot = measuring.records(subject, self._station, self._with_snapshots)
         self._context.counters["bursts"] += 1
-        self._sender.send(_packed("burst", [detection, *measurements], snapshot))
+        self._sender.send(BurstRecords.of([detection, *measurements], snapshot))
         for peer in self._peers:
-            peer.send(_packed("burst", [detection, *measurements], None))
+            peer.send(BurstRecords.of([detection, *measurements]))
         for observation in subject.used:
             self._receiver.done(self._deliveries.pop(observation))
 
@@ -232,12 +244,12 @@ class Correlator:
         if self._keeper:
             self._paths.orbits, now_ns = self._keeper.orbits, self._registry.now_ns
             for antenna, (satellite, angles) in self._registry.orders(self._paths.orbits, now_ns).items():
-                self._receiver.ask(antenna, message("point", satellite=satellite, angles=angles))
+                self._receiver.request(antenna, Point(satellite=satellite, angles=angles))
                 if now_ns:  # zero until a front end has said what time it is
                     self._paths.at(antenna, satellite, now_ns)
         if time.monotonic() - self._described_at > _DESCRIBE_EVERY_S:
             self._describe_recording()
-        self._sender.tell(self._status())
+        self._sender.send_status(self._status())
 
     def _describe_recording(self) -> None:
         self._described_at = time.monotonic()
@@ -247,21 +259,16 @@ class Correlator:
         except OSError as error:
             self._context.report_problem("recording_errors", f"cannot write the recording's station file ({error})")
 
-    def _status(self) -> Message:
+    def _status(self) -> CorrelatorStatus:
         problems = [f"{antenna} gives no measurements: {why}" for antenna, why in self._paths.problems.items()]
         if not self._paths.orbits.satellites:
             problems = [
                 "there are no orbits, so beacons are decoded and not located; check `orbits` in the station file"
             ]
-        return self._context.status(
-            "correlator",
-            [*(self._keeper.problems if self._keeper else ()), *problems],
-            sky=self._sky,
-            orbit_age_s=self._keeper.age_s if self._keeper else None,
-            queued=sum(len(sender.spool) for sender in (self._sender, *self._peers)),
-        )
-
-
-def _packed(kind: str, records: list[Record], snapshot: CafSnapshot | None) -> Message:
-    described, payload = snapshots.pack(snapshot) if snapshot else (None, b"")
-    return Message({"kind": kind, "records": list(map(to_json, records)), "look": described}, payload)
+        queued = sum(len(sender.spool) for sender in (self._sender, *self._peers))
+        return {
+            **self._context.status(queued, [*(self._keeper.problems if self._keeper else ()), *problems]),
+            "role": "correlator",
+            "sky": self._sky,
+            "orbit_age_s": self._keeper.age_s if self._keeper else None,
+        }

@@ -10,11 +10,25 @@ from meolut.blocks.ddc import DownConverter
 from meolut.geo.timescale import NS, format_utc
 from meolut.services.frontend.pointing import Pointing
 from meolut.services.frontend.recorder import Recorder
-from meolut.services.net import link, wire
-from meolut.services.net.wire import Message, message
+from meolut.services.net import link
+from meolut.services.net.messages import (
+    AntennaProgress,
+    CutReply,
+    CutRequest,
+    End,
+    Finished,
+    FoundSnippet,
+    Keep,
+    Message,
+    NoCut,
+    PersistentSignal,
+    Point,
+    SnippetMessage,
+    StatusReport,
+)
 from meolut.services.runtime.context import ServiceContext
+from meolut.services.runtime.status import FrontEndStatus
 from meolut.settings.station import Station
-from meolut.waveforms.snippet import Snippet
 
 
 class AntennaPublisher:
@@ -45,9 +59,9 @@ class AntennaPublisher:
         if self.recorder and self.recorder.what == "baseband" and output.samples is not None:
             self.recorder.baseband(output.start, output.samples, self.ddc.output_rate_hz)
         for time_ns, center_hz in output.persistent:
-            self._outbox.put(message("persistent", time_ns=time_ns, center_hz=center_hz, **self._labels(time_ns)))
+            self._outbox.put(PersistentSignal(time_ns=time_ns, center_hz=center_hz, **self._labels(time_ns)))
         for snippet in output.snippets:
-            self._outbox.put(wire.from_snippet(snippet, "snippet", **self._labels(snippet.time_ns)))
+            self._outbox.put(FoundSnippet.of(snippet, **self._labels(snippet.time_ns)))
             self._snippets, self._last_burst_ns = self._snippets + 1, snippet.time_ns
         if (
             self._head_ns - self._reported_ns >= NS
@@ -55,14 +69,14 @@ class AntennaPublisher:
             and (output.samples is not None or not self._reported_ns)
         ):
             self._reported_ns = self._head_ns
-            self._outbox.put(self.status(None))
+            self._outbox.put(StatusReport(status=self.status(None)))
         if output.progress_ns and output.progress_ns != self._progress_ns:
             self._progress_ns = output.progress_ns
-            labels = self._labels(output.progress_ns) | {"target": self.pointing.target}
-            self._outbox.put(message("progress", time_ns=output.progress_ns, **labels))
+            labels = self._labels(output.progress_ns)
+            self._outbox.put(AntennaProgress(time_ns=output.progress_ns, target=self.pointing.target, **labels))
 
     def end(self) -> None:
-        self._outbox.put(message("end"))
+        self._outbox.put(End())
 
     def step(self) -> bool:
         """Whether the correlator asked for something."""
@@ -70,10 +84,7 @@ class AntennaPublisher:
             self._publish(self._outbox.get())
         asked = self.sender.pump()
         for item in asked:
-            try:
-                self._answer(item)
-            except (KeyError, TypeError, ValueError) as error:
-                self._context.report_problem("malformed", f"dropped a malformed request: {error!r}")
+            self._answer(item)
         return bool(asked)
 
     @property
@@ -82,9 +93,11 @@ class AntennaPublisher:
             self._fed_at, self._fed_samples = time.monotonic(), self.ddc.samples
         return time.monotonic() - self._fed_at
 
-    def status(self, lock_problem: str | None) -> Message:
+    def status(self, lock_problem: str | None) -> FrontEndStatus:
         levels, clock = self.ddc.levels, self.ddc.clock
-        facts: dict[str, Any] = {
+        return {
+            **self._context.status(len(self.sender.spool)),
+            "role": "frontend",
             "name": self.sender.name,
             "satellite": self._labels(self._head_ns - NS)["satellite"],
             "resting": self.sender.name in self._beams and not self.stream.running,
@@ -98,10 +111,8 @@ class AntennaPublisher:
             "overflows": clock.breaks if clock else 0,
             "snippets": self._snippets,
             "last_burst": format_utc(self._last_burst_ns, 1) if self._last_burst_ns else None,
-            "queued": len(self.sender.spool),
             "spectrum_db": self.stream.spectrum_db(),
         }
-        return self._context.status("frontend", **facts)
 
     def _labels(self, time_ns: int) -> dict[str, Any]:
         return {
@@ -110,24 +121,24 @@ class AntennaPublisher:
         }
 
     def _publish(self, item: Message) -> None:
-        (self.sender.tell if item.kind == "status" else self.sender.send)(item)
-        if item.payload and self.recorder and self.recorder.what == "snippets":
+        if isinstance(item, StatusReport):
+            self.sender.send_status(item.status)
+        else:
+            self.sender.send(item)
+        if isinstance(item, SnippetMessage) and self.recorder and self.recorder.what == "snippets":
             self.recorder.snippet(item)
 
     def _answer(self, asked: Message) -> None:
-        header = asked.header
-        if asked.kind == "finished":
-            self.finished = True
-        elif asked.kind == "keep" and not self._context.live:
-            self.stream.keep_from(header["time_ns"])
-        elif asked.kind == "point":
-            self.pointing.aim(header["satellite"], header["angles"] and (header["angles"][0], header["angles"][1]))
-        elif asked.kind == "cut":
-            snippet: Snippet | None = self.stream.cut(
-                header["time_ns"], header["center_hz"], header["tones"], header["generation"]
-            )
-            labels = {"request": header["request"], "asked_ns": header["time_ns"]}
-            if snippet and self._labels(snippet.time_ns)["satellite"] == header["satellite"]:
-                self._publish(wire.from_snippet(snippet, "cut", **labels, **self._labels(snippet.time_ns)))
-            else:
-                self._publish(message("no cut", **labels))
+        match asked:
+            case Finished():
+                self.finished = True
+            case Keep() if not self._context.live:
+                self.stream.keep_from(asked.time_ns)
+            case Point():
+                self.pointing.aim(asked.satellite, asked.angles)
+            case CutRequest():
+                snippet = self.stream.cut(asked.time_ns, asked.center_hz, asked.tones, asked.generation)
+                if snippet and (labels := self._labels(snippet.time_ns))["satellite"] == asked.satellite:
+                    self._publish(CutReply.of(snippet, request=asked.request, asked_ns=asked.time_ns, **labels))
+                else:
+                    self._publish(NoCut(request=asked.request, asked_ns=asked.time_ns))

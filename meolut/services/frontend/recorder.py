@@ -11,7 +11,7 @@ from meolut.arrays import Samples
 from meolut.geo.timescale import NS, format_utc, to_ns
 from meolut.recordings import sigmf
 from meolut.recordings.recording import Encoding
-from meolut.services.net.wire import Message
+from meolut.services.net.messages import SnippetMessage
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.paths import file_name
 from meolut.settings.station import Station
@@ -41,10 +41,10 @@ class Recorder:
         facts = {"core:frequency": self._run.center_hz, "meolut:host_clock": self._run.host_clock}
         self._write(time_ns, samples.tobytes(), facts, new_capture=bool(start))
 
-    def snippet(self, item: Message) -> None:
+    def snippet(self, item: SnippetMessage) -> None:
         # One SigMF file has one rate, so each generation's snippets have their own in their headers.
-        facts = {"core:frequency": item.header["center_hz"], "meolut:header": item.header}
-        self._write(item.header["time_ns"], item.payload, facts, new_capture=True)
+        facts = {"core:frequency": item.center_hz, "meolut:header": item.encode().header}
+        self._write(item.time_ns, item.payload, facts, new_capture=True)
 
     def close(self) -> None:
         with contextlib.suppress(OSError):

@@ -112,7 +112,7 @@ def _serve(context: ServiceContext, opened: Opened, publishers: list[AntennaPubl
             was_locked, lock_problem = not lock_problem, opened.lock_problem()
             failure = failure or _watch(publishers, lock_problem, was_locked, is_radio)
             for publisher in publishers:
-                publisher.sender.tell(publisher.status(lock_problem))
+                publisher.sender.send_status(publisher.status(lock_problem))
         if context.live and leave_at is None and (context.stopping or failure or ended.is_set()):
             leave_at = time.monotonic() + (1.0 if failure else _LINGER_S)
             threading.Thread(target=flowgraph.stop, daemon=True).start()

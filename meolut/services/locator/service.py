@@ -1,15 +1,23 @@
 """The locator service: adds the fixes to each burst's records and passes them on."""
 
 from collections import Counter, deque
+from contextlib import suppress
+from dataclasses import replace
 
 from meolut.geo.timescale import NS
 from meolut.locate.cafmap import emitters
 from meolut.locate.cafmap.coarse import CoarseMap
 from meolut.locate.stored import check
 from meolut.locate.tracks import locator_for, one_for_each_satellite
-from meolut.records import Calibration, Detection, Fix, Measurement, Record, from_json, to_json
-from meolut.services.net import link, snapshots
-from meolut.services.net.wire import Message, message
+from meolut.records import Calibration, Fix, Record, to_json
+from meolut.services.net import link
+from meolut.services.net.messages import (
+    BurstRecords,
+    End,
+    InterfererRecords,
+    StatusReport,
+    decode,
+)
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.station import Station
@@ -20,27 +28,16 @@ _HISTORY_NS = 1800 * NS
 _MISFITS, _LATEST = 3, 6
 
 
-def _parts(item: Message) -> tuple[Detection, list[Measurement]]:
-    detection, *rest = map(from_json, item.header["records"])
-    measurements = [check(record) for record in rest if isinstance(record, Measurement)]
-    if (
-        not isinstance(detection, Detection)
-        or not detection.time_ns
-        or {m.hex_id for m in measurements} - {detection.hex_id}
-    ):
-        raise ValueError("a burst must be a detection with a time, and then its measurements")
-    return detection, measurements
-
-
 class LocatorService:
     def __init__(self, context: ServiceContext, station: Station, wiring: Wiring) -> None:
         self._context, self._station, self._locator = context, station, locator_for(station)
         self._history, self._history_ns = wiring.spool(context, "locator-history"), deque[int]()
         for number in range(self._history.first, self._history.end):
-            item = self._history.get(number)
-            detection, measurements = _parts(item) if item.kind == "burst" else (None, [])
-            self._locator.remember(measurements)
-            self._history_ns.append(detection.time_ns or 0 if detection else 0)
+            self._history_ns.append(0)
+            with suppress(ValueError):
+                item = decode(self._history.get(number), [BurstRecords])
+                self._locator.remember(item.measurements)
+                self._history_ns[-1] = item.detection.time_ns or 0
         # For each burst, the antennas that its fix left out; an empty name stands for no fix at all.
         self._misfits: deque[tuple[str, ...]] = deque(maxlen=_LATEST)
         self._receiver, self._sender = wiring.receiver(context, "locator"), wiring.sender(context, "locator", "alerts")
@@ -48,7 +45,6 @@ class LocatorService:
     def run(self) -> None:
         """Until it is told to stop or, in a replay, the correlator has ended."""
         context = self._context
-        handlers = {"burst": self._located, "interferer": self._mapped}
         while not context.stopping:
             self._sender.pump()
             if self._sender.congested and not context.live:
@@ -56,27 +52,32 @@ class LocatorService:
                 continue
             link.wait(self._receiver, self._sender)
             for delivery, item in self._receiver.receive():
+                if isinstance(item, StatusReport):
+                    self._sender.send_status(item.status)
                 if not delivery:
-                    self._sender.tell(item)
                     continue
                 try:
-                    self._sender.send(handlers[item.kind](item) if item.kind in handlers else item)
+                    self._sender.send(
+                        self._located(item)
+                        if isinstance(item, BurstRecords)
+                        else self._mapped(item)
+                        if isinstance(item, InterfererRecords)
+                        else item
+                    )
                 except (ValueError, KeyError, TypeError, IndexError) as error:
                     self._receiver.reject(error)
                 self._sender.pump()
                 self._receiver.done(delivery)
-                context.stopping |= item.kind == "end" and not context.live
+                context.stopping |= isinstance(item, End) and not context.live
             self._receiver.commit()
             if context.status_due():
-                self._sender.tell(context.status("locator", queued=len(self._sender.spool)))
+                self._sender.send_status({**context.status(len(self._sender.spool)), "role": "locator"})
         self._sender.drain(3.0 if context.live else None)
 
-    def _located(self, item: Message) -> Message:
-        detection, measurements = _parts(item)
+    def _located(self, item: BurstRecords) -> BurstRecords:
+        detection, measurements = item.detection, list(map(check, item.measurements))
         time_ns = detection.time_ns or 0
-        mapped = item.header.get("look") and self._station.solver == "caf-map"
-        snapshot = snapshots.unpack(item.header["look"], item.payload) if mapped else None
-        fixes = self._locator.add(measurements, time_ns, snapshot)
+        fixes = self._locator.add(measurements, time_ns, item.snapshot if self._station.solver == "caf-map" else None)
         self._context.counters["fixes"] += len(fixes)
         if len({m.satellite for m in measurements if not m.host_clock}) > 2:
             self._watch(next((fix for fix in fixes if fix.kind == "single"), None))
@@ -86,12 +87,12 @@ class LocatorService:
             biases = tuple(self._locator.calibration.biases(burst))
             added.append(Calibration(time_ns=time_ns, hex_id=detection.hex_id, biases=biases))
         if self._context.live:
-            self._history.append(message("burst", records=item.header["records"]))
+            self._history.append(BurstRecords(records=item.records).encode())
             self._history_ns.append(time_ns)
             while abs(time_ns - self._history_ns[0]) > _HISTORY_NS:
                 self._history_ns.popleft()
             self._history.release(self._history.end - len(self._history_ns))
-        return item._replace(header=item.header | {"records": [*item.header["records"], *map(to_json, added)]})
+        return replace(item, records=[*item.records, *map(to_json, added)])
 
     def _watch(self, fix: Fix | None) -> None:
         self._misfits.append(fix.rejected if fix else ("",))
@@ -103,10 +104,8 @@ class LocatorService:
                 text = "no place fits the latest bursts. Check each antenna's satellite and clock, and the orbits"
             self._context.report_problem("misfits", text)
 
-    def _mapped(self, item: Message) -> Message:
-        records = item.header["records"]
-        if item.header["look"]:
-            coarse, floor = CoarseMap([snapshots.unpack(item.header["look"], item.payload)]), self._station.error_floor
-            found = emitters.find(coarse, self._locator.surface, (floor.toa_s, floor.foa_hz), limit=3)
-            records = [to_json(emitter) for emitter in found] or records
-        return message("interferer", records=records)
+    def _mapped(self, item: InterfererRecords) -> InterfererRecords:
+        found, floor = [], self._station.error_floor
+        if snapshot := item.snapshot:
+            found = emitters.find(CoarseMap([snapshot]), self._locator.surface, (floor.toa_s, floor.foa_hz), limit=3)
+        return InterfererRecords.of(found) if found else InterfererRecords(records=item.records)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -16,9 +16,11 @@ from typing import NamedTuple
 import zmq
 
 from meolut.services.net import wire
+from meolut.services.net.messages import TO_FRONT_END, Ack, Beat, Lost, Message, StatusReport, UnknownKindError, decode
 from meolut.services.net.security import Security
 from meolut.services.net.spool import Spool
-from meolut.services.net.wire import Message, WireError, message
+from meolut.services.net.wire import RawMessage, WireError
+from meolut.services.runtime.status import Status
 
 _HEARTBEAT_S = 0.25
 _HIGH_WATER = 64
@@ -26,6 +28,15 @@ _BATCH = 64
 _CONGESTED = 200
 _MAX_PEERS = 1000
 _LOCAL = Security()
+# Takes a counter's name and the problem in words.
+ReportProblem = Callable[[str, str], None]
+
+
+def _reject(report_problem: ReportProblem, error: Exception) -> None:
+    if isinstance(error, UnknownKindError):
+        report_problem("unknown_kind", f"dropped {error}; run the same release on every host")
+    else:
+        report_problem("malformed", f"dropped a malformed message: {error}")
 
 
 def _socket(kind: int, address: str) -> zmq.Socket[bytes]:
@@ -57,7 +68,9 @@ class Sender:
         spool: Spool | None = None,
         security: Security = _LOCAL,
         server_key: Path | None = None,
+        report_problem: ReportProblem = lambda *_: None,
     ) -> None:
+        self._report_problem = report_problem
         self.name, self.spool = name, Spool() if spool is None else spool
         self.socket = _socket(zmq.DEALER, address)
         self.socket.immediate, self.socket.sndhwm = 1, _HIGH_WATER
@@ -65,34 +78,37 @@ class Sender:
         self._next, self._round, self._beat_at = self.spool.first, 0, 0.0
 
     def send(self, item: Message) -> None:
-        self.spool.append(item)
+        self.spool.append(item.encode())
 
     @property
     def congested(self) -> bool:
         return len(self.spool) > _CONGESTED
 
-    def tell(self, item: Message) -> None:
-        """Unnumbered and not kept: for status, where only the newest matters."""
+    def send_status(self, status: Status) -> None:
+        """Unnumbered and not kept, since only the newest matters."""
         with contextlib.suppress(zmq.Again):
-            self.socket.send_multipart(wire.pack(item), zmq.NOBLOCK)
+            self.socket.send_multipart(wire.pack(StatusReport(status=status).encode()), zmq.NOBLOCK)
 
     def pump(self) -> list[Message]:
         """Send what the socket takes, and return what the receiver has asked. Never blocks."""
         asked = []
         for frames in _waiting(self.socket):
-            with contextlib.suppress(WireError, KeyError, TypeError):
-                item = wire.unpack(frames)
-                if item.kind != "ack":
-                    asked.append(item)
-                elif item.header["epoch"] == self.spool.epoch:
-                    self._acknowledged(item)
+            try:
+                item = decode(wire.unpack(frames), (Ack, *TO_FRONT_END))
+            except WireError as error:
+                _reject(self._report_problem, error)
+                continue
+            if not isinstance(item, Ack):
+                asked.append(item)
+            elif item.epoch == self.spool.epoch:
+                self._acknowledged(item)
         self._next = max(self._next, self.spool.first)
         with contextlib.suppress(zmq.Again):
             while self._next < self.spool.end:
                 self._transmit(self.spool.get(self._next))
                 self._next += 1
             if time.monotonic() - self._beat_at > _HEARTBEAT_S:
-                self._transmit(message("beat"))
+                self._transmit(Beat().encode())
                 self._beat_at = time.monotonic()
         return asked
 
@@ -102,13 +118,13 @@ class Sender:
         while (self.pump() or len(self.spool)) and time.monotonic() < deadline:
             wait(self, timeout_s=0.01)
 
-    def _acknowledged(self, item: Message) -> None:
-        self.spool.release(item.header["committed"])
+    def _acknowledged(self, ack: Ack) -> None:
+        self.spool.release(ack.committed)
         # One gap draws a request for every message already on its way; only the first counts.
-        if item.header["rewind"] is not None and item.header["round"] == self._round:
-            self._next, self._round = min(int(item.header["rewind"]), self.spool.end), self._round + 1
+        if ack.rewind is not None and ack.round == self._round:
+            self._next, self._round = min(ack.rewind, self.spool.end), self._round + 1
 
-    def _transmit(self, item: Message) -> None:
+    def _transmit(self, item: RawMessage) -> None:
         envelope = [self.name, self.spool.epoch, self._next, self.spool.first, self._round]
         self.socket.send_multipart(wire.pack(item, link=envelope), zmq.NOBLOCK)
 
@@ -131,26 +147,37 @@ class _Peer:
 
 class Receiver:
     def __init__(
-        self, address: str, security: Security = _LOCAL, report_problem: Callable[[str, str], None] = lambda *_: None
-    ):
+        self,
+        address: str,
+        accepted: Sequence[type[Message]],
+        security: Security = _LOCAL,
+        report_problem: ReportProblem = lambda *_: None,
+    ) -> None:
+        self._accepted = accepted
         self.socket, self._report_problem = _socket(zmq.ROUTER, address), report_problem
         self.socket.rcvhwm = _HIGH_WATER
         self._key_checker = security.bind(self.socket, address)
         self._peers: dict[str, _Peer] = {}
 
     def receive(self) -> Iterator[tuple[DeliveryTag | None, Message]]:
-        """The messages that are waiting, each once and in order. Pass each tag to `done`; a status has none."""
+        """The sound messages that are waiting, each once and in order. Pass each tag to `done`; a status has none."""
         for route, *frames in _waiting(self.socket):
+            delivery = None
             try:
-                if (item := wire.unpack(frames)).kind == "status":
-                    yield None, item
-                elif delivery := self._admit(route, item):
+                raw = wire.unpack(frames)
+                if raw.kind != StatusReport.kind and not (delivery := self._admit(route, raw)):
+                    continue
+                if not isinstance(item := decode(raw, self._accepted), Lost):
                     yield delivery, item
+                    continue
+                self._report_problem("lost", "a sender could not read a message back from its spool; check its disk")
             except WireError as error:
                 self.reject(error)
+            if delivery:
+                self.done(delivery)
 
     def reject(self, error: Exception) -> None:
-        self._report_problem("malformed", f"dropped a malformed message: {error}")
+        _reject(self._report_problem, error)
 
     def close(self) -> None:
         if self._key_checker:
@@ -168,12 +195,12 @@ class Receiver:
                 peer.acked = committed
                 self._acknowledge(peer)
 
-    def ask(self, sender: str, item: Message) -> None:
+    def request(self, sender: str, item: Message) -> None:
         """Unnumbered, so lost if the sender is away."""
         if peer := self._peers.get(sender):
-            self.socket.send_multipart([peer.route, *wire.pack(item)], zmq.NOBLOCK)
+            self.socket.send_multipart([peer.route, *wire.pack(item.encode())], zmq.NOBLOCK)
 
-    def _admit(self, route: bytes, item: Message) -> DeliveryTag | None:
+    def _admit(self, route: bytes, item: RawMessage) -> DeliveryTag | None:
         match item.header.pop("link", None):
             case [str(sender), str(epoch), int(number), int(first), int(round_)]:
                 pass
@@ -187,7 +214,7 @@ class Receiver:
         peer.route, peer.expected = route, max(peer.expected, first)
         if number > peer.expected:
             self._acknowledge(peer, peer.expected, round_)
-        elif item.kind == "beat":
+        elif item.kind == Beat.kind:
             self._acknowledge(peer)
         elif number == peer.expected:
             peer.expected += 1
@@ -196,5 +223,5 @@ class Receiver:
         return None
 
     def _acknowledge(self, peer: _Peer, rewind: int | None = None, round_: int = 0) -> None:
-        ack = message("ack", epoch=peer.epoch, committed=peer.acked, rewind=rewind, round=round_)
-        self.socket.send_multipart([peer.route, *wire.pack(ack)], zmq.NOBLOCK)
+        ack = Ack(epoch=peer.epoch, committed=peer.acked, rewind=rewind, round=round_)
+        self.socket.send_multipart([peer.route, *wire.pack(ack.encode())], zmq.NOBLOCK)

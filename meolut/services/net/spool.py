@@ -10,7 +10,8 @@ from pathlib import Path
 import msgpack
 
 from meolut.errors import InputError
-from meolut.services.net.wire import Message, message
+from meolut.services.net.messages import Lost
+from meolut.services.net.wire import RawMessage
 
 FORMAT_VERSION = 1
 _MAX_MEMORY_BYTES = 64 << 20
@@ -29,7 +30,7 @@ class Spool:
     def __init__(self) -> None:
         self.epoch = secrets.token_hex(8)
         self.first = 0
-        self._messages: deque[Message] = deque()
+        self._messages: deque[RawMessage] = deque()
 
     @property
     def end(self) -> int:
@@ -38,10 +39,10 @@ class Spool:
     def __len__(self) -> int:
         return self.end - self.first
 
-    def append(self, item: Message) -> None:
+    def append(self, item: RawMessage) -> None:
         self._messages.append(item)
 
-    def get(self, number: int) -> Message:
+    def get(self, number: int) -> RawMessage:
         return self._messages[number - self.first]
 
     def release(self, before: int) -> None:
@@ -57,7 +58,7 @@ class DiskSpool(Spool):
         super().__init__()
         self._path, self._limit_bytes, self._report_problem = path, limit_bytes, report_problem
         # For each message its row, or the message itself if it could not be written; and its size.
-        self._entries: deque[tuple[int | Message, int]] = deque()
+        self._entries: deque[tuple[int | RawMessage, int]] = deque()
         self._bytes = self._memory_bytes = 0
         self._database: sqlite3.Connection | None = None
         with self._guarded():
@@ -73,9 +74,9 @@ class DiskSpool(Spool):
     def end(self) -> int:
         return self.first + len(self._entries)
 
-    def append(self, item: Message) -> None:
+    def append(self, item: RawMessage) -> None:
         header: bytes = msgpack.packb(item.header)
-        entry: int | Message = item
+        entry: int | RawMessage = item
         size = len(header) + len(item.payload)
         with self._guarded():
             if self._database:
@@ -85,31 +86,31 @@ class DiskSpool(Spool):
                 )
         self._entries.append((entry, size))
         self._bytes += size
-        self._memory_bytes += size * isinstance(entry, Message)
+        self._memory_bytes += size * isinstance(entry, RawMessage)
         while self._bytes > self._limit_bytes or self._memory_bytes > _MAX_MEMORY_BYTES:
             self.release(self.first + 1)
             self._report_problem(
                 "dropped", "its spool is full and the oldest messages are being lost; start the next service"
             )
 
-    def get(self, number: int) -> Message:
+    def get(self, number: int) -> RawMessage:
         entry = self._entries[number - self.first][0]
-        if isinstance(entry, Message):
+        if isinstance(entry, RawMessage):
             return entry
         assert self._database
         with self._guarded():
             header, payload = self._database.execute(
                 "SELECT header, payload FROM spool WHERE id = ?", (entry,)
             ).fetchone()
-            return Message(msgpack.unpackb(header), payload)
-        return message("lost")
+            return RawMessage(msgpack.unpackb(header), payload)
+        return Lost().encode()
 
     def release(self, before: int) -> None:
         last_row = 0
         while self.first < min(before, self.end):
             entry, size = self._entries.popleft()
             self.first, self._bytes = self.first + 1, self._bytes - size
-            if isinstance(entry, Message):
+            if isinstance(entry, RawMessage):
                 self._memory_bytes -= size
             else:
                 last_row = entry

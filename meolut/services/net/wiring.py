@@ -8,6 +8,7 @@ from pathlib import Path
 
 from meolut.errors import InputError
 from meolut.services.net.link import Receiver, Sender
+from meolut.services.net.messages import FROM_CORRELATOR, TO_CORRELATOR
 from meolut.services.net.security import Security
 from meolut.services.net.spool import DiskSpool, Spool
 from meolut.services.runtime.context import ServiceContext
@@ -53,7 +54,8 @@ class Wiring:
     def sender(self, context: ServiceContext, name: str, to: str | Peer) -> Sender:
         peer = to if isinstance(to, Peer) else Peer.model_construct(address=self.address(to), key=None)
         spool = self.spool(context, f"{name}-to-{to if isinstance(to, str) else to.address}")
-        return Sender(name, peer.address, spool, self.security, peer.key)
+        return Sender(name, peer.address, spool, self.security, peer.key, context.report_problem)
 
     def receiver(self, context: ServiceContext, service: str) -> Receiver:
-        return Receiver(self.address(service), self.security, context.report_problem)
+        accepted = TO_CORRELATOR if service == "correlator" else FROM_CORRELATOR
+        return Receiver(self.address(service), accepted, self.security, context.report_problem)

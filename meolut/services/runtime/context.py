@@ -1,15 +1,15 @@
-"""What every service has in common: being told to stop, showing that it is alive, and counting its troubles."""
+"""What every service has in common: being told to stop, showing that it is alive, and counting its problems."""
 
 import contextlib
 import logging
 import signal
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from meolut.services.net.wire import Message, message
+from meolut.services.runtime.status import CommonStatus
 
 _STATUS_EVERY_S = 1.0
 _QUIET_S = 60.0
@@ -54,7 +54,6 @@ class ServiceContext:
                 self.heartbeat.touch()
         return True
 
-    def status(self, role: str, problems: list[str] | None = None, **facts: Any) -> Message:
+    def status(self, queued: int, problems: Sequence[str] = ()) -> CommonStatus:
         recent = [text for at, text in list(self._problems.values()) if time.monotonic() - at < _QUIET_S]
-        facts = {"name": self.name, "role": role, "counters": dict(self.counters)} | facts
-        return message("status", status=facts | {"problems": [*(problems or []), *recent]})
+        return {"name": self.name, "counters": dict(self.counters), "problems": [*problems, *recent], "queued": queued}

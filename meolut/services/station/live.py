@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from meolut.services.archive.store import Json, connect
+from meolut.records import Json
+from meolut.services.archive.store import connect
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
 from meolut.services.runtime.processes import ServiceProcess

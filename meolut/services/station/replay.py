@@ -11,8 +11,9 @@ from pathlib import Path
 from meolut.acquisition import inputs
 from meolut.errors import InputError
 from meolut.geo.orbits import NoOrbitError, Orbits
+from meolut.records import Json
 from meolut.services.alerts.service import AlertService
-from meolut.services.archive.store import Json, connect
+from meolut.services.archive.store import connect
 from meolut.services.correlator.service import Correlator
 from meolut.services.frontend import service as frontend
 from meolut.services.locator.service import LocatorService

@@ -1,0 +1,41 @@
+"""An alert, and what has been said of a beacon. Both are stored as JSON, so no key may change."""
+
+from typing import Literal, NotRequired, TypedDict
+
+from meolut.records import Json
+
+AlertKind = Literal["new", "position", "confirmed", "better", "moved", "conflict", "cancelled"]
+
+
+class Alert(TypedDict):
+    type: Literal["alert"]
+    version: int
+    id: str
+    kind: AlertKind
+    time: str
+    station: str
+    hex_id: str
+    confirmed: bool
+    # The message's keys, then two records.
+    beacon: Json
+    detection: Json
+    fix: Json | None
+
+
+class AlertedPosition(TypedDict):
+    time_ns: int
+    lat: float
+    lon: float
+    ehe_m: float
+
+
+class Episode(TypedDict):
+    """One distress, from its first burst to a cancellation or a long silence."""
+
+    last_ns: int
+    # Absent if the first that was heard was a cancellation.
+    first_ns: NotRequired[int]
+    cancelled: NotRequired[bool]
+    confirmed: NotRequired[bool]
+    conflict: NotRequired[bool]
+    told: NotRequired[AlertedPosition]

@@ -1,0 +1,301 @@
+"""Every kind of message between services. A field's name is its key in the `meolut/1` header, so none may change.
+
+Two kinds, `progress` and `cut`, mean one thing on their way down the chain and another elsewhere. So a receiver
+decodes by the types that its own link carries.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cache, cached_property
+from typing import Annotated, Any, ClassVar, Self, TypeVar
+
+import numpy as np
+from pydantic import Field, FiniteFloat, TypeAdapter, ValidationError
+
+from meolut.observables.snapshot import CafSnapshot
+from meolut.records import Detection, Emitter, Json, Measurement, Record, from_json, to_json
+from meolut.services.net import snapshots
+from meolut.services.net.wire import RawMessage, WireError
+from meolut.services.runtime.status import Status
+from meolut.waveforms.registry import GENERATIONS
+from meolut.waveforms.snippet import Demodulation, Snippet
+
+_ARRAYS = ("phase_rad", "llr")
+
+
+class UnknownKindError(WireError):
+    """A message that this link does not carry, as a newer release might send."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Message:
+    kind: ClassVar[str]
+    payload: bytes = b""
+
+    def encode(self) -> RawMessage:
+        header = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "payload"}
+        return RawMessage({"kind": self.kind, **header}, self.payload)
+
+    def check(self) -> None:
+        """Raises ValueError for what the fields' types cannot rule out."""
+
+
+# On any link.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Beat(Message):
+    """An idle sender is still there."""
+
+    kind = "beat"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ack(Message):
+    kind = "ack"
+    epoch: str
+    committed: int
+    # The number to send again from, if the receiver has found a gap.
+    rewind: int | None
+    round: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class StatusReport(Message):
+    """Unnumbered, and passed on to the archive."""
+
+    kind = "status"
+    status: Annotated[Status, Field(discriminator="role")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lost(Message):
+    """Keeps the number of a message that its spool could not read back."""
+
+    kind = "lost"
+
+
+@dataclass(frozen=True, kw_only=True)
+class End(Message):
+    """The sender's stream has ended."""
+
+    kind = "end"
+
+
+# From a front end to the correlator.
+
+
+@dataclass(frozen=True, kw_only=True)
+class AntennaMessage(Message):
+    time_ns: int
+    # None while the antenna slews.
+    satellite: str | None
+    host_clock: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class AntennaProgress(AntennaMessage):
+    """There will be no more snippets from before `time_ns`."""
+
+    kind = "progress"
+    target: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PersistentSignal(AntennaMessage):
+    kind = "persistent"
+    center_hz: FiniteFloat
+
+
+@dataclass(frozen=True, kw_only=True)
+class SnippetMessage(AntennaMessage):
+    center_hz: FiniteFloat
+    generation: int
+    demodulation: dict[str, Any] | None
+    rate_hz: int
+
+    @classmethod
+    def of(cls, snippet: Snippet, **labels: Any) -> Self:
+        burst = snippet.demodulation
+        return cls(
+            time_ns=snippet.time_ns,
+            center_hz=snippet.center_hz,
+            generation=snippet.generation,
+            demodulation=vars(burst) | {name: getattr(burst, name).tolist() for name in _ARRAYS} if burst else None,
+            rate_hz=GENERATIONS[snippet.generation].format.rate_hz,
+            payload=snippet.samples.astype("<c8", copy=False).tobytes(),
+            **labels,
+        )
+
+    @cached_property
+    def snippet(self) -> Snippet:
+        burst = None
+        if described := self.demodulation:
+            arrays: Json = {name: np.array(described[name], float) for name in _ARRAYS}
+            burst = Demodulation(**described | arrays)
+        return Snippet(self.time_ns, self.center_hz, np.frombuffer(self.payload, "<c8").copy(), burst, self.generation)
+
+    def check(self) -> None:
+        form, samples = GENERATIONS[self.generation].format, self.snippet.samples
+        numbers: list[Any] = [samples.view(np.float32)]
+        sound = len(samples) == form.length and self.rate_hz == form.rate_hz and 0 <= self.time_ns < 1 << 63
+        if burst := self.snippet.demodulation:
+            numbers += [burst.phase_rad, burst.llr, [burst.offset_hz, burst.amplitude, burst.cn0_dbhz, burst.evidence]]
+            sound &= burst.phase_rad.shape == (form.phases,) and burst.llr.shape == (form.bits,)
+            sound &= 0 < burst.time_s < form.length / form.rate_hz and abs(burst.bit_s / form.bit_s - 1) < 0.03
+            sound &= isinstance(burst.message, str | None)
+        if not (sound and all(np.isfinite(values).all() for values in numbers)):
+            raise ValueError("its samples or their demodulation are unsound")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FoundSnippet(SnippetMessage):
+    """A burst that the antenna found by itself."""
+
+    kind = "snippet"
+
+    def check(self) -> None:
+        if not self.demodulation:
+            raise ValueError("it holds no burst")
+        super().check()
+
+
+@dataclass(frozen=True, kw_only=True)
+class CutReply(SnippetMessage):
+    kind = "cut"
+    request: int
+    asked_ns: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoCut(Message):
+    """The ring does not hold that instant, or the antenna was on another satellite."""
+
+    kind = "no cut"
+    request: int
+    asked_ns: int = 0
+
+
+# From the correlator to a front end. These are unnumbered.
+
+
+@dataclass(frozen=True, kw_only=True)
+class CutRequest(Message):
+    kind = "cut"
+    request: int
+    satellite: str
+    time_ns: int
+    center_hz: FiniteFloat
+    # Leave steady tones in.
+    tones: bool
+    generation: Annotated[int, Field(ge=1, le=2)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Keep(Message):
+    """In a replay, the ring must not forget what came after `time_ns`."""
+
+    kind = "keep"
+    time_ns: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point(Message):
+    kind = "point"
+    satellite: str | None
+    # Azimuth and elevation.
+    angles: tuple[FiniteFloat, FiniteFloat] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finished(Message):
+    """Nothing more will be asked of a front end that has ended."""
+
+    kind = "finished"
+
+
+# From the correlator to the locator, and on to the alert service.
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplayProgress(Message):
+    kind = "progress"
+    time_ns: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecordsMessage(Message):
+    # As JSON, so that a newer station's keys reach the archive.
+    records: Annotated[list[Json], Field(min_length=1)]
+    # Describes the CAF snapshot in the payload.
+    look: Json | None = None
+
+    @classmethod
+    def of(cls, records: Sequence[Record], snapshot: CafSnapshot | None = None) -> Self:
+        described, payload = snapshots.pack(snapshot) if snapshot else (None, b"")
+        return cls(records=list(map(to_json, records)), look=described, payload=payload)
+
+    @cached_property
+    def parsed(self) -> list[Record]:
+        return list(map(from_json, self.records))
+
+    @property
+    def snapshot(self) -> CafSnapshot | None:
+        return snapshots.unpack(self.look, self.payload) if self.look else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BurstRecords(RecordsMessage):
+    """A detection, its measurements and, after the locator, its fixes."""
+
+    kind = "burst"
+
+    @property
+    def detection(self) -> Detection:
+        if not isinstance(first := self.parsed[0], Detection):
+            raise ValueError("it must start with a detection")
+        return first
+
+    @property
+    def measurements(self) -> list[Measurement]:
+        return [record for record in self.parsed if isinstance(record, Measurement)]
+
+    def check(self) -> None:
+        if not self.detection.time_ns or {m.hex_id for m in self.measurements} - {self.detection.hex_id}:
+            raise ValueError("its detection needs a time, and the same ID as its measurements")
+
+
+@dataclass(frozen=True, kw_only=True)
+class InterfererRecords(RecordsMessage):
+    kind = "interferer"
+
+    def check(self) -> None:
+        if any(not isinstance(record, Emitter) for record in self.parsed):
+            raise ValueError("it must hold emitters only")
+
+
+M = TypeVar("M", bound=Message)
+TO_CORRELATOR = (StatusReport, Lost, End, AntennaProgress, PersistentSignal, FoundSnippet, CutReply, NoCut)
+TO_FRONT_END = (CutRequest, Keep, Point, Finished)
+FROM_CORRELATOR = (StatusReport, Lost, End, ReplayProgress, BurstRecords, InterfererRecords)
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def decode(raw: RawMessage, accepted: Sequence[type[M]]) -> M:
+    """Keys that this release does not know are ignored."""
+    by_name: Mapping[str, type[M]] = {kind.kind: kind for kind in accepted}
+    if raw.kind not in by_name:
+        raise UnknownKindError(f"a message of the unknown kind {raw.kind[:40]!r}")
+    try:
+        item: M = _adapter(by_name[raw.kind]).validate_python(raw.header | {"payload": raw.payload})
+        item.check()
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        raise WireError(f"`{raw.kind}`: {'.'.join(map(str, error['loc']))[:80]}: {error['msg'].lower()}") from None
+    except (ValueError, KeyError, TypeError, OverflowError) as error:
+        raise WireError(f"`{raw.kind}`: {error}") from None
+    return item

@@ -1,0 +1,59 @@
+"""What each service says of itself every second. The keys are stored in the archive and served by the console."""
+
+from typing import Any, Literal
+
+from pydantic import ConfigDict, with_config
+from typing_extensions import TypedDict  # pydantic cannot check the standard one before Python 3.12
+
+
+# Reports are passed down the chain, so the keys of a newer release must survive.
+@with_config(ConfigDict(extra="allow"))
+class CommonStatus(TypedDict):
+    name: str
+    counters: dict[str, int]
+    problems: list[str]
+    # Messages or alerts that wait to leave.
+    queued: int
+
+
+class FrontEndStatus(CommonStatus):
+    role: Literal["frontend"]
+    satellite: str | None
+    # A beam whose satellite is not in view.
+    resting: bool
+    target: str | None
+    time: str | None
+    time_quality: Literal["exact", "host"] | None
+    time_doubt: str | None
+    level_dbfs: float | None
+    clipped_share: float
+    idle_s: float
+    overflows: int
+    snippets: int
+    last_burst: str | None
+    # The archive keeps the latest of these rows instead, in hex, as `waterfall`.
+    spectrum_db: bytes | None
+
+
+class CorrelatorStatus(CommonStatus):
+    role: Literal["correlator"]
+    # Azimuth and elevation of each satellite in view.
+    sky: dict[str, tuple[float, float]]
+    orbit_age_s: float | None
+
+
+class LocatorStatus(CommonStatus):
+    role: Literal["locator"]
+
+
+class AlertsStatus(CommonStatus):
+    role: Literal["alerts"]
+    running: bool
+    replay: bool
+    station: dict[str, Any]
+    antennas: list[str]
+    reference_beacons: list[dict[str, Any]]
+    targets: int
+
+
+Status = FrontEndStatus | CorrelatorStatus | LocatorStatus | AlertsStatus
