@@ -2,7 +2,7 @@
 SYSTEM_PYTHON ?= /usr/bin/python3
 BIN := .venv/bin
 
-.PHONY: setup demo test test-long lint test-docker test-install test-tools system clean
+.PHONY: setup demo test test-long test-mutants lint test-docker test-install test-tools system pins clean
 
 setup: .venv/ready
 
@@ -12,9 +12,9 @@ system:
 test-tools:
 	@scripts/install-debian-packages git g++ libsoapysdr-dev libhamlib-utils chromium chromium-driver
 
-.venv/ready: pyproject.toml | system
+.venv/ready: pyproject.toml constraints.txt | system
 	$(SYSTEM_PYTHON) -m venv --system-site-packages .venv
-	$(BIN)/pip install --quiet --editable '.[dev]' \
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]' \
 		"numpy==$$($(SYSTEM_PYTHON) -c 'import numpy; print(numpy.__version__)')"
 	@echo "Compiling the signal processing kernels"
 	$(BIN)/meolut demo --report .venv/warm-up.html >/dev/null 2>&1 || $(BIN)/meolut demo
@@ -33,12 +33,22 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-mutants: setup
+	$(BIN)/python tests/mutants.py
 
 test-docker: setup
 	$(BIN)/pytest --capture=no tests/docker/test_deployment.py
 
 test-install: setup test-tools
 	scripts/test-install $(SYSTEM_PYTHON)
+
+# Takes the newest release of every dependency. NumPy stays the system's.
+pins: system
+	rm -rf .venv && echo '# The versions that CI tests. `make pins` writes this file.' >constraints.txt
+	$(MAKE) setup
+	$(BIN)/pip freeze --local --exclude-editable --exclude numpy >>constraints.txt
 
 clean:
 	rm -rf .venv build dist out *.egg-info

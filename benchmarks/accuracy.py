@@ -134,7 +134,7 @@ def independent() -> None:
         records = meolut("replay", folder / "station.yaml", "--json").records
         outcomes, _ = score.attribute(score.read_truth(folder / "truth.jsonl"), records)
         _line(f"Independent captures: {name}", outcomes, "single", _differences(outcomes))
-    for path in SHARED.glob("measurements/bengaluru*.csv"):
+    for path in SHARED.glob("measurements/bengaluru_2023-12-04.csv"):
         fixes = meolut("locate", path, "--json").records
         for kind in ("single", "multi"):
             chosen = [fix for fix in fixes if fix["kind"] == kind]

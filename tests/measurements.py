@@ -13,7 +13,7 @@ from meolut.sim.sky import Sky
 def drawn(beacons, bursts=1, floor=(0.0, 0.0), **keys):
     """The sky, and each burst's truth with its measurements."""
     sky = Sky(Scenario.model_validate({"duration_s": 5, "captures": bursts, "beacons": beacons} | keys))
-    rng, channels, result = np.random.default_rng(5), {c.name: c for c in sky.channels}, []
+    rng, channels, result = np.random.default_rng(4 + sky.scenario.seed), {c.name: c for c in sky.channels}, []
     for sent in truth.records(sky):
         measurements = []
         for link in sent["links"]:

@@ -1,3 +1,4 @@
+import pkgutil
 import re
 import subprocess
 import sys
@@ -17,7 +18,7 @@ def test_the_api_example_runs(tmp_path):
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]), ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
@@ -32,3 +33,11 @@ def test_every_key_is_described(model, page):
 @pytest.mark.parametrize(("name", "kind"), [("usrp", "uhd"), ("rtl-sdr", "soapy")])
 def test_the_radio_examples_load(name, kind):
     assert {antenna.source.kind for antenna in Station.load(ROOT / f"config/stations/{name}.yaml").antennas} == {kind}
+
+
+def test_the_code_that_the_pages_name_exists():
+    for name in re.findall(r"`([a-z]+(?:\.\w+){2,})`", (ROOT / "docs/theory.md").read_text()):
+        pkgutil.resolve_name(f"meolut.{name}")
+    for page in (ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")):
+        paths = re.findall(r"`(\w+/[\w/]+\.py)`", page.read_text())
+        assert [path for path in paths if not (ROOT / "meolut" / path).exists() and not (ROOT / path).exists()] == []

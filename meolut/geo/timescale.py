@@ -10,11 +10,6 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _STAMP = re.compile(
     r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d{0,18}))?\s*(Z|[+-]\d\d:?\d\d)?", re.IGNORECASE | re.ASCII
 )
-# The first day of each GPS-UTC count, from 1 s. No leap second is announced after 2017.
-_LEAPS = (
-    "1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 "
-    "1994-07 1996-01 1997-07 1999-01 2006-01 2009-01 2012-07 2015-07 2017-01"
-)
 
 
 def to_ns(seconds: float) -> int:
@@ -46,15 +41,3 @@ def format_utc(time_ns: int, decimals: int = 9) -> str:
     seconds, fraction = divmod(int(time_ns), NS)
     whole = f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}"
     return f"{whole}.{fraction:09d}"[: len(whole) + 1 + decimals].rstrip(".") + "Z"
-
-
-_LEAP_NS = [parse_utc(f"{month}-01T00:00:00") for month in _LEAPS.split()]
-
-
-def gps_to_utc(gps_ns: int) -> int:
-    """From a calendar reading in GPS time, counted as if it were Unix time."""
-    return gps_ns - NS * sum(gps_ns >= leap + count * NS for count, leap in enumerate(_LEAP_NS, 1))
-
-
-def utc_to_gps(time_ns: int) -> int:
-    return time_ns + NS * sum(time_ns >= leap for leap in _LEAP_NS)

@@ -20,14 +20,18 @@ from meolut.locate.start import starts_m
 STATIC = Motion()
 ADRIFT = Motion(speed_mps=2.5)
 _ELEVATED = Motion(altitude_m=1000.0, altitude_sigma_m=2000.0)
+_UNDER_WAY = Motion(speed_mps=15.0)
+_ELEVATED_ADRIFT = Motion(speed_mps=2.5, climb_mps=0.3, altitude_m=1000.0, altitude_sigma_m=2000.0)
+_LEVEL_FLIGHT = Motion(speed_mps=120.0, climb_mps=0.1, altitude_m=5000.0, altitude_sigma_m=4500.0)
+_CLIMBING_FLIGHT = _LEVEL_FLIGHT._replace(climb_mps=10.0)
 _PRIORS = {
     STATIC: 0.65,
     ADRIFT: 0.25,
     _ELEVATED: 0.02,
-    Motion(speed_mps=15.0): 0.02,
-    Motion(2.5, 0.3, 1000.0, 2000.0): 0.005,
-    Motion(120.0, 0.1, 5000.0, 4500.0): 0.045,
-    Motion(120.0, 10.0, 5000.0, 4500.0): 0.005,
+    _UNDER_WAY: 0.02,
+    _ELEVATED_ADRIFT: 0.005,
+    _LEVEL_FLIGHT: 0.045,
+    _CLIMBING_FLIGHT: 0.005,
 }
 _BAD_CHANNEL_PRIOR = 2e-3
 # The spread of a bad channel's error and of an uncalibrated antenna's: 300 us and 10 Hz, as path.
@@ -123,7 +127,7 @@ def _try_harder(trials: _Trials, places: list[Solution], uncalibrated_prior: flo
     batch = trials.batch
     explained = bool(trials.found) and fits(batch, trials.best().solution)
     starts: list[Floats | Solution] = [*places] if explained else [*places, *starts_m(batch, airborne=True)]
-    for motion in list(_PRIORS)[3:]:
+    for motion in (_UNDER_WAY, _ELEVATED_ADRIFT, _LEVEL_FLIGHT, _CLIMBING_FLIGHT):
         starts = [*trials.run(motion, starts)] or starts
     starts = [*places[:2]] or starts
     noisy = batch.whitening((_NOISY_VARIANCE - 1) * batch.covariance)

@@ -69,3 +69,9 @@ def test_the_hosts_clock_is_taken_up_again_after_silent_losses():
     (restart,) = filter(None, (rig.feed() for _ in range(30)))
     assert restart[1]
     assert rig.clock.stamp(None, 0) is None
+
+
+def test_a_tag_one_microsecond_off_the_count_is_not_passed_over():
+    rig = Rig()
+    rig.feed(0)
+    assert rig.feed(0.500_001) == (0.500_001, False)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from meolut.geo import geoid
 from meolut.geo.frames import destination, distance_m, to_ecef, to_geodetic
-from meolut.geo.timescale import NS, format_utc, gps_to_utc, parse_utc, utc_to_gps
+from meolut.geo.timescale import format_utc, parse_utc
 
 latitudes, longitudes = st.floats(-90, 90), st.floats(-180, 180)
 
@@ -29,9 +29,3 @@ def test_geoid_check_values(lat, lon, height_m):
 @given(st.integers(0, 4 * 10**18))
 def test_times_keep_their_nanoseconds(time_ns):
     assert parse_utc(format_utc(time_ns)) == time_ns
-    assert gps_to_utc(utc_to_gps(time_ns)) == time_ns
-
-
-def test_gps_time_is_18_seconds_ahead():
-    time_ns = parse_utc("2020-06-25T12:00:00Z")
-    assert utc_to_gps(time_ns) - time_ns == 18 * NS

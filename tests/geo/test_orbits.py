@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from meolut.errors import InputError
 from meolut.geo import catalogue
+from meolut.geo.leap_seconds import gps_to_utc
 from meolut.geo.orbits import NoOrbitError, Orbits
-from meolut.geo.timescale import NS, gps_to_utc, parse_utc
+from meolut.geo.timescale import NS, parse_utc
 from meolut.sim.constellation import Constellation
 from meolut.sim.files import write_orbits
 from tests.fuzzing import damage

@@ -112,7 +112,7 @@ def calibrated(references, **keys):
 def test_reference_beacons_calibrate_the_antennas():
     sky, bursts, _, locator = calibrated(2)
     result = figures(located(bursts, locator))
-    assert result["multi_p95_m"] < 400
+    assert result["multi_p95_m"] < 150
     assert result["single_inside_ehe"] > 0.85
     late_s = np.array([channel.late_s for channel in sky.channels])
     biases = locator.calibration.biases(bursts[-1][1])
@@ -149,7 +149,7 @@ def test_terrain_cuts_the_error_in_the_pyrenees(shared):
 
 
 def test_a_real_stations_log(shared, meolut, tmp_path):
-    rows = next((shared / "measurements").glob("*.csv")).read_text().splitlines()
+    rows = (shared / "measurements/bengaluru_2023-12-04.csv").read_text().splitlines()
     (tmp_path / "log.csv").write_text("\n".join(row for at, row in enumerate(rows) if at // 60 % 4 == 0))
     single = [fix for fix in meolut("locate", tmp_path / "log.csv", "--json").records if fix["kind"] == "single"]
     errors_m = np.array([distance_m(fix["lat"], fix["lon"], 24.431, 54.448) for fix in single])

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -37,14 +35,3 @@ def test_bounds_agree_with_published_ones(simulate):
 @pytest.mark.parametrize("path", sorted(CONFIG.glob("scenarios/*.yaml")), ids=lambda path: path.stem)
 def test_example_scenarios_load(path):
     assert Scenario.load(path).duration_s > 0
-
-
-def test_the_libraries_need_no_gnu_radio_or_sockets_and_the_receiver_no_simulator():
-    def loaded(*modules):
-        code = f"import sys, {', '.join('meolut.' + name for name in modules)}; print(*sys.modules)"
-        return set(
-            subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-        )
-
-    assert not loaded("dsp.finder", "dsp.arrival", "locate.tracks", "geo.orbits") & {"gnuradio", "zmq"}
-    assert "meolut.sim" not in loaded("services.replay")

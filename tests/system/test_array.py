@@ -18,9 +18,9 @@ def test_one_array_gains_12_db_and_never_measures_a_leak(simulate, replay):
     station = simulate(array={"rows": 4, "columns": 4}, duration_s=2.2, beacons=beacons)
     figures, records = replay(station)
     assert (figures["decoded"], figures["false"], figures["duplicates"]) == (1, 0, 0)
-    assert figures["foa_rms_hz"] < 0.05
+    assert figures["foa_rms_hz"] < 0.03
     assert figures["measured"] > 0.7
-    assert figures["single_vs_bound"] < 2.5
+    assert figures["single_vs_bound"] < 1.6
     outcomes, _ = score.attribute(score.read_truth(station.with_name("truth.jsonl")), records)
     weak = [
         m["cn0_dbhz"]

@@ -10,11 +10,11 @@ from meolut.sim.score import score
 IF70 = {"center_hz": 70e6, "rf_hz": 1544.1e6}
 
 
-def assert_at_the_limit(figures, slack=1.5):
+def assert_at_the_limit(figures, slack=1.25):
     assert (figures["decoded"], figures["false"], figures["duplicates"]) == (1, 0, 0)
     assert figures["measured"] >= 0.97
-    assert figures["toa_rms_us"] <= 12
-    assert figures["foa_rms_hz"] <= 0.04
+    assert figures["toa_rms_us"] <= 8
+    assert figures["foa_rms_hz"] <= 0.025
     assert figures["single_located"] == 1
     assert figures["single_vs_bound"] <= slack
 
@@ -41,7 +41,7 @@ def test_independent_captures(shared, replay, name):
 
 def test_simulated_bursts_twice_give_the_same_records(station, replay):
     figures, records = replay(station)
-    assert_at_the_limit(figures, 2)
+    assert_at_the_limit(figures)
     assert replay(station)[1] == records
 
 
@@ -52,7 +52,7 @@ def test_simulated_bursts_twice_give_the_same_records(station, replay):
 def test_through_an_if(simulate, replay, rate_hz, datatype, inverted):
     keys = {"sample_rate_hz": rate_hz, "datatype": datatype, "intermediate": IF70 | {"inverted": inverted}}
     station = simulate(antennas=3, duration_s=1.1, beacons={"count": 3, "cn0_dbhz": 40}, **keys)
-    assert_at_the_limit(replay(station)[0], 2.5)
+    assert_at_the_limit(replay(station)[0], 1.6)
 
 
 def test_without_orbits_bursts_are_still_decoded(station, replay, tmp_path):
@@ -101,13 +101,13 @@ def test_antennas_on_the_wrong_satellites_are_pointed_out(simulate, meolut, tmp_
 
     one, two = mislabel(ant3="E04"), mislabel(ant3="E06", ant4="E18")
     assert "fixes leave out ant3" in one.stderr
-    assert score(station.with_name("truth.jsonl"), one.records)["single_p95_m"] < 1000
+    assert score(station.with_name("truth.jsonl"), one.records)["single_p95_m"] < 200
     assert "no place fits" in two.stderr
 
 
 def test_an_inverting_repeater(simulate, replay):
     station = simulate(antennas=4, inverting=2, beacons={"count": 4, "cn0_dbhz": 40})
-    assert_at_the_limit(replay(station)[0], 2)
+    assert_at_the_limit(replay(station)[0])
 
 
 def test_check_shows_each_antenna_and_names_a_satellite_below_the_horizon(station, meolut, tmp_path):

@@ -49,8 +49,8 @@ def test_both_generations_take_the_same_path(mixed, replay, tmp_path):
     figures, records = replay(mixed, "--report", tmp_path / "r.html")
     assert (figures["decoded"], figures["false"], figures["duplicates"]) == (1, 0, 0)
     assert figures["measured"] > 0.9
-    assert figures["tdoa_vs_bound"] < 1.7
-    assert figures["single_vs_bound"] < 2
+    assert figures["tdoa_vs_bound"] < 1.4
+    assert figures["single_vs_bound"] < 1.4
     assert sorted(len(record["hex_id"]) for record in records if record["type"] == "alert") == [15] * 2 + [23] * 4
     assert (tmp_path / "r.html").read_text().count('"pair":') == 7
 

@@ -11,9 +11,10 @@ import numpy as np
 from meolut.arrays import Floats
 from meolut.errors import InputError
 from meolut.geo.frames import turn_about_pole
+from meolut.geo.leap_seconds import gps_to_utc
 from meolut.geo.orbits.arc import OrbitEstimate
 from meolut.geo.orbits.sp3 import calendar_ns
-from meolut.geo.timescale import NS, gps_to_utc, parse_utc, to_ns
+from meolut.geo.timescale import NS, parse_utc, to_ns
 
 _WEEK_NS = 604_800 * NS
 _SUNDAY_NS = parse_utc("1980-01-06T00:00:00")

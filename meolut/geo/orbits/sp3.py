@@ -11,8 +11,9 @@ from numpy.polynomial import polynomial
 
 from meolut.arrays import Floats
 from meolut.errors import InputError
+from meolut.geo.leap_seconds import gps_to_utc, utc_to_gps
 from meolut.geo.orbits.arc import OrbitEstimate
-from meolut.geo.timescale import NS, format_utc, from_datetime, gps_to_utc, to_ns, utc_to_gps
+from meolut.geo.timescale import NS, format_utc, from_datetime, to_ns
 
 _POINTS = 10
 # Interpolating is good to centimetres, but the file gives the centre of mass and not the antenna.

@@ -4,7 +4,7 @@ Two kinds, `progress` and `cut`, mean one thing on their way down the chain and 
 decodes by the types that its own link carries.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache, cached_property
 from typing import Annotated, Any, ClassVar, Self, TypeVar
@@ -280,9 +280,7 @@ TO_FRONT_END = (CutRequest, Keep, Point, Finished)
 FROM_CORRELATOR = (StatusReport, Lost, End, ReplayProgress, BurstRecords, InterfererRecords)
 
 
-@cache
-def _adapter(kind: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 def decode(raw: RawMessage, accepted: Sequence[type[M]]) -> M:

@@ -69,5 +69,6 @@ def test_other_solver_and_estimators(simulate, replay, flag):
         simulate(antennas=4, duration_s=1.5, captures=2, beacons={"count": 3, "cn0_dbhz": 37}), flag
     )
     assert figures["single_located"] == figures["multi_located"] == 1
-    assert max(figures["single_vs_bound"], figures["multi_vs_bound"]) < 3
+    assert figures["single_vs_bound"] < 1.6
+    assert figures["multi_vs_bound"] < 1.3
     assert {r["solver"] for r in records if r["type"] == "fix"} == {"caf-map" if "caf" in flag else "newton"}

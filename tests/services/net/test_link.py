@@ -84,3 +84,24 @@ def test_a_numbered_message_that_cannot_be_used_is_reported_and_holds_up_no_othe
     sender.drain(5)
     assert (len(sender.spool), context.counters) == (0, {counter: 1})
     assert words in context.status(0)["problems"][0]
+
+
+def test_a_gap_is_filled_and_a_repeat_is_dropped(address):
+    sender, receiver = link.Sender("a", address), link.Receiver(address, FROM_CORRELATOR)
+    sender.send(ReplayProgress(time_ns=0))
+    assert collect(sender, receiver, 1, commit=False) == [0]
+    for n in (1, 2, 3):
+        sender.send(ReplayProgress(time_ns=n))
+    sender._next += 1  # as if the network had lost one
+    assert collect(sender, receiver, 3, commit=False) == [1, 2, 3]
+    sender._next = 1
+    sender.send(ReplayProgress(time_ns=4))
+    assert collect(sender, receiver, 1) == [4]
+
+
+def test_a_restarted_sender_numbers_from_the_start_and_is_heard(address):
+    receiver = link.Receiver(address, FROM_CORRELATOR)
+    for n in (0, 1):
+        sender = link.Sender("a", address)
+        sender.send(ReplayProgress(time_ns=n))
+        assert collect(sender, receiver, 1) == [n]
