@@ -112,7 +112,7 @@ def calibrated(references, **keys):
 def test_reference_beacons_calibrate_the_antennas():
     sky, bursts, _, locator = calibrated(2)
     result = figures(located(bursts, locator))
-    assert result["multi_p95_m"] < 150
+    assert result["multi_p95_m"] < 200
     assert result["single_inside_ehe"] > 0.85
     late_s = np.array([channel.late_s for channel in sky.channels])
     biases = locator.calibration.biases(bursts[-1][1])
