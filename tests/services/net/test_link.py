@@ -43,6 +43,8 @@ def test_a_new_receiver_gets_what_the_old_one_had_not_committed(address):
     for n in (1, 2):
         sender.send(ReplayProgress(time_ns=n))
     assert collect(sender, receiver, 2, commit=False) == [1, 2]
+    sender.drain(0.6)
+    assert len(sender.spool) == 2
     receiver.close()
     time.sleep(0.1)
     assert collect(sender, link.Receiver(address, FROM_CORRELATOR), 2) == [1, 2]
