@@ -62,6 +62,18 @@ class Measurement:
     atmosphere: bool = False
     message: str | None = None
     station: str = ""
+    # The bias sigmas hold the default floor, which the locator replaces by what it learns.
+    default_floor: bool = False
+    # The slope of FOA within the burst.
+    foa_rate_hz_s: float | None = None
+    foa_rate_sigma_hz_s: float | None = None
+    # FOA is measured at the burst's middle, this long after `toa`, and referred back at this rate.
+    middle_s: float = 0.0
+    referral_hz_s: float = 0.0
+    # How far the amplitude, as a share of itself, and the phase depart from smooth; and both as a frequency error.
+    amplitude_roughness: float | None = None
+    phase_roughness_rad: float | None = None
+    roughness_hz: float | None = None
 
     @property
     def channel(self) -> str:
@@ -118,6 +130,11 @@ class Fix:
     # `agrees` or `conflicts`, if the message holds a position.
     encoded: str | None = None
     encoded_distance_m: float | None = None
+    # The likeliest of `at_rest`, `afloat`, `under_way` and `in_flight`, and the probability of each.
+    motion_class: str | None = None
+    motion_probabilities: dict[str, float] | None = None
+    # The electron content overhead, where the atmosphere is modelled.
+    ionosphere_tecu: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

@@ -45,3 +45,10 @@ def decode_text(data: bytes, on_guess: Callable[[], None] = lambda: None) -> str
 
 def read_text(path: Path, limit_bytes: int) -> str:
     return decode_text(read_bytes(path, limit_bytes))
+
+
+def matches(path: Path) -> list[Path]:
+    """The files that a name with `*` or `?` stands for, oldest first; or else the name itself."""
+    if path.exists() or not any(mark in path.name for mark in "*?"):
+        return [path]
+    return sorted(path.parent.glob(path.name), key=lambda match: match.stat().st_mtime) or [path]

@@ -15,14 +15,15 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Compute fixes from stored measurements."""
+    from meolut.locate.locator import locator_for
     from meolut.locate.stored import read_measurements
-    from meolut.locate.tracks import Locator, group_bursts, locator_for
-    from meolut.settings.station import ErrorFloor, Station
+    from meolut.locate.tracks import group_bursts
+    from meolut.settings.station import LocatingStation
 
-    settings = Station.load(station) if station else None
-    floor = settings.error_floor if settings else ErrorFloor()
+    settings = LocatingStation.load(station) if station else LocatingStation()
+    floor = None if settings.default_floor else settings.error_floor
     bursts = list(group_bursts(m for path in files for m in read_measurements(path, floor)))
-    locator, fixes = locator_for(settings) if settings else Locator(), []
+    locator, fixes = locator_for(settings), []
     with progress_bar("Locating") as progress:
         for count, burst in enumerate(bursts):
             for fix in locator.add(burst):
@@ -30,6 +31,8 @@ def command(
                 if as_json:
                     print_json(fix)
             progress(count / len(bursts))
+    for problem in locator.calibration.references.problems(None):
+        note(f"{problem[0].upper()}{problem[1:]}.")
     if not fixes:
         note(f"No fix from {len(bursts)} bursts: one burst needs three satellites, and several need two.")
     elif not as_json:

@@ -52,10 +52,13 @@ class Downlink:
         since_s = (time_ns - self.arc.time_ns) / NS
         return tuple(self.arc.position_m(since_s).tolist()), tuple(self.arc.velocity_mps(since_s).tolist())
 
+    def own_drift_hz_s(self, foa_hz: float) -> float:
+        """How fast the downlink alone moves the carrier, in the uplink's sense."""
+        return (1 if self.repeater.inverted else -1) * self.repeater.downlink_hz(foa_hz) * self._bend_per_s
+
     def drift_hz_s(self, foa_hz: float) -> float:
-        """How fast both legs move the carrier, in the uplink's sense. The station stands in for the beacon."""
-        sense = -1 if self.repeater.inverted else 1
-        return -(sense * self.repeater.downlink_hz(foa_hz) + foa_hz) * self._bend_per_s
+        """The same for both legs. The station stands in for the beacon."""
+        return self.own_drift_hz_s(foa_hz) - foa_hz * self._bend_per_s
 
     def bias_sigmas(self, foa_hz: float) -> tuple[float, float]:
         """In seconds and hertz: what the orbit, on both legs, and the repeater's figures leave unknown."""

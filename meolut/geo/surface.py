@@ -3,19 +3,36 @@
 from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from meolut.arrays import Floats
-from meolut.geo import geoid
+from meolut.geo import coast, geoid, relief
 from meolut.geo.frames import destination
 
 # SRTM's own error, and that of a void filled from its rim.
 _POST_ERROR_M, _VOID_ERROR_M = 8.0, 80.0
+# A mast, a roof, or an island too small for the map.
+_UNMAPPED_M = (50.0, 100.0)
 _INDEX = np.arange(32) + 0.5
 # Evenly spread points of a normal distribution whose root-mean-square radius is 1.
 _AZIMUTHS_DEG, _RADII = _INDEX * 180 * (3 - 5**0.5), np.sqrt(-np.log(1 - _INDEX / len(_INDEX)))
+_EAST, _NORTH = _RADII * np.sin(np.radians(_AZIMUTHS_DEG)), _RADII * np.cos(np.radians(_AZIMUTHS_DEG))
+
+
+class Ground(NamedTuple):
+    """Around a place that is known only so well."""
+
+    # Above the ellipsoid.
+    height_m: float
+    sigma_m: float
+    # The share that is water, and the share whose height is unknown: land or lake with no terrain file.
+    water: float
+    unknown: float
+    # What that land may add to the height: its mean and standard deviation.
+    relief_m: tuple[float, float]
 
 
 class Surface:
@@ -27,20 +44,33 @@ class Surface:
 
             files = sorted(f for f in path.iterdir() if f.suffix.lower() in SUFFIXES) if path.is_dir() else [path]
             self._tiles += [Tile(file) for file in files]
+        self.has_terrain = bool(self._tiles)
         self._grids = lru_cache(8)(lambda index: self._tiles[index].load())
 
     def height_m(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
         """Above the ellipsoid."""
         return geoid.undulation_m(lat, lon) + self._terrain_m(np.asarray(lat, float), np.asarray(lon, float))[0]
 
-    def around(self, lat: float, lon: float, radius_m: float) -> tuple[float, float]:
-        """The mean and standard deviation of the height, for a place known to `radius_m`."""
+    def around(self, lat: float, lon: float, radius_m: float) -> Ground:
         sea_m = float(geoid.undulation_m(lat, lon))
+        # The shoreline is known only to a cell, and a rough offset is good enough to look it up.
+        reach_deg = min(radius_m + coast.CELL_M / 2, 300e3) / 111e3
+        lats, lons = lat + reach_deg * _NORTH, lon + reach_deg * _EAST / max(np.cos(np.radians(lat)), 0.05)
+        cover = coast.cover(lats := np.clip(lats, -90, 90), lons)
+        water, unknown = float(np.mean(cover != coast.LAND)), float(np.mean(cover != coast.SEA))
+        relief_m = relief.height_m(lats[cover != coast.SEA], lons[cover != coast.SEA]) if unknown else _UNMAPPED_M
         if not self._tiles:
-            return sea_m, geoid.error_m()
+            return Ground(sea_m, geoid.error_m(), water, unknown, relief_m)
         heights_m, errors_m = self._terrain_m(*destination(lat, lon, _AZIMUTHS_DEG, min(radius_m, 20e3) * _RADII))
         variance = heights_m.var() + np.mean(errors_m**2) + geoid.error_m() ** 2
-        return sea_m + float(heights_m.mean()), float(np.sqrt(variance))
+        bare = float(np.mean(errors_m == 0))
+        return Ground(
+            sea_m + float(heights_m.mean()),
+            float(np.sqrt(variance)),
+            water,
+            unknown * bare,
+            relief_m if bare > 0.5 else _UNMAPPED_M,
+        )
 
     def _terrain_m(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
         heights_m, errors_m = np.zeros((2, *np.broadcast(lat, lon).shape))

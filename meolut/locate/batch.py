@@ -1,15 +1,16 @@
-"""The measurements of one or more bursts as arrays, what a position predicts for them, and their errors."""
+"""The measurements of one or more bursts as arrays, their noise, and what a state of the beacon predicts for them."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from meolut.arrays import Array, Floats
 from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.compiled import kernel
-from meolut.geo.atmosphere import ionosphere_m, troposphere_m
+from meolut.geo.atmosphere import pierce_points, troposphere_m
 from meolut.geo.frames import EARTH_RATE_RAD_S, RADIUS_M
+from meolut.geo.ionosphere import Ionosphere
+from meolut.geo.kinematics import acceleration_mps2
 from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS
 from meolut.records import Measurement
@@ -18,108 +19,157 @@ from meolut.records import Measurement
 BIAS_MEMORY_S = 3600.0
 # From seconds and hertz to metres and metres per second of path.
 SCALE = np.array([C_MPS, -C_MPS / BAND_CENTER_HZ])
-# How far the ionosphere strays from its climate, as a share of it.
-_IONOSPHERE_SIGMA = 0.7
 # The variance that bit 24 gains by lying off the middle of the message, over the middle's.
 _RATE_LEVER = 1.33
+# A slope that was not measured counts as this uncertain.
+_NO_SLOPE_HZ_S = 1e3
+_WANDER_HZ = 0.06
+# The electron content changes by about this share in 1000 km.
+_GRADIENT_SIGMA = 0.2
 
 
 class MeasurementBatch:
-    """Arrays with a first axis of two hold TOA, then FOA: both as metres or metres per second of path."""
+    """A first axis of three holds TOA, FOA and its slope, as path in m, m/s and m/s squared."""
 
     def __init__(self, bursts: Sequence[Sequence[Measurement]]) -> None:
         self.measurements = rows = [m for burst in bursts for m in burst]
         self.burst = np.repeat(np.arange(len(bursts)), [len(burst) for burst in bursts])
         self.bursts = len(bursts)
-        firsts = [bursts[index][0] for index in self.burst]
+        # Each row's burst starts at this row. Differences from it are TDOA and FDOA.
+        self.first = np.searchsorted(self.burst, self.burst)
+        firsts = [rows[index] for index in self.first]
         self.age_s = np.array([(first.toa_ns - firsts[-1].toa_ns) / NS for first in firsts])
+        self.middle_s = np.array([m.middle_s for m in rows])
         self.satellite_m = np.array([m.satellite_position_m for m in rows])
         self.satellite_mps = np.array([m.satellite_velocity_mps for m in rows])
+        self._orbits = np.stack(
+            [self.satellite_m, self.satellite_mps, acceleration_mps2(self.satellite_m, self.satellite_mps)], axis=1
+        )
         self.satellites = np.array([m.satellite for m in rows])
         self.antennas = np.array([m.channel for m in rows])
         # The frequency sent is unknown, but near enough to any FOA to scale the differences.
-        self.scale = np.array([C_MPS, -C_MPS / np.mean([m.foa_hz for m in rows])])[:, None]
-        differences = [((m.toa_ns - f.toa_ns) / NS, m.foa_hz - f.foa_hz) for m, f in zip(rows, firsts, strict=True)]
-        self.observed = self.scale * np.transpose(differences)
-        noise = self.scale * np.transpose([(m.toa_sigma_s, m.foa_sigma_hz) for m in rows])
-        self.bias_sigma = bias = np.abs(self.scale) * np.transpose(
+        self.scale = np.array([C_MPS, *[-C_MPS / np.mean([m.foa_hz for m in rows])] * 2])[:, None]
+        self.observed = self.scale * np.transpose(
+            [
+                ((m.toa_ns - f.toa_ns) / NS, m.foa_hz - f.foa_hz + m.referral_hz_s * m.middle_s, m.foa_rate_hz_s or 0.0)
+                for m, f in zip(rows, firsts, strict=True)
+            ]
+        )
+        self.sloped = np.array([m.foa_rate_hz_s is not None and bool(m.foa_rate_sigma_hz_s) for m in rows])
+        slope_sigmas = [
+            m.foa_rate_sigma_hz_s if known else _NO_SLOPE_HZ_S for m, known in zip(rows, self.sloped, strict=True)
+        ]
+        self.sigma = np.abs(self.scale) * [[m.toa_sigma_s for m in rows], [m.foa_sigma_hz for m in rows], slope_sigmas]
+        self.bias_sigma = np.abs(self.scale[:2]) * np.transpose(
             [(m.toa_bias_sigma_s, m.foa_bias_sigma_hz) for m in rows]
         )
+        # What the oscillators may do within a burst, which no calibration removes.
+        self.wander_sigma = np.minimum(self.bias_sigma[1], _WANDER_HZ * abs(self.scale[1]))
         self.same_burst = self.burst[:, None] == self.burst
-        memory = np.exp(-np.abs(self.age_s[:, None] - self.age_s) / BIAS_MEMORY_S)
-        self.shared = (self.satellites[:, None] == self.satellites) * memory
-        self.covariance = bias[:, :, None] * bias[:, None] * self.shared + noise[:, None] ** 2 * np.eye(len(rows))
+        # How alike two rows' biases are.
+        self.shared = (self.satellites[:, None] == self.satellites) * np.exp(
+            -np.abs(self.age_s[:, None] - self.age_s) / BIAS_MEMORY_S
+        )
+        self.noise = self.sigma[:, None] ** 2 * np.eye(len(rows))
         # Each station fits its own bit rate, whose error moves all of that station's TOAs together.
         stations = np.array([m.station for m in rows])
         if len(set(stations)) > 1:
             together = self.same_burst & (stations[:, None] == stations)
-            self.covariance[0] += together * _RATE_LEVER / (together @ noise[0] ** -2.0)
-        # Differences from each burst's first measurement: TDOA and FDOA.
-        first = np.searchsorted(self.burst, self.burst)
-        others = np.flatnonzero(first != np.arange(len(rows)))
-        self.differencing = np.eye(len(rows))[others] - np.eye(len(rows))[first[others]]
+            self.noise[0] += together * _RATE_LEVER / (together @ self.sigma[0] ** -2.0)
 
-    def whitening(self, extra: Floats | float = 0.0) -> tuple[Floats, float]:
-        """Matrices that turn errors into independent TDOA and FDOA of unit variance, and their log-volume."""
-        matrices, log_volume = [], 0.0
-        for covariance in self.covariance + extra:
-            root = cholesky(self.differencing @ covariance @ self.differencing.T, lower=True, check_finite=False)
-            matrices.append(solve_triangular(root, self.differencing, lower=True, check_finite=False))
-            log_volume += float(np.log(np.diag(root)).sum())
-        return np.array(matrices), log_volume
+    @property
+    def degrees_of_freedom(self) -> int:
+        """Left over once latitude and longitude are solved. Every other unknown brings a prior of its own."""
+        slopes = np.maximum(np.bincount(self.burst, self.sloped) - 1, 0).sum()
+        return int(2 * (len(self.burst) - self.bursts) + slopes - 2)
 
-    def atmosphere(self, position_m: Floats) -> tuple[Floats, Floats]:
-        """What the uplink's atmosphere adds for a beacon there, and the covariance of that."""
-        crossed = np.array([m.atmosphere for m in self.measurements])
+    def residuals_and_jacobian(self, states: Floats, since_s: Floats | None = None) -> Floats:
+        """Shape (3, rows, 10): observed less predicted, then the slopes by position, velocity and acceleration.
+
+        `states` holds those three Earth-fixed vectors for each burst, `since_s` before it. By default there is one
+        state, at the newest burst.
+        """
+        rows = states[None].repeat(len(self.burst), axis=0) if states.ndim == 2 else states[self.burst]
+        return _model(self.observed, self._orbits, rows, self.age_s if since_s is None else since_s, self.middle_s)
+
+    def atmosphere(self, position_m: Floats, axes: Floats, ionosphere: Ionosphere) -> tuple[Floats, float, float]:
+        """Shape (3, rows, 4): what the uplink's atmosphere is expected to add for a beacon there, then what one
+        standard deviation would add of the ionosphere's scale and of its gradients to the east and the north.
+
+        Also gives the electron content overhead and its standard deviation, in TECU.
+        """
+        terms, crossed = np.zeros((*self.observed.shape, 4)), np.array([m.atmosphere for m in self.measurements])
         if not crossed.any():
-            return np.zeros_like(self.observed), np.zeros_like(self.covariance)
+            return terms, 0.0, 0.0
         ends_m = self.satellite_m + np.multiply.outer([-0.5, 0.5], self.satellite_mps)
-        time_ns = self.measurements[-1].toa_ns
-        air, electrons = (
-            np.array([path_m.mean(axis=0), sign * (path_m[1] - path_m[0])]) * crossed
-            for sign, path_m in (
-                (1, troposphere_m(position_m, ends_m)),
-                (-1, ionosphere_m(position_m, ends_m, time_ns, BAND_CENTER_HZ)),
-            )
+        time_ns, (points_m, obliquity) = self.measurements[-1].toa_ns, pierce_points(position_m, ends_m)
+        tecu, sigma_tecu = ionosphere.overhead(position_m, time_ns)
+        electrons_m = ionosphere.delay_m(points_m, time_ns, BAND_CENTER_HZ) * obliquity
+        shares = np.dstack(
+            [np.full_like(obliquity, sigma_tecu / tecu), (points_m @ axes[:2].T) / 1e6 * _GRADIENT_SIGMA]
         )
-        return air + electrons, _IONOSPHERE_SIGMA**2 * electrons[:, :, None] * electrons[:, None]
-
-    def residuals_and_jacobian(self, position_m: Floats, velocity_mps: Floats) -> Floats:
-        """Shape (2, measurements, 7): observed less predicted, then the slopes by position and velocity."""
-        return _residuals_and_jacobian(
-            self.observed, self.satellite_m, self.satellite_mps, self.age_s, position_m, velocity_mps
-        )
+        paths_m = electrons_m[..., None] * np.dstack([np.ones_like(obliquity), shares])
+        air_m = troposphere_m(position_m, ends_m)
+        terms[0], terms[1] = paths_m.mean(axis=0), paths_m[0] - paths_m[1]
+        terms[:2, :, 0] += [air_m.mean(axis=0), air_m[1] - air_m[0]]
+        return terms * crossed[:, None], tecu, sigma_tecu
 
 
 @kernel
-def _residuals_and_jacobian(
-    observed: Array, satellite_m: Array, satellite_mps: Array, age_s: Array, position_m: Array, velocity_mps: Array
-) -> Floats:
-    out = np.empty((2, len(age_s), 7))
-    up = position_m / np.sqrt(np.sum(position_m**2))
-    # A beacon that keeps its height falls towards the Earth's centre.
-    fall_mps2 = up * (np.sum(velocity_mps**2) - np.sum(velocity_mps * up) ** 2) / RADIUS_M
+def _model(observed: Array, orbits: Array, states: Array, age_s: Array, middle_s: Array) -> Floats:
+    out = np.zeros((3, len(age_s), 10))
     sagnac_per_m = EARTH_RATE_RAD_S / C_MPS
-    beacon_m, beacon_mps, line_m = np.empty(3), np.empty(3), np.empty(3)
-    for n, since_s in enumerate(age_s):
-        sat_m, sat_mps = satellite_m[n], satellite_mps[n]
-        range_m = closing_m2_s = 0.0
-        for axis in range(3):
-            beacon_mps[axis] = velocity_mps[axis] - fall_mps2[axis] * since_s
-            beacon_m[axis] = position_m[axis] + (velocity_mps[axis] + beacon_mps[axis]) * since_s / 2
-            line_m[axis] = sat_m[axis] - beacon_m[axis]
-            range_m += line_m[axis] ** 2
-            closing_m2_s += line_m[axis] * (sat_mps[axis] - beacon_mps[axis])
-        range_m = np.sqrt(range_m)
-        rate_mps = closing_m2_s / range_m
-        sagnac_m2_s = (
-            beacon_mps[0] * sat_m[1] - beacon_mps[1] * sat_m[0] + beacon_m[0] * sat_mps[1] - beacon_m[1] * sat_mps[0]
-        )
-        out[0, n, 0] = observed[0, n] - range_m - sagnac_per_m * (beacon_m[0] * sat_m[1] - beacon_m[1] * sat_m[0])
-        out[1, n, 0] = observed[1, n] - rate_mps - sagnac_per_m * sagnac_m2_s
-        for axis in range(3):
-            unit = line_m[axis] / range_m
-            across_per_s = (sat_mps[axis] - beacon_mps[axis] - rate_mps * unit) / range_m
-            out[0, n, 1 + axis], out[0, n, 4 + axis] = -unit, -unit * since_s
-            out[1, n, 1 + axis], out[1, n, 4 + axis] = -across_per_s, -unit - across_per_s * since_s
+    beacon, satellite, line = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
+    for n in range(len(age_s)):
+        position, velocity, acceleration = states[n, 0], states[n, 1], states[n, 2]
+        radius_m = np.sqrt(position[0] ** 2 + position[1] ** 2 + position[2] ** 2)
+        climb_mps = (position[0] * velocity[0] + position[1] * velocity[1] + position[2] * velocity[2]) / radius_m
+        # A beacon that keeps its height falls towards the Earth's centre.
+        fall_per_s2 = (velocity[0] ** 2 + velocity[1] ** 2 + velocity[2] ** 2 - climb_mps**2) / RADIUS_M / radius_m
+        # TOA belongs to the burst's instant; FOA and its slope to its middle.
+        for part in range(2):
+            later_s = part * middle_s[n]
+            since_s = age_s[n] + later_s
+            range_m2 = closing_m2_s = bend_m2_s2 = 0.0
+            for axis in range(3):
+                beacon[2, axis], satellite[2, axis] = (
+                    acceleration[axis] - fall_per_s2 * position[axis],
+                    orbits[n, 2, axis],
+                )
+                beacon[1, axis] = velocity[axis] + beacon[2, axis] * since_s
+                beacon[0, axis] = position[axis] + (velocity[axis] + beacon[1, axis]) * since_s / 2
+                satellite[1, axis] = orbits[n, 1, axis] + satellite[2, axis] * later_s
+                satellite[0, axis] = orbits[n, 0, axis] + (orbits[n, 1, axis] + satellite[1, axis]) * later_s / 2
+                for order in range(3):
+                    line[order, axis] = satellite[order, axis] - beacon[order, axis]
+                range_m2 += line[0, axis] ** 2
+                closing_m2_s += line[0, axis] * line[1, axis]
+                bend_m2_s2 += line[1, axis] ** 2 + line[0, axis] * line[2, axis]
+            range_m = np.sqrt(range_m2)
+            rate_mps = closing_m2_s / range_m
+            if part == 0:
+                sagnac_m = sagnac_per_m * (beacon[0, 0] * satellite[0, 1] - beacon[0, 1] * satellite[0, 0])
+                out[0, n, 0] = observed[0, n] - range_m - sagnac_m
+            else:
+                sagnac_mps = sagnac_per_m * (
+                    beacon[1, 0] * satellite[0, 1]
+                    - beacon[1, 1] * satellite[0, 0]
+                    + beacon[0, 0] * satellite[1, 1]
+                    - beacon[0, 1] * satellite[1, 0]
+                )
+                out[1, n, 0] = observed[1, n] - rate_mps - sagnac_mps
+                out[2, n, 0] = observed[2, n] - (bend_m2_s2 - rate_mps**2) / range_m
+            for axis in range(3):
+                unit = line[0, axis] / range_m
+                across_per_s = (line[1, axis] - rate_mps * unit) / range_m
+                if part == 0:
+                    out[0, n, 1 + axis], out[0, n, 4 + axis], out[0, n, 7 + axis] = (
+                        -unit,
+                        -unit * since_s,
+                        -unit * since_s**2 / 2,
+                    )
+                else:
+                    out[1, n, 1 + axis], out[1, n, 4 + axis] = -across_per_s, -unit - across_per_s * since_s
+                    out[1, n, 7 + axis] = -(unit + across_per_s * since_s / 2) * since_s
+                    out[2, n, 4 + axis], out[2, n, 7 + axis] = -2 * across_per_s, -unit - 2 * across_per_s * since_s
     return out

@@ -14,7 +14,8 @@ _ALLOWED_M, _AGE_S, _TRACKING_AGE_S = 500.0, 900.0, 60.0
 
 def compared(fix: Fix, message: str | None) -> Fix:
     facts = decode_message(message) if message else {}
-    if facts.get("lat") is None:
+    # A log may hold messages as they were received. Noise passes for one with two repairs too often to be held against.
+    if facts.get("lat") is None or facts["corrected_bits"] > 1:
         return fix
     places = [(c.lat, c.lon, c.ehe_m) for c in fix.candidates] or [(fix.lat, fix.lon, fix.ehe_m)]
     apart_m = [distance_m(lat, lon, facts["lat"], facts["lon"]) for lat, lon, _ in places]

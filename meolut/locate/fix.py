@@ -1,131 +1,115 @@
-"""From weighed hypotheses to the record: one position, and a radius that holds 95 % of the probability."""
+"""From weighed hypotheses to the record: one position, a radius that holds 95 % of the probability, and the motion."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
-from meolut.arrays import Floats
-from meolut.geo.frames import distance_m, enu_axes, to_ecef
+from meolut.arrays import Array, Floats
+from meolut.geo.frames import enu_axes, to_ecef, to_geodetic
 from meolut.locate.batch import MeasurementBatch
-from meolut.locate.hypotheses import ADRIFT, Hypothesis, degrees_of_freedom, fits
-from meolut.locate.newton import Solution
+from meolut.locate.hypotheses import fits
+from meolut.locate.motions import AT_REST, CLASSES, KINDS, MOTIONS, SURFACE
+from meolut.locate.newton import Solver
+from meolut.locate.posterior import Solutions
+from meolut.locate.radius import CONFIDENCE, middle, offsets_m, radius_m
 from meolut.records import Candidate, Fix, Residual
 
-_CONFIDENCE = 0.95
-_ELLIPSE_SIGMAS = float(np.sqrt(-2 * np.log(1 - _CONFIDENCE)))
+_ELLIPSE_SIGMAS = float(np.sqrt(-2 * np.log(1 - CONFIDENCE)))
 # A second place is reported from this probability on.
 _AMBIGUOUS = 0.02
-# Motion counts as observed if the data shrink the velocity prior's area to this share.
-_OBSERVED_SHARE = 0.12
-_NEGLIGIBLE = 1e-3
+# Rest, motion or a height is stated as a fact from this probability on.
+_SURE = 0.95
+_OFF_THE_SURFACE = np.array([motion.height != SURFACE for motion in MOTIONS])
 
 
-def _normal_points(count: int = 800) -> Floats:
-    """Evenly spread points of a two-dimensional unit normal distribution."""
-    index = np.arange(count) + 0.5
-    angle = index * np.pi * (3 - 5**0.5)
-    radius = np.sqrt(-2 * np.log(1 - index / count))
-    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
+def places(found: Solutions) -> list[Array]:
+    """The rows that describe each place, likeliest place first."""
+    groups, left, sigma_m, weights = [], np.arange(len(found)), found.sigma_m, found.weights
+    while len(left):
+        apart_m = np.linalg.norm(found.position_m[left] - found.position_m[left[0]], axis=1)
+        # A vague solution joins the nearest place, and must not make two sharp ones into one.
+        near = apart_m < 50e3 + 3 * sigma_m[left[0]]
+        groups.append(left[near])
+        left = left[~near]
+    return sorted(groups, key=lambda rows: -weights[rows].sum())
 
 
-_POINTS = _normal_points()
+def _centre(found: Solutions) -> tuple[float, float, float]:
+    pull = middle(found.position_m, found.sigma_m, found.weights)
+    lat, lon, _ = to_geodetic(pull @ found.position_m)
+    return float(lat), float(lon), float(pull @ to_geodetic(found.position_m)[2])
 
 
-def radius_m(centre: Solution, parts: Sequence[tuple[float, Solution]], inflation: float) -> float:
-    """The circle about `centre` that holds 95 % of a weighted mixture."""
-    axes = enu_axes(centre.lat, centre.lon)[:2]
-    distances_m = []
-    for _, part in parts:
-        offset_m = axes @ (part.position_m - centre.position_m)
-        offset_m *= distance_m(centre.lat, centre.lon, part.lat, part.lon) / (np.linalg.norm(offset_m) + 1e-9)
-        values, vectors = np.linalg.eigh(part.covariance[:2, :2] * inflation)
-        distances_m.append(np.hypot(*(offset_m + _POINTS * np.sqrt(np.abs(values)) @ vectors.T).T))
-    sigma_m = np.concatenate(distances_m)
-    order = np.argsort(sigma_m)
-    shares = np.cumsum(np.repeat([weight for weight, _ in parts], len(_POINTS))[order])
-    return float(sigma_m[order[np.searchsorted(shares, _CONFIDENCE * shares[-1])]])
+def circle_m(found: Solutions, lat: float, lon: float, inflation: float = 1.0) -> float:
+    offsets = offsets_m(to_ecef(lat, lon, 0.0), enu_axes(lat, lon), found.position_m)
+    return radius_m(offsets, found.covariance * inflation, found.weights)
 
 
-def _motion_observed(hypotheses: Sequence[Hypothesis]) -> bool:
-    adrift = next((h.solution for h in hypotheses if h.solution.motion == ADRIFT), None)
-    if adrift is None:
-        return False
-    return bool(np.sqrt(np.linalg.det(adrift.covariance[3:5, 3:5])) < _OBSERVED_SHARE * ADRIFT.speed_mps**2)
+def _candidates(found: Solutions, groups: list[Array], inflation: float) -> Iterator[Candidate]:
+    for rows in groups:
+        if (share := float(found.weights[rows].sum())) > _AMBIGUOUS:
+            lat, lon, _ = _centre(found[rows])
+            yield Candidate(lat, lon, circle_m(found[rows], lat, lon, inflation), share)
 
 
-def _places(parts: Sequence[tuple[float, Solution]]) -> list[list[tuple[float, Solution]]]:
-    """Group the solutions that describe one place, likeliest place first."""
-    places: list[list[tuple[float, Solution]]] = []
-    for weight, part in parts:
-        for place in places:
-            sigma_m = np.sqrt(max(np.trace(s.covariance[:2, :2]) for s in (part, place[0][1])))
-            if np.linalg.norm(part.position_m - place[0][1].position_m) < 3 * sigma_m + 50e3:
-                place.append((weight, part))
-                break
-        else:
-            places.append([(weight, part)])
-    return sorted(places, key=lambda place: -sum(weight for weight, _ in place))
-
-
-def report(
-    kind: str,
-    time_ns: int,
-    batch: MeasurementBatch,
-    hypotheses: Sequence[Hypothesis],
-    spot: tuple[float, float] | None = None,
-) -> Fix:
-    """`spot`, the CAF map's answer, is reported in place of the likeliest solution, with the radius that it needs."""
-    best = hypotheses[0]
-    moving, observed = best.solution.motion.moves, _motion_observed(hypotheses)
-    kept = [h for h in hypotheses if moving or observed or not h.solution.motion.moves]
-    weights = np.exp([h.log_weight - best.log_weight for h in kept])
-    parts = [(float(w), h.solution) for w, h in zip(weights / weights.sum(), kept, strict=True) if w > _NEGLIGIBLE]
-    places = _places(parts)
-    solution = places[0][0][1]
-    best = next(h for h in kept if h.solution is solution)
+def report(kind: str, time_ns: int, solver: Solver, found: Solutions, spot: tuple[float, float] | None = None) -> Fix:
+    """`spot`, the CAF map's answer, is reported in place of the mixture's centre, with the radius that it needs."""
+    batch, groups = solver.batch, places(found)
+    here = found[groups[0]]
+    lat, lon, height_m = _centre(here)
+    lat, lon = spot or (lat, lon)
     # If even the best explanation fits badly, the errors are larger than any of them assumes.
-    inflation = 1.0 if fits(batch, solution, 1e-3) else 2 * solution.chi2 / degrees_of_freedom(batch)
-    candidates = [
-        Candidate(place[0][1].lat, place[0][1].lon, radius_m(place[0][1], place, inflation), share)
-        for place in places
-        if (share := sum(weight for weight, _ in place)) > _AMBIGUOUS
-    ]
-    variances, directions = np.linalg.eigh(solution.covariance[:2, :2] * inflation)
-    # The ellipse grows with the radius when rival explanations widen that.
-    widening = max(candidates[0].ehe_m / radius_m(solution, [(1.0, solution)], inflation), 1.0)
-    minor_m, major_m = _ELLIPSE_SIGMAS * widening * np.sqrt(np.abs(variances))
-    if spot:
-        solution = replace(solution, lat=spot[0], lon=spot[1], position_m=to_ecef(*spot, solution.height_m))
-    used = np.delete(batch.satellites, best.rejected)
+    inflation = 1.0 if fits(batch, found, 1e-3) else 2 * float(found.chi2[0]) / batch.degrees_of_freedom
+    ehe_m, axes = circle_m(found, lat, lon, inflation), enu_axes(lat, lon)
+    candidates = tuple(_candidates(found, groups, inflation)) if len(groups) > 1 else ()
+    # The ellipse has the shape of the likely solutions, and grows with the radius when rivals widen that.
+    shape = np.tensordot(here.weights / here.sigma_m**2, here.covariance[:, :2, :2], 1)
+    variances, directions = np.linalg.eigh(shape)
+    scale = (candidates[0].ehe_m if len(candidates) > 1 else ehe_m) / radius_m(
+        np.zeros((1, 2)), shape[None], np.ones(1)
+    )
+    minor_m, major_m = _ELLIPSE_SIGMAS * scale * np.sqrt(np.abs(variances))
+    classes, rejected = found.class_weights, here.errors[0].rejected
+    moving, restless = classes[AT_REST] < 1 - _SURE, here.weights * (KINDS[here.motion] != CLASSES.index(AT_REST))
     return Fix(
         kind=kind,
         time_ns=time_ns,
         hex_id=batch.measurements[-1].hex_id,
-        lat=solution.lat,
-        lon=solution.lon,
-        height_m=float(solution.height_m),
-        ehe_m=radius_m(solution, parts, inflation),
-        satellites=tuple(sorted(set(map(str, used)))),
+        lat=lat,
+        lon=lon,
+        height_m=height_m,
+        ehe_m=ehe_m,
+        satellites=tuple(sorted(set(map(str, np.delete(batch.satellites, rejected))))),
         major_m=float(major_m),
         minor_m=float(minor_m),
         azimuth_deg=float(np.degrees(np.arctan2(*directions[:, 1])) % 180),
         bursts=batch.bursts,
-        motion="moving" if solution.motion.moves else "static" if observed else "assumed_static",
-        velocity_en_mps=tuple(solution.velocity_mps[:2].tolist()) if solution.motion.moves else None,
-        height_solved=solution.motion.altitude_sigma_m > 0,
-        candidates=tuple(candidates) if len(candidates) > 1 else (),
-        rejected=tuple(sorted({batch.measurements[row].antenna for row in best.rejected})),
+        motion="moving" if moving else "static" if classes[AT_REST] > _SURE else "assumed_static",
+        velocity_en_mps=tuple((axes[:2] @ (restless @ here.state[:, 1]) / (restless.sum() + 1e-30)).tolist())
+        if moving
+        else None,
+        height_solved=bool(here.weights @ _OFF_THE_SURFACE[here.motion] > _SURE),
+        candidates=candidates if len(candidates) > 1 else (),
+        rejected=tuple(sorted({batch.measurements[row].antenna for row in rejected})),
         solver="caf-map" if spot else "newton",
-        residuals=_residuals(batch, best),
+        residuals=_residuals(solver, here),
+        motion_class=max(classes, key=classes.__getitem__),
+        motion_probabilities={name: round(weight, 3) for name, weight in classes.items()},
+        ionosphere_tecu=round(max(float(here.weights @ here.tecu), 0.0), 1) if here.tecu.any() else None,
     )
 
 
-def _residuals(batch: MeasurementBatch, best: Hypothesis) -> tuple[Residual, ...]:
-    rows = np.flatnonzero(batch.burst == batch.bursts - 1)
-    left = best.solution.residuals_and_jacobian[:, rows] / batch.scale
-    weights = np.where(np.isin(rows, best.rejected), 1e-9, 1) / batch.covariance[:, rows, rows]
-    left -= np.average(left, axis=1, weights=weights)[:, None]
+def _residuals(solver: Solver, found: Solutions) -> tuple[Residual, ...]:
+    """Under the likeliest solution. What waves did to the newest burst stays in them."""
+    batch: MeasurementBatch = solver.batch
+    rows, model = np.flatnonzero(batch.burst == batch.bursts - 1), found.errors[0]
+    at = solver.linearise(found.state[0], min(float(found.sigma_m[0]), 1e5))
+    scale = (found.tecu[0] - at.tecu[0]) / (at.tecu[1] or 1.0)
+    left: Floats = (
+        at.design[:2, rows, 0] - scale * at.design[:2, rows, 10] - [axis.mean[rows] for axis in model.axes[:2]]
+    )
+    weights = np.array([1 / axis.covariance[rows, rows] for axis in model.axes[:2]])
+    left = (left - np.average(left, axis=1, weights=weights)[:, None]) / batch.scale[:2]
     return tuple(
         Residual(batch.measurements[row].antenna, batch.measurements[row].satellite, *pair)
         for row, pair in zip(rows, left.T.tolist(), strict=True)

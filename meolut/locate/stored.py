@@ -19,12 +19,14 @@ from meolut.textfile import read_text
 
 MAX_BYTES = 256 << 20
 _COLUMNS = 18
+_MESSAGE_DIGITS = (22, 28, 30, 36, 51, 63)
 # The log holds no standard deviations. Its scatter is this at 34.8 dB-Hz, half as much again as the bounds.
 _TOA_SIGMA_S, _FOA_SIGMA_HZ, _AT_DBHZ = 8e-6, 0.03, 34.8
 _KEEP_AS_TEXT = "export the log again, or import that column into the spreadsheet as text"
 
 
-def read_measurements(path: Path, floor: ErrorFloor) -> list[Measurement]:
+def read_measurements(path: Path, floor: ErrorFloor | None = None) -> list[Measurement]:
+    """`floor` is the station file's, if that gives one. Records carry their own."""
     text = read_text(path, MAX_BYTES)
     reader = _from_records if text.lstrip().startswith("{") else _csv_reader(text, floor)
     measurements = []
@@ -50,6 +52,11 @@ def check(m: Measurement) -> Measurement:
         "the FOA's standard deviation in Hz": (m.foa_sigma_hz, 1e-6, 1e4),
         "the TOA's bias in s": (m.toa_bias_sigma_s, 0.0, 1.0),
         "the FOA's bias in Hz": (m.foa_bias_sigma_hz, 0.0, 1e5),
+        "the FOA's slope in Hz/s": (m.foa_rate_hz_s or 0.0, -1e4, 1e4),
+        "that slope's standard deviation in Hz/s": (m.foa_rate_sigma_hz_s or 1.0, 1e-6, 1e6),
+        "the rate by which the FOA was referred, in Hz/s": (m.referral_hz_s, -1e4, 1e4),
+        "the burst's middle in s": (m.middle_s, -1.0, 1.0),
+        "the roughness in Hz": (m.roughness_hz or 0.0, 0.0, 1e6),
         "the C/N0 in dB-Hz": (m.cn0_dbhz, -10, 150),
         "the satellite's distance from the Earth's centre in m": (np.hypot.reduce(m.satellite_position_m), 6.5e6, 6e7),
         "the satellite's speed in m/s": (np.hypot.reduce(m.satellite_velocity_mps), 0.0, 1e4),
@@ -73,7 +80,7 @@ def _from_records(line: str) -> Iterator[Measurement]:
         yield record
 
 
-def _csv_reader(text: str, floor: ErrorFloor) -> Callable[[str], Iterator[Measurement]]:
+def _csv_reader(text: str, floor: ErrorFloor | None) -> Callable[[str], Iterator[Measurement]]:
     sample = text.lstrip()[:4000]
     delimiter = next((mark for mark in ";\t" if sample.count(mark) >= _COLUMNS - 1), ",")
     started = False
@@ -87,6 +94,10 @@ def _csv_reader(text: str, floor: ErrorFloor) -> Callable[[str], Iterator[Measur
         if heading or line.startswith(("sep=", "#")):
             return
         started = True
+        if len(cells) > 20 and re.fullmatch(r"[0-9A-F]{15}", cells[5], re.IGNORECASE):
+            raise InputError(
+                "holds a station's solutions, with latitude and longitude; give its log of TOA and FOA measurements"
+            )
         if len(cells) < _COLUMNS:
             raise InputError(
                 f"has {len(cells)} columns and not the {_COLUMNS} or more of a measurement CSV; "
@@ -97,7 +108,7 @@ def _csv_reader(text: str, floor: ErrorFloor) -> Callable[[str], Iterator[Measur
     return read
 
 
-def _from_cells(cells: list[str], floor: ErrorFloor) -> Measurement:
+def _from_cells(cells: list[str], given: ErrorFloor | None) -> Measurement:
     def number(column: int, what: str, decimals: int = 0) -> float:
         # Spreadsheets write decimal commas and group thousands; the last mark is the decimal one.
         *groups, last = re.split("[.,]", "".join(cells[column - 1].split()))
@@ -118,7 +129,7 @@ def _from_cells(cells: list[str], floor: ErrorFloor) -> Measurement:
             f"column 7 (time of arrival) holds {cells[6][:40]!r}: it must keep its year first and its "
             f"nanoseconds; {_KEEP_AS_TEXT}"
         )
-    cn0_dbhz = number(9, "C/N0")
+    cn0_dbhz, floor = number(9, "C/N0"), given or ErrorFloor()
     weakness = 10 ** ((_AT_DBHZ - min(max(cn0_dbhz, 0), 90)) / 20)
     x, y, z, vx, vy, vz = (1e3 * number(column, "satellite state") for column in range(13, 19))
     return Measurement(
@@ -135,5 +146,6 @@ def _from_cells(cells: list[str], floor: ErrorFloor) -> Measurement:
         toa_bias_sigma_s=floor.toa_s,
         foa_bias_sigma_hz=floor.foa_hz,
         atmosphere=bool(floor.toa_s or floor.foa_hz),
-        message=cells[1] if re.fullmatch(r"[0-9A-Fa-f]{36}", cells[1]) else None,
+        message=cells[1] if re.fullmatch(r"[0-9A-Fa-f]+", cells[1]) and len(cells[1]) in _MESSAGE_DIGITS else None,
+        default_floor=given is None,
     )

@@ -1,12 +1,14 @@
 """A decoded burst's records: its detection, and a measurement for each antenna that can give one."""
 
 import logging
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.grouping import BurstGroup
+from meolut.observables.referral import to_instant
 from meolut.observables.snapshot import CafSnapshot, trace_at
 from meolut.records import Detection, Measurement, rounded_doubt
 from meolut.settings.station import Station
@@ -51,6 +53,7 @@ def records(
             for (observation, _), found in zip(usable, arrivals, strict=True)
             if found.cn0_dbhz > _MIN_CN0_DBHZ
         ]
+        measurements = to_instant(measurements, station.station.position_m)
         if with_snapshot and len(copies) > 1:
             parts = generation.narrow(copies, known)
             traces = [
@@ -93,10 +96,13 @@ def _measurement(
 ) -> Measurement:
     downlink = observation.path.downlink
     assert downlink
-    toa_ns, foa_hz = observation.at_satellite(found.time_s, found.offset_hz)
+    slope, downlink_hz_s = found.slope, downlink.own_drift_hz_s(observation.foa_hz)
+    toa_ns, foa_hz = observation.at_satellite(
+        found.time_s, found.offset_hz - (downlink_hz_s * slope.middle_s if slope else 0)
+    )
     position_m, velocity_mps = downlink.state(toa_ns)
     toa_bias_s, foa_bias_hz = downlink.bias_sigmas(foa_hz)
-    return Measurement(
+    measurement = Measurement(
         antenna=observation.path.antenna,
         satellite=observation.path.satellite,
         hex_id=decoded.hex_id,
@@ -112,5 +118,17 @@ def _measurement(
         host_clock=observation.path.host_clock,
         atmosphere=station.has_atmosphere,
         station=station.station.name,
+        default_floor=station.default_floor,
         message=decoded.message,
+    )
+    if not slope:
+        return measurement
+    return replace(
+        measurement,
+        foa_rate_hz_s=slope.rate_hz_s - downlink_hz_s,
+        foa_rate_sigma_hz_s=slope.rate_sigma_hz_s,
+        middle_s=slope.middle_s,
+        amplitude_roughness=slope.roughness.amplitude,
+        phase_roughness_rad=slope.roughness.phase_rad,
+        roughness_hz=slope.roughness.hz,
     )

@@ -19,7 +19,14 @@ def write_station_file(station: Station, orbit_files: Iterable[Path]) -> None:
         if not (copy := folder / "orbits" / f"{int(path.stat().st_mtime)}-{file_name(path.name)}").exists():
             shutil.copyfile(path, copy)
     keys = {"version", "station", "error_floor", "atmosphere", "estimator", "solver", "repeaters", "reference_beacons"}
-    settings = station.model_dump(mode="json", include=keys | {"tracking", "second_generation"}, exclude_none=True)
+    settings = station.model_dump(
+        mode="json",
+        include=keys | {"tracking", "second_generation", "system_references", "ignored_references"},
+        exclude_none=True,
+    )
+    if station.default_floor:
+        del settings["error_floor"]
+    settings["ionosphere"] = [str(path.resolve()) for path in station.ionosphere]
     settings["orbits"] = ["orbits/*"] if any((folder / "orbits").iterdir()) else []
     settings["terrain"] = [str(path.resolve()) for path in station.terrain]
     settings["antennas"] = [

@@ -8,23 +8,20 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from meolut.arrays import Floats
 from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.geo import catalogue
-from meolut.geo.frames import to_ecef
 from meolut.settings.antennas import AUTO, Antenna
 from meolut.settings.loader import load
 from meolut.settings.operation import Alerts, Archive, Console, Network, RecordSettings, Tracking
+from meolut.settings.references import ReferenceBeacon, system_beacons
 from meolut.settings.values import (
     File,
     FileOrUrl,
     Files,
     Hertz,
     HexId,
-    Latitude,
-    Longitude,
-    Metres,
     Name,
+    Place,
     Satellite,
     Seconds,
     Section,
@@ -46,27 +43,13 @@ def _known_version(version: int) -> int:
 Version = Annotated[int, AfterValidator(_known_version)]
 
 
-class Place(Section):
-    lat: Latitude
-    lon: Longitude
-    height_m: Annotated[Metres, Field(ge=-500, le=20_000)]
-
-    @cached_property
-    def position_m(self) -> Floats:
-        return to_ecef(self.lat, self.lon, self.height_m)
-
-
 class Site(Place):
     name: Name = "station"
 
 
-class ReferenceBeacon(Place):
-    hex_id: HexId
-
-
 class ErrorFloor(Section):
-    """Per-channel error that no signal strength removes. The defaults are what a real station's log has left
-    once the atmosphere is modelled.
+    """Per-channel error that no signal strength removes. The defaults, from a real station's log, only stand in
+    for the floor that a station without this section learns.
     """
 
     toa_s: Annotated[Seconds, Field(ge=0, le=0.1)] = 3e-6
@@ -85,6 +68,7 @@ class Station(Section):
     orbits: Annotated[tuple[FileOrUrl, ...], BeforeValidator(listed), Field(max_length=1000)] = ()
     orbit_refresh_s: Annotated[Seconds, Field(ge=1)] = 6 * 3600.0
     terrain: Files = ()
+    ionosphere: Files = ()
     error_floor: ErrorFloor = ErrorFloor()
     atmosphere: bool | None = None
     estimator: Estimator = "replica"
@@ -92,6 +76,8 @@ class Station(Section):
     second_generation: bool = True
     repeaters: dict[Satellite, RepeaterOverride] = Field(default_factory=dict)
     reference_beacons: Annotated[tuple[ReferenceBeacon, ...], Field(max_length=100)] = ()
+    system_references: bool = True
+    ignored_references: Annotated[tuple[HexId, ...], BeforeValidator(listed), Field(max_length=100)] = ()
     antennas: Annotated[tuple[Antenna, ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
     tracking: Tracking = Tracking()
     network: Network = Network()
@@ -130,6 +116,18 @@ class Station(Section):
             if abs(self.repeater(name).downlink_hz(BAND_CENTER_HZ) - self.tracking.downlink_hz) < 5e3
         ]
 
+    @cached_property
+    def references(self) -> list[ReferenceBeacon]:
+        """The system's, with the station file's own in addition or in their place."""
+        system = system_beacons() if self.system_references else ()
+        by_id = {beacon.hex_id: beacon for beacon in (*system, *self.reference_beacons)}
+        return [beacon for hex_id, beacon in by_id.items() if hex_id not in self.ignored_references]
+
+    @property
+    def default_floor(self) -> bool:
+        """No `error_floor` was given, so the station learns its own."""
+        return "error_floor" not in self.model_fields_set
+
     @property
     def has_atmosphere(self) -> bool:
         return bool(self.error_floor.toa_s or self.error_floor.foa_hz) if self.atmosphere is None else self.atmosphere
@@ -155,3 +153,10 @@ class Station(Section):
         if not self.candidates and any(antenna.satellite == AUTO for antenna in self.antennas):
             raise ValueError("`auto` has no satellite to choose: none in `tracking` has its downlink at `downlink_hz`")
         return self
+
+
+class LocatingStation(Station):
+    """For stored measurements, which say themselves where and how they were made."""
+
+    station: Site = Site.model_construct(lat=0.0, lon=0.0, height_m=0.0)
+    antennas: Annotated[tuple[Antenna, ...], Field(max_length=MAX_ANTENNAS)] = ()

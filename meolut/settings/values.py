@@ -5,13 +5,16 @@ import re
 import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationInfo
 
+from meolut.arrays import Floats
 from meolut.errors import InputError
 from meolut.geo.catalogue import satellite_name
+from meolut.geo.frames import to_ecef
 from meolut.geo.timescale import parse_utc
 
 _NUMBER = re.compile(r"([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)", re.ASCII)
@@ -111,3 +114,13 @@ Bytes = Annotated[float, BeforeValidator(parse_bytes)]
 Name = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
 Url = Annotated[str, AfterValidator(_url)]
 Address = Annotated[str, AfterValidator(_address)]
+
+
+class Place(Section):
+    lat: Latitude
+    lon: Longitude
+    height_m: Annotated[Metres, Field(ge=-500, le=20_000)]
+
+    @cached_property
+    def position_m(self) -> Floats:
+        return to_ecef(self.lat, self.lon, self.height_m)

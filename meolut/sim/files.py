@@ -70,7 +70,8 @@ def station_settings(
             {"hex_id": hex_id, "lat": lat, "lon": lon, "height_m": height_m}
             for hex_id, (lat, lon, height_m) in places.items()
         ],
-        "error_floor": {"toa_s": 0, "foa_hz": 0},
+        **({"error_floor": {"toa_s": 0, "foa_hz": 0}} if scenario.flawless else {}),
+        "atmosphere": bool(scenario.atmosphere),
         "repeaters": {
             name: {key: getattr(repeater, key) for key in ("translation_hz", "delay_s", "inverted")}
             for name, repeater in repeaters.items()

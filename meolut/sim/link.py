@@ -15,9 +15,13 @@ from meolut.compiled import kernel
 from meolut.geo.catalogue import Repeater
 from meolut.geo.frames import EARTH_RATE_RAD_S, turn_about_pole
 from meolut.geo.light import C_MPS
+from meolut.geo.timescale import NS
 from meolut.sim.beacons import Transmission
 from meolut.sim.emitters import Emission
+from meolut.sim.propagation import FADING_STEP_S, Air, fading
 
+# Follows a wave or a turn over a second to a thousandth of a cycle.
+_DEGREE = 5
 Track = Callable[[Floats], Floats]
 
 
@@ -38,17 +42,29 @@ class Link:
     cn0_dbhz: float
     toa_s: float
     foa_hz: float
+    foa_rate_hz_s: float
     sent_s: Floats
     cycles: Floats
     inverted: bool
+    # The complex gain, every `FADING_STEP_S` from the burst's start.
+    gains: Array
 
     def add_to(self, samples: Samples, first_s: float, rate_hz: float, envelope: Samples, gain: float) -> None:
         if not self.burst.start_s - len(samples) / rate_hz < first_s < self.burst.stop_s + 0.3:
             return
-        index = (self.sent_s - [self.burst.start_s, 0, 0, 0]) * self.burst.envelope_rate_hz
+        index = polynomial.polysub(self.sent_s, [self.burst.start_s]) * self.burst.envelope_rate_hz
         amplitude = gain * 10 ** (self.cn0_dbhz / 20)
-        source = envelope.conj() if self.inverted else envelope
-        _add(samples, first_s, 1 / rate_hz, source, index, self.cycles, amplitude)
+        source, gains = (envelope.conj(), self.gains.conj()) if self.inverted else (envelope, self.gains)
+        _add(
+            samples,
+            first_s,
+            1 / rate_hz,
+            source,
+            index,
+            self.cycles,
+            amplitude * gains,
+            FADING_STEP_S * self.burst.envelope_rate_hz,
+        )
 
 
 def connect(
@@ -59,47 +75,71 @@ def connect(
     zero_hz: float,
     cn0_dbhz: float,
     phase_cycles: float,
+    air: Air | None = None,
 ) -> Link:
     """`zero_hz` is the downlink frequency that the samples hold at 0 Hz."""
     ground_s = np.linspace(burst.start_s, burst.stop_s, 7) + 0.17
     relayed_s = ground_s - light_time_s(satellite, lambda _: station_m, ground_s)
     heard_s = relayed_s - repeater.delay_s
     uplink_s = light_time_s(burst.position_m, satellite, heard_s)
-    sent_s = heard_s - uplink_s
-    uplink_cycles = (-1 if repeater.inverted else 1) * burst.freq_hz * sent_s
-    cycles = uplink_cycles + repeater.translation_hz * relayed_s - zero_hz * ground_s
-    toa_s = float(polynomial.polyfit(sent_s, uplink_s, 2)[0])
-    delay_rate = polynomial.polyfit(heard_s - toa_s, uplink_s, 2)[1]
+    # What the air adds to each leg: to the modulation's delay, then the carrier's.
+    up_s = down_s = np.zeros((2, 1))
+    if air:
+        satellite_m, time_s = satellite(heard_s), burst.time_ns % (86_400 * NS) / NS + heard_s
+        up_s = np.array(air.delays_s(burst.position_m(heard_s - uplink_s), satellite_m, time_s, burst.freq_hz))
+        down_s = np.array(air.delays_s(station_m, satellite_m, time_s, repeater.downlink_hz(burst.freq_hz)))
+    sent_s = heard_s - uplink_s - up_s - down_s
+    uplink_cycles = (-1 if repeater.inverted else 1) * burst.freq_hz * sent_s[1]
+    cycles = uplink_cycles + repeater.translation_hz * (relayed_s - down_s[1]) - zero_hz * ground_s
+    toa_s = float(polynomial.polyfit(sent_s[0], uplink_s + up_s[0], _DEGREE)[0])
+    _, delay_rate, half_bend, *_ = polynomial.polyfit(heard_s - toa_s, uplink_s + up_s[1], _DEGREE)
+    gains = np.ones(2, complex)
+    if isinstance(burst, Transmission) and (burst.beacon.group.reflection or burst.beacon.group.scintillation):
+        gains = fading(burst, satellite(np.zeros(())), np.random.default_rng(round(phase_cycles * 1e15)))
     return Link(
         burst,
         cn0_dbhz,
         toa_s,
         float(burst.freq_hz * (1 - delay_rate)),
-        polynomial.polyfit(ground_s, sent_s, 3),
-        polynomial.polyfit(ground_s, cycles - cycles[0] + phase_cycles, 3),
+        float(-2 * burst.freq_hz * half_bend),
+        polynomial.polyfit(ground_s, sent_s[0], _DEGREE),
+        polynomial.polyfit(ground_s, cycles - cycles[0] + phase_cycles, _DEGREE),
         repeater.inverted,
+        gains,
     )
 
 
 @kernel
-def _cubic(c: Array, x: float) -> float:
-    return float(c[0] + x * (c[1] + x * (c[2] + x * c[3])))
+def _polynomial(c: Array, x: float) -> float:
+    value = 0.0
+    for k in range(len(c) - 1, -1, -1):
+        value = value * x + c[k]
+    return value
 
 
 @kernel
 def _add(
-    out: Array, first_s: float, step_s: float, envelope: Array, index: Array, cycles: Array, amplitude: float
+    out: Array,
+    first_s: float,
+    step_s: float,
+    envelope: Array,
+    index: Array,
+    cycles: Array,
+    gains: Array,
+    gain_step: float,
 ) -> None:
     """Delay and phase are exact every 64 samples and straight in between."""
     for block in range(0, len(out), 64):
         time_s = first_s + block * step_s
-        at = _cubic(index, time_s)
-        stride = (_cubic(index, time_s + 64 * step_s) - at) / 64
+        at = _polynomial(index, time_s)
+        stride = (_polynomial(index, time_s + 64 * step_s) - at) / 64
         if at + 64 * stride < 0 or at > len(envelope):
             continue
-        phase = _cubic(cycles, time_s)
-        turn = np.exp(2j * np.pi * (_cubic(cycles, time_s + 64 * step_s) - phase) / 64)
-        carrier = amplitude * np.exp(2j * np.pi * (phase % 1))
+        phase = _polynomial(cycles, time_s)
+        turn = np.exp(2j * np.pi * (_polynomial(cycles, time_s + 64 * step_s) - phase) / 64)
+        place = min(max((at + 32 * stride) / gain_step, 0.0), len(gains) - 1.001)
+        gain = gains[int(place)] + place % 1 * (gains[int(place) + 1] - gains[int(place)])
+        carrier = gain * np.exp(2j * np.pi * (phase % 1))
         for n in range(block, min(block + 64, len(out))):
             k = int(at)
             if at >= 0 and k + 1 < len(envelope):

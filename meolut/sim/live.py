@@ -17,6 +17,7 @@ from meolut.sim import beacons
 from meolut.sim.beacons import Beacon, Transmission
 from meolut.sim.constellation import Constellation
 from meolut.sim.link import Link, connect
+from meolut.sim.propagation import Air
 from meolut.sim.scenario import Scenario
 from meolut.sim.sky import DOWNLINK_HZ, hidden
 
@@ -59,6 +60,7 @@ class LiveSky:
             Constellation(scenario.orbit_altitude_m, scenario.satellites),
             Surface(scenario.terrain),
         )
+        self._air = Air.of(scenario)
         self.dishes = [Dish() for _ in range(scenario.antennas)]
         self._rng = rng = np.random.default_rng(scenario.seed)
         self._on_air: list[_OnAir] = []
@@ -126,6 +128,6 @@ class LiveSky:
             if not hidden(track(np.zeros(1)), 5.0, burst.position_m(np.zeros(()))):
                 path = catalogue.repeater(satellite), self.scenario.station.position_m, DOWNLINK_HZ
                 entry.links[satellite] = connect(
-                    burst, track, *path, self._rng.uniform(*burst.beacon.group.cn0_dbhz), self._rng.random()
+                    burst, track, *path, self._rng.uniform(*burst.beacon.group.cn0_dbhz), self._rng.random(), self._air
                 )
         return entry.links[satellite]

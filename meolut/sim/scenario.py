@@ -68,6 +68,14 @@ class Beacons(Group):
     collides_s: Annotated[Seconds, Field(ge=0, le=1)] = 0.3
     altitude_m: Range[Annotated[Metres, Field(ge=0, le=20_000)]] = (0.0, 0.0)
     speed_mps: Range[Annotated[Number, Field(ge=0, le=400)]] = (0.0, 0.0)
+    # Positive to the right and upwards.
+    turn_deg_s: Range[Annotated[Number, Field(ge=-30, le=30)]] = (0.0, 0.0)
+    climb_mps: Range[Annotated[Number, Field(ge=-200, le=100)]] = (0.0, 0.0)
+    # The significant wave height.
+    waves_m: Range[Annotated[Metres, Field(ge=0, le=20)]] = (0.0, 0.0)
+    # The amplitude of the ray off the water, over the direct one's; and the index S4.
+    reflection: Share = 0.0
+    scintillation: Share = 0.0
     first_burst_s: Range[Annotated[Seconds, Field(ge=0)]] | None = None
     period_s: Range[Annotated[Seconds, Field(ge=1.5)]] = (47.5, 52.5)
     message: HexMessage | None = None
@@ -87,6 +95,13 @@ class Beacons(Group):
         if self.message and (len(self.message) == 63) != (self.generation == 2):
             raise ValueError("a message of 63 digits goes with `generation: 2`, and one of 22 or 30 without")
         return self
+
+
+class Atmosphere(Section):
+    """A troposphere, and an ionosphere of `tecu` overhead that varies by about the share `gradient` in 1000 km."""
+
+    tecu: Annotated[Number, Field(ge=0, le=300)] = 30.0
+    gradient: Annotated[Number, Field(ge=0, le=0.5)] = 0.15
 
 
 class ArrayLayout(Section):
@@ -117,6 +132,9 @@ class Scenario(Section):
     emitters: Annotated[tuple[Emitters, ...], BeforeValidator(listed), Field(max_length=100)] = ()
     noise_steps_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
     terrain: Files = ()
+    atmosphere: Atmosphere | None = None
+    # False leaves `error_floor` out of the station file, which then has the default of a real station.
+    flawless: bool = True
     orbit_altitude_m: Annotated[Metres, Field(ge=5e6, le=3e7)] = GALILEO_ALTITUDE_M
     # Standard deviations of each antenna's clock error, which the station file does not mention.
     antenna_bias: ErrorFloor = ErrorFloor(toa_s=0, foa_hz=0)

@@ -20,6 +20,7 @@ from meolut.sim.beacons import Transmission
 from meolut.sim.constellation import Constellation
 from meolut.sim.emitters import Emission
 from meolut.sim.link import Link, connect
+from meolut.sim.propagation import Air
 from meolut.sim.scenario import Group, Scenario
 
 DOWNLINK_HZ = 1544.1e6
@@ -48,6 +49,7 @@ class Sky:
             Constellation(scenario.orbit_altitude_m, scenario.satellites),
             Surface(scenario.terrain),
         )
+        self._air = Air.of(scenario)
         satellites = self._choose_satellites()
         repeaters = {name: self._repeater(index < scenario.inverting) for index, name in enumerate(satellites)}
         sigmas = scenario.antenna_bias.toa_s, scenario.antenna_bias.foa_hz
@@ -168,6 +170,7 @@ class Sky:
                 self.zero_hz - channel.high_hz,
                 self._rng.uniform(*group.cn0_dbhz),
                 self._rng.random(),
+                self._air,
             )
             for index, channel in enumerate(self.channels)
             if not unseen[index]

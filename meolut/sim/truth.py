@@ -19,7 +19,7 @@ _WINDOW_NS = 600 * NS
 
 def signal_bounds(burst: Transmission) -> tuple[float, float]:
     """Standard deviations of TOA in seconds and FOA in hertz, at a C/N0 of 0 dB-Hz."""
-    envelope = burst.envelope()
+    envelope = burst.beacon.signal.envelope(burst.beacon.message, False)
     power = np.abs(envelope) ** 2
     # The power ramps are left out: the standard does not tie them to the bits.
     on = np.flatnonzero(power > 0.4 * power.max())
@@ -51,6 +51,8 @@ def records(sky: Sky) -> Iterator[dict[str, Any]]:
             "lon": burst.lon,
             "height_m": burst.height_m,
             "velocity_en_mps": burst.velocity_en_mps.tolist(),
+            "climb_mps": burst.climb_mps,
+            "waves_m": beacon.waves_m,
             "freq_hz": burst.freq_hz,
             **beacon.signal.facts(),
             "bound_m": bound_m(past[-1:]),
@@ -62,6 +64,7 @@ def records(sky: Sky) -> Iterator[dict[str, Any]]:
                     "toa": format_utc(burst.time_ns + to_ns(link.toa_s)),
                     "cn0_dbhz": link.cn0_dbhz + gain_db,
                     "foa_hz": link.foa_hz,
+                    "foa_rate_hz_s": link.foa_rate_hz_s,
                     "toa_bound_s": sigma[0],
                     "foa_bound_hz": sigma[1],
                 }
@@ -78,11 +81,14 @@ def emitter_records(sky: Sky) -> Iterator[dict[str, Any]]:
 
 
 def _information(sky: Sky, burst: Transmission, sigmas: Floats) -> Floats:
-    """Fisher information on east and north position and velocity; time and frequency sent are unknown."""
+    """Fisher information on east and north position and velocity; time and frequency sent are unknown.
+
+    In waves the velocity is new at each burst, and only its covariance is known.
+    """
     if not len(sigmas):
         return np.zeros((4, 4))
     axes, place_m = enu_axes(burst.lat, burst.lon)[:2], burst.position_m(np.zeros(()))
-    toa_rows, foa_rows = [], []
+    toa_rows, foa_rows, lines = [], [], []
     for index in sky.links[burst]:
         before_m, after_m = sky.constellation.position_m(
             sky.channels[index].satellite, burst.time_ns, np.array([-0.5, 0.5])
@@ -91,12 +97,15 @@ def _information(sky: Sky, burst: Transmission, sigmas: Floats) -> Floats:
         range_m = np.linalg.norm(line_m)
         line, speed_mps = line_m / range_m, after_m - before_m - burst.velocity_en_mps @ axes
         across = (speed_mps - (speed_mps @ line) * line) / range_m
+        lines.append(enu_axes(burst.lat, burst.lon) @ line * burst.freq_hz / C_MPS)
         toa_rows.append([*(-axes @ line / C_MPS), 0, 0])
         foa_rows.append(np.concatenate([axes @ across, axes @ line]) * burst.freq_hz / C_MPS)
-    information = np.zeros((4, 4))
-    for rows, weights in zip((np.array(toa_rows), np.array(foa_rows)), sigmas.T**-2, strict=True):
-        centred = rows - np.average(rows, axis=0, weights=weights)
-        information += centred.T * weights @ centred
+    covariances, information = [np.diag(sigma**2) for sigma in sigmas.T], np.zeros((4, 4))
+    if burst.beacon.sea:
+        covariances[1] += lines @ burst.beacon.sea.velocity_covariance @ np.transpose(lines)
+    for rows, covariance in zip((np.array(toa_rows), np.array(foa_rows)), covariances, strict=True):
+        weights = np.linalg.inv(covariance)
+        information += rows.T @ (weights - np.outer(weights.sum(0), weights.sum(0)) / weights.sum()) @ rows
     return information
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from meolut.arrays import Floats, Samples
+from meolut.dsp.chirp import Roughness
 from meolut.waveforms.snippet import Demodulation, Snippet
 
 
@@ -70,14 +71,28 @@ class MatchedCopy:
     delay_rate: float = 0.0
 
 
+class Slope(NamedTuple):
+    """How the frequency changes within the burst, on the ground."""
+
+    # From the burst's instant to its middle.
+    middle_s: float
+    rate_hz_s: float
+    rate_sigma_hz_s: float
+    roughness: Roughness
+
+
 class Arrival(NamedTuple):
-    """The burst's instant from the snippet's start, and the frequency at that instant from its centre."""
+    """The burst's instant from the snippet's start, and its frequency from the snippet's centre.
+
+    With a `slope` that is the frequency at the burst's middle, and otherwise at its instant.
+    """
 
     time_s: float
     offset_hz: float
     time_sigma_s: float
     offset_sigma_hz: float
     cn0_dbhz: float
+    slope: Slope | None = None
 
 
 class Narrowed(NamedTuple):

@@ -7,7 +7,7 @@ from meolut.beacon.message import encode_message
 from meolut.geo.frames import distance_m
 from meolut.geo.surface import Surface
 from meolut.locate.calibration import Calibrator
-from meolut.locate.tracks import Locator
+from meolut.locate.locator import Locator
 from meolut.sim.score import figures
 from tests.measurements import drawn, located
 

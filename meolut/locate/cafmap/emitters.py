@@ -8,13 +8,17 @@ import numpy as np
 from meolut.arrays import Floats
 from meolut.dsp import fourier
 from meolut.geo.frames import distance_m, to_ecef
+from meolut.geo.ionosphere import Ionosphere
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, to_ns
-from meolut.locate import newton
+from meolut.locate import errors
 from meolut.locate.batch import MeasurementBatch
 from meolut.locate.cafmap.coarse import CELL_DEG, CoarseMap, MapCell
 from meolut.locate.cafmap.fine import FineMap, climb
-from meolut.locate.fix import radius_m
+from meolut.locate.hypotheses import still_at
+from meolut.locate.motions import STILL
+from meolut.locate.newton import Solver
+from meolut.locate.radius import radius_m
 from meolut.observables.snapshot import CafSnapshot
 from meolut.records import Candidate, Emitter, Measurement
 
@@ -139,6 +143,7 @@ def _error_m(snapshots: Sequence[CafSnapshot], surface: Surface, spot: MapPeak, 
                 )
             )
         bursts.append(burst)
-    batch = MeasurementBatch(bursts)
-    solution = newton.solve(batch, batch.whitening(), newton.Motion(), surface, place_m)
-    return radius_m(solution, [(1.0, solution)], 1.0) if solution else 5e6
+    solver = Solver(MeasurementBatch(bursts), surface, Ionosphere())
+    models = errors.models(solver.batch, errors.stated_biases(solver.batch))
+    found = solver.evaluate(solver.linearise(still_at(place_m), 1e3), np.array([STILL]), models)
+    return radius_m(np.zeros((1, 2)), found.covariance, np.ones(1)) if len(found) else 5e6

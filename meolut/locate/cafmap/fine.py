@@ -71,7 +71,7 @@ def climb(snapshots: Sequence[CafSnapshot], surface: Surface, lat: float, lon: f
             reach_m = max(reach_m, 8 * float(np.abs(axes_m).max()))
             fine, at_m = FineMap(snapshots, surface, lat, lon, reach_m), np.zeros(2)
         # One height for the whole grid keeps the fit smooth on rough ground.
-        height_m = surface.around(lat, lon, radius_m)[0]
+        height_m = surface.around(lat, lon, radius_m).height_m
         magnitudes = fine.magnitudes(fine.places_m(at_m + _STENCIL @ axes_m, height_m))
         values, top = np.log(np.sum(magnitudes**2, axis=0) + 1e-300), float(magnitudes[:, 12].sum())
         _, *slope, xx, yy, xy = _QUADRATIC @ values

@@ -7,8 +7,9 @@ from dataclasses import replace
 from meolut.geo.timescale import NS
 from meolut.locate.cafmap import emitters
 from meolut.locate.cafmap.coarse import CoarseMap
+from meolut.locate.locator import locator_for
 from meolut.locate.stored import check
-from meolut.locate.tracks import locator_for, one_for_each_satellite
+from meolut.locate.tracks import one_for_each_satellite
 from meolut.records import Calibration, Fix, Record, to_json
 from meolut.services.net import link
 from meolut.services.net.messages import (
@@ -36,7 +37,7 @@ class LocatorService:
             self._history_ns.append(0)
             with suppress(ValueError):
                 item = decode(self._history.get(number), [BurstRecords])
-                self._locator.remember(item.measurements)
+                self._locator.tracks.add(item.measurements)
                 self._history_ns[-1] = item.detection.time_ns or 0
         # For each burst, the antennas that its fix left out; an empty name stands for no fix at all.
         self._misfits: deque[tuple[str, ...]] = deque(maxlen=_LATEST)
@@ -82,10 +83,13 @@ class LocatorService:
         if len({m.satellite for m in measurements if not m.host_clock}) > 2:
             self._watch(next((fix for fix in fixes if fix.kind == "single"), None))
         added: list[Record] = [*fixes]
-        references = {beacon.hex_id for beacon in self._station.reference_beacons}
-        if detection.hex_id in references and len(burst := one_for_each_satellite(measurements)) > 1:
-            biases = tuple(self._locator.calibration.biases(burst))
-            added.append(Calibration(time_ns=time_ns, hex_id=detection.hex_id, biases=biases))
+        calibration, burst = self._locator.calibration, one_for_each_satellite(measurements)
+        if (
+            detection.hex_id in calibration.references.beacons
+            and len(burst) > 1
+            and (biases := calibration.biases(burst))
+        ):
+            added.append(Calibration(time_ns=time_ns, hex_id=detection.hex_id, biases=tuple(biases)))
         if self._context.live:
             self._history.append(BurstRecords(records=item.records).encode())
             self._history_ns.append(time_ns)

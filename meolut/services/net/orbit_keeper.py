@@ -13,16 +13,11 @@ from meolut.errors import InputError
 from meolut.geo.orbits import MAX_FILE_BYTES, Orbits
 from meolut.settings.paths import file_name
 from meolut.settings.station import Station
+from meolut.textfile import matches
 
 _POLL_S, _RETRY_S = 2.0, 120.0
 # A pattern may match months of files; the newest few are enough.
 _NEWEST_FILES = 8
-
-
-def _matches(path: Path) -> list[Path]:
-    if path.exists() or not any(mark in path.name for mark in "*?"):
-        return [path]
-    return sorted(path.parent.glob(path.name), key=lambda match: match.stat().st_mtime) or [path]
 
 
 def _dated(url: str) -> Iterator[tuple[str, str]]:
@@ -53,7 +48,7 @@ def load_once(station: Station) -> Orbits:
     with tempfile.TemporaryDirectory(prefix="meolut-") as cache:
         for entry in station.orbits:
             if isinstance(entry, Path):
-                paths += _matches(entry)
+                paths += matches(entry)
             else:
                 url, name = next(_dated(entry))
                 _download(url, Path(cache, name))
@@ -107,7 +102,7 @@ class OrbitKeeper:
         wanted: list[Path] = []
         for entry in self._station.orbits:
             if isinstance(entry, Path):
-                wanted += _matches(entry)[-_NEWEST_FILES:]
+                wanted += matches(entry)[-_NEWEST_FILES:]
             else:
                 wanted += filter(Path.exists, (self._cache / name for _, name in _dated(entry)))
         stamps = [(path, path.stat().st_mtime) for path in wanted if path.exists()]

@@ -70,7 +70,7 @@ class LiveStation:
     def run_all(self, console: Console | None) -> None:
         """Until SIGINT or SIGTERM, or until every source has ended."""
         from meolut.acquisition import inputs
-        from meolut.locate.tracks import locator_for
+        from meolut.locate.locator import locator_for
         from meolut.services.correlator import service as _  # noqa: F401  imported once, before the forks
         from meolut.services.frontend import service
         from meolut.services.runtime.warmup import warm_up

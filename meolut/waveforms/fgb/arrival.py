@@ -7,10 +7,11 @@ import numpy as np
 from meolut.arrays import Array, Floats, Samples
 from meolut.compiled import kernel
 from meolut.dsp import caf, costas, fourier
+from meolut.dsp.chirp import Aperture
 from meolut.waveforms.fgb import carrier, replica
 from meolut.waveforms.fgb.modulation import BEFORE_S, Shape
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S, STEPS
-from meolut.waveforms.interface import Arrival, MatchedCopy
+from meolut.waveforms.interface import Arrival, MatchedCopy, Slope
 
 _STEP_TIMES_S = carrier.step_times_s(STEPS)
 _TIME_S = (np.arange(LENGTH) / RATE_HZ - REFERENCE_S).astype(np.float32)
@@ -31,13 +32,13 @@ class Aligned:
         self.copy = copy
         self._shift = round((copy.time_s - REFERENCE_S) * RATE_HZ)
         self._rolled = np.roll(copy.demodulated.snippet.samples, -self._shift)
-        self.offset_hz = copy.demodulated.demodulation.offset_hz
+        self.offset_hz, self.rate_hz_s = copy.demodulated.demodulation.offset_hz, copy.drift_hz_s
         self.delay = (copy.time_s - REFERENCE_S) * RATE_HZ - self._shift
         self.mix(wander_rad)
 
     def mix(self, wander_rad: Floats) -> None:
         since_s = _STEP_TIMES_S - REFERENCE_S
-        phase_rad = 2 * np.pi * since_s * (self.offset_hz + self.copy.drift_hz_s * since_s / 2)
+        phase_rad = 2 * np.pi * since_s * (self.offset_hz + self.rate_hz_s * since_s / 2)
         self.samples = carrier.derotate(self._rolled, phase_rad + wander_rad)
 
     @property
@@ -45,20 +46,30 @@ class Aligned:
         return REFERENCE_S + (self._shift + self.delay) / RATE_HZ
 
 
-def align(copies: Sequence[MatchedCopy], model: Samples) -> list[Aligned]:
-    """Find each copy's frequency, and take out the phase wander that the beacon gave to all of them."""
-    strongest = max(copies, key=lambda copy: copy.demodulated.demodulation.cn0_dbhz)
-    since_s = _STEP_TIMES_S - REFERENCE_S
-    track_rad = np.interp(since_s + strongest.time_s, _STEP_TIMES_S, strongest.demodulated.demodulation.phase_rad)
-    wander_rad = _curvature(track_rad - np.pi * strongest.drift_hz_s * since_s**2)
-    aligned = [Aligned(copy, wander_rad) for copy in copies]
+def _track_rad(copy: MatchedCopy, since_s: Floats) -> Floats:
+    """The demodulator's phase, less what geometry predicts."""
+    track_rad = np.interp(since_s + copy.time_s, _STEP_TIMES_S, copy.demodulated.demodulation.phase_rad)
+    return np.asarray(track_rad - np.pi * copy.drift_hz_s * since_s**2)
+
+
+def align(copies: Sequence[MatchedCopy], model: Samples) -> tuple[list[Aligned], Aperture, Floats]:
+    """Find each copy's frequency and slope, and take out the phase wander that the beacon gave to all of them.
+
+    Also returns the blocks' aperture, and that wander at each of them.
+    """
     time_s, energy = caf.block_products(model, model, RATE_HZ)
+    aperture = Aperture(time_s - REFERENCE_S, energy.real)
+    strongest = max(copies, key=lambda copy: copy.demodulated.demodulation.cn0_dbhz)
+    wander_rad = _curvature(_track_rad(strongest, _STEP_TIMES_S - REFERENCE_S))
+    common_hz_s = aperture.rate_hz_s(_track_rad(strongest, time_s - REFERENCE_S))
+    aligned = [Aligned(copy, wander_rad) for copy in copies]
     total, weight = np.zeros(len(time_s), complex), 0.0
     for item in aligned:
         _, products = caf.block_products(item.samples, model, RATE_HZ)
-        error_hz = caf.frequency_peak(time_s, products, 3.0)
-        item.offset_hz += error_hz
-        products *= np.exp(-2j * np.pi * error_hz * time_s)
+        chirp = aperture.fit(products, aperture.rate_hz_s(_track_rad(item.copy, time_s - REFERENCE_S)) - common_hz_s)
+        item.offset_hz += chirp.offset_hz - chirp.rate_hz_s * aperture.middle_s
+        item.rate_hz_s += chirp.rate_hz_s
+        products *= np.exp(-1j * chirp.phase_rad(aperture.from_middle_s))
         snr = 10 ** (item.copy.demodulated.demodulation.cn0_dbhz / 10) / RATE_HZ
         total += products * snr * energy.real.sum() / (products.sum() + 1e-30)
         weight += snr
@@ -66,9 +77,10 @@ def align(copies: Sequence[MatchedCopy], model: Samples) -> list[Aligned]:
     rest_rad = costas.fit_phase(
         time_s, 2 * total.imag / (information + 1e-9), information, _STEP_TIMES_S, carrier.MAX_ORDER
     )
+    wander_rad = wander_rad + _curvature(rest_rad)
     for item in aligned:
-        item.mix(wander_rad + _curvature(rest_rad))
-    return aligned
+        item.mix(wander_rad)
+    return aligned, aperture, np.interp(time_s, _STEP_TIMES_S, wander_rad)
 
 
 def _curvature(phase_rad: Floats) -> Floats:
@@ -146,7 +158,7 @@ class _ReplicaFit:
 
 
 def measure(copies: Sequence[MatchedCopy], levels: Floats, bit_s: float) -> tuple[list[Arrival], Shape]:
-    aligned = align(copies, replica.samples(levels, Shape(bit_s)))
+    aligned, aperture, wander_rad = align(copies, replica.samples(levels, Shape(bit_s)))
     model = replica.spectrum(levels, Shape(bit_s))
     fits = [_ReplicaFit(item, model) for item in aligned]
     # The demodulators' timing is good enough to add the antennas up and see the edges' shape.
@@ -161,8 +173,11 @@ def measure(copies: Sequence[MatchedCopy], levels: Floats, bit_s: float) -> tupl
     sharpness = (model.real**2 + model.imag**2) * _TURNS
     # TOA is really measured at the middle of the edges, so a stretched burst needs a correction.
     edges_s = (len(levels) / 2 - 24) * shape.bit_s
+    fitted = replica.samples(levels, shape, late_s)
+    roughness = aperture.roughness([caf.block_products(item.samples, fitted, RATE_HZ)[1] for item in aligned])
+    common_hz, common_hz_s = aperture.frequency_hz(wander_rad), aperture.rate_hz_s(wander_rad)
     arrivals = []
-    for fit in fits:
+    for fit, rough in zip(fits, roughness, strict=True):
         fit.move(late_s * RATE_HZ)
         fit.refit(model)
         snr = abs(fit.gain) ** 2 / fit.floor + 1e-30
@@ -171,10 +186,16 @@ def measure(copies: Sequence[MatchedCopy], levels: Floats, bit_s: float) -> tupl
         arrivals.append(
             Arrival(
                 fit.item.time_s - fit.item.copy.delay_rate * edges_s,
-                fit.item.offset_hz + error_hz,
+                fit.item.offset_hz + error_hz + fit.item.rate_hz_s * aperture.middle_s + common_hz,
                 max(bound_s, fit.delay_sigma / RATE_HZ),
                 offset_sigma_hz,
                 float(10 * np.log10(snr * LENGTH * RATE_HZ)),
+                Slope(
+                    aperture.middle_s,
+                    fit.item.rate_hz_s + common_hz_s,
+                    offset_sigma_hz * aperture.rate_sigma_per_hz,
+                    rough,
+                ),
             )
         )
     return arrivals, shape

@@ -6,9 +6,19 @@ import numpy as np
 
 from meolut.arrays import Array, Floats
 from meolut.beacon import sgb
-from meolut.dsp import caf, fourier
+from meolut.dsp import fourier
+from meolut.dsp.chirp import Aperture
 from meolut.waveforms.agreement import MIN_AGREEMENT, agreement
-from meolut.waveforms.interface import Arrival, Combination, DemodulatedSnippet, Format, Match, MatchedCopy, Narrowed
+from meolut.waveforms.interface import (
+    Arrival,
+    Combination,
+    DemodulatedSnippet,
+    Format,
+    Match,
+    MatchedCopy,
+    Narrowed,
+    Slope,
+)
 from meolut.waveforms.sgb import code_search, despreader, spreading
 from meolut.waveforms.sgb.chips import Chip, chip
 from meolut.waveforms.sgb.code_search import BLOCK, PARTS, Acquisition
@@ -18,9 +28,8 @@ from meolut.waveforms.sgb.spreading import ARM_BITS
 from meolut.waveforms.snippet import Demodulation, Snippet
 
 _FROM_MIDDLE_S = BIT_TIMES_S - 0.5
+_APERTURE = Aperture(BIT_TIMES_S, np.ones(ARM_BITS))
 _NUDGE = 0.15
-# FOA is measured at mid-burst and reported at the start, by a Doppler rate that is known only for the station.
-_LEVER_HZ = 0.012
 _RECOVERY_TRIES, _RECOVERY_THRESHOLD = 8, 4.0
 _SNAPSHOT_REPEATS = 8
 
@@ -36,7 +45,7 @@ class _Wiped:
         sums = despreader.correlate(
             copy.demodulated.snippet.samples, self.first, burst.offset_hz, burst.self_test, burst.mirrored
         )
-        drift = np.exp(-1j * np.pi * copy.drift_hz_s * BIT_TIMES_S**2)
+        drift = np.exp(-1j * np.pi * copy.drift_hz_s * _FROM_MIDDLE_S**2)
         self.sums: Array = np.einsum("bal,ba->bl", sums, spreading.arm_levels(np.tanh(known.llr / 2))) * drift[:, None]
 
     def peak(self, nudge: float = 0.0, shape: Chip | None = None) -> Array:
@@ -44,11 +53,9 @@ class _Wiped:
         return at_delays(sums, self.middle + self.slip * _FROM_MIDDLE_S + nudge)
 
 
-def _wander_rad(copies: Sequence[MatchedCopy]) -> Floats:
-    """What the beacon's own oscillator does to every copy, from the strongest."""
-    strongest = max(copies, key=lambda copy: copy.demodulated.demodulation.cn0_dbhz)
-    phase_rad = strongest.demodulated.demodulation.phase_rad - np.pi * strongest.drift_hz_s * BIT_TIMES_S**2
-    return np.asarray(phase_rad - np.polyval(np.polyfit(BIT_TIMES_S, phase_rad, 1), BIT_TIMES_S))
+def _track_rad(copy: MatchedCopy) -> Floats:
+    """The demodulator's phase, which has no frequency left in it, less what geometry predicts."""
+    return np.asarray(copy.demodulated.demodulation.phase_rad - np.pi * copy.drift_hz_s * _FROM_MIDDLE_S**2)
 
 
 class SecondGeneration:
@@ -96,12 +103,13 @@ class SecondGeneration:
 
     def measure(self, copies: Sequence[MatchedCopy], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
         """Always against the replica: two snippets this wide hold too much noise to be correlated with each other."""
-        parts, wander_rad = [_Wiped(copy, known) for copy in copies], _wander_rad(copies)
-        offsets_hz, noises = [], []
+        # What the beacon's own oscillator does to every copy is taken from the strongest.
+        wander_rad = _track_rad(max(copies, key=lambda copy: copy.demodulated.demodulation.cn0_dbhz))
+        parts, chirps, noises = [_Wiped(copy, known) for copy in copies], [], []
         for part in parts:
             part.sums *= np.exp(-1j * wander_rad)[:, None]
-            offsets_hz.append(caf.frequency_peak(BIT_TIMES_S, part.peak(), 3.0))
-            part.sums *= np.exp(-2j * np.pi * offsets_hz[-1] * BIT_TIMES_S)[:, None]
+            chirps.append(_APERTURE.fit(part.peak(), _APERTURE.rate_hz_s(_track_rad(part.copy) - wander_rad)))
+            part.sums *= np.exp(-1j * chirps[-1].phase_rad(_FROM_MIDDLE_S))[:, None]
             part.sums *= np.exp(-1j * np.angle(part.peak().sum()))
             noises.append(float(np.mean(np.abs(np.diff(part.peak())) ** 2)) / 4 + 1e-8 * abs(part.peak().mean()) ** 2)
         _fit_delays(parts, noises, chip("half_sine"))
@@ -111,15 +119,19 @@ class SecondGeneration:
         )
         slip, bends = _fit_delays(parts, noises, shape)
         arrivals = []
-        for part, offset_hz, noise, bend in zip(parts, offsets_hz, noises, bends, strict=True):
+        roughness = _APERTURE.roughness([part.peak(0, shape) for part in parts])
+        for part, chirp, noise, bend, rough in zip(parts, chirps, noises, bends, roughness, strict=True):
             cn0 = float(part.peak(0, shape).real.mean()) ** 2 / (2 * noise) * ARM_BITS + 1e-30
+            sigma_hz = float(np.sqrt(6 / cn0) / (2 * np.pi))
+            rate_hz_s = part.copy.drift_hz_s + _APERTURE.rate_hz_s(wander_rad) + chirp.rate_hz_s
             arrivals.append(
                 Arrival(
                     (part.first + part.middle - part.slip / 2) / RATE_HZ,
-                    part.copy.demodulated.demodulation.offset_hz + offset_hz,
+                    part.copy.demodulated.demodulation.offset_hz + chirp.offset_hz,
                     float(np.sqrt(noise * ARM_BITS * shape.bandwidth)) / bend / RATE_HZ,
-                    float(np.hypot(np.sqrt(6 / cn0) / (2 * np.pi), _LEVER_HZ)),
+                    sigma_hz,
                     float(10 * np.log10(cn0)),
+                    Slope(_APERTURE.middle_s, rate_hz_s, sigma_hz * _APERTURE.rate_sigma_per_hz, rough),
                 )
             )
         return arrivals, (1 + slip / RATE_HZ) * self.format.bit_s
@@ -131,7 +143,9 @@ class SecondGeneration:
             burst, values = copy.demodulated.demodulation, _Wiped(copy, known).peak()
             values *= 10 ** (burst.cn0_dbhz / 20) / (np.abs(values).mean() + 1e-30)
             samples = np.repeat(values, _SNAPSHOT_REPEATS).astype(np.complex64)
-            traces.append(Narrowed(copy.time_s, burst.offset_hz, 0.0, ARM_BITS * _SNAPSHOT_REPEATS, samples))
+            traces.append(
+                Narrowed(copy.time_s, burst.offset_hz - copy.drift_hz_s / 2, 0.0, ARM_BITS * _SNAPSHOT_REPEATS, samples)
+            )
         return traces
 
 

@@ -1,0 +1,1 @@
+"""What a station learns of its own errors, from reference beacons and from all other traffic."""

@@ -1,0 +1,299 @@
+"""Keeps each beacon's evidence, and gives every fix the errors that all the other beacons show.
+
+A beacon's own evidence is always taken out first. For a reference beacon that holds for the sizes of the errors too,
+so that its fix is an honest test of the station.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from meolut.arrays import Floats
+from meolut.geo.timescale import NS
+from meolut.locate.batch import SCALE, MeasurementBatch
+from meolut.locate.calibration import priors
+from meolut.locate.calibration.evidence import Evidence
+from meolut.locate.calibration.pool import Estimate, Neighbour, Option, Pool
+from meolut.locate.calibration.priors import CAUTIOUS, OPTIONS, Layout, generation_of
+from meolut.locate.calibration.references import References
+from meolut.locate.errors import Biases, stated_biases
+from meolut.locate.hypotheses import fits, still_at
+from meolut.locate.motions import AT_REST, DRIFTING, MOTIONS, STILL
+from meolut.locate.newton import Solver
+from meolut.locate.posterior import Solutions
+from meolut.locate.start import starts_m
+from meolut.records import Bias, Json, Measurement
+from meolut.settings.references import ReferenceBeacon
+from meolut.settings.station import ErrorFloor
+
+_KEPT_NS = 1200 * NS
+_MAX_BEACONS = 60
+_REWEIGH_NS = 30 * NS
+# Each span of this length hands on what it showed. Spans hold the same biases, so each counts for half,
+_SPAN_NS, _SPAN_WEIGHT = 600 * NS, 0.5
+# and in each the station may have changed altogether.
+_CHANGE = 0.01
+# Reference bursts that a computer's clock needs before its drift can be told.
+_HOST_CLOCK_BURSTS = 4
+# A large bias looks like motion, and beacons that drift together look like a bias. So a beacon's evidence is taken as
+# that of one at rest from this probability on: readily on land, and at sea only when that is beyond doubt.
+_RESTING_ASHORE, _RESTING_AFLOAT = 0.05, 0.99
+# Traffic ties the errors of the TOA and FOA biases together, and a fix takes them as independent. Twice the
+# covariance is safe whatever their correlation.
+_TRAFFIC_WEIGHT = 0.5
+# A chi-squared this many times its degrees of freedom means that a clock has jumped.
+_JUMP = 5.0
+
+
+@dataclass
+class _Sizes:
+    """How likely each option is, for TOA and for FOA."""
+
+    prior: Floats
+    since_ns: int
+    log_likelihood: Floats = field(default_factory=lambda: np.zeros((2, *OPTIONS)))
+    weighed_ns: int = 0
+    beacons: int = 0
+    best: list[Option] = field(default_factory=lambda: [CAUTIOUS, CAUTIOUS])
+
+    def weights(self, power: float = 1.0) -> Floats:
+        each = power * self.log_likelihood
+        weights = self.prior * np.exp(each - each.max(axis=(1, 2, 3), keepdims=True))
+        return np.asarray(weights / weights.sum(axis=(1, 2, 3), keepdims=True))
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What the other beacons say of the errors in one beacon's track, or in any part of it."""
+
+    floor: ErrorFloor
+    pool: Pool | None = None
+    estimates: Sequence[Sequence[Estimate]] = ()
+    # Reference beacons are behind it.
+    calibrated: bool = False
+    neighbour: Neighbour | None = None
+
+    def of(self, batch: MeasurementBatch) -> Biases:
+        if not self.pool:
+            return stated_biases(batch)
+        return self.pool.errors(self.estimates, Layout(batch, self.floor), batch.first[-1], self.neighbour)
+
+
+class Calibrator:
+    def __init__(self, references: Iterable[ReferenceBeacon] = (), floor: ErrorFloor | None = None) -> None:
+        """`floor` is the station file's, if that gives one."""
+        self.references, self._floor = References(references), floor or ErrorFloor()
+        self._dependent = any(beacon.own for beacon in self.references.beacons.values())
+        self._evidence: dict[str, Evidence] = {}
+        self._pool: Pool | None = None
+        # By generation, and by the reference beacon that is left out, if any.
+        self._sizes: dict[tuple[int, str], _Sizes] = {}
+        # Bursts from before a clock jumped no longer describe it.
+        self._since_ns = 0
+
+    def can_use(self, m: Measurement) -> bool:
+        """A computer's clock counts only once other beacons have calibrated it."""
+        others = (e for hex_id, e in self._evidence.items() if e.known and hex_id != m.hex_id)
+        return (
+            not m.host_clock
+            or sum(link.antenna == m.channel for e in others for link in e.layout.row_links) >= _HOST_CLOCK_BURSTS
+        )
+
+    def correction(self, batch: MeasurementBatch, hex_id: str) -> Correction:
+        layout, now_ns = Layout(batch, self._floor), batch.measurements[-1].toa_ns
+        for old in [name for name, e in self._evidence.items() if abs(now_ns - e.time_ns) > _KEPT_NS]:
+            self.forget(old)
+        others = [e for name, e in self._evidence.items() if name != hex_id]
+        learns = bool(layout.learnt.any())
+        if not (others or learns or self._dependent):
+            return Correction(self._floor)
+        pool, generation = self._pool_for(layout), generation_of(batch.measurements[-1].hex_id)
+        key = generation, hex_id if hex_id in self.references.beacons else ""
+        sizes = self._sizes_at(key, now_ns, self._dependent or not learns)
+        sums = self._sums(pool, generation, hex_id) if others else None
+        count = len(others if key[1] else self._evidence) + sum(e.known for e in others)
+        if sums and (abs(now_ns - sizes.weighed_ns) > _REWEIGH_NS or count > 1.2 * sizes.beacons):
+            sizes.weighed_ns, sizes.beacons = now_ns, count
+            counted = others if key[1] else self._evidence.values()
+            chi2 = _reweigh(sizes, pool, sums if key[1] else self._sums(pool, generation))
+            if chi2 > _JUMP * (10 + sum(e.degrees for e in counted)):
+                self._start_afresh(now_ns)
+                return self.correction(batch, hex_id)
+        weights, neighbour, calibrated = sizes.weights(), None, any(e.known for e in others)
+        if hex_id and layout.learnt.all() and (nearest := self._nearest(batch, hex_id)):
+            neighbour, sums = nearest[1], self._sums(pool, generation, hex_id, nearest[0])
+        estimates = [
+            list(pool.estimates(sums and sums[0], generation, a, weights[a], sizes.best[1 - a], calibrated))
+            for a in (0, 1)
+        ]
+        return Correction(self._floor, pool, estimates, calibrated, neighbour)
+
+    def learn_from_reference(self, solver: Solver) -> None:
+        beacon = self.references.beacons[solver.batch.measurements[-1].hex_id]
+        at = solver.linearise(still_at(beacon.position_m), 1.0)
+        means, sigmas = (values[0] for values in at.prior(np.array([STILL])))
+        means[2], sigmas[:3] = 0.0, (beacon.sigma_m, beacon.sigma_m, beacon.height_sigma_m)
+        self._keep(
+            Evidence(solver.batch, Layout(solver.batch, self._floor), at, (means, sigmas), 0.0, 1.0, known=True),
+            beacon.hex_id,
+        )
+
+    def learn_from_traffic(self, solver: Solver, found: Solutions) -> None:
+        """A station file's own `error_floor` is taken at its word, so only the default one learns this way."""
+        batch, hex_id = solver.batch, solver.batch.measurements[-1].hex_id
+        wanted = hex_id in self._evidence or len(self._evidence) < _MAX_BEACONS
+        if not (wanted and batch.measurements[-1].default_floor and batch.measurements[0].toa_ns >= self._since_ns):
+            return
+        if found.errors[0].rejected or batch.degrees_of_freedom < 2 or not fits(batch, found, 1e-6):
+            return
+        at = solver.linearise(found.state[0], min(float(found.sigma_m[0]), 1e5))
+        at_rest, motion, weight = found.class_weights[AT_REST], int(found.motion[0]), _TRAFFIC_WEIGHT
+        if at_rest > (_RESTING_AFLOAT if at.ground.water > 0.9 else _RESTING_ASHORE):
+            motion, weight = STILL, weight * at_rest**0.5
+        elif MOTIONS[motion].kind == AT_REST:
+            motion = DRIFTING
+        means, sigmas = (values[0] for values in at.prior(np.array([motion])))
+        sigmas[2] = np.hypot(sigmas[2], np.hypot(*at.ground.relief_m) * (at.ground.unknown > 0))
+        evidence = Evidence(
+            batch, Layout(batch, self._floor), at, (means, sigmas), MOTIONS[motion].waves_mps, weight, known=False
+        )
+        self._keep(evidence, hex_id)
+
+    def current(self, burst: Sequence[Measurement]) -> bool:
+        return burst[0].toa_ns >= self._since_ns
+
+    def forget(self, hex_id: str) -> None:
+        if (old := self._evidence.pop(hex_id, None)) and self._pool:
+            self._pool.add(old, -1.0)
+
+    def biases(self, burst: Sequence[Measurement]) -> list[Bias]:
+        """Each of the burst's links against their mean, which no beacon can reveal. Empty without a reference."""
+        batch, count = MeasurementBatch([[replace(m, toa_ns=m.toa_ns - 60 * NS) for m in burst], burst]), len(burst)
+        correction = self.correction(batch, "")
+        if not (correction.pool and correction.calibrated):
+            return []
+        centring = np.kron([[0, 1], [-1 / 60, 1 / 60]], np.eye(count) - 1 / count)
+        rows = centring @ Layout(batch, self._floor).weights(correction.pool.links, correction.pool.knots)
+        means, sigmas = np.zeros((2, 2, 2 * count))
+        for axis, estimates in enumerate(correction.estimates):
+            means[axis] = sum(e.weight * rows @ e.mean for e in estimates)
+            variances = (
+                e.weight * (np.sum((rows @ e.root) ** 2, axis=1) + (rows @ e.mean - means[axis]) ** 2)
+                for e in estimates
+            )
+            sigmas[axis] = np.sqrt(sum(variances))
+        means, sigmas = means / SCALE[:, None], sigmas / np.abs(SCALE)[:, None]
+        return [
+            Bias(m.antenna, m.satellite, *map(float, (*means[:, at], *sigmas[:, at], *means[:, count + at])))
+            for at, m in enumerate(burst)
+        ]
+
+    def summary(self) -> Json:
+        """For status: the evidence held, and the likeliest floor and bias of each generation heard."""
+        learnt = {}
+        for (generation, left_out), sizes in self._sizes.items():
+            if not left_out:
+                typical = [
+                    np.exp(np.tensordot(weights, np.log(priors.option_sigmas(generation, axis)), 3)) / abs(SCALE[axis])
+                    for axis, weights in enumerate(sizes.weights())
+                ]
+                names = "toa_floor_s", "toa_bias_s", "foa_floor_hz", "foa_bias_hz"
+                learnt[str(generation)] = {
+                    name: float(f"{value:.2g}") for name, value in zip(names, np.ravel(typical), strict=True)
+                }
+        references = sorted(name for name, e in self._evidence.items() if e.known)
+        return {"references": references, "beacons": len(self._evidence), "errors": learnt}
+
+    def saved(self) -> Json:
+        """The sizes of the errors, which took longer to learn than the evidence reaches back."""
+        return {
+            f"{generation} {left_out}": [sizes.since_ns, sizes.weights(_SPAN_WEIGHT).tolist()]
+            for (generation, left_out), sizes in self._sizes.items()
+        }
+
+    def restore(self, saved: Json) -> None:
+        """Raises ValueError if it is not what `saved` gave."""
+        for key, (since_ns, weights) in saved.items():
+            generation, _, left_out = key.partition(" ")
+            prior = np.array(weights, float)
+            if (
+                prior.shape != (2, *OPTIONS)
+                or not (prior >= 0).all()
+                or not np.allclose(prior.sum(axis=(1, 2, 3)), 1)
+                or generation not in ("1", "2")
+            ):
+                raise ValueError("its probabilities are not sound")
+            self._sizes[int(generation), left_out] = _Sizes(prior + 1e-12, int(since_ns))
+
+    def _nearest(self, batch: MeasurementBatch, hex_id: str) -> tuple[str, Neighbour] | None:
+        """The reference beacon that shares most of the floor, if one shares enough to matter."""
+        generation, timed = (
+            generation_of(batch.measurements[-1].hex_id),
+            not any(m.host_clock for m in batch.measurements),
+        )
+        known = {
+            name: e for name, e in self._evidence.items() if e.known and name != hex_id and e.generation == generation
+        }
+        if not (known and timed and np.bincount(batch.burst).max() > 2 and (rough_m := starts_m(batch))):
+            return None
+        # On one site, the one with the most bursts.
+        apart_m, _, name = min(
+            (round(float(np.linalg.norm(e.place_m - rough_m[0])), -4), -e.degrees, name) for name, e in known.items()
+        )
+        return (
+            (name, Neighbour(known[name], priors.floor_correlations(apart_m)))
+            if apart_m < 1.3 * priors.NEIGHBOURS_M
+            else None
+        )
+
+    def _keep(self, evidence: Evidence, hex_id: str) -> None:
+        self.forget(hex_id)
+        self._evidence[hex_id] = evidence
+        if self._pool and self._pool.covers(evidence.links, evidence.knots):
+            self._pool.add(evidence)
+        else:
+            self._pool = None
+
+    def _pool_for(self, layout: Layout) -> Pool:
+        if not (self._pool and self._pool.covers(layout.stated, layout.knots)):
+            parts: list[Evidence | Layout] = [*self._evidence.values(), layout]
+            knots = range(min(part.knots.start for part in parts), max(part.knots.stop for part in parts))
+            self._pool = Pool({link: sigmas for part in parts for link, sigmas in part.stated.items()}, knots)
+            for evidence in self._evidence.values():
+                self._pool.add(evidence)
+        return self._pool
+
+    def _sums(self, pool: Pool, generation: int, *without: str) -> tuple[Floats, Floats]:
+        best = {g: self._sizes[g, ""].best if (g, "") in self._sizes else [CAUTIOUS] * 2 for g in (1, 2)}
+        return pool.sums(
+            generation,
+            {g: (toa[0], foa[0]) for g, (toa, foa) in best.items()},
+            [self._evidence[name] for name in without if name in self._evidence],
+        )
+
+    def _sizes_at(self, key: tuple[int, str], now_ns: int, dependent: bool) -> _Sizes:
+        first = priors.option_priors(dependent)
+        sizes = self._sizes.setdefault(key, _Sizes(first, now_ns))
+        if spans := abs(now_ns - sizes.since_ns) // _SPAN_NS:
+            kept = (1 - _CHANGE) ** spans
+            sizes = self._sizes[key] = _Sizes(
+                kept * sizes.weights(_SPAN_WEIGHT) + (1 - kept) * first, now_ns, best=sizes.best
+            )
+        return sizes
+
+    def _start_afresh(self, now_ns: int) -> None:
+        self._evidence, self._pool, self._sizes, self._since_ns = {}, None, {}, now_ns - NS
+
+
+def _reweigh(sizes: _Sizes, pool: Pool, sums: tuple[Floats, Floats]) -> float:
+    """One axis at a time, each under the other's likeliest option. Returns the chi-squared of the likeliest pair."""
+    chi2 = 0.0
+    for turn in range(5):
+        axis, before = (turn + 1) % 2, list(sizes.best)
+        sizes.log_likelihood[axis], each = pool.log_likelihoods(sums, axis, sizes.best[1 - axis])
+        sizes.best[axis] = tuple(map(int, np.unravel_index(np.argmax(sizes.weights()[axis]), OPTIONS)))
+        chi2 = float(each[sizes.best[axis]])
+        if turn and sizes.best == before:
+            break
+    return chi2

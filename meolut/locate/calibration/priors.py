@@ -1,0 +1,130 @@
+"""The sizes that a station's errors may have, before anything is known of it. docs/theory.md gives the reasons.
+
+A link is an antenna with its satellite. Its bias is shared by every beacon, and is straight between knots in time.
+The floor is what each beacon's own path adds to that, and only a close neighbour can reveal.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from meolut.arrays import Array, Floats
+from meolut.geo.timescale import NS
+from meolut.locate.batch import SCALE, MeasurementBatch
+from meolut.settings.station import ErrorFloor
+
+KNOT_NS = 300 * NS
+_UNITS = np.abs(SCALE)[:, None]
+# For TOA and then FOA, in seconds and hertz. The second generation is too wide to feel a repeater's delay ripple.
+_FOA_FLOORS_HZ = (0.002, 0.012, 0.03, 0.06, 0.15)
+FLOORS = {
+    1: _UNITS * [(0.2e-6, 0.8e-6, 1.7e-6, 3.5e-6, 10e-6), _FOA_FLOORS_HZ],
+    2: _UNITS * [(0.02e-6, 0.1e-6, 0.3e-6, 1e-6, 4e-6), _FOA_FLOORS_HZ],
+}
+_FLOOR_PRIORS = (0.15, 0.15, 0.25, 0.4, 0.1)
+_SIZES = _UNITS * [(0.03e-6, 0.5e-6, 2.5e-6, 10e-6, 50e-6, 300e-6), (0.002, 0.015, 0.06, 0.3, 1.5, 10.0)]
+_SIZE_PRIORS = (0.15, 0.15, 0.45, 0.23, 0.014, 0.006)
+# A station that lists reference beacons of its own may well depend on them.
+_DEPENDENT_SIZE_PRIORS = (0.35, 0.1, 0.1, 0.1, 0.1, 0.25)
+_MEMORIES_S, _MEMORY_PRIORS = (1e6, 5000.0, 600.0), (0.35, 0.5, 0.15)
+# Of a bias's variance, the share that belongs to the antenna and stays with it at a handover.
+_ANTENNA_SHARE = 0.7
+# A computer's clock and a free crystal: the offset, and its drift in a second.
+_HOST_CLOCK = _UNITS * [(0.5, 2e-5), (3000.0, 0.1)]
+_FLOOR_MEMORY_S = 3600.0
+# A fix also allows for this share of the floor's variance that comes and goes, as a disturbed ionosphere does.
+_WANDER_SHARE, _WANDER_S = 0.25, 100.0
+# Two beacons in one place share this much of their floors' variance, in TOA and in FOA. Most of TOA's goes with the
+# frequency sent, and most of FOA's with the ionosphere and the direction of the orbit's error.
+_SHARED_ON_ONE_SITE, NEIGHBOURS_M = np.array([0.3, 0.85]), 600e3
+# An axis's options are indexed by floor, size and memory.
+OPTIONS = len(_FLOOR_PRIORS), _SIZES.shape[1], len(_MEMORIES_S)
+CAUTIOUS = (3, 5, 1)
+
+
+def option_priors(dependent: bool) -> Floats:
+    """Shape (2, *OPTIONS)."""
+    one = np.einsum("f,s,m->fsm", _FLOOR_PRIORS, _DEPENDENT_SIZE_PRIORS if dependent else _SIZE_PRIORS, _MEMORY_PRIORS)
+    # What raises a floor, such as a poor orbit, leaves a bias at least as large.
+    one[2:, :2] *= 0.05
+    one[-1, :3] *= 0.02
+    return np.array([one, one]) / one.sum()
+
+
+def option_sigmas(generation: int, axis: int) -> Floats:
+    """Shape OPTIONS + (2,): each option's floor and size, as path."""
+    return np.stack(np.meshgrid(FLOORS[generation][axis], _SIZES[axis], _MEMORIES_S, indexing="ij")[:2], axis=-1)
+
+
+def generation_of(hex_id: str) -> int:
+    return 2 if len(hex_id) == 23 else 1
+
+
+def floor_correlations(apart_m: float) -> Floats:
+    return np.asarray(_SHARED_ON_ONE_SITE * np.exp(-((apart_m / NEIGHBOURS_M) ** 2)))
+
+
+class Link(NamedTuple):
+    antenna: str
+    satellite: str
+    host_clock: bool
+
+
+class Layout:
+    """A batch's rows as sums of the links' biases at the knots, and its stated errors taken apart."""
+
+    def __init__(self, batch: MeasurementBatch, floor: ErrorFloor) -> None:
+        rows = batch.measurements
+        self.row_links = [Link(m.channel, m.satellite, m.host_clock) for m in rows]
+        self._times_ns, self._satellites = np.array([m.toa_ns for m in rows]), batch.satellites
+        self.row_knots, after_ns = np.divmod(self._times_ns, KNOT_NS)
+        self._later = after_ns / KNOT_NS
+        self.learnt = np.array([m.default_floor for m in rows])
+        floors = np.where(self.learnt, _path(ErrorFloor()), np.minimum(_path(floor), batch.bias_sigma))
+        # What the orbit and the repeater are said to leave, by link.
+        self.stated = dict(zip(self.row_links, np.sqrt(np.maximum(batch.bias_sigma**2 - floors**2, 0)).T, strict=True))
+        given = floors * ~self.learnt
+        # The covariance of the floors that the station file gives, and that of a learnt floor of unit size.
+        self.given = given[:, :, None] * given[:, None] * batch.shared
+        self.shape = self.shape_with(self)
+        self.with_wander = self.shape * (
+            1 + _WANDER_SHARE * np.exp(-np.abs(batch.age_s[:, None] - batch.age_s) / _WANDER_S)
+        )
+        self.knots = range(int(self.row_knots.min()), int(self.row_knots.max()) + 2)
+
+    def shape_with(self, other: "Layout") -> Floats:
+        """As `shape`, between its rows and those of another beacon whose paths were the very same."""
+        # Smooth, so that the floor's size is learnt from how beacons differ and not from how one's bursts do.
+        memory = np.exp(-(((self._times_ns[:, None] - other._times_ns) / NS / _FLOOR_MEMORY_S) ** 2) / 2)
+        return np.asarray(
+            np.outer(self.learnt, other.learnt) * (self._satellites[:, None] == other._satellites) * memory
+        )
+
+    def weights(self, links: Sequence[Link], knots: range) -> Floats:
+        """Shape (rows, links times knots)."""
+        out, rows = np.zeros((len(self._later), len(links) * len(knots))), np.arange(len(self._later))
+        columns = np.array([links.index(link) for link in self.row_links]) * len(knots) + self.row_knots - knots.start
+        out[rows, columns], out[rows, columns + 1] = 1 - self._later, self._later
+        return out
+
+
+def _path(floor: ErrorFloor) -> Floats:
+    return np.asarray(_UNITS * [[floor.toa_s], [floor.foa_hz]])
+
+
+def roots(links: Sequence[Link], stated: Floats, knots: range, axis: int) -> Array:
+    """Shape (sizes, memories, links times knots, ...): square roots of the biases' covariance."""
+    antennas, satellites = (np.equal.outer(names, names) for names in map(np.array, list(zip(*links, strict=True))[:2]))
+    alike = _ANTENNA_SHARE * antennas + (1 - _ANTENNA_SHARE) * satellites + 1e-9 * np.eye(len(links))
+    known = np.outer(stated[:, axis], stated[:, axis]) * (satellites + 1e-9 * np.eye(len(links)))
+    across = np.linalg.cholesky(np.multiply.outer(_SIZES[axis] ** 2, alike) + known)
+    time_s = (np.array(knots) - knots.stop) * KNOT_NS / NS
+    # Matern's 3/2 kernel: a bias drifts, and its drift wanders.
+    apart = 3**0.5 * np.abs(time_s[:, None] - time_s) / np.array(_MEMORIES_S)[:, None, None]
+    along = np.linalg.cholesky((1 + apart) * np.exp(-apart) + 1e-12 * np.eye(len(knots)))
+    root = np.einsum("sij,mkl->smikjl", across, along).reshape(*OPTIONS[1:], len(links) * len(knots), -1)
+    hosts = sorted({link.antenna for link in links if link.host_clock})
+    clocks = np.array([[link.host_clock and link.antenna == name for name in hosts] for link in links])
+    free = np.kron(clocks, np.column_stack([np.ones(len(knots)), time_s]) * _HOST_CLOCK[axis])
+    return np.concatenate([root, np.broadcast_to(free, (*OPTIONS[1:], *free.shape))], axis=-1)

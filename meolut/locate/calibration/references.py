@@ -1,0 +1,79 @@
+"""Which reference beacons can be believed. One may have been moved, or another beacon may carry its ID."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from meolut.geo.frames import distance_m
+from meolut.geo.timescale import NS
+from meolut.locate.batch import SCALE, MeasurementBatch
+from meolut.locate.hypotheses import still_at
+from meolut.records import Fix, Measurement
+from meolut.settings.references import ReferenceBeacon
+
+# No antenna's bias is this large, in seconds and hertz.
+_FAR = np.abs(SCALE)[:, None] * [[2e-3], [80.0]]
+_REMEMBERED_NS = 1800 * NS
+
+
+class References:
+    def __init__(self, beacons: Iterable[ReferenceBeacon]) -> None:
+        self.beacons = {beacon.hex_id: beacon for beacon in beacons}
+        self._agreed: set[str] = set()
+        # When each was last found somewhere else, and how far away; and when its ID was last heard from far off.
+        self._moved: dict[str, tuple[int, float]] = {}
+        self._foreign_ns: dict[str, int] = {}
+
+    def sound_rows(self, burst: Sequence[Measurement]) -> list[Measurement]:
+        """Those that fit the listed place; none unless most do."""
+        timed = [m for m in burst if not m.host_clock]
+        if len(timed) < 2:
+            return list(burst)
+        place_m = self.beacons[burst[0].hex_id].position_m
+        left = MeasurementBatch([timed]).residuals_and_jacobian(still_at(place_m))[:2, :, 0]
+        near = (np.abs(left - np.median(left, axis=1, keepdims=True)) < _FAR).all(axis=0)
+        if 2 * near.sum() <= len(near):
+            self._foreign_ns[burst[0].hex_id] = burst[0].toa_ns
+            return []
+        return [m for m in burst if m.host_clock or near[timed.index(m)]]
+
+    def judge(self, fix: Fix) -> set[str]:
+        """Takes a reference beacon's own fix, which it did not calibrate. Returns those that are no longer believed."""
+        beacon = self.beacons[fix.hex_id]
+        apart_m = distance_m(fix.lat, fix.lon, beacon.lat, beacon.lon)
+        if apart_m > 2 * fix.ehe_m + 3 * beacon.sigma_m:
+            self._moved[fix.hex_id] = fix.time_ns, apart_m
+            self._agreed.discard(fix.hex_id)
+            # If the accused outnumber those that they were judged by, it is the latter that are in doubt.
+            if 0 < len(self._agreed) < len(self._moved):
+                doubted, self._agreed, self._moved = self._agreed, set(), {}
+                return doubted
+            return {fix.hex_id}
+        # A vague fix agrees with any place, so it clears no suspicion.
+        if fix.hex_id not in self._moved or (apart_m < fix.ehe_m < self._moved[fix.hex_id][1] / 2):
+            self._moved.pop(fix.hex_id, None)
+            self._agreed.add(fix.hex_id)
+        return set()
+
+    def believed(self, burst: Sequence[Measurement]) -> bool:
+        """One of the system's must first be seen where it is listed, if the antennas can see that by themselves."""
+        hex_id = burst[0].hex_id
+        unchecked = self.beacons[hex_id].own or any(m.host_clock for m in burst)
+        return hex_id in self._agreed or (unchecked and hex_id not in self._moved)
+
+    def problems(self, now_ns: int | None) -> list[str]:
+        """Those of the last half hour, or without a time all."""
+        return [
+            *(
+                f"reference beacon {self.beacons[hex_id].label} is {apart_m / 1e3:.1f} km from its listed place, so it "
+                "calibrates nothing. Correct its place under `reference_beacons`"
+                for hex_id, (time_ns, apart_m) in self._moved.items()
+                if (now_ns or 0) - time_ns < _REMEMBERED_NS
+            ),
+            *(
+                f"the ID of reference beacon {self.beacons[hex_id].label} is heard from far off its listed place, and "
+                "those bursts calibrate nothing. It has been moved, or another beacon has its ID"
+                for hex_id, time_ns in self._foreign_ns.items()
+                if (now_ns or 0) - time_ns < _REMEMBERED_NS
+            ),
+        ]

@@ -1,0 +1,151 @@
+"""The error models that a fix weighs: how large the biases are, how rough the links, and whether a channel is bad."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from meolut.arrays import Array, Floats
+from meolut.dsp.chirp import ROUGHNESS_DEGREES
+from meolut.locate.batch import MeasurementBatch
+
+# What fading adds to FOA, in Hz, with its prior.
+_FADING_HZ = {0.0: 0.8, 0.02: 0.04, 0.05: 0.05, 0.12: 0.06, 0.3: 0.04, 0.8: 0.01}
+# The same for a log that says nothing of roughness.
+_UNMEASURED_HZ = {0.0: 0.85, 0.07: 0.12, 0.25: 0.03}
+# A link in a fade is both weak and rough, though a link may also be weak for other reasons: the power of its noise.
+_WEAK_LINK_POWER = 0.6
+# Links of one burst fade unequally: their variances follow an inverse gamma law with these degrees of freedom.
+_FADING_DEGREES = 4.0
+# Slow fading shows in half of the roughness's weight, and a little of that goes with what the links share.
+_SEEN = 0.42
+# The phase may be rougher than the amplitude shows: each factor on the variance, with its prior.
+_PHASE_EXCESS = {1.0: 0.8, 4.0: 0.2}
+# Fading's share in the slope's variance, over that in FOA's, both relative to noise.
+_SLOPE_SHARE = 0.6
+# An oscillator that leaves 1 Hz in FOA leaves about this slope within a burst.
+_SLOPE_BIAS_PER_S = 1.0
+_NEGLIGIBLE = 2e-4
+# The spread of a bad channel's error: 300 us, 10 Hz and 10 Hz/s, as path.
+_BAD = np.array([90e3, 7.4, 7.4])
+# The same for an antenna that hears another satellite than it is said to: 20 ms and 3 kHz.
+_ASTRAY = np.array([6e6, 2200.0, 7.4])
+_BAD_CHANNEL_PRIOR = 2e-3
+# Errors three times as large as stated.
+_NOISY_VARIANCE, _NOISY_PRIOR = 9.0, 0.01
+
+
+class Errors(NamedTuple):
+    """Of TOA, FOA or its slope: what each row is expected to be off by, and the covariance about that."""
+
+    mean: Floats
+    covariance: Floats
+    prior: float = 1.0
+
+
+class ErrorModel(NamedTuple):
+    axes: tuple[Errors, ...]
+    prior: float
+    # The rows that it disowns.
+    rejected: tuple[int, ...] = ()
+    fades: bool = False
+
+
+# For TOA and for FOA, the sizes that the slow errors may have. The priors of each sum to 1.
+Biases = tuple[Sequence[Errors], Sequence[Errors]]
+
+
+def stated_biases(batch: MeasurementBatch) -> Biases:
+    """What the measurements say of themselves."""
+    toa, foa = ([Errors(0 * sigma, np.outer(sigma, sigma) * batch.shared)] for sigma in batch.bias_sigma)
+    return toa, foa
+
+
+def fading(batch: MeasurementBatch) -> list[tuple[float, Floats]]:
+    """The levels of fading that the links' roughness leaves likely: a probability, and each row's added variance."""
+    known = np.array([m.roughness_hz is not None for m in batch.measurements])
+    if not known.any():
+        return [(prior, np.full(len(known), (hz * batch.scale[1, 0]) ** 2)) for hz, prior in _UNMEASURED_HZ.items()]
+    seen = (np.array([m.roughness_hz or 0.0 for m in batch.measurements]) * batch.scale[1]) ** 2
+    noise, k, nu = batch.sigma[1] ** 2, ROUGHNESS_DEGREES, _FADING_DEGREES
+    levels, weakness = [], np.clip(noise / np.median(noise), 0.1, 10) ** _WEAK_LINK_POWER
+    for fading_hz, prior in _FADING_HZ.items():
+        typical = noise + _SEEN * (fading_hz * batch.scale[1]) ** 2 * weakness
+        if fading_hz:
+            each = (
+                gammaln((nu + k) / 2)
+                - gammaln(nu / 2)
+                + k / 2 * np.log(2 / nu / typical)
+                - (nu + k) / 2 * np.log1p(k * seen / nu / typical)
+            )
+            variance = np.where(known, (nu * typical + k * seen) / (nu + k), typical)
+            # That is the harmonic mean of what the link's variance may be; the plain mean is larger.
+            variance = noise + (variance - noise) * (nu + k) / (nu + k - 2)
+        else:
+            each, variance = -k / 2 * (np.log(noise) + seen / noise), noise
+        levels.append((np.log(prior) + each[known].sum(), np.maximum(variance - noise, 0) / _SEEN))
+    weights = np.exp([log_weight - max(level[0] for level in levels) for log_weight, _ in levels])
+    weights /= weights.sum()
+    # The rough levels differ less than each link's own evidence does, so they go on as one.
+    rough = weights[1:] @ [variance for _, variance in levels[1:]] / (weights[1:].sum() + 1e-300)
+    found = [
+        (weights[0], levels[0][1]),
+        *((weights[1:].sum() * prior, rough * excess) for excess, prior in _PHASE_EXCESS.items()),
+    ]
+    return [(float(weight), variance) for weight, variance in found if weight > 0.004]
+
+
+def models(batch: MeasurementBatch, biases: Biases) -> list[ErrorModel]:
+    """For sound channels, likeliest first."""
+    paths = [errors._replace(covariance=errors.covariance + batch.noise[0]) for errors in biases[0]]
+    found = []
+    for weight, variance in fading(batch):
+        slope_variance = _SLOPE_SHARE * variance * (batch.sigma[2] / batch.sigma[1]) ** 2 * batch.sloped
+        slope = Errors(
+            0 * variance, batch.noise[2] + np.diag(slope_variance + (_SLOPE_BIAS_PER_S * batch.wander_sigma) ** 2)
+        )
+        rates = [
+            errors._replace(covariance=errors.covariance + batch.noise[1] + np.diag(variance)) for errors in biases[1]
+        ]
+        found += [
+            ErrorModel((path, rate, slope), weight * path.prior * rate.prior, (), bool(variance.any()))
+            for path, rate in product(paths, rates)
+        ]
+    return sorted((model for model in found if model.prior > _NEGLIGIBLE), key=lambda model: -model.prior)
+
+
+def _widened(model: ErrorModel, sigmas: Floats, shape: Array, prior: float, rejected: tuple[int, ...]) -> ErrorModel:
+    axes = (e._replace(covariance=e.covariance + sigma**2 * shape) for e, sigma in zip(model.axes, sigmas, strict=True))
+    return ErrorModel(tuple(axes), model.prior * prior, rejected, model.fades)
+
+
+def faults(batch: MeasurementBatch, model: ErrorModel, outliers: Sequence[int]) -> Iterator[ErrorModel]:
+    """`model` with all errors larger, with one antenna or satellite bad, or with one of the `outliers` rows bad."""
+    yield ErrorModel(
+        tuple(e._replace(covariance=_NOISY_VARIANCE * e.covariance) for e in model.axes), model.prior * _NOISY_PRIOR
+    )
+    groups: set[tuple[int, ...]] = {(row,) for row in outliers}
+    if len(set(batch.satellites)) > 3:
+        groups |= {
+            tuple(np.flatnonzero(names == name).tolist())
+            for names in (batch.antennas, batch.satellites)
+            for name in set(names)
+        }
+    for rows in sorted(groups):
+        marked = np.isin(np.arange(len(batch.burst)), rows)
+        yield _widened(
+            model, _BAD, np.diag(marked) + (len(rows) > 1) * np.outer(marked, marked), _BAD_CHANNEL_PRIOR, rows
+        )
+
+
+def astray(batch: MeasurementBatch, model: ErrorModel) -> Iterator[ErrorModel]:
+    """`model` with each antenna in turn on the wrong satellite."""
+    for name in sorted(set(batch.antennas)):
+        marked = batch.antennas == name
+        # Two satellites fit anything, so they could not show that the rest is sound.
+        if np.bincount(batch.burst[~marked], minlength=1).max() > 2:
+            yield _widened(
+                model, _ASTRAY, np.diag(1.0 * marked), _BAD_CHANNEL_PRIOR, tuple(np.flatnonzero(marked).tolist())
+            )

@@ -1,0 +1,66 @@
+"""Solved hypotheses, as arrays with a row for each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from meolut.arrays import Array, Floats
+from meolut.locate.motions import CLASSES, KINDS, MOTIONS
+
+
+@dataclass(frozen=True)
+class Solutions:
+    # An index into `MOTIONS`, and an `ErrorModel`.
+    motion: Array
+    errors: Array
+    # The log of the prior times the probability of the data, up to a constant.
+    log_weight: Floats
+    chi2: Floats
+    # At the newest burst: Earth-fixed position, velocity and acceleration.
+    state: Floats
+    # Of position and velocity, to the east, the north and up.
+    covariance: Floats
+    # The ionosphere overhead; zero if the measurements crossed none.
+    tecu: Floats
+    tecu_sigma: Floats
+    # Whether it lies near enough to where the model was linearised to be believed.
+    settled: Array
+
+    def __len__(self) -> int:
+        return len(self.motion)
+
+    def __getitem__(self, rows: Array | slice) -> Solutions:
+        return Solutions(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @staticmethod
+    def joined(parts: Sequence[Solutions]) -> Solutions:
+        """Likeliest first."""
+        whole = Solutions(
+            *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Solutions))
+        )
+        return whole[np.argsort(-whole.log_weight, kind="stable")]
+
+    @property
+    def position_m(self) -> Floats:
+        return self.state[:, 0]
+
+    @property
+    def sigma_m(self) -> Floats:
+        """The root-mean-square horizontal error."""
+        return np.sqrt(self.covariance[:, 0, 0] + self.covariance[:, 1, 1])
+
+    @property
+    def weights(self) -> Floats:
+        weights = np.exp(self.log_weight - self.log_weight.max())
+        return np.asarray(weights / weights.sum())
+
+    @property
+    def motion_weights(self) -> Floats:
+        return np.asarray(np.bincount(self.motion, self.weights, len(MOTIONS)), float)
+
+    @property
+    def class_weights(self) -> dict[str, float]:
+        return dict(zip(CLASSES, np.bincount(KINDS, self.motion_weights).tolist(), strict=True))
