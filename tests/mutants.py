@@ -13,10 +13,11 @@ ROOT = Path(__file__).parents[1]
 MUTANTS = {
     "tests/locate/test_batch.py tests/locate/test_coverage.py": [
         ("locate/batch.py", "sagnac_per_m = EARTH_RATE_RAD_S / C_MPS", "sagnac_per_m = 0.0"),
-        ("locate/batch.py", "-unit, -unit * since_s", "-unit, unit * since_s"),
-        ("locate/batch.py", "noise[:, None] ** 2 *", "1.5 * noise[:, None] ** 2 *"),
-        ("locate/fix.py", "_CONFIDENCE = 0.95", "_CONFIDENCE = 0.9"),
-        ("locate/newton.py", " - float(np.log(np.abs(np.diag(upper)[:6])).sum())", ""),
+        ("locate/batch.py", "-unit - across_per_s * since_s", "unit - across_per_s * since_s"),
+        ("locate/batch.py", "self.sigma[:, None] ** 2 *", "1.5 * self.sigma[:, None] ** 2 *"),
+        ("locate/radius.py", "CONFIDENCE = 0.95", "CONFIDENCE = 0.9"),
+        ("locate/linear.py", "- chi2[h] / 2 - log_volume", "- chi2[h] / 2"),
+        ("locate/batch.py", "acceleration_mps2(self.satellite_m, self.satellite_mps)", "0 * self.satellite_m"),
     ],
     "tests/acquisition/test_clock.py": [
         ("acquisition/clock.py", "_LEAP_SLACK_S = 3.0", "_LEAP_SLACK_S = 3e6"),

@@ -17,6 +17,7 @@ from meolut.errors import InputError
 # Each command's module and function.
 _COMMANDS = {
     **{name: (name, "command") for name in ("demo", "decode", "message", "simulate", "check", "replay", "locate")},
+    "assess": ("locate", "assess"),
     **{name: (name, "command") for name in ("cafmap", "plan", "export")},
     **{
         name: ("services", name)

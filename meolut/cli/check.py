@@ -13,6 +13,7 @@ def command(station: StationArgument) -> None:
     from meolut.acquisition import inputs
     from meolut.dsp.levels import Levels
     from meolut.geo.frames import look_angles
+    from meolut.geo.ionosphere import Ionosphere
     from meolut.geo.surface import Surface
     from meolut.observables.relay import RelayPaths
     from meolut.services.net.orbit_keeper import load_once
@@ -23,6 +24,7 @@ def command(station: StationArgument) -> None:
     settings = Station.load(station)
     inputs.check_all(settings)
     Surface(settings.terrain)
+    Ionosphere(settings.ionosphere)
     with tempfile.TemporaryDirectory(prefix="meolut-") as cache:
         Wiring(settings.network, Path(cache)).check()
     paths = RelayPaths(settings, load_once(settings), quiet=True)

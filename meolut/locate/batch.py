@@ -26,6 +26,8 @@ _NO_SLOPE_HZ_S = 1e3
 _WANDER_HZ = 0.06
 # The electron content changes by about this share in 1000 km.
 _GRADIENT_SIGMA = 0.2
+# What a scale and two gradients leave of the ionosphere on one path, in m and m/s. No link is trusted beyond it.
+_IRREGULAR = np.array([[30.0], [0.008]])
 
 
 class MeasurementBatch:
@@ -70,7 +72,10 @@ class MeasurementBatch:
         self.shared = (self.satellites[:, None] == self.satellites) * np.exp(
             -np.abs(self.age_s[:, None] - self.age_s) / BIAS_MEMORY_S
         )
+        self._crossed = np.array([m.atmosphere for m in rows])
         self.noise = self.sigma[:, None] ** 2 * np.eye(len(rows))
+        lacking = np.sqrt(np.maximum(_IRREGULAR**2 - self.sigma[:2] ** 2, 0)) * self._crossed
+        self.noise[:2] += lacking[:, :, None] * lacking[:, None] * self.shared
         # Each station fits its own bit rate, whose error moves all of that station's TOAs together.
         stations = np.array([m.station for m in rows])
         if len(set(stations)) > 1:
@@ -98,21 +103,21 @@ class MeasurementBatch:
 
         Also gives the electron content overhead and its standard deviation, in TECU.
         """
-        terms, crossed = np.zeros((*self.observed.shape, 4)), np.array([m.atmosphere for m in self.measurements])
-        if not crossed.any():
+        terms = np.zeros((*self.observed.shape, 4))
+        if not self._crossed.any():
             return terms, 0.0, 0.0
         ends_m = self.satellite_m + np.multiply.outer([-0.5, 0.5], self.satellite_mps)
         time_ns, (points_m, obliquity) = self.measurements[-1].toa_ns, pierce_points(position_m, ends_m)
         tecu, sigma_tecu = ionosphere.overhead(position_m, time_ns)
         electrons_m = ionosphere.delay_m(points_m, time_ns, BAND_CENTER_HZ) * obliquity
-        shares = np.dstack(
-            [np.full_like(obliquity, sigma_tecu / tecu), (points_m @ axes[:2].T) / 1e6 * _GRADIENT_SIGMA]
-        )
+        # A gradient is a share of the real content, which may be far above the expected one.
+        gradient_per_m = _GRADIENT_SIGMA / 1e6 * np.hypot(1, sigma_tecu / tecu)
+        shares = np.dstack([np.full_like(obliquity, sigma_tecu / tecu), (points_m @ axes[:2].T) * gradient_per_m])
         paths_m = electrons_m[..., None] * np.dstack([np.ones_like(obliquity), shares])
         air_m = troposphere_m(position_m, ends_m)
         terms[0], terms[1] = paths_m.mean(axis=0), paths_m[0] - paths_m[1]
         terms[:2, :, 0] += [air_m.mean(axis=0), air_m[1] - air_m[0]]
-        return terms * crossed[:, None], tecu, sigma_tecu
+        return terms * self._crossed[:, None], tecu, sigma_tecu
 
 
 @kernel

@@ -139,16 +139,20 @@ class Locator:
             self._ionosphere.learn(best.solver, best.found)
         if hex_id in references.beacons:
             for burst in track:
-                burst.sound = burst.sound or references.sound_rows(burst.measurements)
+                if burst.sound is None:
+                    burst.sound = references.sound_rows(burst.measurements)
             if not track[-1].sound:
                 return
             for doubted in references.judge(min(fixes, key=lambda fix: fix.ehe_m)) if fixes else ():
                 calibration.forget(doubted)
+                # It may be another beacon's burst, which must stay out when the right one is heard again.
+                if doubted == hex_id:
+                    track[-1].sound = ()
             if references.believed(track[-1].measurements):
                 # A lone bad measurement must not calibrate anything. A bad antenna is just what calibration is for.
                 left_out = [best.solver.batch.measurements[at] for at in best.found.errors[0].rejected] if best else []
                 bad = left_out[0] if len(left_out) == 1 and "multi" in solved else None
-                rows = ([m for m in b.sound if m is not bad] for b in _thinned(track))
+                rows = ([m for m in b.sound or () if m is not bad] for b in _thinned(track))
                 if bursts := [TrackEntry(burst) for burst in rows if len(burst) > 1 and calibration.current(burst)]:
                     calibration.learn_from_reference(self._solver(bursts))
                 return

@@ -3,7 +3,8 @@
 import csv
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from meolut.beacon.message import LENGTHS
 from meolut.errors import InputError
 from meolut.geo.catalogue import satellite_name
 from meolut.geo.timescale import parse_utc
-from meolut.records import Measurement, from_json
+from meolut.records import Measurement, Record, from_json
 from meolut.settings.station import ErrorFloor
 from meolut.settings.values import parse_hex_id, parse_number
 from meolut.textfile import read_text
@@ -26,22 +27,31 @@ _KEEP_AS_TEXT = "export the log again, or import that column into the spreadshee
 
 
 def read_measurements(path: Path, floor: ErrorFloor | None = None) -> list[Measurement]:
+    return [record for record in read_records(path, floor, ("measurement",)) if isinstance(record, Measurement)]
+
+
+def read_records(
+    path: Path, floor: ErrorFloor | None, types: Collection[str] = ("detection", "measurement", "fix")
+) -> list[Record]:
     """`floor` is the station file's, if that gives one. Records carry their own."""
     text = read_text(path, MAX_BYTES)
-    reader = _from_records if text.lstrip().startswith("{") else _csv_reader(text, floor)
-    measurements = []
+    reader = partial(_from_records, types) if text.lstrip().startswith("{") else _csv_reader(text, floor)
+    records: list[Record] = []
     for number, line in enumerate(text.split("\n"), 1):
         try:
-            measurements += [check(m) for m in reader(line)] if line.strip(" \t,;") else []
+            records += (
+                [check(r) if isinstance(r, Measurement) else r for r in reader(line)] if line.strip(" \t,;") else []
+            )
         except (ValueError, RecursionError, csv.Error) as error:
             raise InputError(f"{path}, line {number}: {error}") from None
+    measurements = [record for record in records if isinstance(record, Measurement)]
     if not text.strip():
         raise InputError(f"{path}: is empty; expected `meolut replay --json` output or a measurement CSV")
     if len(measurements) > 2 and not any(m.toa_ns % 100_000 for m in measurements):
         raise InputError(f"{path}: the times of arrival have lost their nanoseconds; {_KEEP_AS_TEXT}")
     if len(measurements) > 2 and not any(m.foa_hz % 1 for m in measurements):
         raise InputError(f"{path}: the frequencies of arrival have lost their decimals; {_KEEP_AS_TEXT}")
-    return measurements
+    return records
 
 
 def check(m: Measurement) -> Measurement:
@@ -69,15 +79,15 @@ def check(m: Measurement) -> Measurement:
     return m
 
 
-def _from_records(line: str) -> Iterator[Measurement]:
+def _from_records(types: Collection[str], line: str) -> Iterator[Record]:
     try:
         data = json.loads(line)
     except json.JSONDecodeError as error:
         raise InputError(f"not valid JSON ({error.msg}); the line may be cut short") from None
     if not isinstance(data, dict):
         raise InputError("not a record; each line should be a JSON object")
-    if data.get("type") == "measurement" and isinstance(record := from_json(data), Measurement):
-        yield record
+    if isinstance(data.get("type"), str) and data["type"] in types:
+        yield from_json(data)
 
 
 def _csv_reader(text: str, floor: ErrorFloor | None) -> Callable[[str], Iterator[Measurement]]:

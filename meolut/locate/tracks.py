@@ -23,8 +23,8 @@ class TrackEntry:
     snapshot: CafSnapshot | None = None
     # The weight that the track up to here gave to each motion.
     motions: Floats | None = None
-    # Of a reference beacon's burst, the measurements that fit its listed place.
-    sound: Sequence[Measurement] = ()
+    # Of a reference beacon's burst, the measurements that fit its listed place, once that has been judged.
+    sound: Sequence[Measurement] | None = None
 
     @property
     def toa_ns(self) -> int:

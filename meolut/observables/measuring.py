@@ -28,8 +28,9 @@ def _warn_mirrored(antenna: str) -> None:
 
 
 def records(
-    burst: BurstGroup, station: Station, with_snapshot: bool
+    burst: BurstGroup, station: Station, with_snapshot: bool, host_clocks: bool
 ) -> tuple[Detection, list[Measurement], CafSnapshot | None]:
+    """`host_clocks` also measures antennas that only a computer's clock times."""
     known = burst.combination
     assert known.decoded
     heard = sorted(burst.heard, key=lambda pair: pair[0].path.antenna)
@@ -39,9 +40,7 @@ def records(
     usable = [
         (observation, match)
         for observation, match in heard
-        if observation.path.downlink
-        and not match.mirrored
-        and (station.reference_beacons or not observation.path.host_clock)
+        if observation.path.downlink and not match.mirrored and (host_clocks or not observation.path.host_clock)
     ]
     measurements, snapshot, bit_s, generation = [], None, known.bit_s, heard[0][0].generation
     if usable:
@@ -118,7 +117,7 @@ def _measurement(
         host_clock=observation.path.host_clock,
         atmosphere=station.has_atmosphere,
         station=station.station.name,
-        default_floor=station.default_floor,
+        default_floor=not station.given_floor,
         message=decoded.message,
     )
     if not slope:

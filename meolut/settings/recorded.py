@@ -24,7 +24,7 @@ def write_station_file(station: Station, orbit_files: Iterable[Path]) -> None:
         include=keys | {"tracking", "second_generation", "system_references", "ignored_references"},
         exclude_none=True,
     )
-    if station.default_floor:
+    if not station.given_floor:
         del settings["error_floor"]
     settings["ionosphere"] = [str(path.resolve()) for path in station.ionosphere]
     settings["orbits"] = ["orbits/*"] if any((folder / "orbits").iterdir()) else []

@@ -11,7 +11,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from meolut.settings.values import HexId, Metres, Name, Place
+from meolut.settings.values import HexId, Metres, Name, Place, Seconds
 
 # Stands in for a height that is not published.
 _USUAL_HEIGHT_M, _HEIGHT_SIGMA_M = 200.0, 300.0
@@ -22,6 +22,7 @@ class ReferenceBeacon(Place):
     name: Name | None = None
     # How well its place is known, along each axis.
     sigma_m: Annotated[Metres, Field(ge=0, le=10_000)] = 0.0
+    period_s: Annotated[Seconds, Field(ge=2, le=1000)] | None = None
 
     @property
     def own(self) -> bool:

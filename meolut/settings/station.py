@@ -124,9 +124,9 @@ class Station(Section):
         return [beacon for hex_id, beacon in by_id.items() if hex_id not in self.ignored_references]
 
     @property
-    def default_floor(self) -> bool:
-        """No `error_floor` was given, so the station learns its own."""
-        return "error_floor" not in self.model_fields_set
+    def given_floor(self) -> ErrorFloor | None:
+        """Without one the station learns its own."""
+        return self.error_floor if "error_floor" in self.model_fields_set else None
 
     @property
     def has_atmosphere(self) -> bool:

@@ -116,4 +116,5 @@ def _bound_m(burst: Transmission, past: list[tuple[int, Floats]]) -> float:
         total += back.T @ information @ back
     size = 4 if burst.velocity_en_mps.any() else 2
     # The small term stands for the size of the Earth, where too few satellites leave a direction unknown.
-    return float(np.sqrt(np.trace(np.linalg.inv(total[:size, :size] + 1e-14 * np.eye(size))[:2, :2])))
+    values, vectors = np.linalg.eigh(total[:size, :size])
+    return float(np.sqrt(np.sum(vectors[:2] ** 2 / (np.maximum(values, 0) + 1e-14))))

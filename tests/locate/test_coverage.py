@@ -1,4 +1,4 @@
-"""`ehe_m` must hold 95 % of the fixes, and not many more. With 600 fixes that share scatters by 0.9 %."""
+"""`ehe_m` must hold 95 % of the fixes, and not many more. With 480 fixes that share scatters by 1 %."""
 
 import pytest
 
@@ -14,11 +14,12 @@ def outcomes(beacons, bursts=1, **keys):
 
 
 @pytest.mark.parametrize(
-    ("beacons", "bursts", "kind"),
-    [({}, 1, "single"), ({}, 2, "multi"), ({"speed_mps": [0.5, 5]}, 1, "single")],
-    ids=["at rest", "a track at rest", "drifting"],
+    ("beacons", "bursts", "antennas", "over_the_bound"),
+    [({}, 1, 6, 1.1), ({}, 2, 6, 1.1), ({"waves_m": 3}, 1, 6, 1.2), ({"waves_m": 3, "cn0_dbhz": 41}, 1, 4, 1.4)],
+    ids=["at rest", "a track at rest", "in waves", "in waves with four antennas"],
 )
-def test_the_radius_is_neither_too_small_nor_too_large(beacons, bursts, kind):
-    figures = fix_figures(outcomes({"count": 150, "cn0_dbhz": 38} | beacons, bursts), kind)
+def test_the_radius_is_neither_too_small_nor_too_large(beacons, bursts, antennas, over_the_bound):
+    kind = "multi" if bursts > 1 else "single"
+    figures = fix_figures(outcomes({"count": 120, "cn0_dbhz": 38} | beacons, bursts, antennas=antennas), kind)
     assert 0.925 <= figures[f"{kind}_inside_ehe"] <= 0.98
-    assert 0.9 < figures[f"{kind}_vs_bound"] < (1.3 if "speed_mps" in beacons else 1.1)
+    assert 0.9 < figures[f"{kind}_vs_bound"] < over_the_bound

@@ -57,3 +57,10 @@ def test_damaged_files_give_an_input_error_at_worst(tmp_path_factory, data):
         assert all(m.toa_sigma_s > 0 for m in read(tmp_path_factory.getbasetemp(), damage(ROW.encode(), data)))
     except InputError as error:
         assert "m.csv" in str(error)
+
+
+def test_a_log_of_solutions_is_named_for_what_it_is(tmp_path):
+    times = "2024-01-02 03:04:05.123456,2024-01-02 03:14:05.123456,2024-01-02 03:14:09"
+    row = f"1,1001,{times},1C72091A2B3FDFF,406040123.4,FFFE2F,12,D,1 2 3,36,3,407 408 409,0.5,2.1,Global,43.5,1.4,,,"
+    with pytest.raises(InputError, match="solutions"):
+        read(tmp_path, row)

@@ -77,6 +77,7 @@ def test_the_archive_is_exported_and_shown(old, meolut):
     assert meolut("export", old / "archive.db", "--json").records == records
     with contextlib.closing(connect(old / "archive.db")) as database:
         assert len(views.status(database)["antennas"]) == 3
+        assert [each["bursts"] for each in views.assessment(database)["beacons"]] == [2]
         for hex_id in {record["hex_id"] for record in of_type(records, "detection")}:
             assert len(views.beacon(database, hex_id)["track"]) == len(views.bursts(database, hex_id)["items"]) == 2
             assert views.caf(database, hex_id)["map"]["values"]

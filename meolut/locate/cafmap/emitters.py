@@ -146,4 +146,4 @@ def _error_m(snapshots: Sequence[CafSnapshot], surface: Surface, spot: MapPeak, 
     solver = Solver(MeasurementBatch(bursts), surface, Ionosphere())
     models = errors.models(solver.batch, errors.stated_biases(solver.batch))
     found = solver.evaluate(solver.linearise(still_at(place_m), 1e3), np.array([STILL]), models)
-    return radius_m(np.zeros((1, 2)), found.covariance, np.ones(1)) if len(found) else 5e6
+    return radius_m(np.zeros((len(found), 2)), found.covariance, found.weights) if len(found) else 5e6

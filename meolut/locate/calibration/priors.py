@@ -49,7 +49,7 @@ def option_priors(dependent: bool) -> Floats:
     # What raises a floor, such as a poor orbit, leaves a bias at least as large.
     one[2:, :2] *= 0.05
     one[-1, :3] *= 0.02
-    return np.array([one, one]) / one.sum()
+    return np.array([one / one.sum()] * 2)
 
 
 def option_sigmas(generation: int, axis: int) -> Floats:

@@ -12,8 +12,9 @@ from meolut.records import Fix, Measurement
 from meolut.settings.references import ReferenceBeacon
 
 # No antenna's bias is this large, in seconds and hertz.
-_FAR = np.abs(SCALE)[:, None] * [[2e-3], [80.0]]
+LARGEST_BIAS = np.array([[2e-3], [80.0]])
 _REMEMBERED_NS = 1800 * NS
+_TOO_FAR_TO_RETURN_M = 100e3
 
 
 class References:
@@ -31,7 +32,9 @@ class References:
             return list(burst)
         place_m = self.beacons[burst[0].hex_id].position_m
         left = MeasurementBatch([timed]).residuals_and_jacobian(still_at(place_m))[:2, :, 0]
-        near = (np.abs(left - np.median(left, axis=1, keepdims=True)) < _FAR).all(axis=0)
+        near = (np.abs(left - np.median(left, axis=1, keepdims=True)) < LARGEST_BIAS * np.abs(SCALE)[:, None]).all(
+            axis=0
+        )
         if 2 * near.sum() <= len(near):
             self._foreign_ns[burst[0].hex_id] = burst[0].toa_ns
             return []
@@ -51,7 +54,9 @@ class References:
             return {fix.hex_id}
         # A vague fix agrees with any place, so it clears no suspicion.
         if fix.hex_id not in self._moved or (apart_m < fix.ehe_m < self._moved[fix.hex_id][1] / 2):
-            self._moved.pop(fix.hex_id, None)
+            away_ns, away_m = self._moved.pop(fix.hex_id, (0, 0.0))
+            if away_m > _TOO_FAR_TO_RETURN_M:
+                self._foreign_ns[fix.hex_id] = away_ns
             self._agreed.add(fix.hex_id)
         return set()
 
@@ -66,7 +71,7 @@ class References:
         return [
             *(
                 f"reference beacon {self.beacons[hex_id].label} is {apart_m / 1e3:.1f} km from its listed place, so it "
-                "calibrates nothing. Correct its place under `reference_beacons`"
+                "calibrates nothing. Correct its place under `reference_beacons`, unless another beacon has its ID"
                 for hex_id, (time_ns, apart_m) in self._moved.items()
                 if (now_ns or 0) - time_ns < _REMEMBERED_NS
             ),
@@ -74,6 +79,6 @@ class References:
                 f"the ID of reference beacon {self.beacons[hex_id].label} is heard from far off its listed place, and "
                 "those bursts calibrate nothing. It has been moved, or another beacon has its ID"
                 for hex_id, time_ns in self._foreign_ns.items()
-                if (now_ns or 0) - time_ns < _REMEMBERED_NS
+                if (now_ns or 0) - time_ns < _REMEMBERED_NS and hex_id not in self._moved
             ),
         ]

@@ -1,24 +1,36 @@
 """When a burst deserves an alert."""
 
 import hashlib
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from meolut.beacon.message import decode_message
 from meolut.geo.frames import distance_m
 from meolut.geo.timescale import NS, parse_utc
 from meolut.records import VERSION, Json
-from meolut.services.archive.alerts import Alert, AlertKind, Episode
+from meolut.services.archive.alerts import Alert, AlertedPosition, AlertKind, Episode
 from meolut.services.archive.store import SAME_BURST_NS
+from meolut.settings.references import ReferenceBeacon
 
 # A beacon heard again after this much silence is a new distress.
 EPISODE_NS = 6 * 3600 * NS
 _BETTER_SHARE, _GOOD_ENOUGH_M = 0.5, 200.0
+_ELSEWHERE_M = 50e3
+# One fix in twenty lies outside its radius, and a beacon sends hundreds of bursts.
+_MOVED_RADII = 1.5
+_BURST_PERIOD_S = 55.0
 _MOVED_M, _MOVED_EVERY_NS = 1000.0, 60 * NS
 
 
-def purpose(detection: Json, references: Collection[str]) -> str:
-    if detection["hex_id"] in references:
+def purpose(records: Sequence[Json], references: Mapping[str, ReferenceBeacon]) -> str:
+    """Of a burst. One with a reference beacon's ID that is located far from it is taken for what its message says."""
+    detection = records[0]
+    if (listed := references.get(detection["hex_id"])) and not any(
+        distance_m(fix["lat"], fix["lon"], listed.lat, listed.lon) > 2 * fix["ehe_m"] + _ELSEWHERE_M
+        for fix in records
+        if fix["type"] == "fix" and fix["kind"] == "single"
+    ):
         return "reference"
     coded = str(decode_message(detection["message"])["purpose"])
     return "self_test" if detection["self_test"] and coded in ("distress", "security") else coded
@@ -71,6 +83,13 @@ class Rules:
         }
 
 
+def _corrects(told: AlertedPosition, fix: Json, time_ns: int, apart_m: float) -> bool:
+    """Whether the track reaches back to the last alert, and shows too little motion to have come from there."""
+    since_s = (time_ns - told["time_ns"]) / NS
+    covered = since_s < min((fix["bursts"] - 1) * _BURST_PERIOD_S, 600) and fix.get("motion_class") != "in_flight"
+    return covered and math.hypot(*fix["velocity_en_mps"] or (0, 0)) * since_s < apart_m / 3
+
+
 def _updates(episode: Episode, detection: Json, fix: Json | None, time_ns: int, is_new: bool) -> list[AlertKind]:
     kinds: list[AlertKind] = []
     apart = abs(time_ns - episode["first_ns"]) > SAME_BURST_NS and detection["validation"] != "repeats_combined"
@@ -81,9 +100,11 @@ def _updates(episode: Episode, detection: Json, fix: Json | None, time_ns: int, 
         return kinds
     if not (told := episode.get("told")):
         kinds += [] if is_new else ["position"]
-    elif distance_m(told["lat"], told["lon"], fix["lat"], fix["lon"]) > max(told["ehe_m"] + fix["ehe_m"], _MOVED_M):
+    elif (apart_m := distance_m(told["lat"], told["lon"], fix["lat"], fix["lon"])) > max(
+        _MOVED_RADII * (told["ehe_m"] + fix["ehe_m"]), _MOVED_M
+    ):
         if time_ns - told["time_ns"] > _MOVED_EVERY_NS and fix["ehe_m"] < 10 * told["ehe_m"] + 5e3:
-            kinds.append("moved")
+            kinds.append("better" if _corrects(told, fix, time_ns, apart_m) else "moved")
     elif fix["ehe_m"] < _BETTER_SHARE * told["ehe_m"] and told["ehe_m"] > _GOOD_ENOUGH_M:
         kinds.append("better")
     if fix["encoded"] == "conflicts" and not episode.get("conflict"):

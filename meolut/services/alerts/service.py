@@ -99,7 +99,7 @@ class AlertService:
             "replay": not self._context.live,
             "station": station.station.model_dump(),
             "antennas": list(station.channels),
-            "reference_beacons": [beacon.model_dump() for beacon in station.reference_beacons],
+            "reference_beacons": [beacon.model_dump() | {"own": beacon.own} for beacon in station.references],
             "targets": len(self._queues.targets),
         }
 
@@ -128,7 +128,7 @@ class AlertService:
                 if not detection.hex_id.startswith(decode_message(detection.message)["hex_id"]):
                     raise ValueError("the burst's ID is not its message's")
                 self.newest_ns = detection.time_ns or 0
-                entry.purpose = rules.purpose(item.records[0], {b.hex_id for b in self._station.reference_beacons})
+                entry.purpose = rules.purpose(item.records, {b.hex_id: b for b in self._station.references})
                 if entry.purpose in ("distress", "security"):
                     entry.alerts = self._rules.alerts(item.records)
                     entry.episode = self._rules.episodes[detection.hex_id].copy()

@@ -37,7 +37,9 @@ def _fix_lines(fix: Json | None) -> list[tuple[str, str]]:
             f"{math.hypot(east, north) / 0.5144:.1f} knots towards {math.degrees(math.atan2(east, north)) % 360:03.0f}"
         )
     else:
-        motion = "none seen" if fix["motion"] == "static" else "cannot be told; the position assumes none"
+        motion = "none seen" if fix["motion"] == "static" else "cannot be told; the radius allows for it"
+    if kind := fix.get("motion_class"):
+        motion += f"; {kind.replace('_', ' ')}, {fix['motion_probabilities'][kind]:.0%} likely"
     lines.append(("Motion", motion))
     if fix["encoded"]:
         lines.append(

@@ -18,7 +18,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def records(database: sqlite3.Connection, hex_id: str | None, since_ns: int, until_ns: int) -> Iterator[Json]:
     """In order of time; a burst's detection, measurements and fixes stay together."""
-    where = "time_ns BETWEEN ?1 AND ?2 AND (?3 IS NULL OR hex_id = ?3) ORDER BY time_ns"
+    where = f"time_ns BETWEEN ?1 AND ?2 AND {'hex_id = ?3' if hex_id else '?3 IS NULL'} ORDER BY time_ns"
     bounds = since_ns, until_ns, hex_id
 
     def bursts() -> Iterator[tuple[int, str]]:

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import closing
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 from urllib.parse import urlsplit
@@ -53,6 +54,7 @@ def create(archive: Path, token: str | None = None, tiles: str | None = None) ->
     app = FastAPI(title="meolut", version=__version__, description=about, docs_url=None, redoc_url=None)
     app.add_middleware(GZipMiddleware, minimum_size=20_000, compresslevel=3)
     _guard(app, token, tiles)
+    assessing = threading.Lock()
 
     def read(view: Callable[..., Answer | None], *arguments: Any) -> Answer:
         try:
@@ -83,6 +85,15 @@ def create(archive: Path, token: str | None = None, tiles: str | None = None) ->
     @app.get("/api/v1/beacons/{hex_id}/caf", summary="Its latest CAF surface and CAF map; empty if there are none")
     def caf(hex_id: str) -> Json:
         return read(lambda database: views.caf(database, hex_id.upper()) or {})
+
+    @lru_cache(1)
+    def assessed(_turn: int) -> Json:
+        return read(views.assessment)
+
+    @app.get("/api/v1/assessment", summary="The last day's figures of `meolut assess`, at most a minute old")
+    def assessment() -> Json:
+        with assessing:
+            return assessed(int(time.monotonic() // 60))
 
     @app.get("/api/v1/alerts", summary="Alerts, newest first")
     def alerts(limit: Limit = 100, offset: Offset = 0) -> Json:

@@ -31,7 +31,9 @@ class Health(TypedDict):
     sky: dict[str, tuple[float, float]]
     orbit_age_s: float | None
     alert_targets: int
+    # The station file's own, and those of the system that have been heard.
     reference_beacons: list[Json]
+    learnt: Json | None
 
 
 def health(database: sqlite3.Connection) -> Health:
@@ -54,8 +56,15 @@ def health(database: sqlite3.Connection) -> Health:
         "sky": correlator.get("sky", {}),
         "orbit_age_s": correlator.get("orbit_age_s"),
         "alert_targets": own.get("targets", 0),
-        "reference_beacons": own.get("reference_beacons", []),
+        "reference_beacons": [
+            b for b in own.get("reference_beacons", []) if b.get("own", True) or _heard(database, b["hex_id"])
+        ],
+        "learnt": services[1].get("learnt"),
     }
+
+
+def _heard(database: sqlite3.Connection, hex_id: str) -> bool:
+    return bool(database.execute("SELECT 1 FROM beacons WHERE hex_id = ?", (hex_id,)).fetchone())
 
 
 def _silent(report: Json) -> bool:

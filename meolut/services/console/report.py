@@ -15,6 +15,7 @@ def write_report(archive: Path, path: Path) -> None:
         answers: dict[str, object] = {
             "status": views.status(database) | {"tiles": None},
             "basemap": json.loads(assets.basemap()),
+            "assessment": views.assessment(database),
             "emitters": views.events(database, "emitter"),
         }
         for group in ("distress", "other"):

@@ -10,7 +10,7 @@ from meolut.beacon.explain import explain, kind_of_beacon
 from meolut.beacon.message import decode_message
 from meolut.geo.frames import distance_m, to_ecef
 from meolut.geo.surface import Surface
-from meolut.geo.timescale import format_utc
+from meolut.geo.timescale import NS, format_utc
 from meolut.records import Json
 from meolut.services.console.health import health
 
@@ -105,6 +105,17 @@ def status(database: sqlite3.Connection) -> Json:
             for fix in _fixes(database, reference["hex_id"], "single")
         ]
     return {**report, "calibration": next(iter(events(database, "calibration", limit=1)["items"]), None)}
+
+
+def assessment(database: sqlite3.Connection) -> Json:
+    """Of the archive's last day."""
+    from meolut.assessment.report import NOTES  # loads Numba
+    from meolut.services.archive import grades
+
+    (last_ns,) = database.execute("SELECT coalesce(max(last_ns), 0) FROM beacons").fetchone()
+    report = grades.of_database(database, since_ns=last_ns - 86_400 * NS)
+    tables = [table._asdict() for table in report.tables()] if report.beacons else []
+    return {"beacons": report.beacons, "links": report.links, "tables": tables, "notes": NOTES}
 
 
 def caf(database: sqlite3.Connection, hex_id: str) -> Json | None:

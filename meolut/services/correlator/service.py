@@ -93,6 +93,8 @@ class Correlator:
         self._requests = count(secrets.randbits(48))
         self._kept_ns, self._sky, self._sky_at = 0, dict[str, tuple[float, float]](), -_SKY_EVERY_S
         self._described_at = 0.0
+        # Whether a reference beacon is listed or has been heard, without which a computer's clock measures nothing.
+        self._references, self._calibrates = {b.hex_id for b in station.references}, bool(station.reference_beacons)
         self._warned: set[str] = set()
 
     def run(self) -> None:
@@ -229,7 +231,11 @@ class Correlator:
             self._sender.send(InterfererRecords.of([emitter], snapshot_from(answers)))
             return
         subject.complete(answers)
-        detection, measurements, snapshot = measuring.records(subject, self._station, self._with_snapshots)
+        decoded = subject.combination.decoded
+        self._calibrates |= bool(decoded and decoded.hex_id in self._references)
+        detection, measurements, snapshot = measuring.records(
+            subject, self._station, self._with_snapshots, self._calibrates
+        )
         self._context.counters["bursts"] += 1
         self._sender.send(BurstRecords.of([detection, *measurements], snapshot))
         for peer in self._peers:

@@ -1,5 +1,7 @@
 """The locator service: adds the fixes to each burst's records and passes them on."""
 
+import json
+import time
 from collections import Counter, deque
 from contextlib import suppress
 from dataclasses import replace
@@ -16,6 +18,7 @@ from meolut.services.net.messages import (
     BurstRecords,
     End,
     InterfererRecords,
+    Message,
     StatusReport,
     decode,
 )
@@ -27,6 +30,7 @@ from meolut.settings.station import Station
 _HISTORY_NS = 1800 * NS
 # One odd burst is chance. This many of the latest point to the station.
 _MISFITS, _LATEST = 3, 6
+_LEARNT, _LEARNT_VERSION, _SAVE_EVERY_S = "calibration.json", 1, 30.0
 
 
 class LocatorService:
@@ -39,6 +43,9 @@ class LocatorService:
                 item = decode(self._history.get(number), [BurstRecords])
                 self._locator.tracks.add(item.measurements)
                 self._history_ns[-1] = item.detection.time_ns or 0
+        self._saved_at, self._newest_ns = time.monotonic(), max(self._history_ns, default=0)
+        self._restore()
+        self._locator.catch_up()
         # For each burst, the antennas that its fix left out; an empty name stands for no fix at all.
         self._misfits: deque[tuple[str, ...]] = deque(maxlen=_LATEST)
         self._receiver, self._sender = wiring.receiver(context, "locator"), wiring.sender(context, "locator", "alerts")
@@ -57,14 +64,10 @@ class LocatorService:
                     self._sender.send_status(item.status)
                 if not delivery:
                     continue
+                if isinstance(item, End) and not context.live:
+                    self._report()
                 try:
-                    self._sender.send(
-                        self._located(item)
-                        if isinstance(item, BurstRecords)
-                        else self._mapped(item)
-                        if isinstance(item, InterfererRecords)
-                        else item
-                    )
+                    self._sender.send(self._passed_on(item))
                 except (ValueError, KeyError, TypeError, IndexError) as error:
                     self._receiver.reject(error)
                 self._sender.pump()
@@ -72,12 +75,51 @@ class LocatorService:
                 context.stopping |= isinstance(item, End) and not context.live
             self._receiver.commit()
             if context.status_due():
-                self._sender.send_status({**context.status(len(self._sender.spool)), "role": "locator"})
+                self._report()
+            if time.monotonic() - self._saved_at > _SAVE_EVERY_S:
+                self._save()
+        self._save()
         self._sender.drain(3.0 if context.live else None)
+
+    def _report(self) -> None:
+        calibration = self._locator.calibration
+        common = self._context.status(len(self._sender.spool), calibration.references.problems(self._newest_ns))
+        self._sender.send_status({**common, "role": "locator", "learnt": calibration.summary()})
+
+    def _restore(self) -> None:
+        if not (self._context.state and (path := self._context.state / _LEARNT).exists()):
+            return
+        try:
+            saved = json.loads(path.read_bytes())
+            if saved["version"] != _LEARNT_VERSION:
+                raise ValueError("another release wrote it")
+            self._locator.calibration.restore(saved["sizes"])
+        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+            self._context.report_problem(
+                "disk_errors", f"cannot read {path} ({error}), so the station learns its errors afresh"
+            )
+
+    def _save(self) -> None:
+        self._saved_at = time.monotonic()
+        if not self._context.state:
+            return
+        fresh = self._context.state / f"{_LEARNT}.new"
+        try:
+            fresh.write_text(json.dumps({"version": _LEARNT_VERSION, "sizes": self._locator.calibration.saved()}))
+            fresh.replace(self._context.state / _LEARNT)
+        except OSError as error:
+            self._context.report_problem(
+                "disk_errors", f"cannot write {fresh} ({error.strerror}); free some disk space"
+            )
+
+    def _passed_on(self, item: Message) -> Message:
+        if isinstance(item, BurstRecords):
+            return self._located(item)
+        return self._mapped(item) if isinstance(item, InterfererRecords) else item
 
     def _located(self, item: BurstRecords) -> BurstRecords:
         detection, measurements = item.detection, list(map(check, item.measurements))
-        time_ns = detection.time_ns or 0
+        self._newest_ns = time_ns = detection.time_ns or 0
         fixes = self._locator.add(measurements, time_ns, item.snapshot if self._station.solver == "caf-map" else None)
         self._context.counters["fixes"] += len(fixes)
         if len({m.satellite for m in measurements if not m.host_clock}) > 2:

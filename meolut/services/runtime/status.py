@@ -1,6 +1,6 @@
 """What each service says of itself every second. The keys are stored in the archive and served by the console."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NotRequired
 
 from pydantic import ConfigDict, with_config
 from typing_extensions import TypedDict  # pydantic cannot check the standard one before Python 3.12
@@ -44,6 +44,8 @@ class CorrelatorStatus(CommonStatus):
 
 class LocatorStatus(CommonStatus):
     role: Literal["locator"]
+    # The reference beacons in use, how many beacons give evidence, and the sizes of the errors by generation.
+    learnt: NotRequired[dict[str, Any]]
 
 
 class AlertsStatus(CommonStatus):

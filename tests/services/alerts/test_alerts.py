@@ -7,9 +7,13 @@ import pytest
 
 from meolut.beacon.message import decode_message, encode_message
 from meolut.geo.timescale import NS, format_utc
+from meolut.locate.locator import Locator
+from meolut.records import to_json
 from meolut.services.alerts.rules import Rules, purpose
 from meolut.services.alerts.text import as_text
 from meolut.services.archive.store import Store
+from meolut.settings.references import ReferenceBeacon
+from tests.measurements import drawn
 from tests.stations import archived, variant
 
 AIRCRAFT = {"protocol": "elt_dt", "country": 227, "aircraft_address": "123456"}
@@ -62,11 +66,21 @@ def test_the_life_of_a_distress():
 
 
 def test_only_real_distress_has_that_purpose():
-    assert purpose(burst(0)[0], ()) == "distress"
-    assert purpose(burst(0, self_test=True)[0], ()) == "self_test"
-    assert purpose(burst(0, protocol="std_test")[0], ()) == "test"
-    assert purpose(burst(0, aircraft_address="000000")[0], ()) == "test"
-    assert purpose(burst(0)[0], {"1C72091A2B3FDFF"}) == "reference"
+    assert purpose(burst(0), {}) == "distress"
+    assert purpose(burst(0, self_test=True), {}) == "self_test"
+    assert purpose(burst(0, protocol="std_test"), {}) == "test"
+    assert purpose(burst(0, aircraft_address="000000"), {}) == "test"
+    listed = {"1C72091A2B3FDFF": ReferenceBeacon(hex_id="1C72091A2B3FDFF", lat=45, lon=1, height_m=0)}
+    assert [purpose(burst(0, lat), listed) for lat in (None, 45.01, 50)] == ["reference", "reference", "distress"]
+
+
+def test_a_beacon_that_rides_the_waves_in_one_place_has_not_moved_and_is_in_no_conflict():
+    rafts = {"count": 8, "cn0_dbhz": 38, "waves_m": 6, "encodes_position": True, "short_share": 0}
+    rules, locator, kinds = Rules("test", {}), Locator(), set()
+    for sent, rows in drawn(rafts, 14, antennas=4)[1]:
+        detection = burst(0)[0] | {key: sent[key] for key in ("time", "hex_id", "message")}
+        kinds |= {alert["kind"] for alert in rules.alerts([detection, *map(to_json, locator.add(rows))])}
+    assert kinds == {"new", "confirmed", "better"}
 
 
 def test_retention_removes_old_bursts_with_their_parts(tmp_path):

@@ -56,8 +56,11 @@ function copyable(text) {
   return h(".spread", code, h("button", { onclick: copy }, "Copy"));
 }
 
-function motionInWords({ motion, velocity_en_mps: velocity }) {
-  if (!velocity) return motion === "static" ? "No motion seen." : "Motion cannot be told, so this assumes none.";
+const CLASSES = { at_rest: "At rest", afloat: "Afloat", under_way: "Under way", in_flight: "In flight" };
+const classInWords = ({ motion_class: kind, motion_probabilities: odds }) => kind && `${CLASSES[kind]}, ${Math.round(100 * odds[kind])} % likely. `;
+
+function motionInWords({ motion, motion_class: kind, velocity_en_mps: velocity }) {
+  if (!velocity) return motion === "static" ? "No motion seen." : `Motion cannot be told, so this ${kind ? "radius allows for it" : "assumes none"}.`;
   const course = String(Math.round(Math.atan2(...velocity) / RADIANS + 360) % 360).padStart(3, "0");
   return `Moving at ${(Math.hypot(...velocity) / 0.5144).toFixed(1)} knots towards ${course}°.`;
 }
@@ -71,7 +74,7 @@ function positionBox({ fix, last_time: heard }) {
   const apart = fix.encoded && `Its own position ${fix.encoded}: ${distance(fix.encoded_distance_m)} away.`;
   return h(".position", (fix.candidates.length ? fix.candidates : [fix]).map(place),
     h("p.small.dim", `From ${counted(fix.bursts, "burst")} through ${counted(fix.satellites.length, "satellite")}, at ${timeOfDay(fix.time)}. `,
-      motionInWords(fix), fix.height_solved && ` Height about ${Math.round(fix.height_m / 100) * 100} m.`),
+      classInWords(fix), motionInWords(fix), fix.height_solved && ` Height about ${Math.round(fix.height_m / 100) * 100} m.`),
     seconds(heard) - seconds(fix.time) > 2 && h("p.small.warn", "Its latest burst gave no fix; this one is older."),
     apart && h(`p.small.${fix.encoded === "agrees" ? "dim" : "warn"}`, apart));
 }

@@ -1,7 +1,7 @@
 // Follows the address, asks the API every second, and says so when it cannot.
 
 const STATES = { running: ["good", "Live"], replay: ["other", "Replay"], stopped: ["dim", "Stopped"], silent: ["distress", "Silent"] };
-const page = { map: null, beacons: 100, bursts: 20, caf: {}, answeredAt: null, turn: 0 };
+const page = { map: null, beacons: 100, bursts: 20, caf: {}, assessment: null, assessedAt: 0, answeredAt: null, turn: 0 };
 
 function setState(tone, text) {
   Object.assign(byId("state"), { className: `pill ${tone}`, textContent: text });
@@ -63,6 +63,15 @@ async function showBeacons(status, hexId, isCurrent) {
   else page.map.frameAll(all.filter((each) => !isQuiet(each)));
 }
 
+function showStation(status) {
+  // A day's figures take a moment, and the rest of the page does not wait for them.
+  if (Date.now() - page.assessedAt > 20_000) {
+    page.assessedAt = Date.now();
+    api("assessment").then((answer) => { page.assessment = answer; update(); }, () => {});
+  }
+  show(byId("station-view"), [status, page.assessment], () => stationPage(status, page.assessment));
+}
+
 async function update() {
   const turn = ++page.turn;
   const onStationPage = location.hash === "#/station";
@@ -76,7 +85,7 @@ async function update() {
       byId(`to-${name}`).classList.toggle("here", here);
     }
     showHeader(status, onStationPage);
-    if (onStationPage) show(byId("station-view"), status, () => stationPage(status));
+    if (onStationPage) showStation(status);
     else await showBeacons(status, hexId, () => turn === page.turn);
     page.answeredAt = new Date();
   } catch (error) {

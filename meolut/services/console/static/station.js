@@ -21,8 +21,20 @@ function antennaCard(antenna, sky) {
     ]));
 }
 
+function learntCard({ learnt }) {
+  const sizes = Object.entries(learnt?.errors ?? {});
+  const row = ([generation, each]) => [generation === "1" ? "First" : "Second",
+    ...["bias", "floor"].map((part) => `${(each[`toa_${part}_s`] * 1e6).toPrecision(2)} µs, ${each[`foa_${part}_hz`].toPrecision(2)} Hz`)];
+  return sizes.length > 0 && card("", "The station's errors", table(["Generation", "Bias", "Floor"], sizes.map(row)),
+    h("p.small.dim", `The likeliest sizes, from ${counted(learnt.beacons, "beacon")}, of which ${learnt.references.length} of known place.`));
+}
+
+const assessmentCard = (assessment) => assessment?.tables.length > 0 && card(".wide", "The last day, by the reference beacons",
+  assessment.tables.map(({ title, headings, rows }) => [h("h3", title), table(headings, rows)]),
+  assessment.notes.map((text) => h("p.small.dim", text)));
+
 function calibrationCard({ calibration, reference_beacons: references }) {
-  if (!references.length) return card("", "Calibration", h("p.dim", "No reference beacons are set, so the antennas' clocks are taken on trust."));
+  if (!references.length) return card("", "Calibration", h("p.dim", "No reference beacon has been heard, so the station is not calibrated."));
   const row = (bias) => [bias.antenna, `${signed(bias.toa_s * 1e6, 1)} ± ${(bias.toa_sigma_s * 1e6).toFixed(1)}`,
     `${signed(bias.foa_hz, 2)} ± ${bias.foa_sigma_hz.toFixed(2)}`];
   if (calibration?.biases.every((bias) => Math.hypot(bias.toa_s, bias.toa_sigma_s) < 2e-7 && Math.hypot(bias.foa_hz, bias.foa_sigma_hz) < 0.005)) {
@@ -46,11 +58,12 @@ function servicesCard({ services, alert_targets: targets, orbit_age_s: orbitAge,
     h("p"), pairs([["Alert delivery", delivery], ["Orbit files' age", orbitAge === null ? "–" : duration(orbitAge)]]));
 }
 
-function stationPage(status) {
+function stationPage(status, assessment) {
   return [
     card(".wide", "Health", status.problems.length
       ? h("ul.warn", status.problems.map((text) => h("li", withCode(text)))) : h("p.good", "Nothing is known to be wrong.")),
     h(".cards", card("", "Sky", skyPlot(status.sky, status.antennas)), servicesCard(status)),
-    h(".cards", status.antennas.map((antenna) => antennaCard(antenna, status.sky)), calibrationCard(status), status.reference_beacons.map(referenceCard)),
+    h(".cards", status.antennas.map((antenna) => antennaCard(antenna, status.sky)), calibrationCard(status), learntCard(status), status.reference_beacons.map(referenceCard)),
+    assessmentCard(assessment),
   ];
 }

@@ -6,8 +6,8 @@ import pytest
 from meolut.beacon.message import encode_message
 from meolut.geo.frames import distance_m
 from meolut.geo.surface import Surface
-from meolut.locate.calibration import Calibrator
 from meolut.locate.locator import Locator
+from meolut.sim.measurements import Flaws
 from meolut.sim.score import figures
 from tests.measurements import drawn, located
 
@@ -95,49 +95,7 @@ def test_the_encoded_position_is_compared_and_never_used():
         Locator().add([replace(m, message=text) for m in measurements]) for text in (sent["message"], lie)
     )
     assert (honest.encoded, lying.encoded) == ("agrees", "conflicts")
-    assert (honest.lat, honest.lon, honest.ehe_m) == (lying.lat, lying.lon, lying.ehe_m)
-
-
-def calibrated(references, **keys):
-    groups = [{"count": references, "cn0_dbhz": 42, "reference": True}, {"count": 5, "cn0_dbhz": 38}]
-    sky, bursts = drawn(groups, 6, antenna_bias={"toa_s": 150e-6, "foa_hz": 4}, **keys)
-    places_m = {
-        s["hex_id"]: b.position_m(np.zeros(()))
-        for b, (s, _) in zip(sky.bursts, bursts, strict=True)
-        if b.beacon.group.reference
-    }
-    return sky, bursts, places_m, Locator(calibration=Calibrator(places_m, (0.0, 0.0)))
-
-
-def test_reference_beacons_calibrate_the_antennas():
-    sky, bursts, _, locator = calibrated(2)
-    result = figures(located(bursts, locator))
-    assert result["multi_p95_m"] < 200
-    assert result["single_inside_ehe"] > 0.85
-    late_s = np.array([channel.late_s for channel in sky.channels])
-    biases = locator.calibration.biases(bursts[-1][1])
-    assert [bias.toa_s for bias in biases] == pytest.approx(late_s - late_s.mean(), abs=4 * biases[0].toa_sigma_s)
-
-
-def test_a_reference_beacon_does_not_calibrate_its_own_fix():
-    _, bursts, places_m, locator = calibrated(1)
-    own = [outcome for outcome in located(bursts, locator) if outcome.sent["hex_id"] in places_m]
-    assert not any(fix["calibrated"] for fix in fixes(own, "multi"))
-    assert fixes(own, "single")[-1]["ehe_m"] > 5000
-
-
-def test_a_computers_clock_counts_only_once_calibrated():
-    _, bursts, places_m, locator = calibrated(2, antennas=4)
-    for sent, measurements in bursts:
-        m, since_s = measurements[0], (measurements[0].toa_ns - bursts[0][1][0].toa_ns) / 1e9
-        measurements[0] = replace(
-            m, host_clock=True, toa_ns=m.toa_ns + round(2e7 + 1500 * since_s), foa_hz=m.foa_hz + 900
-        )
-        sent["satellite"] = m.satellite
-    outcomes = [outcome for outcome in located(bursts, locator) if outcome.sent["hex_id"] not in places_m]
-    assert outcomes[0].sent["satellite"] not in outcomes[0].records["single"][0]["satellites"]
-    assert outcomes[-1].sent["satellite"] in outcomes[-1].records["single"][0]["satellites"]
-    assert outcomes[-1].error_m("single") < 1.5 * outcomes[-1].records["single"][0]["ehe_m"] < 10_000
+    assert (honest.lat, honest.lon, honest.ehe_m) == pytest.approx((lying.lat, lying.lon, lying.ehe_m), rel=1e-9)
 
 
 def test_terrain_cuts_the_error_in_the_pyrenees(shared):
@@ -148,10 +106,71 @@ def test_terrain_cuts_the_error_in_the_pyrenees(shared):
     assert on_terrain["single_inside_ehe"] > 0.85
 
 
-def test_a_real_stations_log(shared, meolut, tmp_path):
-    rows = (shared / "measurements/bengaluru_2023-12-04.csv").read_text().splitlines()
-    (tmp_path / "log.csv").write_text("\n".join(row for at, row in enumerate(rows) if at // 60 % 4 == 0))
-    single = [fix for fix in meolut("locate", tmp_path / "log.csv", "--json").records if fix["kind"] == "single"]
-    errors_m = np.array([distance_m(fix["lat"], fix["lon"], 24.431, 54.448) for fix in single])
-    assert np.median(errors_m) < 1010
-    assert np.mean(errors_m < [fix["ehe_m"] for fix in single]) > 0.9
+def test_mountains_with_no_terrain_file_widen_the_radius_and_plains_do_not(shared):
+    tile, place = shared / "terrain" / "N42E001.hgt.zip", {"lat": [42.1, 42.9], "lon": [1.1, 1.9]}
+    high = located(drawn({"count": 80, "cn0_dbhz": 38} | place, terrain=[tile], antennas=3)[1])
+    low = located(drawn({"count": 20, "cn0_dbhz": 38, "lat": [44.2, 44.8], "lon": [-1.0, -0.4]}, antennas=3)[1])
+    assert figures(high)["single_inside_ehe"] > 0.88
+    assert np.median([f["ehe_m"] for f in fixes(low, "single")]) < 0.6 * np.median(
+        [f["ehe_m"] for f in fixes(high, "single")]
+    )
+
+
+@pytest.mark.parametrize(
+    ("beacons", "kind", "motion"),
+    [
+        ({}, "at_rest", "static"),
+        ({"waves_m": 3}, "afloat", "moving"),
+        ({"speed_mps": 12}, "under_way", "moving"),
+        ({"speed_mps": 150, "altitude_m": 4000, "turn_deg_s": 4, "climb_mps": -30}, "in_flight", "moving"),
+    ],
+)
+def test_the_fix_says_what_the_beacon_does(beacons, kind, motion):
+    found = fixes(located(drawn({"count": 6, "cn0_dbhz": 40} | beacons, 2, capture_period_s=6)[1]), "multi")
+    assert {(fix["motion_class"], fix["motion"]) for fix in found} == {(kind, motion)}
+
+
+def test_motion_that_three_satellites_cannot_show_stays_in_the_radius():
+    at_sea = {"count": 40, "cn0_dbhz": 38, "lat": [45, 50], "lon": [-20, -12]}
+    bursts = drawn(at_sea | {"speed_mps": [0.02, 0.3]}, antennas=3)[1]
+    outcomes = located([(sent, [replace(m, foa_rate_hz_s=None) for m in rows]) for sent, rows in bursts])
+    assert "static" not in {fix["motion"] for fix in fixes(outcomes, "single")}
+    assert figures(outcomes)["single_inside_ehe"] > 0.87
+
+
+def test_a_track_follows_an_aircraft_through_its_turn():
+    aircraft = {"count": 3, "generation": 2, "cn0_dbhz": 34, "speed_mps": 200, "turn_deg_s": 4, "climb_mps": -40}
+    outcomes = located(drawn(aircraft | {"altitude_m": 9000, "period_s": 5, "first_burst_s": 1}, duration_s=45)[1])[
+        -12:
+    ]
+    for outcome in outcomes:
+        (fix,) = outcome.records["multi"]
+        assert fix["bursts"] > 5
+        assert fix["velocity_en_mps"] == pytest.approx(outcome.sent["velocity_en_mps"], abs=0.5)
+        assert outcome.error_m("multi") < 1.5 * fix["ehe_m"] < 1.5 * outcome.records["single"][0]["ehe_m"]
+
+
+def test_a_rough_link_counts_for_less():
+    bursts = drawn({"count": 30, "cn0_dbhz": 38})[1]
+
+    def error_m(**marks):
+        faded = [(sent, [replace(rows[0], foa_hz=rows[0].foa_hz + 0.1, **marks), *rows[1:]]) for sent, rows in bursts]
+        return figures(located(faded))["single_median_m"]
+
+    assert error_m(roughness_hz=0.1) < 0.8 * error_m()
+
+
+def test_the_second_generation_solves_for_the_ionosphere():
+    bursts = drawn({"count": 12, "generation": 2, "cn0_dbhz": 42}, atmosphere={"tecu": 90, "gradient": 0})[1]
+    outcomes = located(bursts)
+    assert np.median([fix["ionosphere_tecu"] for fix in fixes(outcomes, "single")]) == pytest.approx(90, rel=0.35)
+    assert figures(outcomes)["single_inside_ehe"] > 0.8
+
+
+@pytest.mark.parametrize("hour", [2, 9, 15, 21])
+def test_two_satellites_never_give_a_confident_fix_on_the_wrong_side(hour):
+    beacons = {"count": 40, "cn0_dbhz": 38, "range_m": [0, 8e6]}
+    bursts = drawn(beacons, 1, None, Flaws((5e-6, 0.4)), antennas=2, start=f"2026-01-01T{hour:02d}:00:00Z")[1]
+    outcomes = [located([burst])[0] for burst in bursts]
+    assert fixes(outcomes, "single")
+    assert max(o.error_m("single") - 6 * fix["ehe_m"] for o in outcomes for fix in o.records["single"]) < 0

@@ -1,0 +1,1 @@
+"""The report by which an engineer accepts a station."""
