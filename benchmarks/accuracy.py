@@ -1,6 +1,5 @@
-"""The tables and plots of docs/accuracy.md."""
+"""The calm sky of docs/accuracy.md, with its estimators and solvers."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,31 +7,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from benchmarks.harness import IMAGES, SHARED, heading, meolut, row, run_chosen, simulated, skies, trial
-from meolut.geo.frames import distance_m
+from benchmarks.harness import IMAGES, heading, meolut, row, run_chosen, simulated, skies, trial
+from benchmarks.tables import COLUMNS, from_burst, line
 from meolut.records import Json
 from meolut.sim import score
 from meolut.sim.score import Outcome
 
 _DENSE: Json = {"duration_s": 20}
 _TWELVE: Json = {"duration_s": 3, "captures": 12}
-_COLUMNS = ("Case", "Fixes", "Located", "Median, m", "95 %, m", "vs bound", "Inside ehe_m", "Also")
-
-
-def _line(name: str, outcomes: Sequence[Outcome], kind: str, also: str = "") -> None:
-    figures = score.fix_figures(outcomes, kind)
-    keys = ("located", "median_m", "p95_m", "vs_bound", "inside_ehe")
-    row(name, len(outcomes), *(figures[f"{kind}_{key}"] for key in keys), also)
-
-
-def _from_burst(outcomes: Sequence[Outcome], first: int, last: int = 99) -> list[Outcome]:
-    """Each beacon's bursts with those numbers."""
-    seen: Counter[str] = Counter()
-    kept = []
-    for outcome in outcomes:
-        seen[outcome.sent["hex_id"]] += 1
-        kept += [outcome] * (first <= seen[outcome.sent["hex_id"]] <= last)
-    return kept
 
 
 def _differences(outcomes: Sequence[Outcome]) -> str:
@@ -43,10 +25,10 @@ def _differences(outcomes: Sequence[Outcome]) -> str:
 
 def static() -> None:
     outcomes, _ = trial(skies(8, {"count": 80, "cn0_dbhz": 34.8}, 10, **_DENSE))
-    _line("34.8 dB-Hz, static", outcomes, "single", _differences(outcomes))
+    line("34.8 dB-Hz, static", outcomes, "single", _differences(outcomes))
     odd = [{"count": 40, "cn0_dbhz": 34.8, "edges": edges, "wander_hz": 0.3} for edges in ("straight", "lopsided")]
     outcomes, _ = trial(skies(8, odd, 20, **_DENSE))
-    _line("Straight or lopsided edges, 0.3 Hz wander", outcomes, "single", _differences(outcomes))
+    line("Straight or lopsided edges, 0.3 Hz wander", outcomes, "single", _differences(outcomes))
 
 
 def second_generation() -> None:
@@ -56,7 +38,7 @@ def second_generation() -> None:
     bound_us = 1e6 * np.sqrt(np.mean([link["toa_bound_s"] ** 2 for o in outcomes for link in o.sent["links"]]))
     toa = f"TOA {toa_us:.2f} us, bound {bound_us:.2f}"
     also = f"{decoded:.1%} decoded, {len(strays)} false records, {toa}, {_differences(outcomes)}"
-    _line("Second generation, 30.55 dB-Hz", outcomes, "single", also)
+    line("Second generation, 30.55 dB-Hz", outcomes, "single", also)
 
 
 def mixed() -> None:
@@ -65,36 +47,28 @@ def mixed() -> None:
     for name, digits in (("first", 15), ("second", 23)):
         own = [outcome for outcome in outcomes if len(outcome.sent["hex_id"]) == digits]
         also = f"{score.figures(own, strays)['decoded']:.1%} decoded, {len(strays)} false records, {_differences(own)}"
-        _line(f"100 beacons of both generations: the {name}", own, "single", also)
+        line(f"100 beacons of both generations: the {name}", own, "single", also)
 
 
 def tracks() -> None:
     outcomes, _ = trial(skies(12, {"count": 10, "cn0_dbhz": 34.8}, 30, **_TWELVE))
-    _line("34.8 dB-Hz, 12 bursts", _from_burst(outcomes, 12), "multi")
-    _line("34.8 dB-Hz, 2 to 12 bursts", _from_burst(outcomes, 2), "multi")
+    line("34.8 dB-Hz, 12 bursts", from_burst(outcomes, 12), "multi")
+    line("34.8 dB-Hz, 2 to 12 bursts", from_burst(outcomes, 2), "multi")
     outcomes, _ = trial(skies(6, {"count": 12, "cn0_dbhz": 38}, 40, antennas=2, **_TWELVE))
-    last = _from_burst(outcomes, 12)
+    last = from_burst(outcomes, 12)
     ratio = np.median([o.error_m("multi") / o.sent["multi_bound_m"] for o in last])
     twofold = sum(bool(fix["candidates"]) for o in last for fix in o.records["multi"])
-    _line("Two satellites, 12 bursts", last, "multi", f"median {ratio:.2f} of the bound; {twofold} ambiguous")
-    _line("Two satellites, 2 to 12 bursts", _from_burst(outcomes, 2), "multi")
+    line("Two satellites, 12 bursts", last, "multi", f"median {ratio:.2f} of the bound; {twofold} ambiguous")
+    line("Two satellites, 2 to 12 bursts", from_burst(outcomes, 2), "multi")
 
 
 def moving() -> None:
     outcomes, _ = trial(skies(8, {"count": 10, "cn0_dbhz": 38, "speed_mps": [0.5, 5]}, 50, **_TWELVE))
-    _line("0.5 to 5 m/s, one burst", outcomes, "single")
-    _line("0.5 to 5 m/s, 12 bursts", _from_burst(outcomes, 12), "multi")
-    _line("0.5 to 5 m/s, 2 to 12 bursts", _from_burst(outcomes, 2), "multi")
+    line("0.5 to 5 m/s, one burst", outcomes, "single")
+    line("0.5 to 5 m/s, 12 bursts", from_burst(outcomes, 12), "multi")
+    line("0.5 to 5 m/s, 2 to 12 bursts", from_burst(outcomes, 2), "multi")
     aircraft = {"count": 80, "cn0_dbhz": 38, "speed_mps": [50, 250], "altitude_m": [0, 12_000]}
-    _line("50 to 250 m/s, 0 to 12 km up, one burst", trial(skies(8, aircraft, 60, **_DENSE))[0], "single")
-
-
-def calibration() -> None:
-    beacons: list[Json] = [{"count": 2, "cn0_dbhz": 42, "reference": True}, {"count": 10, "cn0_dbhz": 38}]
-    settings = _TWELVE | {"captures": 6, "antenna_bias": {"toa_s": 150e-6, "foa_hz": 4}}
-    outcomes = [o for o in trial(skies(10, beacons, 70, **settings))[0] if o.sent["links"][0]["cn0_dbhz"] < 40]
-    _line("150 us and 4 Hz unknown, 6 bursts", _from_burst(outcomes, 6), "multi")
-    _line("150 us and 4 Hz unknown, every single burst", outcomes, "single")
+    line("50 to 250 m/s, 0 to 12 km up, one burst", trial(skies(8, aircraft, 60, **_DENSE))[0], "single")
 
 
 def caf_map() -> None:
@@ -107,41 +81,7 @@ def caf_map() -> None:
                 outcomes[solver] += score.attribute(score.read_truth(station.with_name("truth.jsonl")), run.records)[0]
                 cpu_s[solver] += run.cpu_s
     for solver, found in outcomes.items():
-        _line(f"`--solver {solver}`", found, "single", f"{cpu_s[solver] / len(found):.2f} CPU s a burst, all included")
-
-
-def terrain() -> None:
-    tile = SHARED / "terrain" / "N42E001.hgt.zip"
-    if not tile.exists():
-        row("Pyrenees", "needs ../shared/terrain")
-        return
-    beacons = {"count": 80, "cn0_dbhz": 38, "lat": [42.1, 42.9], "lon": [1.1, 1.9]}
-    for antennas in (6, 3):
-        outcomes: dict[str, list[Outcome]] = {"with": [], "without": []}
-        for scenario in skies(2, beacons, 90, terrain=[str(tile)], antennas=antennas, **_DENSE):
-            with simulated(scenario) as station:
-                for found in outcomes.values():
-                    records = meolut("replay", station, "--json").records
-                    found += score.attribute(score.read_truth(station.with_name("truth.jsonl")), records)[0]
-                    station.write_text(station.read_text().replace(str(tile.resolve()), ""))
-        for name, found in outcomes.items():
-            _line(f"Pyrenees, 38 dB-Hz, {antennas} antennas, {name} the terrain", found, "single")
-
-
-def independent() -> None:
-    for name in ("nominal", "threshold", "drifting") if SHARED.is_dir() else ():
-        folder = SHARED / "captures" / name
-        records = meolut("replay", folder / "station.yaml", "--json").records
-        outcomes, _ = score.attribute(score.read_truth(folder / "truth.jsonl"), records)
-        _line(f"Independent captures: {name}", outcomes, "single", _differences(outcomes))
-    for path in SHARED.glob("measurements/bengaluru_2023-12-04.csv"):
-        fixes = meolut("locate", path, "--json").records
-        for kind in ("single", "multi"):
-            chosen = [fix for fix in fixes if fix["kind"] == kind]
-            errors_m = np.array([distance_m(fix["lat"], fix["lon"], 24.431, 54.448) for fix in chosen])
-            inside = np.mean(errors_m <= [fix["ehe_m"] for fix in chosen])
-            also = f"{np.mean(errors_m <= 5000):.1%} within 5 km"
-            row(f"A real station's log, {kind}", len(chosen), "", *np.quantile(errors_m, [0.5, 0.95]), "", inside, also)
+        line(f"`--solver {solver}`", found, "single", f"{cpu_s[solver] / len(found):.2f} CPU s a burst, all included")
 
 
 def _stein(cn0_dbhz: Any) -> tuple[Any, Any]:
@@ -192,7 +132,5 @@ def _plot_estimators(levels: Any, bounds: Any, results: dict[str, list[tuple[flo
 
 
 if __name__ == "__main__":
-    heading(*_COLUMNS)
-    run_chosen(
-        [static, second_generation, mixed, tracks, moving, calibration, caf_map, terrain, independent, estimators]
-    )
+    heading(*COLUMNS)
+    run_chosen([static, second_generation, mixed, tracks, moving, caf_map, estimators])
