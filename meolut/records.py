@@ -74,6 +74,16 @@ class Measurement:
     amplitude_roughness: float | None = None
     phase_roughness_rad: float | None = None
     roughness_hz: float | None = None
+    # Only from an antenna that hears all satellites on a clock of its own, so that it compares with no other's. How
+    # long after `toa` and at what frequency the copy came down, and what a second's error in the time of day does to
+    # TOA and FOA.
+    downlink_s: float | None = None
+    ground_hz: float | None = None
+    per_clock_s: tuple[float, float] | None = None
+
+    @property
+    def own_clock(self) -> bool:
+        return self.per_clock_s is not None
 
     @property
     def channel(self) -> str:

@@ -18,7 +18,7 @@ def command(station: StationArgument) -> None:
     from meolut.observables.relay import RelayPaths
     from meolut.services.net.orbit_keeper import load_once
     from meolut.services.net.wiring import Wiring
-    from meolut.settings.antennas import AUTO
+    from meolut.settings.antennas import ALL, AUTO
     from meolut.settings.station import Station
 
     settings = Station.load(station)
@@ -43,18 +43,19 @@ def command(station: StationArgument) -> None:
                 (described, format_utc(span[0], 3), f"{(span[1] - span[0]) / NS:.1f} s"),
                 recording.host_clock,
             )
-        view = ("", "", "see `meolut plan`" if antenna.satellite == AUTO else "none")
-        for time_ns in reversed(span) if antenna.satellite != AUTO else ():
+        view = ("", "", "see `meolut plan`" if antenna.satellite in (AUTO, ALL) else "none")
+        for time_ns in reversed(span) if antenna.satellite not in (AUTO, ALL) else ():
             if downlink := paths.at(antenna.name, antenna.satellite, time_ns).downlink:
                 azimuth, elevation = look_angles(settings.station.position_m, downlink.arc.position_m())
                 view = f"{azimuth:.0f}", f"{elevation:.0f}", f"{downlink.arc.source}, {downlink.arc.error_m:.0f} m"
             problems.update(paths.problems)
         rows.append((antenna.name, antenna.satellite, *view, *samples))
-        remarks += [f"{antenna.name}: {inputs.HOST_CLOCK}"] * host_clock
+        remarks += [f"{antenna.name}: {inputs.HOST_CLOCK}"] * (host_clock and antenna.satellite != ALL)
     print_table(("Antenna", "Satellite", "Azimuth", "Elevation", "Orbit", "Samples", "From", "For"), rows)
     if spans and max(first for first, _ in spans) >= min(last for _, last in spans):
         remarks.append("The recordings share no instant, so not all antennas can hear one burst.")
-    if len({name if satellite == AUTO else satellite for name, satellite in settings.channels.items()}) < 3:
+    ways = {name if satellite == AUTO else satellite for name, satellite in settings.channels.items()}
+    if len(ways) < 3 and ALL not in ways:
         remarks.append("With fewer than three satellites a fix usually needs several bursts, or another station.")
     if not settings.orbits:
         remarks.append("There are no `orbits`: bursts will be decoded and not located.")

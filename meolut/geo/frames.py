@@ -1,6 +1,7 @@
 """WGS 84: geodetic and Earth-fixed coordinates. Vectors lie along the last axis."""
 
 import math
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,3 +75,10 @@ def separation_deg(a: Angles, b: Angles) -> float:
     (azimuth_a, up_a), (azimuth_b, up_b) = (map(math.radians, angles) for angles in (a, b))
     cosine = math.sin(up_a) * math.sin(up_b) + math.cos(up_a) * math.cos(up_b) * math.cos(azimuth_a - azimuth_b)
     return math.degrees(math.acos(min(max(cosine, -1), 1)))
+
+
+@cache
+def globe_m() -> Floats:
+    """Points all over the ellipsoid, about 250 km apart."""
+    index = np.arange(count := 8000) + 0.5
+    return to_ecef(np.degrees(np.arcsin(2 * index / count - 1)), index * 180 * (3 - 5**0.5), 0.0)

@@ -33,7 +33,9 @@ _IRREGULAR = np.array([[30.0], [0.008]])
 class MeasurementBatch:
     """A first axis of three holds TOA, FOA and its slope, as path in m, m/s and m/s squared."""
 
-    def __init__(self, bursts: Sequence[Sequence[Measurement]]) -> None:
+    def __init__(self, bursts: Sequence[Sequence[Measurement]], clock_weights: Floats | None = None) -> None:
+        """`clock_weights` says how likely each of `errors.CLOCKS` is."""
+        self.clock_weights = np.full(3, 1 / 3) if clock_weights is None else clock_weights
         self.measurements = rows = [m for burst in bursts for m in burst]
         self.burst = np.repeat(np.arange(len(bursts)), [len(burst) for burst in bursts])
         self.bursts = len(bursts)
@@ -48,7 +50,7 @@ class MeasurementBatch:
             [self.satellite_m, self.satellite_mps, acceleration_mps2(self.satellite_m, self.satellite_mps)], axis=1
         )
         self.satellites = np.array([m.satellite for m in rows])
-        self.antennas = np.array([m.channel for m in rows])
+        self.antennas = np.array([m.channel + m.satellite * m.own_clock for m in rows])
         # The frequency sent is unknown, but near enough to any FOA to scale the differences.
         self.scale = np.array([C_MPS, *[-C_MPS / np.mean([m.foa_hz for m in rows])] * 2])[:, None]
         self.observed = self.scale * np.transpose(
@@ -81,6 +83,15 @@ class MeasurementBatch:
         if len(set(stations)) > 1:
             together = self.same_burst & (stations[:, None] == stations)
             self.noise[0] += together * _RATE_LEVER / (together @ self.sigma[0] ** -2.0)
+
+    def clock_errors(self, time_s: float, crystal: float) -> Floats:
+        """The covariances of TOA and of FOA from an antenna's own clock, with these errors in time and in rate."""
+        rows = self.measurements
+        slopes = np.array([(m.per_clock_s or (0, 0), (m.downlink_s or 0, m.ground_hz or 0)) for m in rows], float)
+        slopes[:, 1, 0] += self.observed[0] / C_MPS
+        terms = (slopes - slopes[self.first]) * [[time_s], [crystal]] * self.scale[:2, 0]
+        terms[[not m.own_clock for m in rows]] = 0
+        return np.asarray(np.einsum("rka,ska->ars", terms, terms))
 
     @property
     def degrees_of_freedom(self) -> int:

@@ -1,14 +1,11 @@
 """Where to start the solver when nothing is known: the best cells of a grid over the whole Earth."""
 
-from functools import cache
-
 import numpy as np
 
 from meolut.arrays import Floats
-from meolut.geo.frames import to_ecef
+from meolut.geo.frames import globe_m
 from meolut.locate.batch import MeasurementBatch
 
-_POINTS = 8000
 # What a cell's own size, 250 km, does to the path and to its rate.
 _PATH_M, _RATE_MPS = 120e3, 15.0
 _APART_M = 600e3
@@ -16,18 +13,12 @@ _MAX_STARTS = 4
 _RIVAL_COST = 12.0
 
 
-@cache
-def _globe() -> Floats:
-    index = np.arange(_POINTS) + 0.5
-    return to_ecef(np.degrees(np.arcsin(2 * index / _POINTS - 1)), index * 180 * (3 - 5**0.5), 0.0)
-
-
 def starts_m(batch: MeasurementBatch, airborne: bool = False, rejected: tuple[int, ...] = ()) -> list[Floats]:
     """`airborne` distrusts FDOA, to which an aircraft adds hundreds of hertz."""
     kept = np.delete(np.arange(len(batch.burst)), rejected)
     fullest = batch.bursts - 1 - np.argmax(np.bincount(batch.burst[kept], minlength=batch.bursts)[::-1])
     rows = kept[batch.burst[kept] == fullest]
-    satellites_m, satellites_mps, places_m = batch.satellite_m[rows], batch.satellite_mps[rows], _globe()
+    satellites_m, satellites_mps, places_m = batch.satellite_m[rows], batch.satellite_mps[rows], globe_m()
     for satellite_m in satellites_m[:6]:
         places_m = places_m[places_m @ satellite_m > 0.6 * 6.37e6**2]
     heights = places_m @ satellites_m.T

@@ -44,8 +44,15 @@ def group_bursts(measurements: Iterable[Measurement]) -> Iterator[list[Measureme
 
 
 def one_for_each_satellite(burst: Iterable[Measurement]) -> list[Measurement]:
-    """Two antennas on one satellite share its uplink noise, so the second adds no certainty."""
-    best = sorted(burst, key=lambda m: (not m.host_clock, -np.hypot(m.foa_sigma_hz, m.foa_bias_sigma_hz)))
+    """Two antennas on one satellite share its uplink noise, so the second adds no certainty.
+
+    Measurements on different clocks cannot be differenced, so the clock with the most satellites is kept.
+    """
+    clocks: dict[str, list[Measurement]] = {}
+    for m in burst:
+        clocks.setdefault(m.channel * m.own_clock, []).append(m)
+    fullest = max(clocks.values(), key=lambda rows: len({m.satellite for m in rows if not m.host_clock}), default=[])
+    best = sorted(fullest, key=lambda m: (not m.host_clock, -np.hypot(m.foa_sigma_hz, m.foa_bias_sigma_hz)))
     return sorted({m.satellite: m for m in best}.values(), key=lambda m: (m.host_clock, m.toa_ns))
 
 

@@ -15,7 +15,9 @@ from meolut.waveforms.snippet import Snippet
 class ChannelObservation:
     """The snippet is held in the uplink's sense, whether or not the repeater inverts."""
 
-    def __init__(self, path: RelayPath, snippet: Snippet) -> None:
+    def __init__(self, path: RelayPath, snippet: Snippet, expected_ns: int = 0) -> None:
+        """`expected_ns` is when the burst should have come down, if the snippet was cut on request."""
+        self.expected_ns = expected_ns
         self.path, self.snippet = path, _mirrored(snippet) if path.repeater.inverted else snippet
         # Whether a burst was already sought with this snippet as its seed.
         self.tried = False

@@ -8,6 +8,7 @@ import numpy as np
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.leaks import doubtful, leaked
+from meolut.observables.relay import RelayPath
 from meolut.observables.repeats import Repeats
 from meolut.waveforms.interface import Combination, Match
 
@@ -15,6 +16,8 @@ from meolut.waveforms.interface import Combination, Match
 GATE_NS = to_ns(0.06)
 # How far Doppler can differ from that predicted, an airliner's included; and with no orbit to predict it.
 UPLINK_DOPPLER_HZ, _BOTH_DOPPLERS_HZ = 2600.0, 14e3
+# A copy's place is predicted from the others', and another copy may lie close by.
+_EXPECTED_COPY_HZ, _EXPECTED_COPY_NS = 40.0, to_ns(3e-4)
 _HOST_CLOCK_NS = NS
 _MAX_SEEDS = 4
 # One beacon's bursts are seconds apart, so anything closer is an image or an echo of the first.
@@ -38,7 +41,7 @@ class BurstGroup:
 
     def expected_elsewhere(self) -> tuple[int, float] | None:
         """The TOA and the frequency sent, around which other antennas should search; None without exact time."""
-        if not (timed := [observation for observation, _ in self.heard if not observation.path.host_clock]):
+        if not (timed := [observation for observation, _ in self.heard if observation.path.timed]):
             return None
         toa_ns = timed[0].toa_ns + round(np.mean([observation.toa_ns - timed[0].toa_ns for observation in timed]))
         return toa_ns, float(np.mean([observation.sent_hz for observation in timed]))
@@ -46,10 +49,24 @@ class BurstGroup:
     def complete(self, answers: Iterable[ChannelObservation]) -> None:
         """Add the burst as found in other antennas' snippets, then drop what may have leaked between beams."""
         for observation in answers:
-            if match := observation.generation.recover(observation.snippet, self.combination, UPLINK_DOPPLER_HZ):
+            reach_hz = _EXPECTED_COPY_HZ if observation.path.hears_all else UPLINK_DOPPLER_HZ
+            if not (match := observation.generation.recover(observation.snippet, self.combination, reach_hz)):
+                continue
+            late_ns = observation.at_ground(match.time_s, 0.0)[0] - observation.expected_ns
+            if not observation.path.hears_all or abs(late_ns) < _EXPECTED_COPY_NS:
                 self.heard.append((observation, match))
         leaks = doubtful([(observation, match.demodulated.demodulation) for observation, match in self.heard])
         self.heard = [pair for pair in self.heard if pair[0] not in leaks]
+
+
+def _gate_ns(a: RelayPath, b: RelayPath) -> int:
+    one_clock = a.hears_all and a.antenna == b.antenna
+    return GATE_NS + _HOST_CLOCK_NS * ((a.host_clock or b.host_clock) and not one_clock)
+
+
+def _way(observation: ChannelObservation) -> object:
+    """A burst comes once by each way."""
+    return observation if observation.path.hears_all else observation.path.antenna
 
 
 def _gate_hz(a: ChannelObservation, b: ChannelObservation) -> float:
@@ -98,8 +115,7 @@ class Grouper:
         near = [
             observation
             for observation in self.pending
-            if abs(observation.toa_ns - centre.toa_ns)
-            <= GATE_NS + _HOST_CLOCK_NS * (observation.path.host_clock or centre.path.host_clock)
+            if abs(observation.toa_ns - centre.toa_ns) <= _gate_ns(observation.path, centre.path)
             and observation.generation is centre.generation
             and (
                 abs(observation.sent_hz - centre.sent_hz) <= _gate_hz(observation, centre)
@@ -115,7 +131,7 @@ class Grouper:
         best: tuple[Combination | None, list[ChannelObservation]] = None, [oldest]
         for seed in [observation for observation in self._near(oldest) if not observation.tried][:_MAX_SEEDS]:
             seed.tried = True
-            others = [h for h in self._near(seed) if h.path.antenna != seed.path.antenna]
+            others = [h for h in self._near(seed) if _way(h) != _way(seed)]
             combination = seed.generation.combine(seed.demodulated, [observation.demodulated for observation in others])
             observations = [
                 h for match in combination.matches for h in (seed, *others) if h.demodulated is match.demodulated
@@ -140,7 +156,7 @@ class Grouper:
         ]
         pairs.sort(key=lambda pair: pair[1].demodulated.demodulation.amplitude)
         burst = BurstGroup(
-            combination, list({h.path.antenna: (h, match) for h, match in pairs}.values()), observations, validation
+            combination, list({_way(h): (h, match) for h, match in pairs}.values()), observations, validation
         )
         return self._against_earlier(burst, combination.decoded.hex_id)
 

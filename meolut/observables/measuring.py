@@ -6,9 +6,10 @@ from functools import cache
 
 import numpy as np
 
+from meolut.geo.timescale import NS
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.grouping import BurstGroup
-from meolut.observables.referral import to_instant
+from meolut.observables.referral import to_instant, without_wander
 from meolut.observables.snapshot import CafSnapshot, trace_at
 from meolut.records import Detection, Measurement, rounded_doubt
 from meolut.settings.station import Station
@@ -40,20 +41,24 @@ def records(
     usable = [
         (observation, match)
         for observation, match in heard
-        if observation.path.downlink and not match.mirrored and (host_clocks or not observation.path.host_clock)
+        if (path := observation.path).downlink and not match.mirrored and (host_clocks or path.timed or path.hears_all)
     ]
     measurements, snapshot, bit_s, generation = [], None, known.bit_s, heard[0][0].generation
-    if usable:
+    # Each antenna that hears all is on a clock of its own.
+    clocks: dict[str, list[tuple[ChannelObservation, Match]]] = {}
+    for pair in usable:
+        clocks.setdefault(pair[0].path.antenna * pair[0].path.hears_all, []).append(pair)
+    for own_clock, usable in clocks.items():
         mean_hz = float(np.mean([_foa_hz(*pair) for pair in usable]))
         copies = [_matched_copy(observation, match, mean_hz) for observation, match in usable]
-        arrivals, bit_s = generation.measure(copies, known, station.estimator)
-        measurements = [
+        arrivals, bit_s = generation.measure(copies, known, "replica" if own_clock else station.estimator)
+        measured = [
             _measurement(observation, found, known.decoded, station)
             for (observation, _), found in zip(usable, arrivals, strict=True)
             if found.cn0_dbhz > _MIN_CN0_DBHZ
         ]
-        measurements = to_instant(measurements, station.station.position_m)
-        if with_snapshot and len(copies) > 1:
+        measurements += to_instant(without_wander(measured) if own_clock else measured, station.station.position_m)
+        if with_snapshot and len(copies) > 1 and not own_clock:
             parts = generation.narrow(copies, known)
             traces = [
                 trace_at(
@@ -69,7 +74,7 @@ def records(
         message=known.decoded.message,
         self_test=known.decoded.self_test,
         cn0_dbhz=round(max(strengths_dbhz), 2),
-        antennas=tuple(observation.path.antenna for observation, _ in heard),
+        antennas=tuple(dict.fromkeys(observation.path.antenna for observation, _ in heard)),
         bit_rate=round(1 / bit_s, 3),
         validation=burst.validation,
         corrected_bits=known.decoded.corrected_bits,
@@ -114,12 +119,20 @@ def _measurement(
         satellite_velocity_mps=velocity_mps,
         toa_bias_sigma_s=float(np.hypot(toa_bias_s, station.error_floor.toa_s)),
         foa_bias_sigma_hz=float(np.hypot(foa_bias_hz, station.error_floor.foa_hz)),
-        host_clock=observation.path.host_clock,
+        host_clock=observation.path.host_clock and not observation.path.hears_all,
         atmosphere=station.has_atmosphere,
         station=station.station.name,
         default_floor=not station.given_floor,
         message=decoded.message,
     )
+    if observation.path.hears_all:
+        ground_ns, ground_hz = observation.at_ground(found.time_s, found.offset_hz)
+        measurement = replace(
+            measurement,
+            downlink_s=(ground_ns - toa_ns) / NS,
+            ground_hz=ground_hz,
+            per_clock_s=(2 * downlink.delay_rate, downlink.drift_hz_s(foa_hz)),
+        )
     if not slope:
         return measurement
     return replace(

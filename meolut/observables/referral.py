@@ -69,3 +69,15 @@ def to_instant(burst: Sequence[Measurement], station_m: Floats) -> list[Measurem
         replace(m, foa_hz=m.foa_hz - rate_hz_s * m.middle_s, referral_hz_s=rate_hz_s)
         for m, rate_hz_s in zip(burst, rates_hz_s.tolist(), strict=True)
     ]
+
+
+def without_wander(burst: Sequence[Measurement]) -> list[Measurement]:
+    """One oscillator's drift is the slope that all its copies share, and it moves on between their arrivals."""
+    if not burst:
+        return []
+    drift_hz_s = np.average([m.foa_rate_hz_s or 0.0 for m in burst], weights=[m.foa_sigma_hz**-2 for m in burst])
+    ground_s = np.array([(m.toa_ns - burst[0].toa_ns) / NS + (m.downlink_s or 0.0) for m in burst])
+    return [
+        replace(m, foa_hz=m.foa_hz - float(drift_hz_s * since_s))
+        for m, since_s in zip(burst, ground_s - ground_s.mean(), strict=True)
+    ]

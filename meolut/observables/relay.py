@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import logging
 import time
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.geo.catalogue import Repeater
 from meolut.geo.downlink import Downlink
 from meolut.geo.orbits import NoOrbitError, Orbits
 from meolut.geo.timescale import format_utc, to_ns
+from meolut.settings.antennas import ALL
 from meolut.settings.station import Station
 
 _log = logging.getLogger(__name__)
@@ -32,6 +34,13 @@ class RelayPath:
     host_clock: bool
     # If the antenna is a beam.
     array: str
+    # One fixed antenna hears every satellite at once. `satellite` is then empty until a copy is assigned one.
+    hears_all: bool = False
+
+    @property
+    def timed(self) -> bool:
+        """Its TOAs can be set against another antenna's."""
+        return not (self.host_clock or self.hears_all)
 
     @property
     def doppler(self) -> float:
@@ -56,19 +65,36 @@ class RelayPaths:
         self.problems: dict[str, str] = {}
         self._warn_after: dict[str, float] = {}
 
+    def _downlink(self, satellite: str, ground_ns: int) -> Downlink:
+        station = self.station
+        arc = self.orbits.arc(satellite, ground_ns)
+        return Downlink(arc, station.repeater(satellite), station.station.position_m, station.has_atmosphere)
+
+    def in_view(self, unnamed: RelayPath, ground_ns: int) -> list[RelayPath]:
+        """Every way by which a burst could have reached an antenna that hears all."""
+        found = []
+        for satellite in self.station.candidates:
+            with suppress(NoOrbitError):
+                downlink = self._downlink(satellite, ground_ns)
+                if downlink.elevation_deg > _LOWEST_DEG and not downlink.repeater.inverted:
+                    found.append(replace(unnamed, satellite=satellite, repeater=downlink.repeater, downlink=downlink))
+        if len(found) < 3:
+            self.problems[unnamed.antenna] = (
+                f"the orbits put {len(found)} repeaters in view at {format_utc(ground_ns, 0)}, and a fix needs three; "
+                "check `orbits`, the time and the station's position"
+            )
+        return found
+
     def at(self, antenna: str, satellite: str | None, ground_ns: int, host_clock: bool = False) -> RelayPath:
-        if not satellite:
+        if not satellite or satellite == ALL:
             self.problems.pop(antenna, None)
             usual = Repeater(self.station.tracking.downlink_hz - BAND_CENTER_HZ, 0.0)
-            return RelayPath(antenna, "", usual, None, host_clock, self.station.arrays.get(antenna, ""))
+            return RelayPath(
+                antenna, "", usual, None, host_clock, self.station.arrays.get(antenna, ""), satellite == ALL
+            )
         repeater, downlink, problem = self.station.repeater(satellite), None, None
         try:
-            downlink = Downlink(
-                self.orbits.arc(satellite, ground_ns),
-                repeater,
-                self.station.station.position_m,
-                self.station.has_atmosphere,
-            )
+            downlink = self._downlink(satellite, ground_ns)
         except NoOrbitError as error:
             problem = str(error)
         if downlink and downlink.elevation_deg < _LOWEST_DEG:

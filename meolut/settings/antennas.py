@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from meolut.geo.catalogue import satellite_name
 from meolut.settings.values import Address, Degrees, File, Hertz, Instant, Metres, Name, Number, Section
 
-AUTO = "auto"
+AUTO, ALL = "auto", "all"
 _KINDS = ("file", "uhd", "soapy", "zmq", "pipe")
 
 
@@ -78,7 +78,9 @@ class Element(Section):
 
 class Antenna(Section):
     name: Name
-    satellite: Annotated[str, BeforeValidator(lambda v: AUTO if str(v).lower() == AUTO else satellite_name(v))]
+    satellite: Annotated[
+        str, BeforeValidator(lambda v: word if (word := str(v).lower()) in (AUTO, ALL) else satellite_name(v))
+    ]
     source: Source
     intermediate: Intermediate | None = None
     # Hamlib's rotctld, as host:port.
@@ -98,6 +100,8 @@ class Antenna(Section):
 
     @model_validator(mode="after")
     def _steered_by_weights(self) -> Self:
+        if self.satellite == ALL and self.rotator:
+            raise ValueError("an antenna with `satellite: all` is fixed; remove its `rotator`")
         if self.elements and (self.satellite != AUTO or self.rotator):
             raise ValueError(
                 "an array forms a beam on every visible satellite; give it `satellite: auto` and no rotator"

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.geo import catalogue
-from meolut.settings.antennas import AUTO, Antenna
+from meolut.settings.antennas import ALL, AUTO, Antenna
 from meolut.settings.loader import load
 from meolut.settings.operation import Alerts, Archive, Console, Network, RecordSettings, Tracking
 from meolut.settings.references import ReferenceBeacon, system_beacons
@@ -93,7 +93,7 @@ class Station(Section):
 
     @property
     def channels(self) -> dict[str, str]:
-        """Each antenna's satellite, or `auto`. An array counts as an antenna for each of its beams."""
+        """Each antenna's satellite, `auto` or `all`. An array counts as an antenna for each of its beams."""
         return {name: satellite for antenna in self.antennas for name, satellite in self.beams(antenna).items()}
 
     def beams(self, antenna: Antenna) -> dict[str, str]:
@@ -148,10 +148,10 @@ class Station(Section):
                 antenna.source.reference,
             ):
                 raise ValueError(f"the antennas on {first.device} must have the same `rate_hz` and `reference`")
-        for satellite in {*self.channels.values(), *self.tracking.satellites, *self.repeaters} - {AUTO}:
+        for satellite in {*self.channels.values(), *self.tracking.satellites, *self.repeaters} - {AUTO, ALL}:
             self.repeater(satellite)
-        if not self.candidates and any(antenna.satellite == AUTO for antenna in self.antennas):
-            raise ValueError("`auto` has no satellite to choose: none in `tracking` has its downlink at `downlink_hz`")
+        if not self.candidates and any(antenna.satellite in (AUTO, ALL) for antenna in self.antennas):
+            raise ValueError("there is no satellite to choose: none in `tracking` has its downlink at `downlink_hz`")
         return self
 
 

@@ -85,6 +85,10 @@ def _antennas(sky: Sky) -> dict[str, Any]:
         elements = [element.model_dump() for element in sky.elements]
         array = {"name": "array", "satellite": "auto", "source": {"file": "array.sigmf-meta"}, "elements": elements}
         return {"tracking": {"satellites": [c.satellite for c in sky.channels]}, "antennas": [array | stage]}
+    if sky.scenario.one_antenna:
+        return {
+            "antennas": [{"name": "ant1", "satellite": "all", "source": {"file": "ant1.sigmf-meta", "clock": "host"}}]
+        }
     entries = [
         {"name": c.name, "satellite": c.satellite, "source": {"file": f"{c.name}.sigmf-meta"}} for c in sky.channels
     ]
@@ -101,6 +105,7 @@ def _write_captures(sky: Sky, folder: Path, progress: Callable[[float], None]) -
     count = round(scenario.duration_s * scenario.sample_rate_hz)
     center_hz = 0.0 if scenario.intermediate else DOWNLINK_HZ
     done, channels = 0, [replace(sky.channels[0], name="array")] if sky.elements else sky.channels
+    channels = channels[:1] if scenario.one_antenna else channels
     width = len(sky.elements) or 1
     with ExitStack() as stack:
         files = [stack.enter_context((folder / f"{c.name}.sigmf-data").open("wb")) for c in channels]

@@ -53,8 +53,11 @@ class _OnAir:
 
 class LiveSky:
     def __init__(self, scenario: Scenario, start_ns: int, on_burst: Callable[[Transmission], None]) -> None:
-        if scenario.emitters or scenario.intermediate or scenario.array:
-            raise InputError("a live sky has beacons at baseband only; take out `emitters`, `intermediate` and `array`")
+        if scenario.emitters or scenario.intermediate or scenario.array or scenario.one_antenna:
+            raise InputError(
+                "a live sky has beacons at baseband only; "
+                "take out `emitters`, `intermediate`, `array` and `one_antenna`"
+            )
         self.scenario, self.start_ns, self._on_burst = scenario, start_ns, on_burst
         self.constellation, self._surface = (
             Constellation(scenario.orbit_altitude_m, scenario.satellites),

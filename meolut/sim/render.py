@@ -13,6 +13,7 @@ from meolut.sim.emitters import Emission
 from meolut.sim.sky import DOWNLINK_HZ, Sky
 
 _STEP_EVERY_S = 3.0
+_WANDER_RAD_S = 0.1
 _MAX_BLOCK = 1 << 20
 # All of a burst reaches the antennas between this long before and this long after its own time.
 _SOONEST_S, _LATEST_S = 0.3, 1.3
@@ -33,6 +34,8 @@ def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:
     starts_s = np.array([(burst.time_ns - scenario.start - offset_ns) / NS for burst in sky.bursts])
     envelopes: dict[Transmission | Emission, Samples] = {}
     extra = np.zeros(scenario.streams)
+    if one := scenario.one_antenna:
+        rate_hz *= 1 + 1e-6 * one.crystal_ppm
     for first in range(0, total, size):
         count, first_s = min(size, total - first), first / rate_hz
         low, high = np.searchsorted(starts_s, [first_s - _LATEST_S, first_s + count / rate_hz + _SOONEST_S])
@@ -45,6 +48,10 @@ def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:
                 link.add_to(clean[index], since_s, rate_hz, envelope, gain)
         if sky.elements:
             clean = _waves(sky, scenario.start + offset_ns + to_ns(first_s)) @ clean
+        if one:
+            time_s = offset_ns / NS + first_s + np.arange(count) / rate_hz
+            cycles = one.wander_hz_s / _WANDER_RAD_S**2 * np.cos(_WANDER_RAD_S * time_s)
+            clean = clean.sum(axis=0, keepdims=True) * np.exp(2j * np.pi * cycles).astype(np.complex64)
         output = []
         for index, samples in enumerate(clean):
             if scenario.noise_steps_db and rng.random() < size / rate_hz / _STEP_EVERY_S:

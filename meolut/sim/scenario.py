@@ -112,6 +112,15 @@ class ArrayLayout(Section):
     spacing_m: Annotated[Metres, Field(gt=0, le=2)] = 0.097
 
 
+class OneAntenna(Section):
+    """One fixed antenna that hears every satellite in view, on a free crystal and a computer's clock."""
+
+    crystal_ppm: Annotated[Number, Field(ge=-100, le=100)] = 2.0
+    # The most that the oscillator drifts, at the downlink's frequency.
+    wander_hz_s: Annotated[Number, Field(ge=0, le=20)] = 1.0
+    late_s: Annotated[Seconds, Field(ge=-10, le=10)] = 0.02
+
+
 class Scenario(Section):
     version: Version = FORMAT_VERSION
     seed: Annotated[int, Field(ge=0)] = 1
@@ -122,6 +131,7 @@ class Scenario(Section):
     capture_period_s: Annotated[Seconds, Field(gt=0, le=600)] = 50.0
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 6
     array: ArrayLayout | None = None
+    one_antenna: OneAntenna | None = None
     satellites: Annotated[int, Field(ge=3, le=99, multiple_of=3)] = 24
     inverting: Annotated[int, Field(ge=0)] = 0
     sample_rate_hz: Annotated[Hertz, Field(ge=110e3, le=MAX_RATE_HZ)] = 200e3
@@ -149,7 +159,7 @@ class Scenario(Section):
 
     @property
     def streams(self) -> int:
-        return self.array.rows * self.array.columns if self.array else self.antennas
+        return self.array.rows * self.array.columns if self.array else 1 if self.one_antenna else self.antennas
 
     @property
     def span_s(self) -> float:
@@ -159,6 +169,8 @@ class Scenario(Section):
     def _possible(self) -> Self:
         if not self.encoding.is_complex and not self.intermediate:
             raise ValueError("real samples need an `intermediate` frequency")
+        if self.one_antenna and (self.array or self.intermediate or self.inverting):
+            raise ValueError("`one_antenna` goes with no `array`, `intermediate` or `inverting`")
         if self.encoding.part_bytes == 3:
             raise ValueError("SigMF has no 24-bit datatype")
         if self.captures > 1 and self.duration_s + 0.1 > self.capture_period_s:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from meolut.arrays import Floats
 from meolut.geo.frames import distance_m
 from meolut.geo.timescale import NS, parse_utc
 from meolut.records import Json
@@ -65,19 +66,34 @@ def decoding_figures(outcomes: Sequence[Outcome], strays: Sequence[Json]) -> dic
     }
 
 
+def _mistaken(pairs: Sequence[tuple[Json, Json]], errors: Floats) -> int:
+    """Measurements that name a satellite by which the burst did not come, or are another satellite's copy."""
+    if not pairs:
+        return 0
+    far = (np.abs(errors - np.median(errors, axis=0)) > (5e-4, 8.0)).any(axis=1)
+    return int(np.sum(far | [m["satellite"] != link["satellite"] for m, link in pairs]))
+
+
 def measurement_figures(outcomes: Sequence[Outcome]) -> dict[str, float]:
-    errors, ratios = [], []
+    errors, ratios, mistaken = [], [], 0
     for outcome in outcomes:
-        links = {link["antenna"]: link for link in outcome.sent["links"]}
-        pairs = [(m, links[m["antenna"]]) for m in outcome.records["measurement"]]
+        # Where one antenna hears them all, its links differ by their satellite.
+        links = outcome.sent["links"]
+        pairs = [
+            (m, min(own, key=lambda link: link["satellite"] != m["satellite"]))
+            for m in outcome.records["measurement"]
+            if (own := [link for link in links if link["antenna"] == m["antenna"]])
+        ]
         own = [((parse_utc(m["toa"]) - parse_utc(k["toa"])) / NS, m["foa_hz"] - k["foa_hz"]) for m, k in pairs]
         errors += own
+        mistaken += _mistaken(pairs, np.array(own))
         if len(own) > 1:
             bounds = np.array([(k["toa_bound_s"], k["foa_bound_hz"]) for _, k in pairs])
             differences = own - np.average(own, axis=0, weights=bounds**-2)
             ratios += list(differences / bounds * np.sqrt(len(own) / (len(own) - 1)))
     return {
         "measured": len(errors) / max(sum(len(o.sent["links"]) for o in outcomes), 1),
+        "mistaken": mistaken / max(len(errors), 1),
         "toa_rms_us": 1e6 * _rms([error[0] for error in errors]),
         "foa_rms_hz": _rms([error[1] for error in errors]),
         "tdoa_vs_bound": _rms([ratio[0] for ratio in ratios]),

@@ -64,6 +64,12 @@ class Sky:
             )
             for index, name in enumerate(satellites)
         ]
+        if one := scenario.one_antenna:
+            high_hz = -1e-6 * one.crystal_ppm * DOWNLINK_HZ
+            self.channels = [
+                SimulatedAntenna("ant1", name, repeaters[name], scenario.start, one.late_s, high_hz)
+                for name in satellites
+            ]
         self.elements: list[Element] = []
         if grid := scenario.array:
             self.channels = [
@@ -116,7 +122,7 @@ class Sky:
         }
         if not visible:
             raise InputError("no satellite stays in view that long; shorten the scenario")
-        if scenario.array:
+        if scenario.array or scenario.one_antenna:
             return sorted(visible)
         chosen = Geometry(scenario.station.position_m, visible).best(scenario.antennas)
         return [chosen[index % len(chosen)] for index in range(scenario.antennas)]

@@ -8,6 +8,7 @@ from typing import Literal, TypedDict, cast
 
 from meolut.records import Json
 from meolut.services.runtime.status import FrontEndStatus
+from meolut.settings.antennas import ALL
 
 _SILENT_S = 8.0
 _LONG_QUEUE = 300
@@ -106,7 +107,7 @@ def _antenna_problems(antenna: FrontEndStatus, live: bool) -> Iterator[str]:
         yield "the signal level is very low. Check the amplifier's power, or raise the gain"
     if antenna["clipped_share"] > 0.01:
         yield "the samples clip. Lower the gain"
-    if antenna["time_quality"] == "host":
+    if antenna["time_quality"] == "host" and antenna["satellite"] != ALL:
         yield (
             f"only a computer's clock times it, as {antenna['time_doubt'] or 'its source gives no exact time'}. "
             "It decodes, and stays out of fixes unless reference beacons calibrate it. "

@@ -9,7 +9,7 @@ from meolut.geo.orbits import NoOrbitError, Orbits
 from meolut.geo.schedule import STEP_NS, Assignment, Scheduler
 from meolut.geo.timescale import NS
 from meolut.services.net.messages import AntennaProgress, End
-from meolut.settings.antennas import AUTO
+from meolut.settings.antennas import ALL, AUTO
 from meolut.settings.station import Station
 
 ENDED_NS = 1 << 63
@@ -18,8 +18,13 @@ _START_GRACE_S = 5.0
 _BEHIND_NS, _BEHIND_S = 3 * NS, 20.0
 
 
+def label(satellite: str | None) -> str | None:
+    """What a front end says that it hears, checked."""
+    return catalogue.satellite_name(satellite) if satellite and satellite != ALL else satellite or None
+
+
 def scheduler_for(station: Station) -> Scheduler:
-    fixed = {antenna.satellite for antenna in station.antennas if antenna.satellite != AUTO}
+    fixed = {antenna.satellite for antenna in station.antennas if antenna.satellite not in (AUTO, ALL)}
     return Scheduler(station.station.position_m, station.candidates, fixed, station.tracking.mask_deg)
 
 
@@ -52,9 +57,7 @@ class AntennaRegistry:
             member.progress_ns = ENDED_NS
             return
         member.progress_ns, member.host_clock = item.time_ns, item.host_clock
-        satellite, member.target = (
-            catalogue.satellite_name(name) if name else None for name in (item.satellite, item.target)
-        )
+        satellite, member.target = map(label, (item.satellite, item.target))
         if satellite != member.satellite:
             member.former, member.satellite = (member.satellite, member.progress_ns), satellite
         if member.progress_ns > self.now_ns - _BEHIND_NS:
@@ -94,7 +97,7 @@ class AntennaRegistry:
         satellites = {
             name: self._assigned.get(name, satellite)
             for name, satellite in self._station.channels.items()
-            if name not in self._station.arrays
+            if name not in self._station.arrays and satellite != ALL
         }
         return {name: (s, self._angles(orbits, s, now_ns) if s else None) for name, s in satellites.items()}
 

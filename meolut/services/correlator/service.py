@@ -8,16 +8,16 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from meolut.acquisition.inputs import HOST_CLOCK
-from meolut.geo.catalogue import satellite_name
 from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables import measuring
 from meolut.observables.channel import ChannelObservation
+from meolut.observables.copies import name_satellites
 from meolut.observables.grouping import BurstGroup, Grouper
 from meolut.observables.interferers import InterfererReport, Interferers, snapshot_from
 from meolut.observables.relay import RelayPath, RelayPaths
 from meolut.records import Emitter
-from meolut.services.correlator.antennas import ENDED_NS, AntennaRegistry
+from meolut.services.correlator.antennas import ENDED_NS, AntennaRegistry, label
 from meolut.services.net import link
 from meolut.services.net.link import DeliveryTag
 from meolut.services.net.messages import (
@@ -43,6 +43,7 @@ from meolut.services.net.wire import WireError
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
 from meolut.services.runtime.status import CorrelatorStatus
+from meolut.settings.antennas import ALL
 from meolut.settings.recorded import write_station_file
 from meolut.settings.station import Station
 
@@ -95,7 +96,8 @@ class Correlator:
         self._described_at = 0.0
         # Whether a reference beacon is listed or has been heard, without which a computer's clock measures nothing.
         self._references, self._calibrates = {b.hex_id for b in station.references}, bool(station.reference_beacons)
-        self._warned: set[str] = set()
+        # An antenna that hears all needs no better clock, and so no warning.
+        self._warned = {name for name, satellite in station.channels.items() if satellite == ALL}
 
     def run(self) -> None:
         """Until it is told to stop or, in a replay, every front end has ended."""
@@ -153,14 +155,14 @@ class Correlator:
                 case CutReply() | NoCut():
                     for entry in self._open:
                         path = entry.asked.pop(item.request, None)
-                        if path and isinstance(item, CutReply) and not item.host_clock:
-                            entry.answers.append(ChannelObservation(path, item.snippet))
+                        if path and isinstance(item, CutReply) and (path.hears_all or not item.host_clock):
+                            entry.answers.append(ChannelObservation(path, item.snippet, item.asked_ns))
         except (ValueError, OverflowError) as error:
             self._receiver.reject(error)
         self._receiver.done(delivery)
 
     def _path(self, antenna: str, item: AntennaMessage) -> RelayPath:
-        return self._paths.at(antenna, item.satellite and satellite_name(item.satellite), item.time_ns, item.host_clock)
+        return self._paths.at(antenna, label(item.satellite), item.time_ns, item.host_clock)
 
     def _advance(self) -> None:
         horizon_ns = self._registry.horizon_ns - _LONGEST_DOWNLINK_NS
@@ -198,34 +200,41 @@ class Correlator:
         return self._context.live and time.monotonic() - entry.since > _ANSWER_WAIT_S
 
     def _ask_the_rest(self, burst: BurstGroup) -> _PendingBurst:
-        if burst.late or not (expected := burst.expected_elsewhere()):
-            return _PendingBurst(burst)
-        return self._ask(burst, {observation.path.antenna for observation, _ in burst.heard}, *expected)
+        entry, missing = _PendingBurst(burst), name_satellites(burst, self._paths)
+        if burst.late:
+            return entry
+        if expected := burst.expected_elsewhere():
+            entry = self._ask(burst, {observation.path.antenna for observation, _ in burst.heard}, *expected)
+        for copy in missing:
+            self._request(entry, *copy)
+        return entry
 
     def _ask(self, subject: BurstGroup | InterfererReport, but: set[str], toa_ns: int, sent_hz: float) -> _PendingBurst:
-        entry, tones = _PendingBurst(subject), isinstance(subject, InterfererReport)
-        generation = 1 if isinstance(subject, InterfererReport) else subject.used[0].snippet.generation
+        entry = _PendingBurst(subject)
         for antenna, member in self._registry.members.items():
             if antenna in but or member.host_clock or not self._registry.awaited(antenna):
                 continue
             if (path := self._paths.at(antenna, member.satellite_at(toa_ns), toa_ns)).downlink:
-                time_ns, center_hz = path.to_ground(toa_ns, sent_hz * path.doppler)
-                entry.asked[request := next(self._requests)] = path
-                self._receiver.request(
-                    antenna,
-                    CutRequest(
-                        request=request,
-                        satellite=path.satellite,
-                        time_ns=time_ns,
-                        center_hz=center_hz,
-                        tones=tones,
-                        generation=generation,
-                    ),
-                )
+                self._request(entry, path, *path.to_ground(toa_ns, sent_hz * path.doppler))
         return entry
 
+    def _request(self, entry: _PendingBurst, path: RelayPath, time_ns: int, center_hz: float) -> None:
+        subject = entry.subject
+        entry.asked[request := next(self._requests)] = path
+        self._receiver.request(
+            path.antenna,
+            CutRequest(
+                request=request,
+                satellite=ALL if path.hears_all else path.satellite,
+                time_ns=time_ns,
+                center_hz=center_hz,
+                tones=isinstance(subject, InterfererReport),
+                generation=1 if isinstance(subject, InterfererReport) else subject.used[0].snippet.generation,
+            ),
+        )
+
     def _publish(self, entry: _PendingBurst) -> None:
-        subject, answers = entry.subject, sorted(entry.answers, key=lambda observation: observation.path.antenna)
+        subject, answers = entry.subject, sorted(entry.answers, key=lambda h: (h.path.antenna, h.path.satellite))
         if isinstance(subject, InterfererReport):
             emitter = Emitter(time_ns=subject.toa_ns, freq_hz=subject.sent_hz, satellites=(subject.satellite,))
             self._sender.send(InterfererRecords.of([emitter], snapshot_from(answers)))
@@ -239,7 +248,8 @@ class Correlator:
         self._context.counters["bursts"] += 1
         self._sender.send(BurstRecords.of([detection, *measurements], snapshot))
         for peer in self._peers:
-            peer.send(BurstRecords.of([detection, *measurements]))
+            # An older release would set them against its own antennas' clocks.
+            peer.send(BurstRecords.of([detection, *(m for m in measurements if not m.own_clock)]))
         for observation in subject.used:
             self._receiver.done(self._deliveries.pop(observation))
 

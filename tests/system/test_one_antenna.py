@@ -1,0 +1,42 @@
+import pytest
+import yaml
+
+SKY = {"one_antenna": {}, "satellites": 30, "duration_s": 5}
+
+
+def assert_located(figures):
+    assert (figures["decoded"], figures["false"], figures["duplicates"], figures["mistaken"]) == (1, 0, 0, 0)
+    assert figures["single_within_5km"] == 1
+    assert figures["single_inside_ehe"] > 0.7
+
+
+def test_copies_too_weak_alone_are_added_and_located(simulate, replay):
+    figures, records = replay(simulate(beacons={"count": 6, "cn0_dbhz": [22, 26]}, **SKY))
+    assert_located(figures)
+    assert figures["measured"] > 0.85
+    assert figures["single_vs_bound"] < 1.8
+    assert {tuple(record["antennas"]) for record in records if record["type"] == "detection"} == {("ant1",)}
+
+
+@pytest.mark.long
+def test_the_second_generation(simulate, replay):
+    assert_located(replay(simulate(beacons={"count": 3, "generation": 2, "cn0_dbhz": [27, 33]}, **SKY))[0])
+
+
+@pytest.mark.long
+def test_two_such_antennas_on_different_clocks_are_not_set_against_each_other(simulate, replay):
+    station = simulate(beacons={"count": 4, "cn0_dbhz": [27, 32]}, **SKY)
+    settings = yaml.safe_load(station.read_text())
+    source = settings["antennas"][0]["source"] | {"start": "2026-01-01T12:00:00.05Z"}
+    settings["antennas"].append({"name": "ant2", "satellite": "all", "source": source})
+    station.write_text(yaml.safe_dump(settings))
+    figures, records = replay(station)
+    assert_located(figures)
+    assert {m["antenna"] for m in records if m["type"] == "measurement"} == {"ant1", "ant2"}
+
+
+@pytest.mark.long
+def test_an_independent_capture(shared, replay):
+    figures, _ = replay(shared / "captures" / "dongle" / "station.yaml")
+    assert_located(figures)
+    assert figures["single_vs_bound"] < 1.5
