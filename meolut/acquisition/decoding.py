@@ -8,10 +8,10 @@ import numpy as np
 
 from meolut.acquisition import bands
 from meolut.acquisition.bands import Band
+from meolut.acquisition.copies import Copies
 from meolut.acquisition.finder import BurstFinder
 from meolut.arrays import Array, Floats
 from meolut.beacon import fgb
-from meolut.beacon.fgb.decoder import FgbMessage
 from meolut.beacon.message import decode_message
 from meolut.dsp.ddc import Ddc
 from meolut.dsp.levels import Levels
@@ -21,6 +21,7 @@ from meolut.recordings.recording import Capture, Recording
 from meolut.records import Detection, rounded_doubt
 from meolut.waveforms.fgb.carrier import derotate
 from meolut.waveforms.fgb.sampling import RATE_HZ
+from meolut.waveforms.interface import Combination, DecodedMessage
 from meolut.waveforms.registry import GENERATIONS
 from meolut.waveforms.snippet import Demodulation
 
@@ -108,7 +109,7 @@ def _detection(
     start_s: float,
     time_ns: int,
     bit_s: float,
-    heard: FgbMessage | Demodulation,
+    heard: DecodedMessage | Demodulation,
     generation: int = 1,
     **more: float,
 ) -> Detection:
@@ -142,6 +143,7 @@ class _IqSearch:
             max_drift_hz_s=_MAX_DRIFT_HZ_S,
             sgb_offsets_hz=band.sgb_offsets_hz,
         )
+        self._copies = Copies()
 
     def feed(self, samples: Array | None) -> Iterable[Detection]:
         search = self._search
@@ -149,8 +151,7 @@ class _IqSearch:
             if not (burst := snippet.demodulation):
                 continue
             if not burst.message:
-                search.undecoded += 1
-                search.undecoded_dbhz = max(search.undecoded_dbhz, burst.cn0_dbhz)
+                self._copies.add(snippet)
                 continue
             found = _detection(
                 *(self._capture, self._start_s, snippet.time_ns + to_ns(burst.time_s)),
@@ -163,6 +164,25 @@ class _IqSearch:
                 time_s = np.arange(len(smooth)) / RATE_HZ - burst.time_s + fgb.SYNC_BITS * burst.bit_s
                 search.phases.append((found, time_s, np.angle(smooth)))
             yield found
+        for closed in self._copies.close(1 << 62 if samples is None else self._finder.progress_ns):
+            if isinstance(closed, Combination):
+                yield self._summed(closed)
+            else:
+                search.undecoded += 1
+                search.undecoded_dbhz = max(search.undecoded_dbhz, closed.demodulation.cn0_dbhz)
+
+    def _summed(self, total: Combination) -> Detection:
+        """Its time, frequency and strength are the strongest copy's."""
+        assert total.decoded
+        best = max(total.matches, key=lambda match: match.demodulated.demodulation.cn0_dbhz)
+        snippet, burst = best.demodulated.snippet, best.demodulated.demodulation
+        found = _detection(
+            *(self._capture, self._start_s, snippet.time_ns + to_ns(best.time_s)),
+            *(total.bit_s, total.decoded, snippet.generation),
+            cn0_dbhz=round(burst.cn0_dbhz, 2),
+            offset_hz=round(snippet.center_hz + burst.offset_hz, 2),
+        )
+        return replace(found, validation="antennas_combined")
 
 
 class _AudioSearch:

@@ -1,6 +1,8 @@
 import pytest
 import yaml
 
+from meolut.sim.score import read_truth
+
 SKY = {"one_antenna": {}, "satellites": 30, "duration_s": 5}
 
 
@@ -16,6 +18,14 @@ def test_copies_too_weak_alone_are_added_and_located(simulate, replay):
     assert figures["measured"] > 0.85
     assert figures["single_vs_bound"] < 1.8
     assert {tuple(record["antennas"]) for record in records if record["type"] == "detection"} == {("ant1",)}
+
+
+def test_decode_adds_the_copies_with_no_orbits(simulate, meolut):
+    station = simulate(beacons={"count": 5, "cn0_dbhz": [21.5, 23]}, **SKY)
+    found = meolut("decode", station.with_name("ant1.sigmf-meta"), "--json").records
+    sent = read_truth(station.with_name("truth.jsonl"))
+    assert sorted(record["hex_id"] for record in found) == sorted(burst["hex_id"] for burst in sent)
+    assert "antennas_combined" in {record["validation"] for record in found}
 
 
 @pytest.mark.long
