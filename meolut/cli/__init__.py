@@ -16,7 +16,8 @@ from meolut.errors import InputError
 
 # Each command's module and function.
 _COMMANDS = {
-    **{name: (name, "command") for name in ("demo", "decode", "message", "simulate", "check", "replay", "locate")},
+    **{name: (name, "command") for name in ("demo", "decode", "message", "simulate", "init", "check", "replay")},
+    "locate": ("locate", "command"),
     "assess": ("locate", "assess"),
     **{name: (name, "command") for name in ("cafmap", "plan", "export")},
     **{

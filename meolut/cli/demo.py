@@ -10,6 +10,7 @@ from meolut.cli.live import load
 from meolut.cli.output import JsonOption, note, print_table, progress_bar
 from meolut.cli.replay import ReportOption, run_replay, show_end
 from meolut.cli.summary import Summary
+from meolut.errors import InputError
 
 if TYPE_CHECKING:
     from meolut.sim.scenario import Scenario
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 def command(
     live: Annotated[bool, typer.Option("--live", help="Run it in real time, with the console, until Ctrl-C.")] = False,
     port: Annotated[int, typer.Option(min=0, max=65535, help="The console's port, with --live.")] = 8406,
+    one_antenna: Annotated[bool, typer.Option("--one-antenna", help="One fixed antenna and a cheap radio.")] = False,
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -27,12 +29,16 @@ def command(
     from meolut.sim.files import simulate
     from meolut.sim.scenario import Scenario
 
-    scenario = Scenario.load(Path(meolut.sim.__file__).with_name("demo-live.yaml" if live else "demo.yaml"))
+    if live and one_antenna:
+        raise InputError("the live demo has dishes only; leave out --live or --one-antenna")
+    name = "demo-live.yaml" if live else "demo-one-antenna.yaml" if one_antenna else "demo.yaml"
+    scenario = Scenario.load(Path(meolut.sim.__file__).with_name(name))
     with tempfile.TemporaryDirectory(prefix="meolut-demo-") as folder:
         if live:
             _run_live(scenario, Path(folder), port, as_json)
             return
-        note(f"Simulating {scenario.duration_s:g} s of {scenario.antennas} antennas on a 70 MHz IF, then receiving it.")
+        heard_by = "one antenna on a cheap radio" if one_antenna else f"{scenario.antennas} antennas on a 70 MHz IF"
+        note(f"Simulating {scenario.duration_s:g} s of {heard_by}, then receiving it.")
         with progress_bar("Simulating") as progress:
             station = simulate(scenario, Path(folder), progress)
         summary = run_replay(station, as_json, None, report)

@@ -1,6 +1,8 @@
 import pytest
 import yaml
 
+from meolut.acquisition.inputs import check_all
+from meolut.settings.station import Station
 from meolut.sim.score import read_truth
 
 SKY = {"one_antenna": {}, "satellites": 30, "duration_s": 5}
@@ -18,6 +20,18 @@ def test_copies_too_weak_alone_are_added_and_located(simulate, replay):
     assert figures["measured"] > 0.85
     assert figures["single_vs_bound"] < 1.8
     assert {tuple(record["antennas"]) for record in records if record["type"] == "detection"} == {("ant1",)}
+
+
+def test_init_writes_a_station_and_overwrites_none(meolut, tmp_path):
+    path = tmp_path / "station.yaml"
+    meolut("init", "--lat", "-33.9", "--radio", "driver=rtlsdr, serial: 7", "--out", path, input="151.2\n40\n")
+    station = Station.load(path)
+    assert (station.station.lat, station.station.lon, station.channels) == (-33.9, 151.2, {"ant1": "all"})
+    assert station.antennas[0].source.soapy == "driver=rtlsdr, serial: 7"
+    check_all(station)
+    again = meolut("init", "--lat", "1", "--lon", "2", "--height", "3", "--out", path, status=2)
+    assert "is there already" in again.stderr
+    assert Station.load(path).station.lat == -33.9
 
 
 def test_decode_adds_the_copies_with_no_orbits(simulate, meolut):
