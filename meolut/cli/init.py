@@ -19,7 +19,7 @@ def command(
     radio: Annotated[str, typer.Option(metavar="ARGUMENTS", help="The radio, for SoapySDR.")] = "driver=rtlsdr",
     out: Annotated[Path, typer.Option(metavar="FILE.yaml", help="The file to write.")] = Path("station.yaml"),
 ) -> None:
-    """Write a station file for one fixed antenna and one cheap radio."""
+    """Write a station file for one antenna and one cheap radio."""
     import math
 
     import yaml
