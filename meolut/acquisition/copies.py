@@ -7,9 +7,11 @@ from meolut.waveforms.interface import Combination, DemodulatedSnippet
 from meolut.waveforms.registry import GENERATIONS
 from meolut.waveforms.snippet import Snippet
 
-# How far apart both legs' delay and Doppler can put two copies.
-_APART_NS, _APART_HZ = to_ns(0.06), 14e3
-_MAX_SEEDS = 4
+# Uplinks differ by up to 25 ms, and a weak snippet's own timing can be as far off again.
+GATE_NS = to_ns(0.06)
+# How far apart both legs' Doppler can put two copies.
+BOTH_DOPPLERS_HZ = 14e3
+MAX_SEEDS = 4
 
 
 def _time_ns(copy: DemodulatedSnippet) -> int:
@@ -27,11 +29,11 @@ class Copies:
     def close(self, read_ns: int) -> Iterator[Combination | DemodulatedSnippet]:
         """The decoded sums, and the copies that came to nothing, of all bursts that lie well before `read_ns`."""
         self._waiting.sort(key=_time_ns)
-        while self._waiting and _time_ns(oldest := self._waiting[0]) + 2 * _APART_NS < read_ns:
+        while self._waiting and _time_ns(oldest := self._waiting[0]) + 2 * GATE_NS < read_ns:
             near = sorted(self._near(oldest), key=lambda copy: -copy.demodulation.evidence)
             sums = (
                 GENERATIONS[seed.snippet.generation].combine(seed, [c for c in self._near(seed) if c is not seed])
-                for seed in near[: _MAX_SEEDS * (len(near) > 1)]
+                for seed in near[: MAX_SEEDS * (len(near) > 1)]
             )
             total = next((each for each in sums if each.decoded and len(each.matches) > 1), None)
             used = [match.demodulated for match in total.matches] if total else [oldest]
@@ -43,6 +45,6 @@ class Copies:
             copy
             for copy in self._waiting
             if copy.snippet.generation == centre.snippet.generation
-            and abs(_time_ns(copy) - _time_ns(centre)) <= _APART_NS
-            and abs(copy.snippet.center_hz - centre.snippet.center_hz) <= _APART_HZ
+            and abs(_time_ns(copy) - _time_ns(centre)) <= GATE_NS
+            and abs(copy.snippet.center_hz - centre.snippet.center_hz) <= BOTH_DOPPLERS_HZ
         ]

@@ -23,7 +23,7 @@ from meolut.waveforms.fgb.carrier import derotate
 from meolut.waveforms.fgb.sampling import RATE_HZ
 from meolut.waveforms.interface import Combination, DecodedMessage
 from meolut.waveforms.registry import GENERATIONS
-from meolut.waveforms.snippet import Demodulation
+from meolut.waveforms.snippet import Demodulation, Snippet
 
 Mode = Literal["auto", "iq", "audio"]
 # A receiver in low orbit sees the carrier move this fast.
@@ -153,12 +153,7 @@ class _IqSearch:
             if not burst.message:
                 self._copies.add(snippet)
                 continue
-            found = _detection(
-                *(self._capture, self._start_s, snippet.time_ns + to_ns(burst.time_s)),
-                *(burst.bit_s, burst, snippet.generation),
-                cn0_dbhz=round(burst.cn0_dbhz, 2),
-                offset_hz=round(snippet.center_hz + burst.offset_hz, 2),
-            )
+            found = self._detection(snippet, burst.time_s, burst.bit_s, burst)
             if len(search.phases) < _KEPT_PHASES and snippet.generation == 1:
                 smooth = np.convolve(derotate(snippet.samples, burst.phase_rad), np.hanning(19), "same")
                 time_s = np.arange(len(smooth)) / RATE_HZ - burst.time_s + fgb.SYNC_BITS * burst.bit_s
@@ -175,14 +170,19 @@ class _IqSearch:
         """Its time, frequency and strength are the strongest copy's."""
         assert total.decoded
         best = max(total.matches, key=lambda match: match.demodulated.demodulation.cn0_dbhz)
-        snippet, burst = best.demodulated.snippet, best.demodulated.demodulation
-        found = _detection(
-            *(self._capture, self._start_s, snippet.time_ns + to_ns(best.time_s)),
-            *(total.bit_s, total.decoded, snippet.generation),
-            cn0_dbhz=round(burst.cn0_dbhz, 2),
-            offset_hz=round(snippet.center_hz + burst.offset_hz, 2),
-        )
+        found = self._detection(best.demodulated.snippet, best.time_s, total.bit_s, total.decoded)
         return replace(found, validation="antennas_combined")
+
+    def _detection(
+        self, snippet: Snippet, time_s: float, bit_s: float, heard: DecodedMessage | Demodulation
+    ) -> Detection:
+        assert snippet.demodulation
+        return _detection(
+            *(self._capture, self._start_s, snippet.time_ns + to_ns(time_s)),
+            *(bit_s, heard, snippet.generation),
+            cn0_dbhz=round(snippet.demodulation.cn0_dbhz, 2),
+            offset_hz=round(snippet.center_hz + snippet.demodulation.offset_hz, 2),
+        )
 
 
 class _AudioSearch:

@@ -10,7 +10,7 @@ from meolut.errors import InputError
 from meolut.geo.timescale import format_utc, to_ns
 from meolut.recordings import encoding_named, open_recording
 from meolut.recordings.recording import Encoding, Recording
-from meolut.settings.antennas import ALL, AUTO, Antenna, Source
+from meolut.settings.antennas import Antenna, Source
 from meolut.settings.station import Station
 
 HOST_CLOCK = (
@@ -22,7 +22,7 @@ HOST_CLOCK = (
 def tuning(station: Station, antenna: Antenna) -> Tuning:
     source, stage = antenna.source, antenna.intermediate
     band_hz = station.tracking.downlink_hz
-    if antenna.satellite not in (AUTO, ALL):
+    if antenna.has_named_satellite:
         # A round figure, so that a recording tuned to the nominal downlink needs no mixing.
         band_hz = round(station.repeater(antenna.satellite).downlink_hz(BAND_CENTER_HZ), -2)
     # A file's samples are swapped back as they are read; a live stream's mirror image is undone here.

@@ -43,8 +43,8 @@ def command(station: StationArgument) -> None:
                 (described, format_utc(span[0], 3), f"{(span[1] - span[0]) / NS:.1f} s"),
                 recording.host_clock,
             )
-        view = ("", "", "see `meolut plan`" if antenna.satellite in (AUTO, ALL) else "none")
-        for time_ns in reversed(span) if antenna.satellite not in (AUTO, ALL) else ():
+        view = ("", "", "none" if antenna.has_named_satellite else "see `meolut plan`")
+        for time_ns in reversed(span) if antenna.has_named_satellite else ():
             if downlink := paths.at(antenna.name, antenna.satellite, time_ns).downlink:
                 azimuth, elevation = look_angles(settings.station.position_m, downlink.arc.position_m())
                 view = f"{azimuth:.0f}", f"{elevation:.0f}", f"{downlink.arc.source}, {downlink.arc.error_m:.0f} m"

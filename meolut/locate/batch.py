@@ -50,7 +50,7 @@ class MeasurementBatch:
             [self.satellite_m, self.satellite_mps, acceleration_mps2(self.satellite_m, self.satellite_mps)], axis=1
         )
         self.satellites = np.array([m.satellite for m in rows])
-        self.antennas = np.array([m.channel + m.satellite * m.own_clock for m in rows])
+        self.antennas = np.array([m.channel + m.satellite if m.own_clock else m.channel for m in rows])
         # The frequency sent is unknown, but near enough to any FOA to scale the differences.
         self.scale = np.array([C_MPS, *[-C_MPS / np.mean([m.foa_hz for m in rows])] * 2])[:, None]
         self.observed = self.scale * np.transpose(

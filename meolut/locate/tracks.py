@@ -50,7 +50,7 @@ def one_for_each_satellite(burst: Iterable[Measurement]) -> list[Measurement]:
     """
     clocks: dict[str, list[Measurement]] = {}
     for m in burst:
-        clocks.setdefault(m.channel * m.own_clock, []).append(m)
+        clocks.setdefault(m.channel if m.own_clock else "", []).append(m)
     fullest = max(clocks.values(), key=lambda rows: len({m.satellite for m in rows if not m.host_clock}), default=[])
     best = sorted(fullest, key=lambda m: (not m.host_clock, -np.hypot(m.foa_sigma_hz, m.foa_bias_sigma_hz)))
     return sorted({m.satellite: m for m in best}.values(), key=lambda m: (m.host_clock, m.toa_ns))

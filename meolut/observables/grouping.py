@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from meolut.acquisition.copies import BOTH_DOPPLERS_HZ, GATE_NS, MAX_SEEDS
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.leaks import doubtful, leaked
@@ -12,14 +13,11 @@ from meolut.observables.relay import RelayPath
 from meolut.observables.repeats import Repeats
 from meolut.waveforms.interface import Combination, Match
 
-# Uplinks differ by up to 25 ms, and a weak snippet's own timing can be as far off again.
-GATE_NS = to_ns(0.06)
-# How far Doppler can differ from that predicted, an airliner's included; and with no orbit to predict it.
-UPLINK_DOPPLER_HZ, _BOTH_DOPPLERS_HZ = 2600.0, 14e3
+# How far Doppler can differ from that predicted, an airliner's included.
+UPLINK_DOPPLER_HZ = 2600.0
 # A copy's place is predicted from the others', and another copy may lie close by.
 _EXPECTED_COPY_HZ, _EXPECTED_COPY_NS = 40.0, to_ns(3e-4)
 _HOST_CLOCK_NS = NS
-_MAX_SEEDS = 4
 # One beacon's bursts are seconds apart, so anything closer is an image or an echo of the first.
 _ECHO_NS = NS // 2
 _CONFIRMS_NS = 600 * NS
@@ -71,7 +69,7 @@ def _way(observation: ChannelObservation) -> object:
 
 def _gate_hz(a: ChannelObservation, b: ChannelObservation) -> float:
     known = all(path.downlink and not path.host_clock for path in (a.path, b.path))
-    return UPLINK_DOPPLER_HZ if known else _BOTH_DOPPLERS_HZ
+    return UPLINK_DOPPLER_HZ if known else BOTH_DOPPLERS_HZ
 
 
 def _same_message(a: ChannelObservation, b: ChannelObservation) -> bool:
@@ -129,7 +127,7 @@ class Grouper:
     def _combine(self, oldest: ChannelObservation) -> tuple[Combination | None, list[ChannelObservation]]:
         """A decoded burst near the oldest snippet or, failing that, the best sum that holds it."""
         best: tuple[Combination | None, list[ChannelObservation]] = None, [oldest]
-        for seed in [observation for observation in self._near(oldest) if not observation.tried][:_MAX_SEEDS]:
+        for seed in [observation for observation in self._near(oldest) if not observation.tried][:MAX_SEEDS]:
             seed.tried = True
             others = [h for h in self._near(seed) if _way(h) != _way(seed)]
             combination = seed.generation.combine(seed.demodulated, [observation.demodulated for observation in others])

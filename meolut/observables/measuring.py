@@ -46,8 +46,9 @@ def records(
     measurements, snapshot, bit_s, generation = [], None, known.bit_s, heard[0][0].generation
     # Each antenna that hears all is on a clock of its own.
     clocks: dict[str, list[tuple[ChannelObservation, Match]]] = {}
-    for pair in usable:
-        clocks.setdefault(pair[0].path.antenna * pair[0].path.hears_all, []).append(pair)
+    for observation, match in usable:
+        clock = observation.path.antenna if observation.path.hears_all else ""
+        clocks.setdefault(clock, []).append((observation, match))
     for own_clock, usable in clocks.items():
         mean_hz = float(np.mean([_foa_hz(*pair) for pair in usable]))
         copies = [_matched_copy(observation, match, mean_hz) for observation, match in usable]

@@ -91,6 +91,10 @@ class Antenna(Section):
     beam_of: Name | None = None
 
     @property
+    def has_named_satellite(self) -> bool:
+        return self.satellite not in (AUTO, ALL)
+
+    @property
     def sources(self) -> list[Source]:
         """One for each channel that it reads."""
         return [

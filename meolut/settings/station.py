@@ -150,7 +150,7 @@ class Station(Section):
                 raise ValueError(f"the antennas on {first.device} must have the same `rate_hz` and `reference`")
         for satellite in {*self.channels.values(), *self.tracking.satellites, *self.repeaters} - {AUTO, ALL}:
             self.repeater(satellite)
-        if not self.candidates and any(antenna.satellite in (AUTO, ALL) for antenna in self.antennas):
+        if not self.candidates and not all(antenna.has_named_satellite for antenna in self.antennas):
             raise ValueError("there is no satellite to choose: none in `tracking` has its downlink at `downlink_hz`")
         return self
 

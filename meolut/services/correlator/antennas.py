@@ -24,7 +24,7 @@ def label(satellite: str | None) -> str | None:
 
 
 def scheduler_for(station: Station) -> Scheduler:
-    fixed = {antenna.satellite for antenna in station.antennas if antenna.satellite not in (AUTO, ALL)}
+    fixed = {antenna.satellite for antenna in station.antennas if antenna.has_named_satellite}
     return Scheduler(station.station.position_m, station.candidates, fixed, station.tracking.mask_deg)
 
 

@@ -22,7 +22,7 @@ from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
 from meolut.services.runtime.processes import ServiceProcess
 from meolut.services.runtime.warmup import warm_up
-from meolut.settings.antennas import ALL, AUTO, Antenna
+from meolut.settings.antennas import Antenna
 from meolut.settings.operation import Network
 from meolut.settings.station import Station
 
@@ -83,7 +83,7 @@ def _require_an_orbit(station: Station, orbits: Orbits, spans_ns: list[list[tupl
     """One antenna without an orbit draws a warning later; if none has one, the files are the wrong ones."""
     errors = []
     for antenna, spans in zip(station.antennas, spans_ns, strict=True):
-        for time_ns in (spans[0][0], spans[-1][1]) if antenna.satellite not in (AUTO, ALL) else ():
+        for time_ns in (spans[0][0], spans[-1][1]) if antenna.has_named_satellite else ():
             try:
                 orbits.arc(antenna.satellite, time_ns)
                 return
