@@ -15,15 +15,27 @@ _BEACONS: Json = {"count": 50, "cn0_dbhz": 38}
 _STORM: Json = _BEACONS | {"waves_m": 6, "reflection": 0.5}
 
 
+_WAVES: list[tuple[str, Json, Json]] = [
+    ("Calm", _BEACONS, _FLAWLESS),
+    ("3 m waves", _BEACONS | {"waves_m": 3}, _FLAWLESS),
+    ("Four antennas, 41 dB-Hz", _BEACONS | {"waves_m": 3, "cn0_dbhz": 41}, _DEFAULT | {"antennas": 4}),
+    ("4 m waves, reflection, 27 dB-Hz", _STORM | {"waves_m": 4, "cn0_dbhz": 27}, _DEFAULT),
+    ("6 m waves, reflection", _STORM, _DEFAULT),
+]
+_SCINTILLATION = "S4 0.7, 70 TECU", _BEACONS | {"scintillation": 0.7}, _DEFAULT | {"atmosphere": {"tecu": 70}}
+_SECOND: Json = {"count": 40, "generation": 2, "waves_m": 4, "cn0_dbhz": 33}
+
+
 def waves() -> None:
-    for name, beacons, seed, settings in (
-        ("Calm", _BEACONS, 2000, _FLAWLESS),
-        ("3 m waves", _BEACONS | {"waves_m": 3}, 2010, _FLAWLESS),
-        ("Four antennas, 41 dB-Hz", _BEACONS | {"waves_m": 3, "cn0_dbhz": 41}, 2020, _DEFAULT | {"antennas": 4}),
-        ("4 m waves, reflection, 27 dB-Hz", _STORM | {"waves_m": 4, "cn0_dbhz": 27}, 2030, _DEFAULT),
-        ("6 m waves, reflection", _STORM, 2040, _DEFAULT),
-    ):
-        line(name, trial(skies(6, beacons, seed, **settings))[0], "single")
+    for index, (name, beacons, settings) in enumerate(_WAVES):
+        line(name, trial(skies(6, beacons, 2000 + 10 * index, **settings))[0], "single")
+
+
+def tracks() -> None:
+    second = "Second generation, 4 m waves", _SECOND, _DEFAULT
+    for index, (name, beacons, settings) in enumerate([*_WAVES, _SCINTILLATION, second]):
+        scenarios = skies(8, beacons | {"count": 10}, 2500 + 10 * index, **settings | {"duration_s": 3, "captures": 6})
+        line(f"{name}, 2 to 6 bursts", from_burst(trial(scenarios, "generation" in beacons)[0], 2), "multi")
 
 
 def adrift() -> None:
@@ -34,14 +46,13 @@ def adrift() -> None:
 
 
 def scintillation() -> None:
-    settings = _DEFAULT | {"atmosphere": {"tecu": 70}}
-    line("S4 0.7, 70 TECU", trial(skies(6, _BEACONS | {"scintillation": 0.7}, 2060, **settings))[0], "single")
+    name, beacons, settings = _SCINTILLATION
+    line(name, trial(skies(6, beacons, 2060, **settings))[0], "single")
 
 
 def second_generation() -> None:
-    beacons = {"count": 40, "generation": 2, "waves_m": 4, "cn0_dbhz": 33}
     for name, settings in (("default floor", _DEFAULT), ("floor of zero", _DEFAULT | {"flawless": True})):
-        line(f"Second generation, 4 m waves, {name}", trial(skies(6, beacons, 2070, **settings), True)[0], "single")
+        line(f"Second generation, 4 m waves, {name}", trial(skies(6, _SECOND, 2070, **settings), True)[0], "single")
 
 
 def turn() -> None:
@@ -81,4 +92,4 @@ def independent() -> None:
 
 if __name__ == "__main__":
     heading(*COLUMNS)
-    run_chosen([waves, adrift, scintillation, second_generation, turn, mountains, independent])
+    run_chosen([waves, tracks, adrift, scintillation, second_generation, turn, mountains, independent])
