@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,13 +31,28 @@ class Run(NamedTuple):
     peak_bytes: int
 
 
+def tree(pid: int) -> Iterator[int]:
+    yield pid
+    with suppress(OSError):
+        for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+            yield from tree(int(child))
+
+
 def tree_bytes(pid: int) -> int:
-    try:
-        own = next(line for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines() if "Pss:" in line)
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    except (OSError, StopIteration):
-        return 0
-    return 1024 * int(own.split()[1]) + sum(tree_bytes(int(child)) for child in children)
+    total = 0
+    for each in tree(pid):
+        with suppress(OSError, IndexError):
+            total += 1024 * int(Path(f"/proc/{each}/smaps_rollup").read_text().partition("Pss:")[2].split()[0])
+    return total
+
+
+@contextmanager
+def running(*arguments: object) -> Iterator[int]:
+    with subprocess.Popen([sys.executable, "-m", "meolut", *map(str, arguments)], stdout=subprocess.DEVNULL) as process:
+        try:
+            yield process.pid
+        finally:
+            process.terminate()
 
 
 def meolut(*arguments: object, watch_memory: bool = False) -> Run:
@@ -74,7 +89,8 @@ def trial(scenarios: Iterable[Json], both_searches: bool = False) -> tuple[list[
     def one(scenario: Json) -> tuple[list[Outcome], list[Json]]:
         with simulated(scenario, both_searches) as station:
             records = meolut("replay", station, "--json").records
-            return score.attribute(score.read_truth(station.with_name("truth.jsonl")), records)
+            late_s = scenario.get("one_antenna", {}).get("late_s", 0)
+            return score.attribute(score.read_truth(station.with_name("truth.jsonl")), records, abs(late_s))
 
     with ThreadPoolExecutor(2) as pool:
         results = list(pool.map(one, scenarios))

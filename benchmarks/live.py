@@ -1,8 +1,6 @@
 """A live station of six antennas with 100 active beacons."""
 
 import json
-import subprocess
-import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -15,7 +13,7 @@ import numpy as np
 import yaml
 import zmq
 
-from benchmarks.harness import heading, row, run_chosen, simulated, tree_bytes
+from benchmarks.harness import heading, row, run_chosen, running, simulated, tree_bytes
 from meolut.geo.timescale import NS, parse_utc, to_ns
 from meolut.recordings import open_recording, stream
 from meolut.records import Json
@@ -25,15 +23,6 @@ _RATE_HZ, _BLOCK = 200_000, 10_000
 _SCENARIO: Json = {"sample_rate_hz": _RATE_HZ, "beacons": {"count": 100, "first_burst_s": [5, 55]}}
 # From bit 24 at the beacon to the end of a long burst at the antenna, by the shortest path there is.
 _TO_END_S = 0.3 + 0.155
-
-
-@contextmanager
-def _running(*arguments: object) -> Iterator[int]:
-    with subprocess.Popen([sys.executable, "-m", "meolut", *map(str, arguments)], stdout=subprocess.DEVNULL) as process:
-        try:
-            yield process.pid
-        finally:
-            process.terminate()
 
 
 @contextmanager
@@ -72,7 +61,7 @@ def _latency(both_searches: bool) -> None:
             antenna["source"] = {"zmq": address, "format": recording.encoding.name, "rate_hz": _RATE_HZ}
             radios.append((socket, recording.captures[0], stack.enter_context(recording.path.open("rb"))))
         station.write_text(yaml.safe_dump(settings | {"alerts": {"webhooks": stack.enter_context(_webhook(arrivals))}}))
-        stack.enter_context(_running("run", station, "--state", station.parent, "--port", 0))
+        stack.enter_context(running("run", station, "--state", station.parent, "--port", 0))
         for socket, _, _ in radios:
             socket.recv()
         # The wall clock less the captures' time.
@@ -98,10 +87,10 @@ def memory() -> None:
     heading("Minute", "Memory of all processes, MB")
     with TemporaryDirectory(prefix="meolut-bench-") as name:
         (scenario := Path(name, "sky.yaml")).write_text(yaml.safe_dump(_SCENARIO | {"sample_rate_hz": 125e3}))
-        with _running("simulate", scenario, "--live", "--out", name):
+        with running("simulate", scenario, "--live", "--out", name):
             while not (station := Path(name, "station.yaml")).exists():
                 time.sleep(0.1)
-            with _running("run", station, "--state", name, "--port", 0) as pid:
+            with running("run", station, "--state", name, "--port", 0) as pid:
                 for minute in range(5, 31, 5):
                     time.sleep(300)
                     row(minute, tree_bytes(pid) / 1e6)

@@ -9,7 +9,7 @@ from typing import Any, get_args
 
 from meolut.errors import InputError
 from meolut.geo import Vector
-from meolut.geo.timescale import format_utc, parse_utc
+from meolut.geo.timescale import NS, format_utc, parse_utc
 
 VERSION = 1
 Json = dict[str, Any]
@@ -75,15 +75,26 @@ class Measurement:
     phase_roughness_rad: float | None = None
     roughness_hz: float | None = None
     # Only from an antenna that hears all satellites on a clock of its own, so that it compares with no other's. How
-    # long after `toa` and at what frequency the copy came down, and what a second's error in the time of day does to
-    # TOA and FOA.
+    # long after `toa` and at what frequency the copy came down, how fast the downlink changes that delay and frequency,
+    # and what is left unknown of the clock's time of day and rate.
     downlink_s: float | None = None
     ground_hz: float | None = None
-    per_clock_s: tuple[float, float] | None = None
+    downlink_rates: tuple[float, float] | None = None
+    clock_sigmas: tuple[float, float] | None = None
 
     @property
     def own_clock(self) -> bool:
-        return self.per_clock_s is not None
+        return self.downlink_s is not None
+
+    def clock_slopes(self, first: Measurement) -> tuple[tuple[float, float], tuple[float, float]]:
+        """What a clock that is 1 s late, and a crystal's error of 1, add to TOA and FOA, up to a common offset."""
+        delay_rate, drift_hz_s = self.downlink_rates or (0.0, 0.0)
+        doppler, relayed_hz = self.foa_hz / first.foa_hz - 1, (self.ground_hz or 0.0) / (1 - delay_rate)
+        return (
+            (doppler - delay_rate, (self.toa_ns - first.toa_ns) / NS + (self.downlink_s or 0.0)),
+            # The crystal also moves the frequency sent, by which Doppler is scaled.
+            (-drift_hz_s - self.referral_hz_s, (first.ground_hz or 0.0) * (1 + doppler) - relayed_hz),
+        )
 
     @property
     def channel(self) -> str:

@@ -16,6 +16,7 @@ KNOWN_HZ = {
     1544.9e6: "GLONASS's downlink",
 }
 _USUAL_IF_HZ = 70e6
+_TILE_HZ = 2 * SEARCH_HZ - 4e3
 # Each band costs about a fiftieth of real time, so a whole recording is searched only up to this rate.
 _MAX_TILED_RATE_HZ = 21e6
 
@@ -47,15 +48,20 @@ def choose(recording: Recording, center_hz: float | None) -> tuple[list[Band], s
     if known and is_complex:
         # With I and Q swapped, a band lies on the other side of the centre.
         shifts_hz = sorted({sign * shift_hz for shift_hz in known for sign in (1, -1)})
-        return [
-            Band(shift_hz) for shift_hz in shifts_hz
-        ], f"{' and '.join(known.values())}, also as if I and Q were swapped"
+        found = [Band(shift_hz) for shift_hz in shifts_hz]
+        # A plain crystal can move a downlink by more than its own width.
+        for shift_hz in (
+            hz + step * _TILE_HZ for hz in known for step in (-1, 1, -2, 2) if center_hz and center_hz > 1e9
+        ):
+            if abs(shift_hz) < edge_hz and all(abs(shift_hz - band.shift_hz) > 5e3 for band in found):
+                found.append(Band(shift_hz, sgb_offsets_hz=()))
+        return found, f"{' and '.join(known.values())}, also as if I and Q were swapped"
     if recording.rate_hz > _MAX_TILED_RATE_HZ:
         shift_hz = 0.0 if is_complex else _USUAL_IF_HZ
         return [
             Band(shift_hz)
         ], f"only {2 * SEARCH_HZ / 1e3:g} kHz at {shift_hz / 1e6:g} MHz (set another with --offset)"
-    count = int(np.ceil((edge_hz - low_hz) / (2 * SEARCH_HZ - 4e3)))
+    count = int(np.ceil((edge_hz - low_hz) / _TILE_HZ))
     return [
         Band(low_hz + (index + 0.5) * (edge_hz - low_hz) / count, sgb_offsets_hz=()) for index in range(count)
     ], everything

@@ -41,6 +41,8 @@ class Clock:
         self._count = 0
         # The last tag that was believed, and the samples since; no later tag can be earlier than they say.
         self._tag_ns, self._since_tag = 0, 0
+        # The same for any tag. One that is not believed still shows whether samples were lost.
+        self._any_tag_ns, self._since_any = 0, 0
         self._fed_at_s = self._window_from_s = steady_s()
         # How far the host's clock ran ahead of the last exact samples, and the least lag in this window.
         self._usual_lag_ns, self._least_lag_ns = 0, 1 << 62
@@ -67,7 +69,9 @@ class Clock:
         """
         now_s = self._steady_s()
         idle_s, self._fed_at_s = now_s - self._fed_at_s, now_s
-        if start := self._decide(tag, count, idle_s, waited):
+        carries_on = bool(tag and abs(tag.time_ns - self._any_tag_ns - self._span_ns(self._since_any)) < _SAME_NS)
+        self._any_tag_ns, self._since_any = (tag.time_ns, count) if tag else (self._any_tag_ns, self._since_any + count)
+        if start := self._decide(tag if self._trusted or not carries_on else None, count, idle_s, waited):
             if self.exact and not start.host_clock:
                 self._backlog_s -= (start.time_ns - self._due_ns()) / NS
             self.breaks += bool(self._run)

@@ -25,16 +25,16 @@ class Peak(NamedTuple):
 
 def peaks(spectra: Spectra, frame: int, low_bin: int, high_bin: int) -> list[Peak]:
     """Strongest first. The frame after `frame` must exist."""
-    ring, half = spectra.ring, spectra.half_bins
+    ring, zero = spectra.ring, spectra.zero_bin
     before, previous, now, following = (
         ring[j % len(ring)] if j >= spectra.oldest_frame else np.zeros_like(ring[0])
         for j in (frame - _BEFORE_FRAMES, frame - 1, frame, frame + 1)
     )
-    low, high = max(low_bin + half, 2), min(high_bin + half, 2 * half - 2)
+    low, high = max(low_bin + zero, 2), min(high_bin + zero, spectra.width - 2)
     if high - low < 8:
         return []
     found = _peaks(before, previous, now, following, low, high)
-    return sorted((Peak(float(abs(now[k])) ** 2, frame, int(k) - half) for k in found), reverse=True)
+    return sorted((Peak(float(abs(now[k])) ** 2, frame, int(k) - zero) for k in found), reverse=True)
 
 
 @kernel

@@ -17,6 +17,7 @@ from meolut.acquisition.persistence import Persistence
 from meolut.arrays import Samples
 from meolut.dsp.resample import resample
 from meolut.dsp.spectra import HOP_S, Patch, Spectra, to_patch, to_samples
+from meolut.dsp.tuning import SEARCH_HZ
 from meolut.geo.timescale import NS, to_ns
 from meolut.waveforms.fgb import carrier
 from meolut.waveforms.fgb.carrier import STEP_S, Carrier
@@ -73,7 +74,9 @@ class BurstFinder:
         capacity_s: float = 2.4,
         sgb_offsets_hz: Sequence[float] = (),
     ) -> None:
-        self.spectra = Spectra(rate_hz, max(map(abs, band_hz)) + RATE_HZ / 2, capacity_s)
+        # A spread burst is wider than the narrowest band that may be searched.
+        held_hz = [*band_hz, *(hz + side * SEARCH_HZ for hz in sgb_offsets_hz for side in (-1, 1))]
+        self.spectra = Spectra(rate_hz, (min(held_hz) - RATE_HZ / 2, max(held_hz) + RATE_HZ / 2), capacity_s)
         self.time_ns, self._center_hz, self._max_drift_hz_s = time_ns, center_hz, max_drift_hz_s
         self._hop_ns = self.spectra.hop * NS / Fraction(rate_hz)
         self._low_bin, self._high_bin = (round(edge_hz / self.spectra.bin_hz) for edge_hz in band_hz)
@@ -144,6 +147,8 @@ class BurstFinder:
         if first_ns < self.oldest_ns or not -3 <= first_hop < self.spectra.whole_frames - 4:
             return None
         centre_bin = round((center_hz - self._center_hz) / self.spectra.bin_hz)
+        if not 0 <= centre_bin + self.spectra.zero_bin < self.spectra.width:
+            return None
         if generation == 2:
             at, samples = sgb_search.cut(self.spectra, start, centre_bin, self._step)
             return Snippet(self._instant_ns(at), self._center_hz + centre_bin * self.spectra.bin_hz, samples, None, 2)

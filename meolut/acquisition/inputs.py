@@ -4,19 +4,22 @@ import contextlib
 from dataclasses import replace
 from itertools import pairwise
 
+from meolut.acquisition.stream import RING_S, SearchPlan
 from meolut.beacon.band import BAND_CENTER_HZ
-from meolut.dsp.tuning import Tuning
+from meolut.dsp.tuning import SEARCH_HZ, Tuning
 from meolut.errors import InputError
 from meolut.geo.timescale import format_utc, to_ns
 from meolut.recordings import encoding_named, open_recording
 from meolut.recordings.recording import Encoding, Recording
-from meolut.settings.antennas import Antenna, Source
+from meolut.settings.antennas import ALL, MAX_PPM, Antenna, Source
 from meolut.settings.station import Station
 
 HOST_CLOCK = (
     "its time comes from a computer's clock (or a file's name), which cannot support TDOA. It decodes, and "
     "stays out of fixes unless `reference_beacons` calibrate it or its source is given exact time"
 )
+# A ring over all downlinks takes 30 MB a second. A live correlator asks within 3 s; a replay's is waited for.
+_WIDE_RING_S = {True: 3.6, False: 7.0}
 
 
 def tuning(station: Station, antenna: Antenna) -> Tuning:
@@ -25,12 +28,26 @@ def tuning(station: Station, antenna: Antenna) -> Tuning:
     if antenna.has_named_satellite:
         # A round figure, so that a recording tuned to the nominal downlink needs no mixing.
         band_hz = round(station.repeater(antenna.satellite).downlink_hz(BAND_CENTER_HZ), -2)
+    reach_hz = SEARCH_HZ
+    # Real samples would fold so wide a band onto itself.
+    if antenna.satellite == ALL and not stage:
+        low_hz, high_hz = min(station.downlinks_hz), max(station.downlinks_hz)
+        band_hz, reach_hz = (low_hz + high_hz) / 2, (high_hz - low_hz) / 2 + SEARCH_HZ + 1e-6 * MAX_PPM * high_hz
+    tuned_hz = source.center_hz and source.center_hz * source.crystal
     # A file's samples are swapped back as they are read; a live stream's mirror image is undone here.
     mirrored = source.swap_iq and not source.file
     if stage:
         center_hz = 2 * (source.center_hz or 0) - stage.center_hz if mirrored else stage.center_hz
-        return Tuning(band_hz, center_hz, stage.rf_hz, stage.inverted != mirrored, source.center_hz)
-    return Tuning(band_hz, inverted=mirrored, tuned_hz=source.center_hz)
+        return Tuning(band_hz, center_hz, stage.rf_hz, stage.inverted != mirrored, tuned_hz)
+    return Tuning(band_hz, inverted=mirrored, tuned_hz=tuned_hz, reach_hz=reach_hz)
+
+
+def search_plan(station: Station, antenna: Antenna, live: bool) -> SearchPlan:
+    tuned = tuning(station, antenna)
+    wide = tuned.reach_hz > SEARCH_HZ
+    offsets_hz = [hz - tuned.band_hz for hz in station.downlinks_hz] if wide else [0.0]
+    ring_s = _WIDE_RING_S[live] if wide else RING_S
+    return SearchPlan(tuned.band_hz, tuned.reach_hz, offsets_hz * station.second_generation, ring_s)
 
 
 def stream_encoding(source: Source) -> Encoding:
@@ -78,6 +95,9 @@ def recording(station: Station, antenna: Antenna) -> Recording:
     opened = replace(opened, host_clock=host_clock, swap_iq=source.swap_iq)
     if opened.content == "snippets":
         return opened
+    if source.ppm:
+        captures = [replace(c, center_hz=c.center_hz and c.center_hz * source.crystal) for c in opened.captures]
+        opened = replace(opened, rate_hz=opened.rate_hz * source.crystal, captures=tuple(captures))
     try:
         if (last := antenna.sources[-1].channel) >= opened.channels:
             raise InputError(f"has {opened.channels} channel(s), counted from 0; there is no channel {last}")

@@ -20,7 +20,7 @@ _REMINDER_EPOCHS = 60
 class Persistence:
     def __init__(self, spectra: Spectra) -> None:
         self._spectra = spectra
-        bands = 2 * spectra.half_bins // _BAND_BINS
+        bands = spectra.width // _BAND_BINS
         self._power = np.zeros(bands)
         self._streaks = np.zeros(bands, int)
 
@@ -41,4 +41,4 @@ class Persistence:
         self._streaks = np.where(hot, near + 1, 0)
         loudest = power * hot == ndimage.maximum_filter1d(power * hot, 2 * _WANDER_BANDS + 1)
         due = np.flatnonzero(hot & loudest & (self._streaks % _REMINDER_EPOCHS == _EPOCHS))
-        return [int(band) * _BAND_BINS + _BAND_BINS // 2 - self._spectra.half_bins for band in due]
+        return [int(band) * _BAND_BINS + _BAND_BINS // 2 - self._spectra.zero_bin for band in due]

@@ -16,7 +16,7 @@ from meolut.waveforms.snippet import Snippet
 
 # The most that one call should bring.
 FEED_S = 0.48
-_RING_S = 9.0
+RING_S = 9.0
 # Closing a run pushes silence through the ring, and a snippet starts before its burst.
 _SPARE_S = FEED_S + 2.3
 _MAX_RUNS = 4
@@ -37,17 +37,19 @@ class DetectorOutput(NamedTuple):
     start: Start | None = None
 
 
+class SearchPlan(NamedTuple):
+    """Where to search, on the air. With no `band_hz` that is about the stream's centre."""
+
+    band_hz: float | None = None
+    reach_hz: float = SEARCH_HZ
+    # Where second-generation bursts are sought, from `band_hz`.
+    sgb_offsets_hz: Sequence[float] = (0.0,)
+    ring_s: float = RING_S
+
+
 class BurstStream:
-    def __init__(
-        self, rate_hz: float, band_hz: float | None, listener: Callable[[DetectorOutput], None], second_generation: bool
-    ) -> None:
-        """`second_generation` turns the search for second-generation bursts on."""
-        self.rate_hz, self._band_hz, self._listener, self._second_generation = (
-            rate_hz,
-            band_hz,
-            listener,
-            second_generation,
-        )
+    def __init__(self, rate_hz: float, plan: SearchPlan, listener: Callable[[DetectorOutput], None]) -> None:
+        self.rate_hz, self._plan, self._listener = rate_hz, plan, listener
         self._finders: deque[BurstFinder] = deque(maxlen=_MAX_RUNS + 1)
         self._changed = threading.Condition()
         self._keep_from_ns: int | None = None
@@ -101,22 +103,23 @@ class BurstStream:
         while len(self._finders) > 1 and self._finders[0].progress_ns < self._keep_from_ns:
             self._finders.popleft()
         newest = self._finders[-1]
-        forgets_ns = newest.head_ns - to_ns(_RING_S - _SPARE_S)
+        forgets_ns = newest.head_ns - to_ns(self._plan.ring_s - _SPARE_S)
         return len(self._finders) <= _MAX_RUNS and forgets_ns < max(self._keep_from_ns, newest.time_ns)
 
     def _begin(self, start: Start) -> None:
         self.finish()
         center_hz, self._host_clock = start.center_hz or 0.0, start.host_clock
-        offset_hz, edge_hz = (self._band_hz or center_hz) - center_hz, self.rate_hz / 2
-        band_hz = max(offset_hz - SEARCH_HZ, -edge_hz), min(offset_hz + SEARCH_HZ, edge_hz)
+        plan = self._plan
+        offset_hz, edge_hz = (plan.band_hz or center_hz) - center_hz, self.rate_hz / 2
+        band_hz = max(offset_hz - plan.reach_hz, -edge_hz), min(offset_hz + plan.reach_hz, edge_hz)
         self._finders.append(
             BurstFinder(
                 self.rate_hz,
                 start.time_ns,
                 center_hz,
                 band_hz,
-                capacity_s=_RING_S,
-                sgb_offsets_hz=[offset_hz] * self._second_generation,
+                capacity_s=plan.ring_s,
+                sgb_offsets_hz=[offset_hz + hz for hz in plan.sgb_offsets_hz],
             )
         )
         self._listener(DetectorOutput(progress_ns=self._finders[-1].progress_ns, host_clock=self._host_clock))

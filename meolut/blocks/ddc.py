@@ -27,28 +27,30 @@ class DownConverter(gr.basic_block):
         self.set_min_output_buffer(1 << 18)
         self.set_output_multiple(_MIN_ROOM)
         self._rate_hz, self._tuning, self.clock = rate_hz, tuning, clock
-        self._ddc = Ddc(rate_hz, 0.0, self._type)
+        self._ddc = Ddc(rate_hz, 0.0, self._type, tuning.pass_hz)
         self._untagged: Start | None = None
         self.set_relative_rate(1 / self._ddc.decimation)
         self.output_rate_hz = self._ddc.rate_hz
         self.samples, self._behind = 0, False
+        self._batch = _MIN_ROOM * self._ddc.decimation
         # Of the last whole second.
         self.levels = self._gathering = Levels()
 
     def forecast(self, _: int, inputs: int) -> list[int]:
         # Waiting for 10 ms of samples spreads the cost of calling Python.
-        return [_MIN_ROOM * self._ddc.decimation] * inputs
+        return [self._batch] * inputs
 
     @guarded
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         start, samples = tags.next_run(self, inputs[0][: (len(outputs[0]) - 2) * self._ddc.decimation])
         if self.clock:
             start = self.clock.stamp(start, len(samples), self._behind)
-            self._behind = len(inputs[0]) - len(samples) >= _MIN_ROOM * self._ddc.decimation
+            self._behind = len(inputs[0]) - len(samples) >= self._batch
         if start or not self.samples:
             start = start or Start(0, None)
             shift_hz, center_hz = self._tuning.resolve(self._rate_hz, start.center_hz, self._type is np.complex64)
-            self._ddc, self._untagged = Ddc(self._rate_hz, shift_hz, self._type), start._replace(center_hz=center_hz)
+            self._ddc = Ddc(self._rate_hz, shift_hz, self._type, self._tuning.pass_hz)
+            self._untagged = start._replace(center_hz=center_hz)
         baseband = self._ddc(samples)
         if len(baseband):
             tags.mark(self, 0, self._untagged)

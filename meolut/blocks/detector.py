@@ -6,7 +6,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from meolut.acquisition.stream import FEED_S, BurstStream, DetectorOutput
+from meolut.acquisition.stream import FEED_S, BurstStream, DetectorOutput, SearchPlan
 from meolut.arrays import Array
 from meolut.blocks import tags
 from meolut.blocks.guard import guarded
@@ -17,7 +17,10 @@ _BURSTS = pmt.intern("bursts")
 
 
 class BurstDetector(gr.sync_block):
-    """Tells `listener` what it finds. Without one, each decoded burst leaves the `bursts` port as a PDU."""
+    """Tells `listener` what it finds. Without one, each decoded burst leaves the `bursts` port as a PDU.
+
+    A `plan` takes the place of `band_hz` and `spread`.
+    """
 
     failure: Exception | None = None
 
@@ -27,10 +30,13 @@ class BurstDetector(gr.sync_block):
         band_hz: float | None = None,
         listener: Callable[[DetectorOutput], None] | None = None,
         spread: bool = True,
+        plan: SearchPlan | None = None,
     ):
         super().__init__("burst detector", [np.complex64], None)
         self.message_port_register_out(_BURSTS)
-        self.stream = BurstStream(rate_hz, band_hz, listener or self._post, spread)
+        self.stream = BurstStream(
+            rate_hz, plan or SearchPlan(band_hz, sgb_offsets_hz=[0.0] * spread), listener or self._post
+        )
 
     @guarded
     def work(self, inputs: list[Array], _: list[Array]) -> int:

@@ -28,7 +28,7 @@ class PieceSource(gr.sync_block):
 
     def __init__(self, pieces: Iterator[Piece], sample_type: type[np.generic], rate_hz: float, channels: Sequence[int]):
         super().__init__("source", None, [sample_type] * len(channels))
-        self.set_min_output_buffer(min(_BUFFER_ITEMS, max(round(rate_hz), 1 << 16)))
+        self.set_min_output_buffer(min(_BUFFER_ITEMS, max(round(rate_hz / 4), 1 << 16)))
         self._pieces, self._channels = pieces, channels
         self._left: Array = np.zeros(0)
 

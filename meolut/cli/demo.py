@@ -10,7 +10,6 @@ from meolut.cli.live import load
 from meolut.cli.output import JsonOption, note, print_table, progress_bar
 from meolut.cli.replay import ReportOption, run_replay, show_end
 from meolut.cli.summary import Summary
-from meolut.errors import InputError
 
 if TYPE_CHECKING:
     from meolut.sim.scenario import Scenario
@@ -27,12 +26,12 @@ def command(
     import meolut.blocks  # a missing GNU Radio should be said before the wait
     import meolut.sim
     from meolut.sim.files import simulate
-    from meolut.sim.scenario import Scenario
+    from meolut.sim.scenario import OneAntenna, Scenario
 
-    if live and one_antenna:
-        raise InputError("the live demo has dishes only; leave out --live or --one-antenna")
     name = "demo-live.yaml" if live else "demo-one-antenna.yaml" if one_antenna else "demo.yaml"
     scenario = Scenario.load(Path(meolut.sim.__file__).with_name(name))
+    if live and one_antenna:
+        scenario = scenario.model_copy(update={"one_antenna": OneAntenna(), "satellites": 30})
     with tempfile.TemporaryDirectory(prefix="meolut-demo-") as folder:
         if live:
             _run_live(scenario, Path(folder), port, as_json)

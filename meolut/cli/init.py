@@ -28,8 +28,8 @@ def command(
 
     if math.isnan(lat + lon + height):
         raise InputError("the station's place must be given as numbers")
-    # Tuned beside the downlink, so that the spur at 0 Hz misses the band.
-    source = {"soapy": radio, "rate_hz": "1.024 MHz", "center_hz": "1543.85 MHz", "gain_db": 40}
+    # It holds all three downlinks, and the spur at 0 Hz falls between them.
+    source = {"soapy": radio, "rate_hz": "1.536 MHz", "center_hz": "1544.5 MHz", "gain_db": 40}
     settings = {
         "version": FORMAT_VERSION,
         "station": {"name": "home", "lat": lat, "lon": lon, "height_m": height},

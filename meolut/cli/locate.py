@@ -1,15 +1,16 @@
-"""The commands that work on stored measurements."""
+"""The commands that work on stored measurements, or on one recording."""
 
 import json
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from meolut.cli.output import JsonOption, note, print_fixes, print_json, print_table, progress_bar
 from meolut.errors import InputError
-from meolut.records import Fix, Json, Measurement, to_json
+from meolut.records import Fix, Json, Measurement, from_json, to_json
 
 if TYPE_CHECKING:
     from meolut.settings.station import Station
@@ -42,16 +43,60 @@ def _fixes(measurements: list[Measurement], settings: "Station") -> Iterator[Fix
         note(f"No fix from {len(bursts)} bursts: one burst needs three satellites, and several need two.")
 
 
+def _recorded_fixes(path: Path, settings: "Station", given: Mapping[str, Any]) -> Iterator[Fix]:
+    """One recording, as from an antenna that hears all."""
+    from meolut.services.station.replay import replay
+    from meolut.settings.single import single_recording
+
+    counts: Counter[str] = Counter()
+    with progress_bar("Locating") as progress:
+        for data in replay(single_recording(path, settings, given), progress=progress):
+            counts[data["type"]] += 1
+            if data["type"] == "fix" and isinstance(fix := from_json(data), Fix):
+                yield fix
+    if not counts["detection"]:
+        note(f"No burst was decoded. `meolut decode {path}` says what the recording holds.")
+    elif not counts["fix"]:
+        note(
+            f"No fix from {counts['detection']} bursts: each needs three copies. Check the place, --start and --orbits."
+        )
+
+
+def _recording_option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=f"For a recording: {text}")
+
+
 def command(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="`replay --json` output, or a measurement CSV.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE", help="`replay --json` output, a measurement CSV, or one recording.")
+    ],
     station: StationOption = None,
+    lat: Annotated[str | None, _recording_option("DEGREES", "the antenna's latitude.")] = None,
+    lon: Annotated[str | None, _recording_option("DEGREES", "its longitude.")] = None,
+    height: Annotated[str | None, _recording_option("METRES", "its height above the ellipsoid.")] = None,
+    orbits: Annotated[
+        list[str] | None, _recording_option("FILE", "orbits, as a file or a URL. Repeat it for more.")
+    ] = None,
+    start: Annotated[str | None, _recording_option("TIME", "the first sample's time, in UTC.")] = None,
+    center: Annotated[str | None, _recording_option("HZ", "the frequency at its centre.")] = None,
+    rate: Annotated[str | None, _recording_option("HZ", "its sample rate.")] = None,
+    datatype: Annotated[str | None, _recording_option("TYPE", "cf32, cs16, cs8 or cu8.", "--format")] = None,
+    ppm: Annotated[str | None, _recording_option("PPM", "its crystal's error, if known.", "--ppm")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compute fixes from stored measurements."""
+    """Compute fixes from stored measurements, or from one antenna's recording."""
     from meolut.locate.stored import read_measurements
+    from meolut.recordings import is_recording
 
     settings = _settings(station)
-    fixes = _fixes([m for path in files for m in read_measurements(path, settings.given_floor)], settings)
+    given = {"lat": lat, "lon": lon, "height": height, "orbits": orbits or None, "start": start}
+    given |= {"center": center, "rate": rate, "format": datatype, "ppm": ppm}
+    if any(value is not None for value in given.values()) or any(map(is_recording, files)):
+        if len(files) > 1:
+            raise InputError("give one recording; several need a station file and `meolut replay`")
+        fixes = _recorded_fixes(files[0], settings, given)
+    else:
+        fixes = _fixes([m for path in files for m in read_measurements(path, settings.given_floor)], settings)
     if as_json:
         for fix in fixes:
             print_json(fix)

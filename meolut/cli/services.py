@@ -25,6 +25,11 @@ if TYPE_CHECKING:
 PortOption = Annotated[int | None, typer.Option(min=0, max=65535, help="The console's port; 0 takes a free one.")]
 AnyStation = Annotated[Path | None, typer.Argument(metavar="STATION.yaml", help="Or give only --archive.")]
 
+_CLOCK = (
+    "its crystal is {crystal_ppm:+.1f} ± {crystal_sigma_ppm:.1f} ppm out and drifts by {drift_hz_s:+.1f} Hz/s; "
+    "its clock is {late_s:+.2f} ± {late_sigma_s:.2f} s ahead. From {beacons:.0f} beacons."
+)
+
 
 def _console_settings(settings: "Console", **flags: object) -> "Console":
     return settings.model_copy(update={key: value for key, value in flags.items() if value is not None})
@@ -163,6 +168,8 @@ def status(
     keys = ("name", "satellite", "time_quality", "overflows", "last_burst")
     rows = ([str("-" if antenna.get(key) is None else antenna[key]) for key in keys] for antenna in report["antennas"])
     print_table(("Antenna", "Satellite", "Time", "Overflows", "Last burst"), rows)
+    for name, clock in report["clocks"].items():
+        print(f"{name}: {_CLOCK.format(**clock)}")
     print("\n".join(report["problems"]) or "Nothing is known to be wrong.")
 
 

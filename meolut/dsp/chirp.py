@@ -15,6 +15,8 @@ _REACH_HZ = 3.0
 # Slopes are tried this far each side of a guess, in units of 1 / duration squared; the peak is about 8 wide.
 _RATE_STEPS = np.arange(-2.0, 2.1, 1.0)
 _ORDER = 3
+# Fading and an oscillator's wander stay within this order; a jump does not.
+_SMOOTH_ORDER = 4
 # What each term tells of the error in frequency: the amplitude's slope, bend and cubic, and the phase's cubic.
 _TERM_WEIGHTS = np.array([1.0, 0.6, 0.2, 0.2])
 ROUGHNESS_DEGREES = float(_TERM_WEIGHTS.sum() ** 2 / (_TERM_WEIGHTS @ _TERM_WEIGHTS))
@@ -80,6 +82,17 @@ class Aperture:
             Roughness(float(np.sqrt(row[:-1].sum())), float(np.sqrt(row[-1])), float(value))
             for row, value in zip(squares, hz, strict=True)
         ]
+
+    def jumps(self, products: Array) -> Floats:
+        """For a jump in phase or amplitude after each block: a chi-squared of two degrees, if there is none."""
+        root = np.sqrt(self.shares)
+        held = self.shares > 0.1 * self.shares.max()
+        basis = np.linalg.qr(root[:, None] * self.from_middle_s[:, None] ** np.arange(_SMOOTH_ORDER + 1))[0]
+        left = products / np.where(held, root, np.inf)
+        left = left - basis @ (basis.T @ left)
+        energy = np.cumsum(self.shares) - np.sum(np.cumsum(root[:, None] * basis, axis=0) ** 2, axis=1)
+        noise = np.mean(np.abs(np.diff(left[held])) ** 2) / 4 + 1e-30
+        return np.asarray(np.abs(np.cumsum(root * left)) ** 2 / np.maximum(energy, 1e-3) / noise)
 
 
 @kernel

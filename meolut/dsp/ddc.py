@@ -19,9 +19,10 @@ REJECTION_DB = 60.0
 _SECOND_STAGE = 4
 
 
-def plan(rate_hz: float) -> tuple[int, ...]:
-    """The decimation of each stage. The output rate is 200 to 400 kS/s, or the input's if that is lower."""
-    total = max(int(rate_hz // OUTPUT_RATE_HZ), 1)
+def plan(rate_hz: float, pass_hz: float = PASS_HZ) -> tuple[int, ...]:
+    """The decimation of each stage. For one downlink the output is 200 to 400 kS/s, or the input if that is less."""
+    # A slow crystal must not change the plan.
+    total = max(int(rate_hz * 1.0003 // (OUTPUT_RATE_HZ * pass_hz / PASS_HZ)), 1)
     return (total,) if total < 4 * _SECOND_STAGE else (total // _SECOND_STAGE, _SECOND_STAGE)
 
 
@@ -37,15 +38,15 @@ def low_pass(rate_hz: float, pass_hz: float, stop_hz: float) -> Floats:
     return np.asarray(taps / taps.sum())
 
 
-def filters(rate_hz: float) -> list[Floats]:
+def filters(rate_hz: float, pass_hz: float = PASS_HZ) -> list[Floats]:
     """Each stage's taps.
 
     The first of two is three moving averages in one. Its zeros lie where the aliases come from, so it
     rejects them by 64 dB with two thirds of a Kaiser filter's taps; the second stage makes up its droop.
     """
-    *first, last = plan(rate_hz)
+    *first, last = plan(rate_hz, pass_hz)
     middle_hz = rate_hz / math.prod(first)
-    sharp = np.ones(1) if last == 1 else low_pass(middle_hz, PASS_HZ, middle_hz / last - PASS_HZ)
+    sharp = np.ones(1) if last == 1 else low_pass(middle_hz, pass_hz, middle_hz / last - pass_hz)
     if not first:
         return [sharp]
     average = np.full(first[0], 1 / first[0])
@@ -104,8 +105,10 @@ class _Stage:
 class Ddc:
     """Brings `shift_hz` to zero. For real input that may lie in any Nyquist zone; the output is upright."""
 
-    def __init__(self, rate_hz: float, shift_hz: float, sample_type: type[np.generic]) -> None:
-        decimations = plan(rate_hz)
+    def __init__(
+        self, rate_hz: float, shift_hz: float, sample_type: type[np.generic], pass_hz: float = PASS_HZ
+    ) -> None:
+        decimations = plan(rate_hz, pass_hz)
         self.decimation = math.prod(decimations)
         self.rate_hz = rate_hz / self.decimation
         self._stages: list[_Stage] = []
@@ -113,7 +116,7 @@ class Ddc:
         gain = (2 / width) / (32768 if sample_type is np.int16 else 1)
         if width == 2 and self.decimation == 1 and not shift_hz:
             return
-        for taps, decimation in zip(filters(rate_hz), decimations, strict=True):
+        for taps, decimation in zip(filters(rate_hz, pass_hz), decimations, strict=True):
             self._stages.append(_Stage(gain * taps, decimation, shift_hz % rate_hz / rate_hz, width))
             rate_hz, shift_hz, width, gain = rate_hz / decimation, 0.0, 2, 1.0
 

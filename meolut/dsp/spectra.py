@@ -40,12 +40,20 @@ def _taper(width: int) -> Array:
     return np.asarray(np.sin(np.pi / 2 * edge) ** 2, np.float32)
 
 
+def _hop(rate_hz: float) -> int:
+    """A rate that is corrected for its crystal keeps the nominal rate's quick transform."""
+    exact, rounded = round(rate_hz * HOP_S), round(float(f"{rate_hz:.3e}") * HOP_S)
+    return rounded if abs(rounded - exact) < 3e-4 * exact else exact
+
+
 class Spectra:
-    def __init__(self, rate_hz: float, reach_hz: float, capacity_s: float) -> None:
-        self.hop = round(rate_hz * HOP_S)
+    def __init__(self, rate_hz: float, band_hz: tuple[float, float], capacity_s: float) -> None:
+        self.hop = _hop(rate_hz)
         self.bin_hz = rate_hz / (3 * self.hop)
-        self.half_bins = min(int(reach_hz / self.bin_hz), 3 * self.hop // 2)
-        self.ring = np.zeros((round(capacity_s / HOP_S), 2 * self.half_bins), np.complex64)
+        low, high = (min(max(int(hz / self.bin_hz), -(3 * self.hop // 2)), 3 * self.hop // 2) for hz in band_hz)
+        # Where 0 Hz lies in a row, or would.
+        self.zero_bin, self.width = -low, max(high - low, 0)
+        self.ring = np.zeros((round(capacity_s / HOP_S), self.width), np.complex64)
         self.frames = 0
         # Frames before this one hold no padding from after the end.
         self.whole_frames = 0
@@ -66,13 +74,17 @@ class Spectra:
         plan.execute()
         spectrum = plan.output_array
         row = self.ring[self.frames % len(self.ring)]
-        row[: self.half_bins], row[self.half_bins :] = spectrum[-self.half_bins :], spectrum[: self.half_bins]
+        below = min(max(self.zero_bin, 0), self.width)
+        row[:below], row[below:] = (
+            spectrum[-self.zero_bin :][:below],
+            spectrum[max(-self.zero_bin, 0) :][: self.width - below],
+        )
         self.frames += 1
         self.whole_frames += len(hop) == self.hop
 
     def recent_power(self, points: int, bins: tuple[int, int]) -> Array:
         """The most that each of `points` stretches of those bins held in the frames that no burst has left yet."""
-        low, high = max(bins[0] + self.half_bins, 0), min(bins[1] + self.half_bins, 2 * self.half_bins)
+        low, high = max(bins[0] + self.zero_bin, 0), min(bins[1] + self.zero_bin, self.width)
         rows = [j % len(self.ring) for j in range(self.frames - 1, max(self.frames - 9, 1), -3)]
         parts = (
             self.ring[rows, low : low + (high - low) // points * points].view(np.float32).reshape(len(rows), points, -1)
@@ -109,8 +121,8 @@ class Spectra:
 
     def _overlap(self, patch: Patch) -> list[tuple[int, Array, slice]]:
         frames, width = patch.bins.shape
-        start = self.half_bins + patch.centre_bin - width // 2
-        low, high = max(start, 0), min(start + width, 2 * self.half_bins)
+        start = self.zero_bin + patch.centre_bin - width // 2
+        low, high = max(start, 0), min(start + width, self.width)
         held = range(max(patch.first_frame, self.oldest_frame), min(patch.first_frame + frames, self.frames))
         theirs = slice(low - start, high - start)
         return [(j - patch.first_frame, self.ring[j % len(self.ring), low:high], theirs) for j in held if low < high]

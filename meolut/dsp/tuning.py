@@ -20,6 +20,12 @@ class Tuning:
     inverted: bool = False
     # Overrides what the stream says lies at its 0 Hz.
     tuned_hz: float | None = None
+    # How far the search reaches on each side of `band_hz`.
+    reach_hz: float = SEARCH_HZ
+
+    @property
+    def pass_hz(self) -> float:
+        return self.reach_hz + PASS_HZ - SEARCH_HZ
 
     def resolve(self, rate_hz: float, tuned_hz: float | None, is_complex: bool) -> tuple[float, float]:
         """How far to shift the stream, and the frequency on the air that then lies at 0 Hz.
@@ -45,12 +51,13 @@ class Tuning:
                 )
         elif self.center_hz is not None and not tuned_hz:
             shift_hz = (shift_hz + rate_hz / 2) % rate_hz - rate_hz / 2
-        elif abs(shift_hz) > rate_hz / 2 + HALF_BAND_HZ:
+        elif abs(shift_hz) > rate_hz / 2 + self.reach_hz - SEARCH_HZ + HALF_BAND_HZ:
             raise InputError(
                 f"{rate_hz / 1e3:g} kS/s around {(tuned_hz or 0) / 1e6:.4f} MHz does not hold the downlink at "
                 f"{self.band_hz / 1e6:.4f} MHz; check the centre frequency and the antenna's satellite"
             )
         # A narrow stream cannot be shifted without wrapping its edges round.
-        if is_complex and plan(rate_hz) == (1,) and (abs(shift_hz) < 1e3 or abs(shift_hz) + PASS_HZ > rate_hz / 2):
+        narrow = is_complex and plan(rate_hz, self.pass_hz) == (1,)
+        if narrow and (abs(shift_hz) < 1e3 or abs(shift_hz) + self.pass_hz > rate_hz / 2):
             return 0.0, self.band_hz - sense * shift_hz
         return shift_hz, self.band_hz

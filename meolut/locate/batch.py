@@ -33,9 +33,7 @@ _IRREGULAR = np.array([[30.0], [0.008]])
 class MeasurementBatch:
     """A first axis of three holds TOA, FOA and its slope, as path in m, m/s and m/s squared."""
 
-    def __init__(self, bursts: Sequence[Sequence[Measurement]], clock_weights: Floats | None = None) -> None:
-        """`clock_weights` says how likely each of `errors.CLOCKS` is."""
-        self.clock_weights = np.full(3, 1 / 3) if clock_weights is None else clock_weights
+    def __init__(self, bursts: Sequence[Sequence[Measurement]]) -> None:
         self.measurements = rows = [m for burst in bursts for m in burst]
         self.burst = np.repeat(np.arange(len(bursts)), [len(burst) for burst in bursts])
         self.bursts = len(bursts)
@@ -83,15 +81,8 @@ class MeasurementBatch:
         if len(set(stations)) > 1:
             together = self.same_burst & (stations[:, None] == stations)
             self.noise[0] += together * _RATE_LEVER / (together @ self.sigma[0] ** -2.0)
-
-    def clock_errors(self, time_s: float, crystal: float) -> Floats:
-        """The covariances of TOA and of FOA from an antenna's own clock, with these errors in time and in rate."""
-        rows = self.measurements
-        slopes = np.array([(m.per_clock_s or (0, 0), (m.downlink_s or 0, m.ground_hz or 0)) for m in rows], float)
-        slopes[:, 1, 0] += self.observed[0] / C_MPS
-        terms = (slopes - slopes[self.first]) * [[time_s], [crystal]] * self.scale[:2, 0]
-        terms[[not m.own_clock for m in rows]] = 0
-        return np.asarray(np.einsum("rka,ska->ars", terms, terms))
+        if any(m.own_clock for m in firsts):
+            self.noise[:2] += _clock_errors(rows, firsts) * self.scale[:2, None] ** 2
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -129,6 +120,14 @@ class MeasurementBatch:
         terms[0], terms[1] = paths_m.mean(axis=0), paths_m[0] - paths_m[1]
         terms[:2, :, 0] += [air_m.mean(axis=0), air_m[1] - air_m[0]]
         return terms * self._crossed[:, None], tecu, sigma_tecu
+
+
+def _clock_errors(rows: Sequence[Measurement], firsts: Sequence[Measurement]) -> Floats:
+    """The covariances of TOA and of FOA. A later estimate of a clock keeps part of an earlier one's error."""
+    slopes = np.array([m.clock_slopes(first) for m, first in zip(rows, firsts, strict=True)])
+    variances, channels = np.square([m.clock_sigmas or (0, 0) for m in rows]), np.array([m.channel for m in rows])
+    shared = np.minimum(variances[:, None], variances) * (channels[:, None] == channels)[..., None]
+    return np.asarray(np.einsum("rak,rsk,sak->ars", slopes, shared, slopes))
 
 
 @kernel

@@ -27,8 +27,6 @@ _PHASE_EXCESS = {1.0: 0.8, 4.0: 0.2}
 _SLOPE_SHARE = 0.6
 # An oscillator that leaves 1 Hz in FOA leaves about this slope within a burst.
 _SLOPE_BIAS_PER_S = 1.0
-# An antenna's own clock, in time of day and in rate: from NTP with a TCXO to a hand-set one with a plain crystal.
-CLOCKS = ((0.03, 2e-6), (0.25, 8e-6), (1.5, 30e-6))
 _NEGLIGIBLE = 2e-4
 # The spread of a bad channel's error: 300 us, 10 Hz and 10 Hz/s, as path.
 _BAD = np.array([90e3, 7.4, 7.4])
@@ -53,8 +51,6 @@ class ErrorModel(NamedTuple):
     # The rows that it disowns.
     rejected: tuple[int, ...] = ()
     fades: bool = False
-    # An index into `CLOCKS`, for an antenna on a clock of its own.
-    clock: int = 0
 
 
 # For TOA and for FOA, the sizes that the slow errors may have. The priors of each sum to 1.
@@ -101,11 +97,6 @@ def fading(batch: MeasurementBatch) -> list[tuple[float, Floats]]:
     return [(float(weight), variance) for weight, variance in found if weight > 0.004]
 
 
-def _with_clock(model: ErrorModel, clock: int, covariances: Floats, prior: float) -> ErrorModel:
-    axes = (e._replace(covariance=e.covariance + more) for e, more in zip(model.axes, (*covariances, 0), strict=True))
-    return model._replace(axes=tuple(axes), prior=model.prior * prior, clock=clock)
-
-
 def models(batch: MeasurementBatch, biases: Biases) -> list[ErrorModel]:
     """For sound channels, likeliest first."""
     paths = [errors._replace(covariance=errors.covariance + batch.noise[0]) for errors in biases[0]]
@@ -122,9 +113,6 @@ def models(batch: MeasurementBatch, biases: Biases) -> list[ErrorModel]:
             ErrorModel((path, rate, slope), weight * path.prior * rate.prior, (), bool(variance.any()))
             for path, rate in product(paths, rates)
         ]
-    if any(m.own_clock for m in batch.measurements):
-        clocks = [(at, batch.clock_errors(*sigmas), batch.clock_weights[at]) for at, sigmas in enumerate(CLOCKS)]
-        found = [_with_clock(model, *clock) for model, clock in product(found, clocks)]
     return sorted((model for model in found if model.prior > _NEGLIGIBLE), key=lambda model: -model.prior)
 
 
@@ -136,7 +124,7 @@ def _widened(model: ErrorModel, sigmas: Floats, shape: Array, prior: float, reje
 def faults(batch: MeasurementBatch, model: ErrorModel, outliers: Sequence[int]) -> Iterator[ErrorModel]:
     """`model` with all errors larger, with one antenna or satellite bad, or with one of the `outliers` rows bad."""
     noisy = tuple(e._replace(covariance=_NOISY_VARIANCE * e.covariance) for e in model.axes)
-    yield ErrorModel(noisy, model.prior * _NOISY_PRIOR, clock=model.clock)
+    yield ErrorModel(noisy, model.prior * _NOISY_PRIOR)
     groups: set[tuple[int, ...]] = {(row,) for row in outliers}
     if len(set(batch.satellites)) > 3:
         groups |= {

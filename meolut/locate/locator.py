@@ -18,7 +18,6 @@ from meolut.locate.batch import SCALE, MeasurementBatch
 from meolut.locate.cafmap import emitters
 from meolut.locate.cafmap.coarse import CoarseMap, MapCell
 from meolut.locate.calibration.calibrator import Calibrator, Correction
-from meolut.locate.calibration.clocks import Clocks
 from meolut.locate.calibration.ionosphere import IonosphereScale
 from meolut.locate.fix import places, report
 from meolut.locate.motions import AT_REST, IN_FLIGHT, beacon_kind
@@ -56,7 +55,6 @@ class Locator:
     ) -> None:
         self.surface, self.calibration = surface or Surface(), calibration or Calibrator()
         self.tracks, self._ionosphere = Tracks(), IonosphereScale(ionosphere or Ionosphere())
-        self._clocks = Clocks()
 
     def add(
         self, measurements: Sequence[Measurement], time_ns: int | None = None, snapshot: CafSnapshot | None = None
@@ -94,7 +92,7 @@ class Locator:
     def _solver(self, bursts: list[TrackEntry], earlier: Floats | None = None) -> Solver:
         m = bursts[-1].measurements[0]
         return Solver(
-            _batch(bursts, self._clocks.weights(m.channel)),
+            _batch(bursts),
             self.surface,
             self._ionosphere.without(m.hex_id, m.toa_ns),
             _kind(m.hex_id, m.message),
@@ -139,8 +137,6 @@ class Locator:
         best = solved.get("multi") or solved.get("single")
         if best and _sure(best.found):
             self._ionosphere.learn(best.solver, best.found)
-        if single := solved.get("single"):
-            self._clocks.learn(single.solver.batch, single.found)
         if hex_id in references.beacons:
             for burst in track:
                 if burst.sound is None:
@@ -192,8 +188,8 @@ def _kind(hex_id: str, message: str | None) -> str:
         return ""
 
 
-def _batch(bursts: Sequence[TrackEntry], clock_weights: Floats | None = None) -> MeasurementBatch:
-    return MeasurementBatch([burst.measurements for burst in bursts], clock_weights)
+def _batch(bursts: Sequence[TrackEntry]) -> MeasurementBatch:
+    return MeasurementBatch([burst.measurements for burst in bursts])
 
 
 def _sure(found: Solutions) -> bool:

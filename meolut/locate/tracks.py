@@ -46,14 +46,20 @@ def group_bursts(measurements: Iterable[Measurement]) -> Iterator[list[Measureme
 def one_for_each_satellite(burst: Iterable[Measurement]) -> list[Measurement]:
     """Two antennas on one satellite share its uplink noise, so the second adds no certainty.
 
-    Measurements on different clocks cannot be differenced, so the clock with the most satellites is kept.
+    Measurements on different clocks cannot be differenced, so the one that says most is kept.
     """
     clocks: dict[str, list[Measurement]] = {}
     for m in burst:
         clocks.setdefault(m.channel if m.own_clock else "", []).append(m)
-    fullest = max(clocks.values(), key=lambda rows: len({m.satellite for m in rows if not m.host_clock}), default=[])
+    fullest = max(clocks.values(), key=_worth, default=[])
     best = sorted(fullest, key=lambda m: (not m.host_clock, -np.hypot(m.foa_sigma_hz, m.foa_bias_sigma_hz)))
     return sorted({m.satellite: m for m in best}.values(), key=lambda m: (m.host_clock, m.toa_ns))
+
+
+def _worth(rows: Sequence[Measurement]) -> tuple[int, float]:
+    """Four satellites settle a place; from there on precision counts."""
+    weights = {m.satellite: 1 / (m.foa_sigma_hz**2 + m.foa_bias_sigma_hz**2) for m in rows if not m.host_clock}
+    return min(len(weights), 4), sum(weights.values())
 
 
 class Tracks:

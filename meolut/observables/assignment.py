@@ -11,12 +11,16 @@ import numpy as np
 
 from meolut.arrays import Array, Floats
 from meolut.beacon.band import BAND_CENTER_HZ
+from meolut.dsp.tuning import SEARCH_HZ
 from meolut.geo.downlink import Downlink
 from meolut.geo.frames import RADIUS_M, enu_axes, globe_m, to_ecef, to_geodetic
 from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS, to_ns
+from meolut.settings.antennas import MAX_PPM
 
 MIN_COPIES = 3
+# How far the worst crystal moves a downlink, and the standard deviation of a crystal's error.
+CRYSTAL_HZ, _CRYSTAL_SIGMA = 1e-6 * MAX_PPM * 1.55e9, 5e-5
 _SURE = 0.99
 # What a cell of the grid does to a copy's time and frequency; and what an aircraft adds to the latter, at what cost.
 _CELL_S, _CELL_HZ, _FLYING_HZ, _FLYING_COST = 5e-4, 30.0, 250.0, 5.0
@@ -43,11 +47,13 @@ class _Model:
     """Each satellite's arrival on the ground, in seconds and hertz, for a burst sent from any place."""
 
     def __init__(self, downlinks: Sequence[Downlink], ground_ns: int, ground_hz: float) -> None:
-        heard = [downlink.to_satellite(ground_ns, ground_hz) for downlink in downlinks]
-        self._sent_hz = float(np.mean([foa_hz for _, foa_hz in heard]))
-        states = np.array([downlink.state(toa_ns) for downlink, (toa_ns, _) in zip(downlinks, heard, strict=True)])
+        """Frequencies count from `ground_hz`, for a beacon in the middle of the band."""
+        heard = [(downlink, downlink.to_satellite(ground_ns, ground_hz)[0]) for downlink in downlinks]
+        states = np.array([downlink.state(toa_ns) for downlink, toa_ns in heard])
         self._position_m, self._velocity_mps = states[:, 0], states[:, 1]
-        self._down = np.array([((ground_ns - toa_ns) / NS, self._sent_hz - foa_hz) for toa_ns, foa_hz in heard])
+        self.down = np.array(
+            [((ground_ns - toa_ns) / NS, way.to_ground(toa_ns, BAND_CENTER_HZ)[1] - ground_hz) for way, toa_ns in heard]
+        )
         self.bias_sigmas = np.array([downlink.bias_sigmas(BAND_CENTER_HZ) for downlink in downlinks])
 
     def __call__(self, places_m: Floats) -> tuple[Floats, Array]:
@@ -56,7 +62,7 @@ class _Model:
         range_m = np.linalg.norm(lines_m, axis=2)
         rate_mps = np.sum(lines_m * self._velocity_mps, axis=2) / range_m
         seen = np.sum(lines_m * places_m[:, None], axis=2) > _LOWEST_SINE * range_m * RADIUS_M
-        return np.stack([range_m, -rate_mps * self._sent_hz], axis=2) / C_MPS + self._down, seen
+        return np.stack([range_m, -rate_mps * BAND_CENTER_HZ], axis=2) / C_MPS + self.down, seen
 
 
 def _guesses(model: _Model, observed: Floats) -> dict[tuple[int, ...], Floats]:
@@ -70,7 +76,7 @@ def _guesses(model: _Model, observed: Floats) -> dict[tuple[int, ...], Floats]:
     found = []
     for anchor in range(_ANCHORS if len(observed) > MIN_COPIES else 1):
         copy_s, copy_hz = (observed - observed[anchor]).T.astype(np.float32)[:, :, None]
-        for satellite in range(seen.shape[1]):
+        for satellite in np.flatnonzero(np.abs(observed[anchor, 1] - model.down[:, 1]) < SEARCH_HZ + CRYSTAL_HZ):
             cells = np.flatnonzero(seen[:, satellite])
             late_s = (time_s[cells] - time_s[cells, satellite, None])[:, None] - copy_s
             high = ((freq_hz[cells] - freq_hz[cells, satellite, None])[:, None] - copy_hz) ** 2
@@ -97,6 +103,7 @@ class _Fit(NamedTuple):
     place_m: Floats
     # The copy that fits worst.
     worst: int
+    crystal: float
 
 
 def _fit(model: _Model, observed: Floats, satellites: Array, place_m: Floats) -> _Fit:
@@ -109,26 +116,28 @@ def _fit(model: _Model, observed: Floats, satellites: Array, place_m: Floats) ->
         lat, lon, _ = to_geodetic(place_m)
         place_m, axes = to_ecef(lat, lon, 0.0), enu_axes(float(lat), float(lon))[:2]
         predicted = model(np.vstack([place_m, place_m + axes]))[0][:, chosen]
-        # By motion: the residuals and their two slopes, whitened, with the common offsets taken out.
-        design = np.stack([observed[rows] - predicted[0], *(predicted[1:] - predicted[0])], axis=2)
+        # By motion: the residuals, their slopes by place and by the crystal, whitened and less the common offsets.
+        stretch = observed[rows] * (_CRYSTAL_SIGMA, -_CRYSTAL_SIGMA)
+        design = np.stack([observed[rows] - predicted[0], *(predicted[1:] - predicted[0]), stretch], axis=2)
         design = (design - np.sum(weights[..., None] * design, axis=1, keepdims=True)) / sigmas[..., None]
-        left, slopes = design[..., 0].reshape(len(sigmas), -1), design[..., 1:].reshape(len(sigmas), -1, 2)
-        information = slopes.swapaxes(1, 2) @ slopes + np.eye(2) * 2 * np.pi / _FOOTPRINT_M2
+        left, slopes = design[..., 0].reshape(len(sigmas), -1), design[..., 1:].reshape(len(sigmas), -1, 3)
+        information = slopes.swapaxes(1, 2) @ slopes + np.diag([*[2 * np.pi / _FOOTPRINT_M2] * 2, 1])
         steps_m = np.linalg.solve(information, slopes.swapaxes(1, 2) @ left[..., None])
         left = left - (slopes @ steps_m)[..., 0]
         each = (
             np.log(list(_MOTION_HZ.values()))
-            - np.sum(left**2, axis=1) / 2
+            - (np.sum(left**2, axis=1) + steps_m[:, 2, 0] ** 2) / 2
             - np.log(2 * np.pi * sigmas.prod(axis=2)).sum(axis=1)
             - np.log(np.sum(sigmas**-2, axis=1).prod(axis=1) / (2 * np.pi) ** 2) / 2
             - np.log(np.linalg.det(information) * (_FOOTPRINT_M2 / 2 / np.pi) ** 2) / 2
         )
         best = int(np.argmax(each))
-        place_m = place_m + np.clip(steps_m[best, :, 0], -1e6, 1e6) @ axes
+        place_m = place_m + np.clip(steps_m[best, :2, 0], -1e6, 1e6) @ axes
         if np.abs(steps_m[best]).max() < 20e3:
             break
     worst = rows[np.argmax(np.sum(left[best].reshape(-1, 2) ** 2, axis=1))]
-    return _Fit(float(np.logaddexp.reduce(each) + _LOG_STRAY * (len(satellites) - len(rows))), place_m, int(worst))
+    log_evidence = float(np.logaddexp.reduce(each) + _LOG_STRAY * (len(satellites) - len(rows)))
+    return _Fit(log_evidence, place_m, int(worst), float(steps_m[best, 2, 0] * _CRYSTAL_SIGMA))
 
 
 def assign(copies: Sequence[tuple[int, float]], downlinks: Sequence[Downlink]) -> Assignment | None:
@@ -157,6 +166,7 @@ def assign(copies: Sequence[tuple[int, float]], downlinks: Sequence[Downlink]) -
     if np.sum(sure >= 0) < MIN_COPIES:
         return None
     (predicted,), (seen,) = model(fits[best].place_m[None])
+    predicted[:, 1] *= 1 - fits[best].crystal
     predicted += np.median(observed[sure >= 0] - predicted[sure[sure >= 0]], axis=0)
     expected = [
         (first_ns + to_ns(time_s), first_hz + freq_hz) if visible else None

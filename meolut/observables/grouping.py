@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from meolut.acquisition.copies import BOTH_DOPPLERS_HZ, GATE_NS, MAX_SEEDS
 from meolut.geo.timescale import NS, to_ns
+from meolut.observables.assignment import CRYSTAL_HZ
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.leaks import doubtful, leaked
 from meolut.observables.relay import RelayPath
@@ -67,9 +69,12 @@ def _way(observation: ChannelObservation) -> object:
     return observation if observation.path.hears_all else observation.path.antenna
 
 
-def _gate_hz(a: ChannelObservation, b: ChannelObservation) -> float:
+def _near_in_frequency(a: ChannelObservation, b: ChannelObservation) -> bool:
     known = all(path.downlink and not path.host_clock for path in (a.path, b.path))
-    return UPLINK_DOPPLER_HZ if known else BOTH_DOPPLERS_HZ
+    two_crystals = (a.path.hears_all or b.path.hears_all) and a.path.antenna != b.path.antenna
+    gate_hz = UPLINK_DOPPLER_HZ if known else BOTH_DOPPLERS_HZ + two_crystals * CRYSTAL_HZ
+    offsets_hz = product(a.path.downlink_offsets_hz, b.path.downlink_offsets_hz)
+    return any(abs(a.sent_hz - a_hz - b.sent_hz + b_hz) <= gate_hz for a_hz, b_hz in offsets_hz)
 
 
 def _same_message(a: ChannelObservation, b: ChannelObservation) -> bool:
@@ -81,7 +86,7 @@ def _same_message(a: ChannelObservation, b: ChannelObservation) -> bool:
 class Grouper:
     def __init__(self) -> None:
         self.pending: list[ChannelObservation] = []
-        # Whether any antenna has only a computer's clock; every burst must then wait for it.
+        # Whether one of several antennas has only a computer's clock; every burst must then wait for it.
         self.host_clocks = False
         self._repeats = Repeats()
         self._earlier: dict[str, list[tuple[int, set[str]]]] = {}
@@ -115,10 +120,7 @@ class Grouper:
             for observation in self.pending
             if abs(observation.toa_ns - centre.toa_ns) <= _gate_ns(observation.path, centre.path)
             and observation.generation is centre.generation
-            and (
-                abs(observation.sent_hz - centre.sent_hz) <= _gate_hz(observation, centre)
-                or _same_message(observation, centre)
-            )
+            and (_near_in_frequency(observation, centre) or _same_message(observation, centre))
         ]
         return sorted(
             near, key=lambda h: (not h.demodulated.demodulation.message, -h.demodulated.demodulation.evidence)
@@ -169,7 +171,9 @@ class Grouper:
         self._earlier[hex_id] = earlier
         for then_ns, heard_on in earlier:
             if abs(toa_ns - then_ns) < _ECHO_NS + 3 * _HOST_CLOCK_NS * self.host_clocks:
-                burst.late = heard_on.isdisjoint(antennas) and all(observation.late for observation in burst.used)
+                # A computer's clock may be further out than the gate.
+                apart = self.host_clocks or all(observation.late for observation in burst.used)
+                burst.late = heard_on.isdisjoint(antennas) and apart
                 heard_on |= antennas
                 return burst if burst.late else None
         # A message borrowed from earlier bursts cannot be confirmed by them.

@@ -1,15 +1,18 @@
 """A decoded burst's records: its detection, and a measurement for each antenna that can give one."""
 
 import logging
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from meolut.geo.timescale import NS
+from meolut.geo.timescale import NS, to_ns
+from meolut.observables import gaps
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.grouping import BurstGroup
 from meolut.observables.referral import to_instant, without_wander
+from meolut.observables.sky_clock import ClockError, SkyClock
 from meolut.observables.snapshot import CafSnapshot, trace_at
 from meolut.records import Detection, Measurement, rounded_doubt
 from meolut.settings.station import Station
@@ -29,9 +32,9 @@ def _warn_mirrored(antenna: str) -> None:
 
 
 def records(
-    burst: BurstGroup, station: Station, with_snapshot: bool, host_clocks: bool
+    burst: BurstGroup, station: Station, with_snapshot: bool, host_clocks: bool, sky_clocks: Mapping[str, SkyClock]
 ) -> tuple[Detection, list[Measurement], CafSnapshot | None]:
-    """`host_clocks` also measures antennas that only a computer's clock times."""
+    """`host_clocks` also measures antennas that only a computer's clock times. `sky_clocks` learn from the burst."""
     known = burst.combination
     assert known.decoded
     heard = sorted(burst.heard, key=lambda pair: pair[0].path.antenna)
@@ -53,12 +56,12 @@ def records(
         mean_hz = float(np.mean([_foa_hz(*pair) for pair in usable]))
         copies = [_matched_copy(observation, match, mean_hz) for observation, match in usable]
         arrivals, bit_s = generation.measure(copies, known, "replica" if own_clock else station.estimator)
-        measured = [
-            _measurement(observation, found, known.decoded, station)
-            for (observation, _), found in zip(usable, arrivals, strict=True)
-            if found.cn0_dbhz > _MIN_CN0_DBHZ
-        ]
-        measurements += to_instant(without_wander(measured) if own_clock else measured, station.station.position_m)
+        sound = [(h, found) for (h, _), found in zip(usable, arrivals, strict=True) if found.cn0_dbhz > _MIN_CN0_DBHZ]
+        sound = _allowing_for_gaps(sound) if own_clock else sound
+        measured = _measured(sound, known.decoded, station, ClockError())
+        if own_clock and measured:
+            measured = _measured(sound, known.decoded, station, sky_clocks[own_clock].learn(measured))
+        measurements += measured
         if with_snapshot and len(copies) > 1 and not own_clock:
             parts = generation.narrow(copies, known)
             traces = [
@@ -70,7 +73,7 @@ def records(
             snapshot = CafSnapshot(traces, parts[0].rate_hz)
     strengths_dbhz = [m.cn0_dbhz for m in measurements] or [m.demodulated.demodulation.cn0_dbhz for _, m in heard]
     detection = Detection(
-        time_ns=min((m.toa_ns for m in measurements if not m.host_clock), default=burst.toa_ns),
+        time_ns=min(((m.own_clock, m.toa_ns) for m in measurements if not m.host_clock), default=(0, burst.toa_ns))[1],
         hex_id=known.decoded.hex_id,
         message=known.decoded.message,
         self_test=known.decoded.self_test,
@@ -96,15 +99,37 @@ def _matched_copy(observation: ChannelObservation, match: Match, mean_hz: float)
     return MatchedCopy(match.demodulated, match.time_s, downlink.drift_hz_s(mean_hz), delay_rate)
 
 
+def _allowing_for_gaps(arrivals: list[tuple[ChannelObservation, Arrival]]) -> list[tuple[ChannelObservation, Arrival]]:
+    copies = [
+        ((h.snippet.time_ns - arrivals[0][0].snippet.time_ns) / NS + a.time_s, a.slope) for h, a in arrivals if a.slope
+    ]
+    return [(h, gaps.widened(found)) for h, found in arrivals] if copies and gaps.crosses_gap(copies) else arrivals
+
+
+def _measured(
+    arrivals: Sequence[tuple[ChannelObservation, Arrival]], decoded: DecodedMessage, station: Station, clock: ClockError
+) -> list[Measurement]:
+    """Of one clock."""
+    rows = [_measurement(*pair, decoded, station, clock, arrivals[0][0].snippet.time_ns) for pair in arrivals]
+    return to_instant(without_wander(rows) if rows and rows[0].own_clock else rows, station.station.position_m)
+
+
 def _measurement(
-    observation: ChannelObservation, found: Arrival, decoded: DecodedMessage, station: Station
+    observation: ChannelObservation,
+    found: Arrival,
+    decoded: DecodedMessage,
+    station: Station,
+    clock: ClockError,
+    first_ns: int,
 ) -> Measurement:
     downlink = observation.path.downlink
     assert downlink
     slope, downlink_hz_s = found.slope, downlink.own_drift_hz_s(observation.foa_hz)
-    toa_ns, foa_hz = observation.at_satellite(
+    ground_ns, ground_hz = observation.at_ground(
         found.time_s, found.offset_hz - (downlink_hz_s * slope.middle_s if slope else 0)
     )
+    ground_ns -= to_ns(clock.late_s + clock.crystal * (ground_ns - first_ns) / NS)
+    toa_ns, foa_hz = downlink.to_satellite(ground_ns, ground_hz := ground_hz * (1 + clock.crystal))
     position_m, velocity_mps = downlink.state(toa_ns)
     toa_bias_s, foa_bias_hz = downlink.bias_sigmas(foa_hz)
     measurement = Measurement(
@@ -127,12 +152,12 @@ def _measurement(
         message=decoded.message,
     )
     if observation.path.hears_all:
-        ground_ns, ground_hz = observation.at_ground(found.time_s, found.offset_hz)
         measurement = replace(
             measurement,
             downlink_s=(ground_ns - toa_ns) / NS,
             ground_hz=ground_hz,
-            per_clock_s=(2 * downlink.delay_rate, downlink.drift_hz_s(foa_hz)),
+            downlink_rates=(downlink.delay_rate, downlink_hz_s),
+            clock_sigmas=(clock.late_sigma_s, clock.crystal_sigma),
         )
     if not slope:
         return measurement

@@ -22,7 +22,12 @@ _PATH_M, _RATE_MPS, _FOOTPRINT_M = 20e3, 20.0, 3e6
 _CHANCE = 1e-3
 
 
-def _rough_place_m(burst: Sequence[Measurement], start_m: Floats, satellites: tuple[Floats, Floats]) -> Floats:
+def _states(burst: Sequence[Measurement]) -> tuple[Floats, Floats]:
+    return np.array([m.satellite_position_m for m in burst]), np.array([m.satellite_velocity_mps for m in burst])
+
+
+def rough_place_m(burst: Sequence[Measurement], start_m: Floats) -> Floats:
+    satellites = _states(burst)
     timed = np.array([not m.host_clock for m in burst])
     if timed.sum() < 2:
         return start_m
@@ -54,8 +59,7 @@ def to_instant(burst: Sequence[Measurement], station_m: Floats) -> list[Measurem
     """Takes one burst's measurements, with `foa_hz` at its middle."""
     if not burst or any(m.foa_rate_hz_s is None for m in burst):
         return list(burst)
-    satellites = np.array([m.satellite_position_m for m in burst]), np.array([m.satellite_velocity_mps for m in burst])
-    at_rest_hz_s = -burst[0].foa_hz / C_MPS * ranges(_rough_place_m(burst, station_m, satellites), *satellites)[2]
+    at_rest_hz_s = -burst[0].foa_hz / C_MPS * ranges(rough_place_m(burst, station_m), *_states(burst))[2]
     left_hz_s = np.array([m.foa_rate_hz_s for m in burst]) - at_rest_hz_s
     sigmas_hz_s = np.array([m.foa_rate_sigma_hz_s for m in burst])
     # What all links share is the drift of the beacon's oscillator, or its own acceleration.

@@ -36,6 +36,8 @@ class RelayPath:
     array: str
     # One fixed antenna hears every satellite at once. `satellite` is then empty until a copy is assigned one.
     hears_all: bool = False
+    # Until then, what must be taken from its frequency if the copy came by each downlink.
+    downlink_offsets_hz: tuple[float, ...] = (0.0,)
 
     @property
     def timed(self) -> bool:
@@ -73,10 +75,10 @@ class RelayPaths:
     def in_view(self, unnamed: RelayPath, ground_ns: int) -> list[RelayPath]:
         """Every way by which a burst could have reached an antenna that hears all."""
         found = []
-        for satellite in self.station.candidates:
+        for satellite in self.station.audible:
             with suppress(NoOrbitError):
                 downlink = self._downlink(satellite, ground_ns)
-                if downlink.elevation_deg > _LOWEST_DEG and not downlink.repeater.inverted:
+                if downlink.elevation_deg > _LOWEST_DEG:
                     found.append(replace(unnamed, satellite=satellite, repeater=downlink.repeater, downlink=downlink))
         if len(found) < 3:
             self.problems[unnamed.antenna] = (
@@ -89,9 +91,9 @@ class RelayPaths:
         if not satellite or satellite == ALL:
             self.problems.pop(antenna, None)
             usual = Repeater(self.station.tracking.downlink_hz - BAND_CENTER_HZ, 0.0)
-            return RelayPath(
-                antenna, "", usual, None, host_clock, self.station.arrays.get(antenna, ""), satellite == ALL
-            )
+            path = RelayPath(antenna, "", usual, None, host_clock, self.station.arrays.get(antenna, ""))
+            offsets_hz = tuple(hz - self.station.tracking.downlink_hz for hz in self.station.downlinks_hz)
+            return replace(path, hears_all=True, downlink_offsets_hz=offsets_hz) if satellite else path
         repeater, downlink, problem = self.station.repeater(satellite), None, None
         try:
             downlink = self._downlink(satellite, ground_ns)

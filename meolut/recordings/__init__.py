@@ -15,6 +15,12 @@ def encoding_named(name: str) -> Encoding:
     return Encoding(raw.DATATYPES.get(name.lower(), name.lower()))
 
 
+def is_recording(path: Path) -> bool:
+    """By its name."""
+    suffix = path.suffix.lower()
+    return suffix.startswith(".sigmf") or suffix in (".wav", ".sdriq", ".raw") or suffix[1:] in raw.DATATYPES
+
+
 def open_recording(
     path: Path,
     *,

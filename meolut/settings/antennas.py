@@ -10,6 +10,8 @@ from meolut.geo.catalogue import satellite_name
 from meolut.settings.values import Address, Degrees, File, Hertz, Instant, Metres, Name, Number, Section
 
 AUTO, ALL = "auto", "all"
+# The worst crystal that an antenna with `satellite: all` copes with unaided.
+MAX_PPM = 100
 _KINDS = ("file", "uhd", "soapy", "zmq", "pipe")
 
 
@@ -38,6 +40,8 @@ class Source(Section):
     start: Instant | None = None
     clock: Literal["exact", "host"] | None = None
     swap_iq: bool = False
+    # How fast its crystal runs, which sets both its tuning and its sample rate.
+    ppm: Annotated[Number, Field(ge=-250, le=250)] = 0.0
     # Radios only.
     reference: Literal["internal", "external", "gpsdo"] = "internal"
     gain_db: Number | None = None
@@ -49,6 +53,11 @@ class Source(Section):
     @property
     def kind(self) -> str:
         return next(kind for kind in _KINDS if getattr(self, kind) is not None)
+
+    @property
+    def crystal(self) -> float:
+        """True over nominal frequency."""
+        return 1 + 1e-6 * self.ppm
 
     @property
     def device(self) -> str:

@@ -109,12 +109,27 @@ class Station(Section):
     @cached_property
     def candidates(self) -> list[str]:
         """What `auto` chooses among: by default the repeaters in service on the downlink that it is tuned to."""
+        return [name for name, hz in self._in_service.items() if abs(hz - self.tracking.downlink_hz) < 5e3]
+
+    @cached_property
+    def _in_service(self) -> dict[str, float]:
         known = {row["name"] for row in catalogue.satellites() if row["in_service"] == "yes" and row["name"][0] != "G"}
-        return [
-            name
-            for name in self.tracking.satellites or sorted(known | set(self.repeaters))
-            if abs(self.repeater(name).downlink_hz(BAND_CENTER_HZ) - self.tracking.downlink_hz) < 5e3
-        ]
+        names = self.tracking.satellites or sorted(known | set(self.repeaters))
+        return {name: self.repeater(name).downlink_hz(BAND_CENTER_HZ) for name in names}
+
+    @cached_property
+    def audible(self) -> dict[str, float]:
+        """What `all` hears, with each one's downlink: the upright repeaters within 1 MHz of the one it is tuned to."""
+        return {
+            name: round(hz, -3)
+            for name, hz in self._in_service.items()
+            if abs(hz - self.tracking.downlink_hz) < 1e6 and not self.repeater(name).inverted
+        }
+
+    @cached_property
+    def downlinks_hz(self) -> list[float]:
+        """Of those, to within 10 kHz."""
+        return sorted({round(hz, -4) for hz in self.audible.values()})
 
     @cached_property
     def references(self) -> list[ReferenceBeacon]:
@@ -150,7 +165,8 @@ class Station(Section):
                 raise ValueError(f"the antennas on {first.device} must have the same `rate_hz` and `reference`")
         for satellite in {*self.channels.values(), *self.tracking.satellites, *self.repeaters} - {AUTO, ALL}:
             self.repeater(satellite)
-        if not self.candidates and not all(antenna.has_named_satellite for antenna in self.antennas):
+        modes = {antenna.satellite for antenna in self.antennas}
+        if (AUTO in modes and not self.candidates) or (ALL in modes and not self.audible):
             raise ValueError("there is no satellite to choose: none in `tracking` has its downlink at `downlink_hz`")
         return self
 

@@ -20,7 +20,7 @@ from meolut.sim import render, truth
 from meolut.sim.beacons import Beacon
 from meolut.sim.constellation import Constellation
 from meolut.sim.scenario import Scenario
-from meolut.sim.sky import DOWNLINK_HZ, Sky
+from meolut.sim.sky import Sky
 
 _ORBIT_STEP_S = 300
 
@@ -103,7 +103,7 @@ def _write_lines(path: Path, records: Iterable[dict[str, Any]]) -> None:
 def _write_captures(sky: Sky, folder: Path, progress: Callable[[float], None]) -> None:
     scenario = sky.scenario
     count = round(scenario.duration_s * scenario.sample_rate_hz)
-    center_hz = 0.0 if scenario.intermediate else DOWNLINK_HZ
+    center_hz = 0.0 if scenario.intermediate else sky.zero_hz
     done, channels = 0, [replace(sky.channels[0], name="array")] if sky.elements else sky.channels
     channels = channels[:1] if scenario.one_antenna else channels
     width = len(sky.elements) or 1

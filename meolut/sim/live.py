@@ -1,8 +1,9 @@
 """A simulated sky without end, whose dishes hear whichever satellite they point at."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import cycle, product
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, to_ns
 from meolut.sim import beacons
 from meolut.sim.beacons import Beacon, Transmission
+from meolut.sim.cheap_radio import CheapRadio
 from meolut.sim.constellation import Constellation
 from meolut.sim.link import Link, connect
 from meolut.sim.propagation import Air
@@ -23,6 +25,7 @@ from meolut.sim.sky import DOWNLINK_HZ, hidden
 
 _SLEW_DEG_S = 60.0
 _BEAM_COSINE = np.cos(np.radians(5.0))
+_MASK_SINE = np.sin(np.radians(10.0))
 _NOISE = 0.1
 _FIRST_BURST_S = 5.0
 
@@ -53,19 +56,23 @@ class _OnAir:
 
 class LiveSky:
     def __init__(self, scenario: Scenario, start_ns: int, on_burst: Callable[[Transmission], None]) -> None:
-        if scenario.emitters or scenario.intermediate or scenario.array or scenario.one_antenna:
-            raise InputError(
-                "a live sky has beacons at baseband only; "
-                "take out `emitters`, `intermediate`, `array` and `one_antenna`"
-            )
+        if scenario.emitters or scenario.intermediate or scenario.array:
+            raise InputError("a live sky has beacons at baseband only; take out `emitters`, `intermediate` and `array`")
         self.scenario, self.start_ns, self._on_burst = scenario, start_ns, on_burst
         self.constellation, self._surface = (
             Constellation(scenario.orbit_altitude_m, scenario.satellites),
             Surface(scenario.terrain),
         )
         self._air = Air.of(scenario)
-        self.dishes = [Dish() for _ in range(scenario.antennas)]
         self._rng = rng = np.random.default_rng(scenario.seed)
+        one = scenario.one_antenna
+        self.dishes = [] if one else [Dish() for _ in range(scenario.antennas)]
+        self._radio = CheapRadio(one, scenario.sample_rate_hz, rng) if one else None
+        self.center_hz, downlinks_hz = (one.center_hz, one.downlinks_hz) if one else (DOWNLINK_HZ, (DOWNLINK_HZ,))
+        self.repeaters = {
+            name: replace(usual := catalogue.repeater(name), translation_hz=usual.translation_hz + hz - DOWNLINK_HZ)
+            for name, hz in zip(self.constellation.satellites, cycle(downlinks_hz))
+        }
         self._on_air: list[_OnAir] = []
         self._axes, self._sky_at_ns, self._lines = enu_axes(scenario.station.lat, scenario.station.lon), 0, np.zeros(0)
         states = {name: self._state(name, start_ns) for name in self.constellation.satellites}
@@ -88,24 +95,30 @@ class LiveSky:
         ]
 
     def block(self, first: int, count: int) -> list[Array]:
-        """Each dish's samples from number `first` on; blocks must be asked for in order."""
-        rate_hz = self.scenario.sample_rate_hz
+        """Each antenna's samples from number `first` on; blocks must be asked for in order."""
+        rate_hz, radio = self.scenario.sample_rate_hz, self._radio
+        if radio:
+            radio.may_drop(count)
+            rate_hz, first = radio.rate_hz, first + radio.lost
         time_ns = self.start_ns + round(first * NS / rate_hz)
         self._schedule(time_ns)
         if time_ns - self._sky_at_ns > 10 * NS:
             lines_m = np.array([self._state(name, time_ns)[0] for name in self.constellation.satellites])
             lines_m = (lines_m - self.scenario.station.position_m) @ self._axes.T
             self._sky_at_ns, self._lines = time_ns, lines_m / np.linalg.norm(lines_m, axis=1, keepdims=True)
-        blocks = []
         for dish in self.dishes:
             dish.turn(count / rate_hz)
-            samples = (np.float32(_NOISE) * self._rng.standard_normal(2 * count, np.float32)).view(np.complex64)
-            cosines = self._lines @ dish.direction
-            for entry in self._on_air if cosines.max() > _BEAM_COSINE else ():
-                if link := self._link(entry, self.constellation.satellites[int(np.argmax(cosines))]):
-                    first_s = (time_ns - entry.burst.time_ns) / NS
-                    link.add_to(samples, first_s, rate_hz, entry.envelope, _NOISE * np.sqrt(2 / rate_hz))
-            blocks.append(samples)
+        cosines = [self._lines @ dish.direction for dish in self.dishes]
+        heard = [np.flatnonzero((each == each.max()) & (each > _BEAM_COSINE)) for each in cosines]
+        blocks, gain = [], _NOISE * np.sqrt(2 / rate_hz)
+        for satellites in [np.flatnonzero(self._lines[:, 2] > _MASK_SINE)] if radio else heard:
+            samples = np.zeros(count, np.complex64)
+            for entry, at in product(self._on_air, satellites):
+                if link := self._link(entry, self.constellation.satellites[at]):
+                    link.add_to(samples, (time_ns - entry.burst.time_ns) / NS, rate_hz, entry.envelope, gain)
+            samples = radio.received(samples, first / rate_hz, gain) if radio else samples
+            noise = np.float32(_NOISE) * self._rng.standard_normal(2 * count, np.float32)
+            blocks.append(samples + noise.view(np.complex64))
         return blocks
 
     def _state(self, name: str, time_ns: int) -> tuple[Floats, Floats]:
@@ -129,7 +142,8 @@ class LiveSky:
             track = partial(self.constellation.position_m, satellite, burst.time_ns)
             entry.links[satellite] = None
             if not hidden(track(np.zeros(1)), 5.0, burst.position_m(np.zeros(()))):
-                path = catalogue.repeater(satellite), self.scenario.station.position_m, DOWNLINK_HZ
+                zero_hz = self.center_hz * (self._radio.rate_hz / self.scenario.sample_rate_hz if self._radio else 1)
+                path = self.repeaters[satellite], self.scenario.station.position_m, zero_hz
                 entry.links[satellite] = connect(
                     burst, track, *path, self._rng.uniform(*burst.beacon.group.cn0_dbhz), self._rng.random(), self._air
                 )

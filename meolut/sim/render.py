@@ -9,11 +9,11 @@ from meolut.geo.frames import enu_axes
 from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS, to_ns
 from meolut.sim.beacons import Transmission
+from meolut.sim.cheap_radio import CheapRadio
 from meolut.sim.emitters import Emission
 from meolut.sim.sky import DOWNLINK_HZ, Sky
 
 _STEP_EVERY_S = 3.0
-_WANDER_RAD_S = 0.1
 _MAX_BLOCK = 1 << 20
 # All of a burst reaches the antennas between this long before and this long after its own time.
 _SOONEST_S, _LATEST_S = 0.3, 1.3
@@ -34,24 +34,24 @@ def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:
     starts_s = np.array([(burst.time_ns - scenario.start - offset_ns) / NS for burst in sky.bursts])
     envelopes: dict[Transmission | Emission, Samples] = {}
     extra = np.zeros(scenario.streams)
-    if one := scenario.one_antenna:
-        rate_hz *= 1 + 1e-6 * one.crystal_ppm
+    radio = CheapRadio(scenario.one_antenna, rate_hz, rng) if scenario.one_antenna else None
     for first in range(0, total, size):
         count, first_s = min(size, total - first), first / rate_hz
+        if radio:
+            radio.may_drop(count)
+            rate_hz, first_s = radio.rate_hz, (first + radio.lost) / radio.rate_hz
         low, high = np.searchsorted(starts_s, [first_s - _LATEST_S, first_s + count / rate_hz + _SOONEST_S])
         on_air: list[Transmission | Emission] = [*sky.bursts[low:high], *sky.emissions[capture :: scenario.captures]]
         envelopes = {b: envelopes[b] if b in envelopes else b.envelope() for b in on_air}
-        clean = np.zeros((len(sky.channels), count), np.complex64)
+        clean = np.zeros((1 if radio else len(sky.channels), count), np.complex64)
         for burst, envelope in envelopes.items():
             for index, link in sky.links[burst].items():
                 since_s = (sky.channels[index].start_ns + offset_ns - burst.time_ns) / NS + first_s
-                link.add_to(clean[index], since_s, rate_hz, envelope, gain)
+                link.add_to(clean[0 if radio else index], since_s, rate_hz, envelope, gain)
         if sky.elements:
             clean = _waves(sky, scenario.start + offset_ns + to_ns(first_s)) @ clean
-        if one:
-            time_s = offset_ns / NS + first_s + np.arange(count) / rate_hz
-            cycles = one.wander_hz_s / _WANDER_RAD_S**2 * np.cos(_WANDER_RAD_S * time_s)
-            clean = clean.sum(axis=0, keepdims=True) * np.exp(2j * np.pi * cycles).astype(np.complex64)
+        if radio:
+            clean = radio.received(clean[0], offset_ns / NS + first_s, gain)[None]
         output = []
         for index, samples in enumerate(clean):
             if scenario.noise_steps_db and rng.random() < size / rate_hz / _STEP_EVERY_S:

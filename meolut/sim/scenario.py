@@ -119,6 +119,19 @@ class OneAntenna(Section):
     # The most that the oscillator drifts, at the downlink's frequency.
     wander_hz_s: Annotated[Number, Field(ge=0, le=20)] = 1.0
     late_s: Annotated[Seconds, Field(ge=-10, le=10)] = 0.02
+    # The satellites take these downlinks in turn, and the radio is tuned between them.
+    downlinks_hz: Annotated[
+        tuple[Annotated[Hertz, Field(ge=1543.2e6, le=1545e6)], ...], BeforeValidator(listed), Field(min_length=1)
+    ] = (1544.1e6,)
+    # The strength of the spur at 0 Hz.
+    spur_dbhz: Annotated[Number, Field(ge=0, le=90)] = 0.0
+    # It loses up to `drop_s` of samples, without saying so, about once in `drop_every_s`.
+    drop_s: Annotated[Seconds, Field(ge=0, le=0.2)] = 0.0
+    drop_every_s: Annotated[Seconds, Field(ge=0.5)] = 2.0
+
+    @property
+    def center_hz(self) -> float:
+        return (min(self.downlinks_hz) + max(self.downlinks_hz)) / 2
 
 
 class Scenario(Section):
@@ -146,7 +159,8 @@ class Scenario(Section):
     # False leaves `error_floor` out of the station file, which then has the default of a real station.
     flawless: bool = True
     orbit_altitude_m: Annotated[Metres, Field(ge=5e6, le=3e7)] = GALILEO_ALTITUDE_M
-    # Standard deviations of each antenna's clock error, which the station file does not mention.
+    # Standard deviations of each antenna's clock error, or with one antenna each repeater's error, which
+    # the station file does not mention.
     antenna_bias: ErrorFloor = ErrorFloor(toa_s=0, foa_hz=0)
 
     @classmethod
@@ -171,6 +185,8 @@ class Scenario(Section):
             raise ValueError("real samples need an `intermediate` frequency")
         if self.one_antenna and (self.array or self.intermediate or self.inverting):
             raise ValueError("`one_antenna` goes with no `array`, `intermediate` or `inverting`")
+        if (one := self.one_antenna) and max(one.downlinks_hz) - one.center_hz + 55e3 > self.sample_rate_hz / 2:
+            raise ValueError("`sample_rate_hz` is too low to hold all of `downlinks_hz`")
         if self.encoding.part_bytes == 3:
             raise ValueError("SigMF has no 24-bit datatype")
         if self.captures > 1 and self.duration_s + 0.1 > self.capture_period_s:

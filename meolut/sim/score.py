@@ -31,8 +31,8 @@ def read_truth(path: Path) -> list[Json]:
     return [json.loads(line) for line in path.read_text().splitlines()]
 
 
-def attribute(truth: Sequence[Json], records: Iterable[Json]) -> tuple[list[Outcome], list[Json]]:
-    """Each burst's outcome, and the records that match no burst."""
+def attribute(truth: Sequence[Json], records: Iterable[Json], late_s: float = 0.0) -> tuple[list[Outcome], list[Json]]:
+    """Each burst's outcome, and the records that match no burst. The station's clock may be `late_s` out."""
     outcomes = [Outcome(sent) for sent in truth]
     strays: list[Json] = []
     by_beacon = defaultdict(list)
@@ -41,7 +41,9 @@ def attribute(truth: Sequence[Json], records: Iterable[Json]) -> tuple[list[Outc
     for record in records:
         if record["type"] in ("detection", "measurement", "fix"):
             time_ns = parse_utc(record.get("toa") or record["time"])
-            near = [outcome for at_ns, outcome in by_beacon[record["hex_id"]] if abs(time_ns - at_ns) < NS // 2]
+            near = [
+                outcome for at_ns, outcome in by_beacon[record["hex_id"]] if abs(time_ns - at_ns) < NS * (0.5 + late_s)
+            ]
             (near[0].records[record.get("kind") or record["type"]] if near else strays).append(record)
     return outcomes, strays
 

@@ -51,7 +51,7 @@ class Sky:
         )
         self._air = Air.of(scenario)
         satellites = self._choose_satellites()
-        repeaters = {name: self._repeater(index < scenario.inverting) for index, name in enumerate(satellites)}
+        repeaters = {name: self._repeater(index) for index, name in enumerate(satellites)}
         sigmas = scenario.antenna_bias.toa_s, scenario.antenna_bias.foa_hz
         biases = np.random.default_rng([scenario.seed, 1]).normal(0, sigmas, (len(satellites), 2)).tolist()
         self.channels = [
@@ -65,10 +65,10 @@ class Sky:
             for index, name in enumerate(satellites)
         ]
         if one := scenario.one_antenna:
-            high_hz = -1e-6 * one.crystal_ppm * DOWNLINK_HZ
+            high_hz = -1e-6 * one.crystal_ppm * one.center_hz
             self.channels = [
-                SimulatedAntenna("ant1", name, repeaters[name], scenario.start, one.late_s, high_hz)
-                for name in satellites
+                SimulatedAntenna("ant1", name, repeaters[name], scenario.start - to_ns(s), one.late_s, high_hz + hz)
+                for name, (s, hz) in zip(satellites, biases, strict=True)
             ]
         self.elements: list[Element] = []
         if grid := scenario.array:
@@ -97,14 +97,16 @@ class Sky:
     def zero_hz(self) -> float:
         intermediate = self.scenario.intermediate
         if not intermediate:
-            return DOWNLINK_HZ
+            return self.scenario.one_antenna.center_hz if self.scenario.one_antenna else DOWNLINK_HZ
         return intermediate.rf_hz + (1 if intermediate.inverted else -1) * intermediate.center_hz
 
     def satellites_m(self, time_ns: int) -> Floats:
         return np.array([self.constellation.position_m(c.satellite, time_ns, np.zeros(())) for c in self.channels])
 
-    def _repeater(self, inverted: bool) -> catalogue.Repeater:
-        translation_hz = DOWNLINK_HZ + (BAND_CENTER_HZ if inverted else -BAND_CENTER_HZ) + self._rng.uniform(-3, 3)
+    def _repeater(self, index: int) -> catalogue.Repeater:
+        one, inverted = self.scenario.one_antenna, index < self.scenario.inverting
+        downlink_hz = one.downlinks_hz[index % len(one.downlinks_hz)] if one else DOWNLINK_HZ
+        translation_hz = downlink_hz + (BAND_CENTER_HZ if inverted else -BAND_CENTER_HZ) + self._rng.uniform(-3, 3)
         return catalogue.Repeater(round(translation_hz, 2), round(self._rng.uniform(25e-6, 50e-6), 8), inverted)
 
     def _choose_satellites(self) -> list[str]:

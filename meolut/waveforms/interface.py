@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from meolut.arrays import Floats, Samples
-from meolut.dsp.chirp import Roughness
+from meolut.arrays import Array, Floats, Samples
+from meolut.dsp.chirp import Aperture, Roughness
 from meolut.waveforms.snippet import Demodulation, Snippet
 
 
@@ -79,6 +79,9 @@ class Slope(NamedTuple):
     rate_hz_s: float
     rate_sigma_hz_s: float
     roughness: Roughness
+    # The copy times its replica, block by block.
+    aperture: Aperture
+    products: Array
 
 
 class Arrival(NamedTuple):

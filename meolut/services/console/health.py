@@ -35,6 +35,7 @@ class Health(TypedDict):
     # The station file's own, and those of the system that have been heard.
     reference_beacons: list[Json]
     learnt: Json | None
+    clocks: dict[str, dict[str, float]]
 
 
 def health(database: sqlite3.Connection) -> Health:
@@ -61,6 +62,7 @@ def health(database: sqlite3.Connection) -> Health:
             b for b in own.get("reference_beacons", []) if b.get("own", True) or _heard(database, b["hex_id"])
         ],
         "learnt": services[1].get("learnt"),
+        "clocks": correlator.get("clocks", {}),
     }
 
 

@@ -16,6 +16,7 @@ from meolut.observables.copies import name_satellites
 from meolut.observables.grouping import BurstGroup, Grouper
 from meolut.observables.interferers import InterfererReport, Interferers, snapshot_from
 from meolut.observables.relay import RelayPath, RelayPaths
+from meolut.observables.sky_clock import SkyClock
 from meolut.records import Emitter
 from meolut.services.correlator.antennas import ENDED_NS, AntennaRegistry, label
 from meolut.services.net import link
@@ -49,6 +50,8 @@ from meolut.settings.station import Station
 
 _LONGEST_DOWNLINK_NS = to_ns(0.15)
 _ANSWER_WAIT_S = 0.5
+# What the search for spread bursts tolerates.
+_SGB_PPM = 7.0
 _SKY_EVERY_S = _DESCRIBE_EVERY_S = 10.0
 
 
@@ -96,8 +99,9 @@ class Correlator:
         self._described_at = 0.0
         # Whether a reference beacon is listed or has been heard, without which a computer's clock measures nothing.
         self._references, self._calibrates = {b.hex_id for b in station.references}, bool(station.reference_beacons)
+        self._clocks = {a.name: SkyClock(station.station.position_m) for a in station.antennas if a.satellite == ALL}
         # An antenna that hears all needs no better clock, and so no warning.
-        self._warned = {name for name, satellite in station.channels.items() if satellite == ALL}
+        self._warned = set(self._clocks)
 
     def run(self) -> None:
         """Until it is told to stop or, in a replay, every front end has ended."""
@@ -166,7 +170,8 @@ class Correlator:
 
     def _advance(self) -> None:
         horizon_ns = self._registry.horizon_ns - _LONGEST_DOWNLINK_NS
-        self._grouper.host_clocks = any(member.host_clock for member in self._registry.members.values())
+        members = self._registry.members.values()
+        self._grouper.host_clocks = len(members) > 1 and any(member.host_clock for member in members)
         for closed in self._grouper.close(horizon_ns):
             if isinstance(closed, BurstGroup):
                 self._open.append(self._ask_the_rest(closed))
@@ -243,7 +248,7 @@ class Correlator:
         decoded = subject.combination.decoded
         self._calibrates |= bool(decoded and decoded.hex_id in self._references)
         detection, measurements, snapshot = measuring.records(
-            subject, self._station, self._with_snapshots, self._calibrates
+            subject, self._station, self._with_snapshots, self._calibrates, self._clocks
         )
         self._context.counters["bursts"] += 1
         self._sender.send(BurstRecords.of([detection, *measurements], snapshot))
@@ -281,10 +286,18 @@ class Correlator:
             problems = [
                 "there are no orbits, so beacons are decoded and not located; check `orbits` in the station file"
             ]
+        clocks = {name: summary for name, clock in self._clocks.items() if (summary := clock.summary())}
+        problems += [
+            f"the crystal of {name} is {c['crystal_ppm']:+.0f} ppm out, so it misses second-generation beacons. "
+            "Add that figure to `ppm` in its source"
+            for name, c in clocks.items()
+            if self._station.second_generation and abs(c["crystal_ppm"]) - 2 * c["crystal_sigma_ppm"] > _SGB_PPM
+        ]
         queued = sum(len(sender.spool) for sender in (self._sender, *self._peers))
         return {
             **self._context.status(queued, [*(self._keeper.problems if self._keeper else ()), *problems]),
             "role": "correlator",
             "sky": self._sky,
             "orbit_age_s": self._keeper.age_s if self._keeper else None,
+            "clocks": clocks,
         }

@@ -48,7 +48,7 @@ def run(context: ServiceContext, station: Station, antennas: Sequence[Antenna], 
         tuning = inputs.tuning(station, antenna)
         tuning = replace(tuning, tuned_hz=opened.centers_hz.get(antenna.source.channel, tuning.tuned_hz))
         ddcs = [opened.flowgraph.add_ddc(tuning, opened.clock()) for _ in antenna.sources]
-        rate_hz, beams = ddcs[0].output_rate_hz, {}
+        rate_hz, beams, plan = ddcs[0].output_rate_hz, {}, inputs.search_plan(station, antenna, context.live)
         for name, satellite in station.beams(antenna).items():
             history = PointingHistory(None if antenna.satellite == AUTO else satellite)
             for time_ns, followed in recording.pointing if recording else ():
@@ -59,7 +59,7 @@ def run(context: ServiceContext, station: Station, antennas: Sequence[Antenna], 
             beams[satellite].ddc = ddcs[0]
         if antenna.elements:
             for beam in beams.values():
-                beam.stream = BurstStream(rate_hz, tuning.band_hz, beam.heard, station.second_generation)
+                beam.stream = BurstStream(rate_hz, plan, beam.heard)
             steering = Steering(
                 station, antenna, _orbits(context, station, wiring), {s: b.pointing.history for s, b in beams.items()}
             )
@@ -67,7 +67,7 @@ def run(context: ServiceContext, station: Station, antennas: Sequence[Antenna], 
                 len(ddcs), rate_hz, steering, {satellite: beam.stream for satellite, beam in beams.items()}
             )
         else:
-            sink = BurstDetector(rate_hz, tuning.band_hz, beams[antenna.satellite].heard, station.second_generation)
+            sink = BurstDetector(rate_hz, listener=beams[antenna.satellite].heard, plan=plan)
             beams[antenna.satellite].stream = sink.stream
         opened.flowgraph.add_sink(sink, *ddcs)
         publishers += beams.values()

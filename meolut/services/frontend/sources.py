@@ -46,10 +46,11 @@ def open_source(context: ServiceContext, station: Station, antennas: Sequence[An
     if source.kind in ("uhd", "soapy"):
         radio = open_radio(sources)
         trusted = source.clock != "host" and not radio.lock_problem()
-        centers_hz = dict(zip(channels, radio.centers_hz, strict=True))
-        flowgraph = Flowgraph(radio.block, np.complex64, radio.rate_hz)
-        return Opened(flowgraph, lambda: Clock(radio.rate_hz, trusted), centers_hz, radio.lock_problem)
-    encoding, rate_hz = inputs.stream_encoding(source), source.rate_hz or 0.0
+        centers_hz = {channel: hz * source.crystal for channel, hz in zip(channels, radio.centers_hz, strict=True)}
+        rate_hz = radio.rate_hz * source.crystal
+        flowgraph = Flowgraph(radio.block, np.complex64, rate_hz)
+        return Opened(flowgraph, lambda: Clock(rate_hz, trusted), centers_hz, radio.lock_problem)
+    encoding, rate_hz = inputs.stream_encoding(source), (source.rate_hz or 0.0) * source.crystal
     if source.pipe:
         pieces = streams.from_pipe(source, encoding, max(channels) + 1)
     else:

@@ -89,10 +89,10 @@ def from_zmq(
         )
         for low, high in pairwise(edges):
             anchor = (low, packet.times_ns[low]) if low in packet.times_ns else anchor
-            center_hz = source.center_hz or packet.centers_hz.get(low, center_hz)
+            center_hz = packet.centers_hz[low] * source.crystal if low in packet.centers_hz else center_hz
             start, timed = None, timed or anchor is not None
             if anchor and (low != expected or low in packet.times_ns):
-                start = Start(anchor[1] + to_ns((low - anchor[0]) / source.rate_hz), center_hz)
+                start = Start(anchor[1] + to_ns((low - anchor[0]) / source.rate_hz / source.crystal), center_hz)
             elif low != expected and timed:
                 # A break with no time to go on: an impossible tag makes the clock distrust what follows.
                 start = Start(0, center_hz)

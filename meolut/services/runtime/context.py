@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from meolut.services.runtime import memory
 from meolut.services.runtime.status import CommonStatus
 
-_STATUS_EVERY_S = 1.0
+_STATUS_EVERY_S, _RELEASE_EVERY_S = 1.0, 10.0
 _QUIET_S = 60.0
 
 
@@ -27,6 +28,7 @@ class ServiceContext:
     _logged_at: dict[str, float] = field(default_factory=dict)
     _problems: dict[str, tuple[float, str]] = field(default_factory=dict)
     _status_at: float = 0.0
+    _released_at: float = 0.0
 
     @property
     def live(self) -> bool:
@@ -49,6 +51,9 @@ class ServiceContext:
         if time.monotonic() - self._status_at < _STATUS_EVERY_S:
             return False
         self._status_at = time.monotonic()
+        if self.live and self._status_at - self._released_at > _RELEASE_EVERY_S:
+            self._released_at = self._status_at
+            memory.release_unused()
         if self.heartbeat:
             with contextlib.suppress(OSError):
                 self.heartbeat.touch()

@@ -40,6 +40,8 @@ class CorrelatorStatus(CommonStatus):
     # Azimuth and elevation of each satellite in view.
     sky: dict[str, tuple[float, float]]
     orbit_age_s: float | None
+    # What the sky says of the clock of each antenna that hears all.
+    clocks: NotRequired[dict[str, dict[str, float]]]
 
 
 class LocatorStatus(CommonStatus):

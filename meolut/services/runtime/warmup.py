@@ -1,25 +1,20 @@
 """Loads the compiled kernels once, before the fork, instead of once in every process."""
 
-import ctypes
 import gc
 
 import numpy as np
 
 from meolut.acquisition.finder import BurstFinder
 from meolut.beacon import fgb
+from meolut.services.runtime import memory
 from meolut.waveforms.fgb import modulation
 from meolut.waveforms.interface import MatchedCopy
 from meolut.waveforms.registry import GENERATIONS
 from meolut.waveforms.sgb import despreader
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-
 
 def warm_up(second_generation: bool) -> None:
-    # glibc would hand each snippet-sized array back to the kernel, and fault it in again for the next.
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_MMAP_THRESHOLD, 4 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 16 << 20)
+    memory.tune_allocator()
     rate_hz = 100_000
     levels = 2.0 * fgb.from_hex(fgb.encode({"protocol": "std_test", "country": 227})).bits() - 1
     samples = modulation.envelope(levels, modulation.Shape(), -0.3, rate_hz, 2 * rate_hz // 3)
@@ -36,4 +31,7 @@ def warm_up(second_generation: bool) -> None:
     for self_test in (False, True) if second_generation else ():
         despreader.correlate(samples, 0, 0.0, self_test, False)
     # The collector would otherwise touch, and so copy, every page that the processes share.
+    del finder
+    gc.collect()
     gc.freeze()
+    memory.release_unused()

@@ -10,7 +10,6 @@ from pathlib import Path
 import yaml
 import zmq
 
-from meolut.geo import catalogue
 from meolut.geo.timescale import NS, format_utc
 from meolut.recordings import stream
 from meolut.services.net.security import Security
@@ -19,7 +18,6 @@ from meolut.sim import files
 from meolut.sim.beacons import Transmission
 from meolut.sim.live import Dish, LiveSky
 from meolut.sim.scenario import Scenario
-from meolut.sim.sky import DOWNLINK_HZ
 
 _BLOCK_S = 0.05
 _ORBITS_EVERY_S = 6 * 3600
@@ -67,24 +65,19 @@ def serve(context: ServiceContext, scenario: Scenario, folder: Path, host: str |
 
     sky = LiveSky(scenario, (time.time_ns() // NS + 1) * NS, note_truth)
     sockets, antennas = [], []
-    for index, dish in enumerate(sky.dishes):
+    for index in range(scenario.streams):
         sockets.append(socket := zmq.Context().socket(zmq.PUB))
         socket.sndhwm = 100
         security.bind(socket, f"tcp://{host}:{_SAMPLE_PORT + index}" if host else "tcp://127.0.0.1:*")
         address = f"tcp://{host}:{_SAMPLE_PORT + index}" if host else socket.getsockopt_string(zmq.LAST_ENDPOINT)
-        port = _rotator(dish, *(("", _ROTATOR_PORT + index) if host else ("127.0.0.1", 0)))
         source = {"zmq": address, "format": scenario.encoding.name, "rate_hz": scenario.sample_rate_hz}
-        antennas.append(
-            {
-                "name": f"ant{index + 1}",
-                "satellite": "auto",
-                "source": source,
-                "rotator": f"{host or '127.0.0.1'}:{port}",
-            }
-        )
+        entry = {"satellite": "all", "source": source | {"clock": "host"}}
+        if sky.dishes:
+            port = _rotator(sky.dishes[index], *(("", _ROTATOR_PORT + index) if host else ("127.0.0.1", 0)))
+            entry = {"satellite": "auto", "source": source, "rotator": f"{host or '127.0.0.1'}:{port}"}
+        antennas.append({"name": f"ant{index + 1}"} | entry)
     references = [beacon for _, beacon in sky.next_ns if beacon.group.reference]
-    repeaters = {name: catalogue.repeater(name) for name in sky.constellation.satellites}
-    settings = files.station_settings(scenario, repeaters, references) | {"antennas": antennas}
+    settings = files.station_settings(scenario, sky.repeaters, references) | {"antennas": antennas}
     first, count, orbits_at = 0, round(scenario.sample_rate_hz * _BLOCK_S), -float("inf")
     while not context.stopping:
         time_ns = sky.start_ns + round(first * NS / scenario.sample_rate_hz)
@@ -96,6 +89,6 @@ def serve(context: ServiceContext, scenario: Scenario, folder: Path, host: str |
         blocks = sky.block(first, count)
         time.sleep(max(time_ns / NS + _BLOCK_S - time.time(), 0))
         for socket, block in zip(sockets, blocks, strict=True):
-            socket.send(stream.build(first, time_ns, DOWNLINK_HZ, scenario.encoding.encode(block)))
+            socket.send(stream.build(first, time_ns, sky.center_hz, scenario.encoding.encode(block)))
         first += count
         context.status_due()

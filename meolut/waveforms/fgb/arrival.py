@@ -174,10 +174,10 @@ def measure(copies: Sequence[MatchedCopy], levels: Floats, bit_s: float) -> tupl
     # TOA is really measured at the middle of the edges, so a stretched burst needs a correction.
     edges_s = (len(levels) / 2 - 24) * shape.bit_s
     fitted = replica.samples(levels, shape, late_s)
-    roughness = aperture.roughness([caf.block_products(item.samples, fitted, RATE_HZ)[1] for item in aligned])
+    products = [caf.block_products(item.samples, fitted, RATE_HZ)[1] for item in aligned]
     common_hz, common_hz_s = aperture.frequency_hz(wander_rad), aperture.rate_hz_s(wander_rad)
     arrivals = []
-    for fit, rough in zip(fits, roughness, strict=True):
+    for fit, rough, blocks in zip(fits, aperture.roughness(products), products, strict=True):
         fit.move(late_s * RATE_HZ)
         fit.refit(model)
         snr = abs(fit.gain) ** 2 / fit.floor + 1e-30
@@ -195,6 +195,8 @@ def measure(copies: Sequence[MatchedCopy], levels: Floats, bit_s: float) -> tupl
                     fit.item.rate_hz_s + common_hz_s,
                     offset_sigma_hz * aperture.rate_sigma_per_hz,
                     rough,
+                    aperture,
+                    blocks,
                 ),
             )
         )

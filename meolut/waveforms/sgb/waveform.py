@@ -121,7 +121,8 @@ class SecondGeneration:
         arrivals = []
         roughness = _APERTURE.roughness([part.peak(0, shape) for part in parts])
         for part, chirp, noise, bend, rough in zip(parts, chirps, noises, bends, roughness, strict=True):
-            cn0 = float(part.peak(0, shape).real.mean()) ** 2 / (2 * noise) * ARM_BITS + 1e-30
+            blocks = part.peak(0, shape)
+            cn0 = float(blocks.real.mean()) ** 2 / (2 * noise) * ARM_BITS + 1e-30
             sigma_hz = float(np.sqrt(6 / cn0) / (2 * np.pi))
             rate_hz_s = part.copy.drift_hz_s + _APERTURE.rate_hz_s(wander_rad) + chirp.rate_hz_s
             arrivals.append(
@@ -131,7 +132,9 @@ class SecondGeneration:
                     float(np.sqrt(noise * ARM_BITS * shape.bandwidth)) / bend / RATE_HZ,
                     sigma_hz,
                     float(10 * np.log10(cn0)),
-                    Slope(_APERTURE.middle_s, rate_hz_s, sigma_hz * _APERTURE.rate_sigma_per_hz, rough),
+                    Slope(
+                        _APERTURE.middle_s, rate_hz_s, sigma_hz * _APERTURE.rate_sigma_per_hz, rough, _APERTURE, blocks
+                    ),
                 )
             )
         return arrivals, (1 + slip / RATE_HZ) * self.format.bit_s
