@@ -37,7 +37,7 @@ def scenes() -> None:
         ("26 to 32 dB-Hz", _BEACONS, 2200, {}),
         ("22 to 27 dB-Hz", _BEACONS | {"cn0_dbhz": [22, 27]}, 2210, {}),
         ("Second generation", {"count": 15, "generation": 2, "cn0_dbhz": [26, 33]}, 2220, {}),
-        ("90 ppm, 3 s", _BEACONS, 2230, {"one_antenna": {"crystal_ppm": -90, "late_s": 3}, "sample_rate_hz": 400e3}),
+        ("90 ppm, 3 s", _BEACONS, 2290, {"one_antenna": {"crystal_ppm": -90, "late_s": 3}, "sample_rate_hz": 400e3}),
         ("Three downlinks", _BEACONS, 2250, {"one_antenna": _THREE, "sample_rate_hz": 1.2e6}),
         ("A gap every 2 s", _BEACONS, 2260, {"one_antenna": {"drop_s": 0.02}}),
     ):

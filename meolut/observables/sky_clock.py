@@ -29,15 +29,17 @@ _CRYSTAL = {2e-6: 0.5, 12e-6: 0.25, 60e-6: 0.25}
 _REPEATERS = {(0.0, 0.0): 0.6, (3e-6, 0.3): 0.3, (30e-6, 3.0): 0.1}
 _OPTIONS = np.array([(late_s, crystal, *more) for late_s, crystal, more in product(_LATE_S, _CRYSTAL, _REPEATERS)])
 _LOG_PRIORS = np.log(list(product(_LATE_S.values(), _CRYSTAL.values(), _REPEATERS.values()))).sum(axis=1)
-# A beacon's speed: at rest, afloat, in flight. The fastest that keeps this probability is taken.
-_SPEEDS_MPS, _PLAUSIBLE = {0.0: 0.7, 1.0: 0.25, 100.0: 0.05}, 0.2
+# A beacon's speed, and a factor on its errors: at rest, afloat, in flight, or with a copy badly measured.
+_MOTIONS = {(0.0, 1.0): 0.6, (1.0, 1.0): 0.33, (100.0, 1.0): 0.04, (0.0, 15.0): 0.03}
 _PLACE_M = (1e6, 1e6, 1e3)
 # What one beacon's own path may add, if the station has an error floor.
 _PATH_FLOOR = np.array([[3e-6], [0.06]])
 # Where each generation sends, by the length of its ID.
 _SENT_HZ, _SENT_SIGMA_HZ = {15: (406.02e6, 406.08e6), 23: (406.048e6, 406.052e6)}, 2e3
 _KEPT_NS, _MAX_BEACONS, _MIN_COPIES = 600 * NS, 24, 3
-_LOG_JUMP = np.log(1e-4)
+# A late clock looks like motion to one burst, so several accounts of who moved are carried along.
+_ACCOUNTS, _REACH_NATS = 4, 9.0
+_LOG_JUMP = np.log(1e-5)
 
 
 class ClockError(NamedTuple):
@@ -49,7 +51,7 @@ class ClockError(NamedTuple):
     crystal_sigma: float = 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Evidence:
     time_ns: int
     # Each satellite's stated errors, in seconds and hertz.
@@ -62,7 +64,7 @@ class _Evidence:
     drift_hz_s: float
 
 
-def _evidence(burst: Sequence[Measurement], place_m: Floats, speed_mps: float) -> _Evidence:
+def _evidence(burst: Sequence[Measurement], place_m: Floats, speed_mps: float, noisiness: float) -> _Evidence:
     count, first = len(burst), burst[0]
     satellites_m, satellites_mps = (
         np.array([m.satellite_position_m for m in burst]),
@@ -87,7 +89,7 @@ def _evidence(burst: Sequence[Measurement], place_m: Floats, speed_mps: float) -
     )
     stated = {m.satellite: (m.toa_bias_sigma_s, m.foa_bias_sigma_hz) for m in burst}
     noise = np.transpose([(m.toa_sigma_s, max(m.foa_sigma_hz, m.roughness_hz or 0.0)) for m in burst])
-    sigmas = np.hypot(noise, np.minimum(np.transpose(list(stated.values())), _PATH_FLOOR))
+    sigmas = noisiness * np.hypot(noise, np.minimum(np.transpose(list(stated.values())), _PATH_FLOOR))
     # The time and the frequency sent are unknown, so each axis loses its weighted mean.
     rows, weights = np.column_stack([own, design]).reshape(2, count, -1), sigmas[..., None] ** -2
     white = np.vstack((rows - np.sum(rows * weights, 1, keepdims=True) / weights.sum(1, keepdims=True)) * weights**0.5)
@@ -99,7 +101,7 @@ def _evidence(burst: Sequence[Measurement], place_m: Floats, speed_mps: float) -
         first.toa_ns,
         stated,
         whole[6:, 6:] - whole[6:, :6] @ np.linalg.solve(normal, whole[:6, 6:]),
-        float(np.linalg.slogdet(normal)[1] / 2),
+        float(np.linalg.slogdet(normal)[1] / 2 + (2 * count - 2) * np.log(noisiness)),
         (np.array(_SENT_HZ[len(first.hex_id)]) - sent_hz) / (first.ground_hz or BAND_CENTER_HZ),
         float(np.average(left_hz_s, weights=sigmas[1] ** -2)),
     )
@@ -143,63 +145,75 @@ def _solve(beacons: Sequence[_Evidence]) -> _Posterior:
     )
 
 
-def _moments(posterior: _Posterior, variances: Floats) -> ClockError:
-    weights = np.exp(posterior.log_weights - posterior.log_evidence)
-    mean = weights @ posterior.means
-    return ClockError(*mean.tolist(), *np.sqrt(weights @ (variances + (posterior.means - mean) ** 2)).tolist())
+class _Account(NamedTuple):
+    """Each beacon's newest burst, under one guess at its motion."""
+
+    log_weight: float
+    beacons: dict[str, _Evidence]
+    posterior: _Posterior
+    # The variances without the newest beacon.
+    before: Floats
+
+
+def _moments(accounts: Sequence[_Account], without_newest: bool = False) -> ClockError:
+    logs = np.concatenate([a.log_weight + a.posterior.log_weights - a.posterior.log_evidence for a in accounts])
+    means = np.vstack([a.posterior.means for a in accounts])
+    variances = np.vstack([a.before if without_newest else a.posterior.variances for a in accounts])
+    weights = np.exp(logs - logsumexp(logs))
+    mean = weights @ means
+    return ClockError(*mean.tolist(), *np.sqrt(weights @ (variances + (means - mean) ** 2)).tolist())
 
 
 class SkyClock:
-    """Keeps each beacon's newest burst."""
-
     def __init__(self, station_m: Floats) -> None:
-        self._station_m = station_m
-        self._beacons: dict[str, _Evidence] = {}
+        self._station_m, nothing = station_m, _solve([])
+        self._accounts = [_Account(0.0, {}, nothing, nothing.variances)]
 
     def learn(self, burst: Sequence[Measurement]) -> ClockError:
         """Takes a burst as the clock gave it. The sigmas leave out its own beacon, which its fix uses again."""
         now_ns, hex_id = burst[0].toa_ns, burst[0].hex_id
-        recent = [
-            (name, e) for name, e in self._beacons.items() if name != hex_id and abs(now_ns - e.time_ns) < _KEPT_NS
-        ]
-        others = dict(recent[1 - _MAX_BEACONS :])
-        without = posterior = _solve(list(others.values()))
         if len(burst) >= _MIN_COPIES:
             lat, lon, _ = to_geodetic(rough_place_m(burst, self._station_m))
-            motions = [_evidence(burst, to_ecef(lat, lon, 0.0), speed_mps) for speed_mps in _SPEEDS_MPS]
-            own, posterior, log_evidence = _likeliest(motions, list(others.values()))
-            fresh = _likeliest(motions, []) if others else None
-            if fresh and fresh[2] + without.log_evidence + _LOG_JUMP > log_evidence:
-                others, without, (own, posterior, _) = {}, _solve([]), fresh
-            self._beacons = others | {hex_id: own}
-        found = _moments(posterior, without.variances)
+            motions = [(np.log(p), _evidence(burst, to_ecef(lat, lon, 0.0), *kind)) for kind, p in _MOTIONS.items()]
+            self._accounts = self._with(hex_id, now_ns, motions)
+        found = _moments(self._accounts, without_newest=True)
         # A clock that counts its crystal's samples has moved on since the older bursts.
-        age_s = np.mean([(now_ns - e.time_ns) / NS for e in others.values()] or [0.0])
+        age_s = np.mean([(now_ns - e.time_ns) / NS for e in self._accounts[0].beacons.values()] or [0.0])
         # A record keeps the clock's own time until the sky clearly shows better.
-        late_s = found.late_s * (abs(found.late_s) > 3 * _moments(posterior, posterior.variances).late_sigma_s)
+        late_s = found.late_s * (abs(found.late_s) > 3 * _moments(self._accounts).late_sigma_s)
         sigma_s = math.hypot(found.late_sigma_s, found.crystal * age_s, found.late_s - late_s)
         return found._replace(late_s=late_s, late_sigma_s=sigma_s)
 
+    def _with(self, hex_id: str, now_ns: int, motions: Sequence[tuple[float, _Evidence]]) -> list[_Account]:
+        # The first stands for a clock that has jumped. Accounts that differed only in a forgotten burst become one.
+        pasts: dict[tuple[tuple[str, _Evidence], ...], float] = {(): _LOG_JUMP}
+        for account in self._accounts:
+            kept = [(n, e) for n, e in account.beacons.items() if n != hex_id and abs(now_ns - e.time_ns) < _KEPT_NS]
+            key = tuple(kept[1 - _MAX_BEACONS :])
+            pasts[key] = np.logaddexp(pasts.get(key, -np.inf), account.log_weight)
+        found = []
+        for past, log_weight in pasts.items():
+            before = _solve([evidence for _, evidence in past])
+            for log_prior, own in motions:
+                after = _solve([*(evidence for _, evidence in past), own])
+                gain = log_prior + after.log_evidence - before.log_evidence
+                found.append(_Account(log_weight + gain, dict(past) | {hex_id: own}, after, before.variances))
+        found.sort(key=lambda account: -account.log_weight)
+        best = found[0].log_weight
+        kept_accounts = [account for account in found[:_ACCOUNTS] if account.log_weight > best - _REACH_NATS]
+        return [account._replace(log_weight=account.log_weight - best) for account in kept_accounts]
+
     def summary(self) -> Json | None:
         """For status; None until a burst has come through three satellites."""
-        if not (beacons := list(self._beacons.values())):
+        if not (beacons := list(self._accounts[0].beacons.values())):
             return None
-        posterior = _solve(beacons)
-        found = _moments(posterior, posterior.variances)
+        found = _moments(self._accounts)
         newest = [e.drift_hz_s for e in beacons[-5:] if beacons[-1].time_ns - e.time_ns < 5 * NS]
         return {
             "crystal_ppm": round(1e6 * found.crystal, 1),
-            "crystal_sigma_ppm": round(1e6 * found.crystal_sigma, 1),
+            "crystal_sigma_ppm": math.ceil(1e7 * found.crystal_sigma) / 10,
             "drift_hz_s": round(-float(np.median(newest)), 2),
             "late_s": round(found.late_s, 3),
             "late_sigma_s": round(found.late_sigma_s, 3),
             "beacons": len(beacons),
         }
-
-
-def _likeliest(motions: Sequence[_Evidence], others: list[_Evidence]) -> tuple[_Evidence, _Posterior, float]:
-    """A burst's evidence under the motion that it may have had, the posterior with it, and the log-evidence of all."""
-    posteriors = [_solve([*others, own]) for own in motions]
-    each = np.log(list(_SPEEDS_MPS.values())) + [posterior.log_evidence for posterior in posteriors]
-    at = np.flatnonzero(each - logsumexp(each) > np.log(_PLAUSIBLE))[-1]
-    return motions[at], posteriors[at], float(logsumexp(each))
