@@ -5,15 +5,18 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.special import gammaincinv
 
 from benchmarks.harness import IMAGES, SHARED, heading, meolut, row, run_chosen, skies, trial
 from meolut.acquisition.finder import BurstFinder
 from meolut.beacon import fgb
+from meolut.geo.timescale import to_ns
+from meolut.observables.grouping import UPLINK_DOPPLER_HZ
 from meolut.records import Json
 from meolut.sim import score
 from meolut.sim.beacons import random_message
 from meolut.sim.scenario import Beacons
-from meolut.waveforms.fgb import combiner, modulation
+from meolut.waveforms.fgb import combiner, joint, modulation
 from meolut.waveforms.fgb.sampling import RATE_HZ
 from meolut.waveforms.snippet import Snippet
 
@@ -23,6 +26,7 @@ _INTERFERENCE = [
     {"kind": "voice", "cn0_dbhz": [40, 50]},
     {"kind": "bpsk", "bandwidth_hz": 1600, "cn0_dbhz": [36, 46]},
 ]
+_OFF_RATE = [{"count": 50, "cn0_dbhz": [36, 42], "bit_rate": rates} for rates in ([384, 396], [404, 416])]
 
 
 def station() -> None:
@@ -32,12 +36,24 @@ def station() -> None:
         "One antenna, 30 dB-Hz": skies(4, {"count": 150, "cn0_dbhz": 30}, 110, duration_s=45, antennas=1),
         **{
             f"Six antennas, {level} dB-Hz": skies(4, {"count": 80, "cn0_dbhz": level}, 100 + level, duration_s=20)
-            for level in (30, 27, 25)
+            for level in (30, 27, 25, 23, 22)
         },
+        "Bit rates 1 to 4 % out, one antenna": skies(4, _OFF_RATE, 160, duration_s=30, antennas=1),
+        "Radar, six antennas at 38 dB-Hz": skies(4, {"count": 40, "cn0_dbhz": 38}, 170, radar={}, datatype="ci16_le"),
+        "The same sky without it": skies(4, {"count": 40, "cn0_dbhz": 38}, 170, datatype="ci16_le"),
         "Pairs within 300 Hz and 0.3 s, among tones": skies(4, pairs, 140, duration_s=25, emitters=tones),
         "The same, all within 50 km": skies(2, pairs | {"range_m": [0, 25e3]}, 150, duration_s=25, emitters=tones),
     }
-    keys = ("bursts", "decoded", "false", "duplicates", "single_within_5km", "single_median_m", "single_inside_ehe")
+    keys = (
+        "bursts",
+        "decoded",
+        "false",
+        "duplicates",
+        "single_within_5km",
+        "single_median_m",
+        "single_inside_ehe",
+        "single_vs_bound",
+    )
     heading("Case", *keys)
     for name, scenarios in cases.items():
         figures = score.figures(*trial(scenarios))
@@ -51,21 +67,22 @@ def _one_trial(rng: np.random.Generator, cn0_dbhz: float, antennas: int) -> tupl
     levels = 2.0 * fgb.from_hex(message).bits()[: 24 + 4 * len(message)] - 1
     rise_s = rng.uniform(*group.rise_s)
     shape = modulation.Shape(1 / rng.uniform(*group.bit_rate), rng.uniform(*group.deviation_rad), rise_s, rise_s)
-    rate_hz, count, views, reported = RATE_HZ // 2, RATE_HZ // 2, [], []
+    rate_hz, count, found, cuts = RATE_HZ // 2, RATE_HZ // 2, [], []
     for _ in range(antennas):
-        burst = modulation.envelope(levels, shape, -rng.uniform(0.58, 0.66), rate_hz, count)
-        mixer = np.exp(2j * np.pi * (rng.uniform(-300, 300) * np.arange(count) / rate_hz + rng.random()))
+        burst = modulation.envelope(levels, shape, -rng.uniform(0.6, 0.64), rate_hz, count)
+        mixer = np.exp(2j * np.pi * (rng.uniform(-1500, 1500) * np.arange(count) / rate_hz + rng.random()))
         noise = rng.standard_normal(2 * count, np.float32).view(np.complex64)
         samples = (noise + burst * mixer * np.sqrt(2 * 10 ** (cn0_dbhz / 10) / rate_hz)).astype(np.complex64)
         finder = BurstFinder(rate_hz, 0, 0.0, (-2e3, 2e3))
-        found: list[Snippet] = [*finder.feed(samples), *finder.finish()]
-        views += [combiner.DerotatedSnippet(snippet, snippet.demodulation) for snippet in found if snippet.demodulation]
-    views.sort(key=lambda demodulated: (not demodulated.demodulation.message, -demodulated.demodulation.evidence))
-    for seed in views[:4]:
-        if decoded := combiner.combine(seed, [demodulated for demodulated in views if demodulated is not seed]).decoded:
-            reported.append(decoded.message)
-            break
-    return message, reported
+        own: list[Snippet] = [*finder.feed(samples), *finder.finish()]
+        found += [combiner.DerotatedSnippet(snippet, snippet.demodulation) for snippet in own if snippet.demodulation]
+        cuts += [(cut, UPLINK_DOPPLER_HZ)] if antennas > 1 and not own and (cut := finder.cut(to_ns(0.62), 0.0)) else []
+    found.sort(key=lambda demodulated: (not demodulated.demodulation.message, -demodulated.demodulation.evidence))
+    sums = (combiner.combine(seed, [other for other in found if other is not seed]) for seed in found[:4])
+    total = next((each for each in sums if each.decoded), None)
+    if found and (not total or total.wanting) and (deeper := joint.deepen(found, cuts)) and deeper.decoded:
+        total = deeper
+    return message, [total.decoded.message] if total and total.decoded else []
 
 
 def _batch(job: tuple[int, float, float, int, int]) -> tuple[int, int, int]:
@@ -78,21 +95,38 @@ def _batch(job: tuple[int, float, float, int, int]) -> tuple[int, int, int]:
 
 
 def false_messages() -> None:
-    heading("Antennas", "Trials at 20 to 35 dB-Hz", "Reported", "Wrong or invented")
+    heading("Antennas", "dB-Hz", "Trials", "Reported", "Wrong or invented")
+    reported = wrong = 0
     with ProcessPoolExecutor(2) as pool:
-        for antennas, batches in ((1, 60), (3, 6)):
-            results = np.sum(
-                list(pool.map(_batch, [(1000 * antennas + n, 20.0, 35.0, antennas, 500) for n in range(batches)])),
-                axis=0,
-            )
-            row(antennas, 500 * batches, *results[1:])
+        for antennas, low_dbhz, high_dbhz, batches in ((1, 24.0, 35.0, 200), (3, 20.0, 30.0, 20), (6, 19.0, 25.0, 12)):
+            jobs = [(5000 * antennas + n, low_dbhz, high_dbhz, antennas, 500) for n in range(batches)]
+            results = np.sum(list(pool.map(_batch, jobs)), axis=0)
+            row(antennas, f"{low_dbhz:g} to {high_dbhz:g}", 500 * batches, *results[1:])
+            reported, wrong = reported + results[1], wrong + results[2]
+    row("With 95 % confidence, fewer than 1 in", round(reported / gammaincinv(wrong + 1, 0.95)))
+
+
+def matched() -> None:
+    outcomes, strays = trial(skies(6, {"count": 10, "cn0_dbhz": 20.5}, 180, duration_s=3, captures=8))
+    figures, beacons = score.figures(outcomes, strays), {o.sent["hex_id"] for o in outcomes}
+    placed = {o.sent["hex_id"] for o in outcomes if o.error_m("multi") < 5e3}
+    heading(
+        "Beacons at 20.5 dB-Hz", "With a multi fix within 5 km in eight bursts", "Links measured", "False", "Covered"
+    )
+    row(
+        len(beacons),
+        len(placed),
+        figures["measured"],
+        figures["false"],
+        score.fix_figures(outcomes, "multi")["multi_inside_ehe"],
+    )
 
 
 def curves() -> None:
     figure = Figure((7, 4), layout="constrained")
     axes = figure.subplots()
     with ProcessPoolExecutor(2) as pool:
-        for antennas, lowest in ((1, 26), (2, 23), (4, 21), (6, 20)):
+        for antennas, lowest in ((1, 26), (2, 23), (4, 21), (6, 19)):
             levels = np.arange(lowest, lowest + 7.0).tolist()
             results = pool.map(_batch, [(7 + antennas, level, level, antennas, 60) for level in levels])
             axes.plot(levels, [100 * exact / 60 for exact, _, _ in results], "o-", label=f"{antennas}")
@@ -135,4 +169,4 @@ def undecoded_in_real_recordings() -> None:
 
 
 if __name__ == "__main__":
-    run_chosen([station, false_messages, curves, empty_hour, undecoded_in_real_recordings])
+    run_chosen([station, matched, false_messages, curves, empty_hour, undecoded_in_real_recordings])

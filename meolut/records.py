@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cache
 from typing import Any, get_args
@@ -13,6 +13,21 @@ from meolut.geo.timescale import NS, format_utc, parse_utc
 
 VERSION = 1
 Json = dict[str, Any]
+# The validations that lean on other bursts.
+BORROWED = ("repeats_combined", "matched")
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """One property of a burst's signal, with the standard's limits."""
+
+    name: str
+    value: float
+    sigma: float
+    low: float
+    high: float
+    # None if noise leaves it open.
+    within: bool | None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -27,7 +42,8 @@ class Detection:
     cn0_dbhz: float | None
     antennas: tuple[str, ...]
     bit_rate: float
-    # What it took to pass the decoder's test: `one_antenna`, `antennas_combined` or `repeats_combined`.
+    # What it took to pass the decoder's test: `one_antenna`, `antennas_combined` or `repeats_combined`. A `matched`
+    # burst passed none: it fits a message that another burst gave.
     validation: str
     corrected_bits: int
     # The decoder's own estimate of the probability that a protected bit is wrong.
@@ -36,6 +52,9 @@ class Detection:
     confirmed: bool
     offset_s: float | None = None
     offset_hz: float | None = None
+    # The readings that are surely past their limits, by name; and all of them, if they were asked for.
+    out_of_tolerance: tuple[str, ...] = ()
+    readings: tuple[Reading, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -156,6 +175,8 @@ class Fix:
     motion_probabilities: dict[str, float] | None = None
     # The electron content overhead, where the atmosphere is modelled.
     ionosphere_tecu: float | None = None
+    # Another beacon, too far away to be this one, sends the same ID.
+    shared_id: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -198,6 +219,11 @@ class Calibration:
 
 Record = Detection | Measurement | Fix | Emitter | Calibration
 _TYPES: dict[str, type[Record]] = {kind.__name__.lower(): kind for kind in get_args(Record)}
+
+
+def out_of_tolerance(readings: Iterable[Reading]) -> tuple[str, ...]:
+    """A frequency and its slope hold the path's Doppler too, and so are not held against the beacon."""
+    return tuple(r.name for r in readings if r.within is False and r.name not in ("freq_hz", "slope_hz_s"))
 
 
 def rounded_doubt(doubt: float) -> float:

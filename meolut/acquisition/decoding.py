@@ -18,10 +18,11 @@ from meolut.dsp.levels import Levels
 from meolut.errors import InputError
 from meolut.geo.timescale import NS, to_ns
 from meolut.recordings.recording import Capture, Recording
-from meolut.records import Detection, rounded_doubt
+from meolut.records import Detection, out_of_tolerance, rounded_doubt
+from meolut.waveforms.fgb import tolerances
 from meolut.waveforms.fgb.carrier import derotate
 from meolut.waveforms.fgb.sampling import RATE_HZ
-from meolut.waveforms.interface import Combination, DecodedMessage
+from meolut.waveforms.interface import Combination, DecodedMessage, DemodulatedSnippet, Match
 from meolut.waveforms.registry import GENERATIONS
 from meolut.waveforms.snippet import Demodulation, Snippet
 
@@ -40,8 +41,10 @@ _KEPT_PHASES = 48
 class Search:
     """In `auto` mode a file that could be I/Q or audio is searched as both: only the right one decodes."""
 
-    def __init__(self, recording: Recording, mode: Mode = "auto", offset_hz: float | None = None) -> None:
-        self.recording, self._offset_hz = recording, offset_hz
+    def __init__(
+        self, recording: Recording, mode: Mode = "auto", offset_hz: float | None = None, with_readings: bool = False
+    ) -> None:
+        self.recording, self._offset_hz, self.with_readings = recording, offset_hz, with_readings
         narrow = recording.rate_hz <= _MAX_AUDIO_RATE_HZ
         if mode == "audio" and not narrow:
             raise InputError(f"{recording.path}: {recording.rate_hz:g} samples a second is not audio; use --mode iq")
@@ -153,7 +156,7 @@ class _IqSearch:
             if not burst.message:
                 self._copies.add(snippet)
                 continue
-            found = self._detection(snippet, burst.time_s, burst.bit_s, burst)
+            found = self._tested(self._detection(snippet, burst.time_s, burst.bit_s, burst), snippet)
             if len(search.phases) < _KEPT_PHASES and snippet.generation == 1:
                 smooth = np.convolve(derotate(snippet.samples, burst.phase_rad), np.hanning(19), "same")
                 time_s = np.arange(len(smooth)) / RATE_HZ - burst.time_s + fgb.SYNC_BITS * burst.bit_s
@@ -165,6 +168,17 @@ class _IqSearch:
             else:
                 search.undecoded += 1
                 search.undecoded_dbhz = max(search.undecoded_dbhz, closed.demodulation.cn0_dbhz)
+
+    def _tested(self, found: Detection, snippet: Snippet) -> Detection:
+        burst, generation = snippet.demodulation, GENERATIONS[snippet.generation]
+        assert burst and found.offset_hz is not None
+        match = Match(DemodulatedSnippet(snippet, burst), burst.time_s, burst.mirrored, burst.llr, np.inf, 1.0)
+        readings = generation.readings(match, Combination([match], None, burst.llr, burst.bit_s, burst.evidence))
+        if readings and (center_hz := self._capture.center_hz):
+            readings = [*tolerances.frequency(center_hz + found.offset_hz), *readings]
+        return replace(
+            found, out_of_tolerance=out_of_tolerance(readings), readings=tuple(readings) * self._search.with_readings
+        )
 
     def _summed(self, total: Combination) -> Detection:
         """Its time, frequency and strength are the strongest copy's."""
@@ -195,6 +209,12 @@ class _AudioSearch:
     def feed(self, samples: Array | None) -> Iterable[Detection]:
         for heard in self._finder.finish() if samples is None else self._finder.feed(self._part(samples)):
             found = _detection(self._capture, self._start_s, to_ns(heard.time_s), heard.bit_s, heard.decoded)
+            readings = [tolerances.audio_bit_rate(heard.bit_s)]
+            found = replace(
+                found,
+                out_of_tolerance=out_of_tolerance(readings),
+                readings=tuple(readings) * self._search.with_readings,
+            )
             if len(self._search.phases) < _KEPT_PHASES and not any(old == found for old, _, _ in self._search.phases):
                 time_s = np.arange(len(heard.wave)) / RATE_HZ + heard.wave_start_s
                 self._search.phases.append((found, time_s, heard.wave / heard.wave.std()))

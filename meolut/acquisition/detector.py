@@ -15,6 +15,11 @@ _FLOOR_BINS = 128
 # A frame this far back ends before the burst begins.
 _BEFORE_FRAMES = 4
 _ONSET = 2.5
+# A burst that began before the stream did peaks no later than this, and shows no onset.
+OPENING_FRAMES = 5
+# A carrier that starts within a frame has skirts, which peak a frame before it does. One that was tried first would
+# take a wrong model out of the ring, and leave the carrier no peak.
+_SKIRT_BINS, _OVER_SKIRT = 14, 4.0
 
 
 class Peak(NamedTuple):
@@ -28,9 +33,9 @@ def peaks(spectra: Spectra, frame: int, low_bin: int, high_bin: int) -> list[Pea
     ring, zero = spectra.ring, spectra.zero_bin
     before, previous, now, following = (
         ring[j % len(ring)] if j >= spectra.oldest_frame else np.zeros_like(ring[0])
-        for j in (frame - _BEFORE_FRAMES, frame - 1, frame, frame + 1)
+        for j in (frame - _BEFORE_FRAMES if frame > OPENING_FRAMES else -1, frame - 1, frame, frame + 1)
     )
-    low, high = max(low_bin + zero, 2), min(high_bin + zero, spectra.width - 2)
+    low, high = max(low_bin + zero, _SKIRT_BINS), min(high_bin + zero, spectra.width - _SKIRT_BINS)
     if high - low < 8:
         return []
     found = _peaks(before, previous, now, following, low, high)
@@ -69,7 +74,9 @@ def _peaks(before: Array, previous: Array, now: Array, following: Array, low: in
                 at = low + k
                 peak = _loudest(now, at, 0)
                 rival = max(_loudest(now, at, 2), _loudest(previous, at, 1), _loudest(following, at, 1))
-                if peak >= rival and peak > _ONSET * _loudest(before, at, 2):
+                rising = _loudest(following, at, _SKIRT_BINS)
+                skirt = rising > max(_OVER_SKIRT * peak, _ONSET * _loudest(before, at, _SKIRT_BINS))
+                if peak >= rival and peak > _ONSET * _loudest(before, at, 2) and not skirt:
                     found[count] = at
                     count += 1
     return found[:count]

@@ -12,16 +12,17 @@ from fractions import Fraction
 import numpy as np
 
 from meolut.acquisition import detector
-from meolut.acquisition.detector import Peak
+from meolut.acquisition.detector import OPENING_FRAMES, Peak
 from meolut.acquisition.persistence import Persistence
 from meolut.arrays import Samples
+from meolut.dsp.blanking import Blanker
 from meolut.dsp.resample import resample
 from meolut.dsp.spectra import HOP_S, Patch, Spectra, to_patch, to_samples
 from meolut.dsp.tuning import SEARCH_HZ
 from meolut.geo.timescale import NS, to_ns
 from meolut.waveforms.fgb import carrier
 from meolut.waveforms.fgb.carrier import STEP_S, Carrier
-from meolut.waveforms.fgb.demodulator import demodulate, rebuild
+from meolut.waveforms.fgb.demodulator import TIMING_REACH_S, demodulate, rebuild
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S
 from meolut.waveforms.sgb import despreader
 from meolut.waveforms.sgb import search as sgb_search
@@ -38,6 +39,10 @@ _MIN_CARRIER_SCORE = 24.0
 # Within this, two bursts disturb each other's bits.
 _NEIGHBOUR_HZ = 2500.0
 _STRONG_DBHZ = 31.0
+# A weak burst changes the ring only this close to its carrier.
+_CARRIER_HZ = 60.0
+# A find that did not decode may be a skirt or a sideband of a peak this much louder, which comes frames later.
+_OUTSHONE = 4.0
 # What is left of a subtracted burst stays this far below it: close by, and in all of its band.
 _LEFTOVERS = ((_NEIGHBOUR_HZ, 10**-2.6), (50e3, 10**-4.5))
 # Bounds the work that interference can cause; the strongest candidates go first.
@@ -90,6 +95,7 @@ class BurstFinder:
             sgb_search.SpreadSearch(self.spectra, round(hz / self.spectra.bin_hz), self._step) for hz in wide
         ]
         self._persistence = Persistence(self.spectra)
+        self.blanker = Blanker(rate_hz)
         self.candidates = 0
         # The time and frequency of each persistent signal found; the caller empties it.
         self.persistent: deque[tuple[int, float]] = deque(maxlen=64)
@@ -159,7 +165,7 @@ class BurstFinder:
         return self.time_ns + round(hops * self._hop_ns)
 
     def _advance(self, hop: Samples) -> list[Snippet]:
-        self.spectra.append(hop)
+        self.spectra.append(self.blanker(hop))
         snippets = self._narrow_bursts()
         for search in self._sgb_searches:
             center_hz = self._center_hz + search.centre_bin * self.spectra.bin_hz
@@ -170,20 +176,27 @@ class BurstFinder:
 
     def _narrow_bursts(self) -> list[Snippet]:
         frame = self.spectra.frames - 1 - _RIPE_FRAMES
-        if frame < 0:
+        if frame < OPENING_FRAMES:
             return []
-        self._scanned = frame
-        queue = detector.peaks(self.spectra, frame, self._low_bin, self._high_bin)
+        # The first frames are scanned as one, or the sidebands of a burst with no carrier left would come before it.
+        frames, self._scanned = range(self._scanned + 1, frame + 1), frame
+        queue = sorted(
+            (p for j in frames for p in detector.peaks(self.spectra, j, self._low_bin, self._high_bin)), reverse=True
+        )
         tries = 0
-        while queue and tries < _MAX_TRIES_PER_FRAME:
+        while queue and tries < _MAX_TRIES_PER_FRAME * len(frames):
             peak = queue.pop(0)
             if self._is_leftover(peak):
                 continue
             tries += 1
-            if (burst := self._try(peak)) and burst.demodulation.cn0_dbhz > _STRONG_DBHZ:
+            if not (burst := self._try(peak)):
+                continue
+            # Taking a burst out changes which bins are peaks, in frames that were already scanned too.
+            reach_hz = _NEIGHBOUR_HZ if burst.demodulation.cn0_dbhz > _STRONG_DBHZ else _CARRIER_HZ
+            if reach_hz == _NEIGHBOUR_HZ:
                 self._refit_neighbours(burst)
-                near = [p for p in queue if not self._neighbours(p, peak)]
-                queue = sorted([*near, *self._uncovered(peak)], reverse=True)
+            elsewhere = [p for p in queue if not self._neighbours(p, peak, reach_hz)]
+            queue = sorted([*elsewhere, *self._uncovered(peak, reach_hz)], reverse=True)
         self.candidates += tries
         settled = frame - _OVERLAP_FRAMES - _HOPS_BEFORE
         for at in self._persistence.update(settled):
@@ -200,7 +213,11 @@ class BurstFinder:
 
     def _is_leftover(self, peak: Peak) -> bool:
         return any(
-            (abs(peak.frame - burst.peak.frame) <= 1 and abs(peak.bin - burst.peak.bin) <= 1)
+            (
+                abs(peak.frame - burst.peak.frame) <= 1
+                and abs(peak.bin - burst.peak.bin) <= 1
+                and peak.power < _OUTSHONE * burst.peak.power
+            )
             or any(
                 self._neighbours(peak, burst.peak, reach_hz) and peak.power < share * burst.peak.power
                 for reach_hz, share in _LEFTOVERS
@@ -208,22 +225,38 @@ class BurstFinder:
             for burst in self._bursts
         )
 
-    def _uncovered(self, peak: Peak) -> Iterator[Peak]:
-        reach = round(_NEIGHBOUR_HZ / self.spectra.bin_hz)
+    def _uncovered(self, peak: Peak, reach_hz: float) -> Iterator[Peak]:
+        reach = round(reach_hz / self.spectra.bin_hz)
         low, high = max(peak.bin - reach, self._low_bin), min(peak.bin + reach, self._high_bin)
         for frame in range(max(self._scanned - _OVERLAP_FRAMES + 1, 0), self._scanned + 1):
             yield from detector.peaks(self.spectra, frame, low, high)
 
+    def _outshone(self, peak: Peak) -> list[_FoundBurst]:
+        return [
+            burst
+            for burst in self._bursts
+            if not burst.demodulation.message
+            and burst.peak.frame >= self._scanned - _OVERLAP_FRAMES
+            and self._neighbours(burst.peak, peak, _NEIGHBOUR_HZ / 2)
+            and peak.power > _OUTSHONE * burst.peak.power
+        ]
+
     def _try(self, peak: Peak) -> _FoundBurst | None:
+        """Whatever it outshines is put back first, and found again afterwards if it is real."""
+        for old in (outshone := self._outshone(peak)):
+            self._bursts.remove(old)
+            self._subtract(old.model._replace(bins=-old.model.bins), old.peak)
         # A burst that began before the stream did peaks later in it than a whole one would.
-        anchors = [peak, peak._replace(frame=0)] if 0 < peak.frame <= _HOPS_BEFORE else [peak]
+        anchors = [peak, peak._replace(frame=0)] if 0 < peak.frame <= OPENING_FRAMES else [peak]
         found = list(filter(None, map(self._demodulate, anchors)))
-        if not found:
-            return None
-        burst = max(found, key=lambda burst: (bool(burst.demodulation.message), burst.demodulation.evidence))
-        self._subtract(burst.model, burst.peak)
-        self._bursts.append(burst)
-        return burst
+        best = max(
+            found, key=lambda burst: (bool(burst.demodulation.message), burst.demodulation.evidence), default=None
+        )
+        strong = best and best.demodulation.cn0_dbhz > _STRONG_DBHZ
+        for burst in [*filter(None, [best]), *(() if strong else outshone)]:
+            self._subtract(burst.model, burst.peak)
+            self._bursts.append(burst)
+        return best
 
     def _demodulate(self, peak: Peak) -> _FoundBurst | None:
         first_hop = peak.frame - _HOPS_BEFORE
@@ -239,6 +272,13 @@ class BurstFinder:
         samples = self._wide(first_hop, skip, peak.bin)
         if not (demodulation := demodulate(samples, found)):
             return None
+        # The carrier's start is a poor guide if the stream began during it, or if it is too long or short.
+        if demodulation.message and abs(late_s := demodulation.time_s - REFERENCE_S) > TIMING_REACH_S:
+            moved = min(max(skip + round(late_s * RATE_HZ), 0), _HOPS * _WIDE_HOP - LENGTH)
+            centred = self._wide(first_hop, moved, peak.bin)
+            carried = found._replace(start_s=_LEAD_S + late_s - (moved - skip) / RATE_HZ)
+            if (again := demodulate(centred, carried)) and again.message:
+                skip, samples, found, demodulation = moved, centred, carried, again
         return _FoundBurst(peak, skip, found, demodulation, self._model(peak, skip, samples, demodulation), samples)
 
     def _refit_neighbours(self, newest: _FoundBurst) -> None:

@@ -20,6 +20,7 @@ RING_S = 9.0
 # Closing a run pushes silence through the ring, and a snippet starts before its burst.
 _SPARE_S = FEED_S + 2.3
 _MAX_RUNS = 4
+_PULSES_OVER_S = 0.8
 _SPECTRUM_POINTS = 224
 
 
@@ -53,7 +54,7 @@ class BurstStream:
         self._finders: deque[BurstFinder] = deque(maxlen=_MAX_RUNS + 1)
         self._changed = threading.Condition()
         self._keep_from_ns: int | None = None
-        self._host_clock = False
+        self._host_clock, self._pulses = False, (0.0, 0.0)
 
     @property
     def running(self) -> bool:
@@ -96,6 +97,15 @@ class BurstStream:
             return None
         power = finder.spectra.recent_power(_SPECTRUM_POINTS, finder.band_bins)
         return bytes(np.clip(20 * np.log10(power / (np.median(power) + 1e-30) + 1e-9) + 20, 0, 255).astype(np.uint8))
+
+    def pulses(self) -> tuple[float, float]:
+        """How many were blanked in a second, and what share of the samples, since it was last asked."""
+        if finder := next(reversed(self._finders.copy()), None):
+            blanker = finder.blanker
+            if blanker.samples > _PULSES_OVER_S * self.rate_hz:
+                self._pulses = blanker.pulses * self.rate_hz / blanker.samples, blanker.blanked / blanker.samples
+                blanker.samples = blanker.pulses = blanker.blanked = 0
+        return self._pulses
 
     def _has_room(self) -> bool:
         if self._keep_from_ns is None:

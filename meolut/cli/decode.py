@@ -7,6 +7,16 @@ from meolut.cli.output import JsonOption, note, parsed, print_json, print_table,
 from meolut.geo.timescale import parse_utc
 from meolut.records import Detection
 
+# Each reading's title, unit, scale and decimals.
+_READINGS = {
+    "freq_hz": ("Frequency", "MHz", 1e-6, 6),
+    "slope_hz_s": ("Its slope", "Hz/s", 1, 2),
+    "bit_rate": ("Bit rate", "bit/s", 1, 2),
+    "deviation_rad": ("Deviation", "rad", 1, 2),
+    "rise_s": ("Rise time", "us", 1e6, 0),
+    "carrier_s": ("Carrier length", "ms", 1e3, 1),
+}
+
 
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="SigMF, WAV, .sdriq or raw samples.")],
@@ -23,6 +33,9 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Draw the spectrogram and each burst's phase.")
     ] = None,
+    tester: Annotated[
+        bool, typer.Option("--tester", help="Show each first-generation burst's signal against its limits.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Find and decode the bursts in one recording. Needs no station or orbits."""
@@ -38,7 +51,7 @@ def command(
         center_hz=parsed("--center", center, parse_hz),
         start_ns=parsed("--start", start, parse_utc),
     )
-    search, found = Search(recording, mode, parsed("--offset", offset, parse_hz)), []
+    search, found = Search(recording, mode, parsed("--offset", offset, parse_hz), tester), []
     with progress_bar("Searching") as progress:
         for detection in search.detections(progress):
             found.append(detection)
@@ -53,8 +66,26 @@ def command(
         return
     if not as_json:
         print_table(("Start, s", "Offset, Hz", "dB-Hz", "Message", "Beacon ID", "Beacon"), map(_row, found))
+        for detection in found * tester:
+            _print_readings(detection)
+        if tester:
+            note("Frequency and slope hold the receiver's error and any Doppler. All but the bit rate need 36 dB-Hz.")
     if recording.host_clock:
         note("The start time is from the recording computer's clock: too rough for TDOA, and perhaps not UTC.")
+
+
+def _print_readings(found: Detection) -> None:
+    rows = []
+    for reading in found.readings:
+        title, unit, scale, decimals = _READINGS[reading.name]
+        value, sigma, low, high = (
+            f"{number * scale:z.{decimals}f}" for number in (reading.value, reading.sigma, reading.low, reading.high)
+        )
+        verdict = {True: "within", False: "OUTSIDE", None: "too close to tell"}[reading.within]
+        rows.append((title, f"{value} ± {sigma} {unit}", f"{low} to {high}", verdict))
+    if rows:
+        print()
+        print_table((f"{found.hex_id} at {found.offset_s:z.1f} s", "Measured", "Limits", ""), rows)
 
 
 def _row(found: Detection) -> tuple[str, ...]:
@@ -66,5 +97,6 @@ def _row(found: Detection) -> tuple[str, ...]:
     words += ["self-test"] * found.self_test
     if facts["lat"] is not None:
         words.append(f"says it is at {facts['lat']:.4f}, {facts['lon']:.4f}")
+    words += [f"{_READINGS[name][0].lower()} out of tolerance" for name in found.out_of_tolerance]
     heard = ("", "") if found.cn0_dbhz is None else (f"{found.offset_hz:+z.0f}", f"{found.cn0_dbhz:.1f}")
     return f"{found.offset_s:z.3f}", *heard, found.message, found.hex_id, "; ".join(words)

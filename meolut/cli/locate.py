@@ -84,7 +84,7 @@ def command(
     ppm: Annotated[str | None, _recording_option("PPM", "its crystal's error, if known.", "--ppm")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compute fixes from stored measurements, or from one antenna's recording."""
+    """Compute fixes from stored measurements or a recording."""
     from meolut.locate.stored import read_measurements
     from meolut.recordings import is_recording
 

@@ -1,6 +1,6 @@
 """Gives the fixes for every new burst: from it alone, and from its beacon's track."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,7 +10,9 @@ import numpy as np
 from meolut.arrays import Floats
 from meolut.beacon.message import decode_message
 from meolut.errors import InputError
+from meolut.geo.frames import to_geodetic
 from meolut.geo.ionosphere import Ionosphere
+from meolut.geo.sighting import Sighting
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import to_ns
 from meolut.locate import encoded, errors, flight, hypotheses
@@ -23,7 +25,7 @@ from meolut.locate.fix import places, report
 from meolut.locate.motions import AT_REST, IN_FLIGHT, beacon_kind
 from meolut.locate.newton import Solver
 from meolut.locate.posterior import Solutions
-from meolut.locate.tracks import TrackEntry, Tracks
+from meolut.locate.tracks import Track, TrackEntry, Tracks, misfit_m
 from meolut.observables.snapshot import CafSnapshot
 from meolut.records import Fix, Measurement
 from meolut.settings.station import Station
@@ -31,7 +33,7 @@ from meolut.settings.station import Station
 # Bounds a fix's cost when a beacon sends every 5 s; the bursts kept are spread over the track.
 _MAX_MEASUREMENTS = 130
 _MAX_SNAPSHOTS = 12
-_MIRROR_M = 200e3
+_MIRROR_M, _ELSEWHERE_M = 200e3, 15e3
 # A fix that leans on its track, and is vaguer than the standard's outer limit, adds nothing to the track's.
 _WORTH_REPORTING_M = 10e3
 # A track fits this badly once in a million, unless the beacon has turned, stopped or set off.
@@ -60,15 +62,22 @@ class Locator:
         self, measurements: Sequence[Measurement], time_ns: int | None = None, snapshot: CafSnapshot | None = None
     ) -> list[Fix]:
         """Takes one burst. Two satellites give a `single` fix only if it or the track rules the mirror place out."""
-        track = self.tracks.add(measurements, snapshot)
-        return self._locate(track, time_ns or track[-1].toa_ns) if track else []
+        if not measurements:
+            return []
+        track, entries = self.tracks.add(measurements, snapshot)
+        return self._locate(track, entries, time_ns or entries[-1].toa_ns)
 
-    def catch_up(self) -> None:
-        """Learns from the tracks as they stand, after they were filled without being located."""
+    def catch_up(self, history: Iterable[Sequence[Measurement]]) -> None:
+        """Takes up the tracks again after a restart, and learns from them."""
+        for burst in filter(None, history):
+            track, entries = self.tracks.add(burst)
+            # Most bursts need no solving: only one that may be another beacon's.
+            if not track.place or misfit_m(burst, track.place) > _ELSEWHERE_M:
+                self._locate(track, entries, entries[-1].toa_ns)
         for track in list(self.tracks) * 2:
-            self._locate(track, track[-1].toa_ns)
+            self._locate(track, track.entries, track.entries[-1].toa_ns)
 
-    def _locate(self, track: list[TrackEntry], time_ns: int) -> list[Fix]:
+    def _locate(self, home: Track, track: list[TrackEntry], time_ns: int) -> list[Fix]:
         newest = track[-1].measurements[0]
         usable = [
             replace(burst, measurements=list(filter(self.calibration.can_use, burst.measurements))) for burst in track
@@ -78,10 +87,17 @@ class Locator:
         if len(usable[-1].measurements) > 1:
             usable = [burst for burst in usable if len(burst.measurements) > 1]
             correction = self.calibration.correction(_batch(_outline(usable)), newest.hex_id)
-            solved, peaks = self._solve(usable, correction), list[MapCell]()
+            solved, peaks = self._solve(usable, correction, home.place), list[MapCell]()
+            seen = _sighting(solved.get("single"))
+            if seen and home.place and not home.place.reaches(seen):
+                return self._locate(*self.tracks.move(track[-1], home, seen), time_ns)
+            home.place = seen or _sighting(solved.get("multi")) or home.place
+            shared = sum(bool(other.place) for other in self.tracks.of(newest.hex_id)) > 1
             for kind, (_, solver, found, leans) in solved.items():
                 spot = self._mapped(solved[kind], peaks)
-                fix = replace(report(kind, time_ns, solver, found, spot), calibrated=correction.calibrated)
+                fix = replace(
+                    report(kind, time_ns, solver, found, spot), calibrated=correction.calibrated, shared_id=shared
+                )
                 if not leans or fix.ehe_m < _WORTH_REPORTING_M:
                     fixes.append(encoded.compared(fix, newest.message))
         best = solved.get("multi") or solved.get("single")
@@ -99,12 +115,13 @@ class Locator:
             earlier,
         )
 
-    def _solve(self, track: list[TrackEntry], correction: Correction) -> dict[str, _Solved]:
+    def _solve(self, track: list[TrackEntry], correction: Correction, place: Sighting | None) -> dict[str, _Solved]:
         earlier = next((burst.motions for burst in reversed(track[:-1]) if burst.motions is not None), None)
         solver = self._solver(track[-1:], earlier)
         alone = hypotheses.weigh(solver, correction.of(solver.batch))
-        multi = self._along(track, correction, alone) if len(track) > 1 else None
         single = None if alone is None else _Solved(track[-1:], solver, alone)
+        elsewhere = place and (seen := _sighting(single)) and not place.reaches(seen)
+        multi = self._along(track, correction, alone) if len(track) > 1 and not elsewhere else None
         if single and len(track[-1].measurements) == 2:
             single = _on_its_track(single, multi)
         return {kind: each for kind, each in (("single", single), ("multi", multi)) if each}
@@ -195,6 +212,20 @@ def _batch(bursts: Sequence[TrackEntry]) -> MeasurementBatch:
 def _sure(found: Solutions) -> bool:
     """Of which place on Earth it is."""
     return bool(found.weights[places(found)[0]].sum() > 0.98)
+
+
+def _sighting(solved: _Solved | None) -> Sighting | None:
+    """If it is sure of its place, and has measurements to spare that agree."""
+    if not (solved and _sure(solved.found) and len(set(solved.solver.batch.satellites)) > 2):
+        return None
+    found, batch = solved.found, solved.solver.batch
+    if (
+        not hypotheses.fits(batch, found, _BROKEN_TRACK)
+        or batch.degrees_of_freedom - 2 * len(found.errors[0].rejected) < 2
+    ):
+        return None
+    lat, lon, _ = map(float, to_geodetic(found.position_m[0]))
+    return Sighting(batch.measurements[-1].toa_ns, lat, lon, 2 * float(found.weights @ found.sigma_m))
 
 
 def _on_its_track(single: _Solved, multi: _Solved | None) -> _Solved | None:

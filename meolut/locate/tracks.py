@@ -1,18 +1,25 @@
 """Each beacon's last ten minutes."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from meolut.arrays import Floats
+from meolut.geo.frames import to_ecef
+from meolut.geo.kinematics import ranges
+from meolut.geo.light import C_MPS
+from meolut.geo.sighting import Sighting
 from meolut.geo.timescale import NS
 from meolut.observables.snapshot import CafSnapshot
 from meolut.records import Measurement
 
 WINDOW_NS = 600 * NS
-# Paths to the satellites differ by 25 ms at most, and no beacon repeats within seconds.
-SAME_BURST_NS = 2 * NS
+# Paths to the satellites differ by 25 ms at most, clocks by more, and no beacon repeats within seconds.
+SAME_BURST_NS, SAME_CLOCK_NS = 2 * NS, NS // 4
+_MAX_TRACKS = 4
+# A place 7 km out changes a range rate by about 1 m/s. So does motion, so the rates count for less.
+_M_PER_MPS = 2e3
 _LATE_TOA_FACTOR = 1.6
 
 
@@ -36,7 +43,7 @@ def group_bursts(measurements: Iterable[Measurement]) -> Iterator[list[Measureme
     bursts: list[list[Measurement]] = []
     latest: dict[str, list[Measurement]] = {}
     for m in sorted(measurements, key=lambda m: m.toa_ns):
-        if m.hex_id not in latest or m.toa_ns - latest[m.hex_id][0].toa_ns > SAME_BURST_NS:
+        if m.hex_id not in latest or not _same_burst(latest[m.hex_id], [m]):
             latest[m.hex_id] = []
             bursts.append(latest[m.hex_id])
         latest[m.hex_id].append(m)
@@ -62,29 +69,79 @@ def _worth(rows: Sequence[Measurement]) -> tuple[int, float]:
     return min(len(weights), 4), sum(weights.values())
 
 
+@dataclass(eq=False)
+class Track:
+    entries: list[TrackEntry] = field(default_factory=list)
+    # The newest fix that was sure of its place.
+    place: Sighting | None = None
+
+
 class Tracks:
+    """An ID has several tracks if beacons far apart send it."""
+
     def __init__(self) -> None:
-        self._tracks: dict[str, list[TrackEntry]] = {}
+        self._tracks: dict[str, list[Track]] = {}
 
-    def __iter__(self) -> Iterator[list[TrackEntry]]:
-        return iter(self._tracks.values())
+    def __iter__(self) -> Iterator[Track]:
+        return (track for tracks in self._tracks.values() for track in tracks if track.entries)
 
-    def add(self, measurements: Sequence[Measurement], snapshot: CafSnapshot | None = None) -> list[TrackEntry]:
-        """Put a burst on its beacon's track, merged with any earlier report of it. Returns the track up to it."""
-        if not measurements:
-            return []
-        for old in self._tracks.get(measurements[0].hex_id, []):
-            if abs(old.toa_ns - measurements[0].toa_ns) <= SAME_BURST_NS:
-                measurements, snapshot = _merged(old.measurements, measurements), snapshot or old.snapshot
-        burst = TrackEntry(one_for_each_satellite(measurements), snapshot)
-        while self._tracks and self._tracks[oldest := next(iter(self._tracks))][-1].toa_ns < burst.toa_ns - WINDOW_NS:
+    def of(self, hex_id: str) -> list[Track]:
+        return self._tracks.get(hex_id, [])
+
+    def add(
+        self, measurements: Sequence[Measurement], snapshot: CafSnapshot | None = None
+    ) -> tuple[Track, list[TrackEntry]]:
+        """Puts a burst on the track that it fits best, merged with any earlier report of it.
+
+        Returns the track, and its entries up to that burst.
+        """
+        hex_id, toa_ns = measurements[0].hex_id, measurements[0].toa_ns
+        while self._tracks and _latest_ns(self._tracks[oldest := next(iter(self._tracks))]) < toa_ns - WINDOW_NS:
             del self._tracks[oldest]
-        # Taken out and put back, so that the tracks stay in order of their latest burst.
-        track = self._tracks.pop(measurements[0].hex_id, [])
-        earlier = [old for old in track if SAME_BURST_NS < burst.toa_ns - old.toa_ns <= WINDOW_NS]
-        later = [old for old in track if old.toa_ns - burst.toa_ns > SAME_BURST_NS]
-        self._tracks[measurements[0].hex_id] = [*earlier, burst, *later]
-        return [*earlier, burst]
+        # Taken out and put back, so that the IDs stay in order of their latest burst.
+        tracks = [track for track in self._tracks.pop(hex_id, []) if _latest_ns([track]) >= toa_ns - WINDOW_NS]
+        self._tracks[hex_id] = tracks = tracks or [Track()]
+        track = min(tracks, key=lambda track: misfit_m(measurements, track.place)) if len(tracks) > 1 else tracks[0]
+        for old in track.entries:
+            if _same_burst(old.measurements, measurements):
+                measurements, snapshot = _merged(old.measurements, measurements), snapshot or old.snapshot
+                track.entries = [entry for entry in track.entries if entry is not old]
+        return track, _insert(track, TrackEntry(one_for_each_satellite(measurements), snapshot))
+
+    def move(self, burst: TrackEntry, wrong: Track, seen: Sighting) -> tuple[Track, list[TrackEntry]]:
+        """For a burst that proves to come from where its track's beacon cannot be."""
+        tracks = self._tracks[burst.measurements[0].hex_id]
+        wrong.entries = [entry for entry in wrong.entries if entry is not burst]
+        if not (right := next((t for t in tracks if t.place and t.place.reaches(seen)), None)):
+            tracks[:] = [*sorted(tracks, key=lambda track: _latest_ns([track]))[1 - _MAX_TRACKS :], right := Track()]
+        return right, _insert(right, burst)
+
+
+def _latest_ns(tracks: Sequence[Track]) -> int:
+    return max((track.entries[-1].toa_ns for track in tracks if track.entries), default=0)
+
+
+def _insert(track: Track, burst: TrackEntry) -> list[TrackEntry]:
+    earlier = [old for old in track.entries if 0 < burst.toa_ns - old.toa_ns <= WINDOW_NS]
+    track.entries = [*earlier, burst, *(old for old in track.entries if old.toa_ns > burst.toa_ns)]
+    return [*earlier, burst]
+
+
+def misfit_m(burst: Sequence[Measurement], place: Sighting | None) -> float:
+    """Roughly how far from there the burst was sent."""
+    if not place:
+        return np.inf
+    rows = one_for_each_satellite(burst)
+    states = np.array([m.satellite_position_m for m in rows]), np.array([m.satellite_velocity_mps for m in rows])
+    range_m, rate_mps, _ = ranges(to_ecef(place.lat, place.lon, 0.0), *states)
+    observed = np.array([((m.toa_ns - rows[0].toa_ns) / NS, -m.foa_hz / rows[0].foa_hz) for m in rows]) * C_MPS
+    return float(np.hypot(np.std(observed[:, 0] - range_m), _M_PER_MPS * np.std(observed[:, 1] - rate_mps)))
+
+
+def _same_burst(old: Sequence[Measurement], new: Sequence[Measurement]) -> bool:
+    """One antenna hears a burst once, so what it hears a moment later is another beacon with that ID."""
+    apart_ns = abs(old[0].toa_ns - new[0].toa_ns)
+    return apart_ns <= (SAME_BURST_NS if {m.channel for m in old}.isdisjoint(m.channel for m in new) else SAME_CLOCK_NS)
 
 
 def _merged(old: Sequence[Measurement], new: Sequence[Measurement]) -> list[Measurement]:

@@ -33,7 +33,10 @@ def _one_antenna(burst: BurstGroup, antenna: str, paths: RelayPaths) -> Iterator
         return
     for pair, satellite in zip(own, found.satellites, strict=True):
         if satellite >= 0:
-            burst.heard[burst.heard.index(pair)] = ChannelObservation(overhead[satellite], pair[0].snippet), pair[1]
+            burst.heard[[h for h, _ in burst.heard].index(pair[0])] = (
+                ChannelObservation(overhead[satellite], pair[0].snippet),
+                pair[1],
+            )
     for satellite, expected in enumerate(found.expected):
         if expected and satellite not in found.satellites:
             yield MissingCopy(overhead[satellite], *expected)

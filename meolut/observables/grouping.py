@@ -1,6 +1,6 @@
 """Decides which antennas' snippets are one burst, by time, frequency and their soft bits."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -12,7 +12,8 @@ from meolut.observables.assignment import CRYSTAL_HZ
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.leaks import doubtful, leaked
 from meolut.observables.relay import RelayPath
-from meolut.observables.repeats import Repeats
+from meolut.observables.repeats import Heard, Repeats
+from meolut.records import BORROWED
 from meolut.waveforms.interface import Combination, Match
 
 # How far Doppler can differ from that predicted, an airliner's included.
@@ -23,6 +24,7 @@ _HOST_CLOCK_NS = NS
 # One beacon's bursts are seconds apart, so anything closer is an image or an echo of the first.
 _ECHO_NS = NS // 2
 _CONFIRMS_NS = 600 * NS
+_STRAY_DBHZ = 26.0
 
 
 @dataclass
@@ -31,7 +33,7 @@ class BurstGroup:
     heard: list[tuple[ChannelObservation, Match]]
     # Every snippet that this burst accounts for, measured or not.
     used: list[ChannelObservation]
-    validation: str
+    validation: str = ""
     confirmed: bool = False
     late: bool = False
 
@@ -49,14 +51,28 @@ class BurstGroup:
     def complete(self, answers: Iterable[ChannelObservation]) -> None:
         """Add the burst as found in other antennas' snippets, then drop what may have leaked between beams."""
         for observation in answers:
-            reach_hz = _EXPECTED_COPY_HZ if observation.path.hears_all else UPLINK_DOPPLER_HZ
-            if not (match := observation.generation.recover(observation.snippet, self.combination, reach_hz)):
+            if not (
+                match := observation.generation.recover(observation.snippet, self.combination, _reach_hz(observation))
+            ):
                 continue
             late_ns = observation.at_ground(match.time_s, 0.0)[0] - observation.expected_ns
-            if not observation.path.hears_all or abs(late_ns) < _EXPECTED_COPY_NS:
+            if not (observation.path.hears_all and observation.expected_ns) or abs(late_ns) < _EXPECTED_COPY_NS:
                 self.heard.append((observation, match))
         leaks = doubtful([(observation, match.demodulated.demodulation) for observation, match in self.heard])
         self.heard = [pair for pair in self.heard if pair[0] not in leaks]
+
+
+def _reach_hz(observation: ChannelObservation) -> float:
+    return _EXPECTED_COPY_HZ if observation.path.hears_all else UPLINK_DOPPLER_HZ
+
+
+def _paired(heard: Heard) -> list[tuple[ChannelObservation, Match]]:
+    """The strongest by each way."""
+    pairs = sorted(
+        zip(heard.observations, heard.combination.matches, strict=True),
+        key=lambda p: p[1].demodulated.demodulation.amplitude,
+    )
+    return list({_way(h): (h, match) for h, match in pairs}.values())
 
 
 def _gate_ns(a: RelayPath, b: RelayPath) -> int:
@@ -89,7 +105,7 @@ class Grouper:
         # Whether one of several antennas has only a computer's clock; every burst must then wait for it.
         self.host_clocks = False
         self._repeats = Repeats()
-        self._earlier: dict[str, list[tuple[int, set[str]]]] = {}
+        self._earlier: dict[str, list[tuple[int, set[str], bool]]] = {}
         self._closed_ns = 0
 
     def add(self, observation: ChannelObservation) -> None:
@@ -97,7 +113,7 @@ class Grouper:
         observation.late = observation.toa_ns < self._closed_ns
 
     def close(self, horizon_ns: int) -> Iterator[BurstGroup | ChannelObservation]:
-        """The bursts that no snippet after `horizon_ns` could join, and the snippets that came to nothing."""
+        """The bursts that no snippet after `horizon_ns` could join, decoded or not; and the snippets that are leaks."""
         self.pending.sort(key=lambda observation: (observation.toa_ns, observation.path.antenna, observation.foa_hz))
         while self.pending and self.pending[0].toa_ns + 2 * (GATE_NS + _HOST_CLOCK_NS * self.host_clocks) < horizon_ns:
             oldest = self.pending[0]
@@ -107,12 +123,40 @@ class Grouper:
                 self.pending = [observation for observation in self.pending if observation not in copies]
                 yield from copies
                 continue
-            combination, observations = self._combine(oldest)
-            self.pending = [observation for observation in self.pending if observation not in observations]
-            if burst := self._burst(combination, observations) if combination else None:
-                yield burst
-            else:
-                yield from observations
+            heard = self._combine(oldest)
+            used = [*heard.observations, *self._strays(heard)] if heard else [oldest]
+            self.pending = [observation for observation in self.pending if observation not in used]
+            yield BurstGroup(heard.combination, _paired(heard), used) if heard else oldest
+
+    def settle(self, burst: BurstGroup, answers: Sequence[ChannelObservation]) -> list[BurstGroup]:
+        """With the other antennas' snippets: the burst if it decodes, after any earlier ones that it explains."""
+        named = {id(h.snippet): h for h in (*burst.used, *answers, *(h for h, _ in burst.heard))}
+        everyone = Heard(burst.combination, list(named.values()))
+        heard, found = everyone.narrowed_to(burst.combination), [h.demodulated for h in burst.used]
+        if burst.combination.wanting and (answers or len(burst.used) > len(burst.heard)):
+            deeper = burst.used[0].generation.deepen(
+                found, [(h.snippet, _reach_hz(h)) for h in answers if not h.path.hears_all]
+            )
+            if deeper and _worth(deeper) > _worth(burst.combination):
+                heard = everyone.narrowed_to(deeper)
+        alone = any(each.demodulation.message for each in found)
+        burst.validation = "one_antenna" if alone else "antennas_combined"
+        if heard.combination.decoded:
+            self._repeats.remember(heard)
+        elif repeated := self._repeats.decode(heard):
+            heard, burst.validation = repeated, "matched" if repeated.combination.matched else "repeats_combined"
+        else:
+            return []
+        burst.combination, burst.heard = heard.combination, _paired(heard)
+        ways = {_way(h) for h, _ in burst.heard}
+        burst.complete(
+            h for h in (*burst.used, *answers) if _way(named[id(h.snippet)]) not in ways and h is named[id(h.snippet)]
+        )
+        assert heard.combination.decoded
+        if not self._is_new(burst, heard.combination.decoded.hex_id):
+            return []
+        earlier = [] if burst.validation == "matched" else self._repeats.earlier(heard)
+        return [*(BurstGroup(old.combination, _paired(old), [], "matched") for old in earlier), burst]
 
     def _near(self, centre: ChannelObservation) -> list[ChannelObservation]:
         near = [
@@ -126,42 +170,28 @@ class Grouper:
             near, key=lambda h: (not h.demodulated.demodulation.message, -h.demodulated.demodulation.evidence)
         )
 
-    def _combine(self, oldest: ChannelObservation) -> tuple[Combination | None, list[ChannelObservation]]:
+    def _strays(self, heard: Heard) -> Iterable[ChannelObservation]:
+        """These may have found the burst too, and taken it out of their rings, but timed it too badly to agree."""
+        ways = set(map(_way, heard.observations))
+        weak = [h for h in self._near(heard.observations[0]) if h.demodulated.demodulation.cn0_dbhz < _STRAY_DBHZ]
+        return {h.path.antenna: h for h in reversed(weak) if _way(h) not in ways and h.path.timed}.values()
+
+    def _combine(self, oldest: ChannelObservation) -> Heard | None:
         """A decoded burst near the oldest snippet or, failing that, the best sum that holds it."""
-        best: tuple[Combination | None, list[ChannelObservation]] = None, [oldest]
+        best = None
         for seed in [observation for observation in self._near(oldest) if not observation.tried][:MAX_SEEDS]:
             seed.tried = True
             others = [h for h in self._near(seed) if _way(h) != _way(seed)]
             combination = seed.generation.combine(seed.demodulated, [observation.demodulated for observation in others])
-            observations = [
-                h for match in combination.matches for h in (seed, *others) if h.demodulated is match.demodulated
-            ]
+            heard = Heard(combination, [seed, *others]).narrowed_to(combination)
             if combination.decoded:
-                return combination, observations
-            if oldest in observations and (not best[0] or combination.evidence > best[0].evidence):
-                best = combination, observations
+                return heard
+            if oldest in heard.observations and (not best or combination.evidence > best.combination.evidence):
+                best = heard
         return best
 
-    def _burst(self, combination: Combination, observations: list[ChannelObservation]) -> BurstGroup | None:
-        alone = any(observation.demodulated.demodulation.message for observation in observations)
-        validation = "one_antenna" if alone else "antennas_combined"
-        if combination.decoded:
-            self._repeats.remember(combination, observations)
-        else:
-            combination, validation = self._repeats.decode(combination, observations), "repeats_combined"
-        if not combination.decoded:
-            return None
-        pairs = [
-            (h, match) for match in combination.matches for h in observations if h.demodulated is match.demodulated
-        ]
-        pairs.sort(key=lambda pair: pair[1].demodulated.demodulation.amplitude)
-        burst = BurstGroup(
-            combination, list({_way(h): (h, match) for h, match in pairs}.values()), observations, validation
-        )
-        return self._against_earlier(burst, combination.decoded.hex_id)
-
-    def _against_earlier(self, burst: BurstGroup, hex_id: str) -> BurstGroup | None:
-        """None for an echo. A burst that is known, from antennas that were cut off, comes out as late."""
+    def _is_new(self, burst: BurstGroup, hex_id: str) -> bool:
+        """False for an echo. A burst that is known, from antennas that were cut off, comes out as late."""
         toa_ns, antennas = burst.toa_ns, {observation.path.antenna for observation, _ in burst.heard}
         earlier = [entry for entry in self._earlier.pop(hex_id, []) if abs(toa_ns - entry[0]) < _CONFIRMS_NS]
         while (
@@ -169,14 +199,18 @@ class Grouper:
         ):
             del self._earlier[stale]
         self._earlier[hex_id] = earlier
-        for then_ns, heard_on in earlier:
-            if abs(toa_ns - then_ns) < _ECHO_NS + 3 * _HOST_CLOCK_NS * self.host_clocks:
-                # A computer's clock may be further out than the gate.
-                apart = self.host_clocks or all(observation.late for observation in burst.used)
-                burst.late = heard_on.isdisjoint(antennas) and apart
+        for then_ns, heard_on, _ in earlier:
+            # Two beacons may share an ID, so only another antenna's clock excuses more than an echo's delay.
+            others = heard_on.isdisjoint(antennas)
+            if abs(toa_ns - then_ns) < _ECHO_NS + 3 * _HOST_CLOCK_NS * (self.host_clocks and others):
+                burst.late = others and (self.host_clocks or all(observation.late for observation in burst.used))
                 heard_on |= antennas
-                return burst if burst.late else None
-        # A message borrowed from earlier bursts cannot be confirmed by them.
-        burst.confirmed = bool(earlier) and burst.validation != "repeats_combined"
-        earlier.append((toa_ns, antennas))
-        return burst
+                return burst.late
+        # A message borrowed from other bursts cannot be confirmed by them, and a match confirms nothing.
+        burst.confirmed = burst.validation not in BORROWED and any(decoded for *_, decoded in earlier)
+        earlier.append((toa_ns, antennas, burst.validation != "matched"))
+        return True
+
+
+def _worth(combination: Combination) -> tuple[bool, bool, float]:
+    return bool(combination.decoded), not combination.wanting, combination.evidence

@@ -14,12 +14,14 @@ from meolut.observables.grouping import BurstGroup
 from meolut.observables.referral import to_instant, without_wander
 from meolut.observables.sky_clock import ClockError, SkyClock
 from meolut.observables.snapshot import CafSnapshot, trace_at
-from meolut.records import Detection, Measurement, rounded_doubt
+from meolut.records import Detection, Measurement, out_of_tolerance, rounded_doubt
 from meolut.settings.station import Station
 from meolut.waveforms.interface import Arrival, DecodedMessage, Match, MatchedCopy
 
-# Below this the CAF's peak is too often a false one for any standard deviation to describe.
-_MIN_CN0_DBHZ = 21.0
+# Below the first figure the CAF's peak is too often a false one for any standard deviation to describe.
+# Up to the second figure, so is one that lies this far under the other links: it may be a neighbour's sideband.
+_MIN_CN0_DBHZ, _SIDEBAND_DB = (18.0, 25.0), 13.0
+_SURELY_MIRRORED_DBHZ = 26.0
 
 
 @cache
@@ -39,7 +41,7 @@ def records(
     assert known.decoded
     heard = sorted(burst.heard, key=lambda pair: pair[0].path.antenna)
     for observation, match in heard:
-        if match.mirrored:
+        if match.mirrored and match.demodulated.demodulation.cn0_dbhz > _SURELY_MIRRORED_DBHZ:
             _warn_mirrored(observation.path.antenna)
     usable = [
         (observation, match)
@@ -56,7 +58,8 @@ def records(
         mean_hz = float(np.mean([_foa_hz(*pair) for pair in usable]))
         copies = [_matched_copy(observation, match, mean_hz) for observation, match in usable]
         arrivals, bit_s = generation.measure(copies, known, "replica" if own_clock else station.estimator)
-        sound = [(h, found) for (h, _), found in zip(usable, arrivals, strict=True) if found.cn0_dbhz > _MIN_CN0_DBHZ]
+        least_dbhz = np.clip(np.median([found.cn0_dbhz for found in arrivals]) - _SIDEBAND_DB, *_MIN_CN0_DBHZ)
+        sound = [(h, found) for (h, _), found in zip(usable, arrivals, strict=True) if found.cn0_dbhz > least_dbhz]
         sound = _allowing_for_gaps(sound) if own_clock else sound
         measured = _measured(sound, known.decoded, station, ClockError())
         if own_clock and measured:
@@ -72,6 +75,7 @@ def records(
             ]
             snapshot = CafSnapshot(traces, parts[0].rate_hz)
     strengths_dbhz = [m.cn0_dbhz for m in measurements] or [m.demodulated.demodulation.cn0_dbhz for _, m in heard]
+    strongest = max((match for _, match in heard), key=lambda match: match.demodulated.demodulation.cn0_dbhz)
     detection = Detection(
         time_ns=min(((m.own_clock, m.toa_ns) for m in measurements if not m.host_clock), default=(0, burst.toa_ns))[1],
         hex_id=known.decoded.hex_id,
@@ -84,6 +88,7 @@ def records(
         corrected_bits=known.decoded.corrected_bits,
         doubt=rounded_doubt(known.decoded.doubt),
         confirmed=burst.confirmed,
+        out_of_tolerance=out_of_tolerance(generation.readings(strongest, known)),
     )
     return detection, measurements, snapshot
 

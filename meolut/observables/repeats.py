@@ -1,50 +1,118 @@
-"""Adds a burst that cannot be decoded to the same beacon's earlier ones."""
+"""Adds a burst that cannot be decoded to the same beacon's others, earlier or later."""
 
+from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from meolut.geo.timescale import NS
 from meolut.observables.channel import ChannelObservation
 from meolut.waveforms.interface import Combination, DemodulatedSnippet
 
-_SOONEST_S, _MEMORY_S = 4.0, 330.0
+_SOONEST_S, _MEMORY_S, _KNOWN_S = 4.0, 330.0, 600.0
 _MAX_TRACKS, _MAX_TRIES = 256, 4
+# An undecoded burst's snippets take half a megabyte for each antenna.
+_MAX_KEPT_SNIPPETS = 120
 # Through one satellite a beacon's frequency moves no more than this between bursts.
 _SLACK_HZ, _SLACK_HZ_S = 15.0, 0.15
+
+
+class Heard(NamedTuple):
+    combination: Combination
+    # One for each of its matches.
+    observations: list[ChannelObservation]
+
+    @property
+    def toa_ns(self) -> int:
+        return self.observations[0].toa_ns
+
+    @property
+    def sent_hz(self) -> dict[str, float]:
+        return {
+            h.path.satellite: h.at_satellite(m.time_s, m.demodulated.demodulation.offset_hz)[1] / h.path.doppler
+            for h, m in zip(self.observations, self.combination.matches, strict=True)
+        }
+
+    def narrowed_to(self, combination: Combination) -> "Heard":
+        by_snippet = {id(h.snippet): h for h in self.observations}
+        return Heard(combination, [by_snippet[id(match.demodulated.snippet)] for match in combination.matches])
 
 
 @dataclass(eq=False)
 class _Track:
     toa_ns: int
     sent_hz: dict[str, float]
-    # The sum of its bursts so far.
+    # The sum of its bursts so far, or the last that was decoded.
     total: DemodulatedSnippet
+
+
+def _alike(age_ns: int, then_hz: dict[str, float], now_hz: dict[str, float], memory_s: float) -> bool:
+    apart_hz = (abs(hz - then_hz.get(satellite, 0.0)) for satellite, hz in now_hz.items())
+    return _SOONEST_S < age_ns / NS < memory_s and min(apart_hz) < _SLACK_HZ + _SLACK_HZ_S * age_ns / NS
 
 
 class Repeats:
     def __init__(self) -> None:
         self._tracks: list[_Track] = []
+        self._undecoded: deque[tuple[Heard, dict[str, float]]] = deque()
 
-    def remember(self, combination: Combination, observations: list[ChannelObservation]) -> None:
-        if combination.total:
-            sent_hz = {observation.path.satellite: observation.sent_hz for observation in observations}
-            same = self._like(observations) if combination.decoded else []
+    def remember(self, heard: Heard) -> None:
+        if total := heard.combination.total:
+            same = self._like(heard) if heard.combination.decoded else []
             kept = (old for old in self._tracks[1 - _MAX_TRACKS :] if old not in same)
-            self._tracks = [*kept, _Track(observations[0].toa_ns, sent_hz, combination.total)]
+            self._tracks = [*kept, _Track(heard.toa_ns, heard.sent_hz, total)]
 
-    def decode(self, combination: Combination, observations: list[ChannelObservation]) -> Combination:
-        """The same snippets, lined up with the message that the repeats give together if they give one."""
-        for track in reversed(self._like(observations)[-_MAX_TRIES:]):
-            if both := observations[0].generation.repeat(track.total, combination):
-                self._tracks.remove(track)
-                combination = both
-                break
-        self.remember(combination, observations)
-        return combination
+    def decode(self, heard: Heard) -> Heard | None:
+        """The same snippets, lined up with the message that the repeats give together, or that one of them gave."""
+        generation, tracks = heard.observations[0].generation, self._like(heard)[-_MAX_TRIES:]
+        summed = known = None
+        for track in reversed(tracks):
+            is_known = bool(track.total.demodulation.message)
+            if not (known if is_known else summed) and (both := generation.repeat(track.total, heard.combination)):
+                summed, known = (summed, (track, both)) if is_known else ((track, both), known)
+        if known and known[1].decoded:
+            # Its sum stays as it was, so that no run of matches can wear a message in.
+            known[0].toa_ns, known[0].sent_hz = heard.toa_ns, known[0].sent_hz | heard.sent_hz
+            return heard.narrowed_to(known[1])
+        if summed:
+            self._tracks.remove(summed[0])
+        if summed and summed[1].decoded:
+            self.remember(result := heard.narrowed_to(summed[1]))
+            return result
+        if total := (summed[1] if summed else heard.combination).total:
+            self._tracks = [*self._tracks[1 - _MAX_TRACKS :], _Track(heard.toa_ns, heard.sent_hz, total)]
+            self._keep(heard)
+        return None
 
-    def _like(self, observations: list[ChannelObservation]) -> list[_Track]:
-        def fits(track: _Track) -> bool:
-            age_s = (observations[0].toa_ns - track.toa_ns) / NS
-            apart_hz = (abs(h.sent_hz - track.sent_hz.get(h.path.satellite, 0.0)) for h in observations)
-            return _SOONEST_S < age_s < _MEMORY_S and min(apart_hz) < _SLACK_HZ + _SLACK_HZ_S * age_s
+    def earlier(self, decoded: Heard) -> list[Heard]:
+        """The bursts that could not be decoded in their own time, and now prove to be this beacon's. Oldest first."""
+        found, total, now_hz = [], decoded.combination.total, decoded.sent_hz
+        for old, sent_hz in list(self._undecoded):
+            if total and _alike(decoded.toa_ns - old.toa_ns, sent_hz, now_hz, _KNOWN_S):
+                both = old.observations[0].generation.repeat(total, old.combination)
+                if both and both.decoded:
+                    self._undecoded = deque(entry for entry in self._undecoded if entry[0] is not old)
+                    found.append(old.narrowed_to(both))
+        return found
 
-        return list(filter(fits, self._tracks))
+    def _keep(self, heard: Heard) -> None:
+        # A lone snippet gives no fix, and is most often noise.
+        if len(heard.observations) > 1:
+            self._undecoded.append((heard, heard.sent_hz))
+        while self._undecoded and (
+            heard.toa_ns - self._undecoded[0][0].toa_ns > _KNOWN_S * NS
+            or sum(len(old.observations) for old, _ in self._undecoded) > _MAX_KEPT_SNIPPETS
+        ):
+            self._undecoded.popleft()
+
+    def _like(self, heard: Heard) -> list[_Track]:
+        sent_hz = heard.sent_hz
+        return [
+            old
+            for old in self._tracks
+            if _alike(
+                heard.toa_ns - old.toa_ns,
+                old.sent_hz,
+                sent_hz,
+                _KNOWN_S if old.total.demodulation.message else _MEMORY_S,
+            )
+        ]

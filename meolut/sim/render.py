@@ -29,6 +29,7 @@ def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:
     strongest = max((10 ** (group.cn0_dbhz[1] / 10) for group in (*scenario.beacons, *scenario.emitters)), default=0.0)
     # The noise in each part of a sample, with room left for a few strong bursts at once.
     sigma = 0.15 / np.sqrt(1 + (6 + len(sky.elements)) * strongest / rate_hz)
+    sigma /= max(10 ** (scenario.radar.over_noise_db / 20) / 4, 1) if scenario.radar else 1
     gain = sigma * np.sqrt((2 if is_complex else 4) / rate_hz)
     rng = np.random.Generator(np.random.SFC64([scenario.seed, capture]))
     starts_s = np.array([(burst.time_ns - scenario.start - offset_ns) / NS for burst in sky.bursts])
@@ -59,6 +60,9 @@ def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:
             noise = rng.standard_normal(count * (1 + is_complex), np.float32) * np.float32(
                 sigma * 10 ** (extra[index] / 20)
             )
+            if radar := scenario.radar:
+                pulsing = (first_s + np.arange(count) / rate_hz + 0.001 * index) % (1 / radar.per_s) < radar.width_s
+                noise[np.repeat(pulsing, 1 + is_complex)] *= np.float32(10 ** (radar.over_noise_db / 20))
             if sky.elements:
                 noise *= np.float32(10 ** (sky.elements[index].gain_db / 20))
             output.append(samples + noise.view(np.complex64) if is_complex else samples.real + noise)

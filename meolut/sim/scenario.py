@@ -82,7 +82,7 @@ class Beacons(Group):
     short_share: Share = 0.2
     encodes_position: bool = False
     self_test: bool = False
-    bit_rate: Range[Annotated[Number, Field(ge=390, le=410)]] = (396.0, 404.0)
+    bit_rate: Range[Annotated[Number, Field(ge=380, le=420)]] = (396.0, 404.0)
     deviation_rad: Range[Annotated[Number, Field(ge=0.5, le=1.5)]] = (1.0, 1.2)
     rise_s: Range[Annotated[Seconds, Field(ge=20e-6, le=300e-6)]] = (50e-6, 250e-6)
     carrier_s: Range[Annotated[Seconds, Field(ge=0.1, le=0.2)]] = (0.1584, 0.1616)
@@ -102,6 +102,14 @@ class Atmosphere(Section):
 
     tecu: Annotated[Number, Field(ge=0, le=300)] = 30.0
     gradient: Annotated[Number, Field(ge=0, le=0.5)] = 0.15
+
+
+class Radar(Section):
+    """Pulses that fill the band."""
+
+    width_s: Annotated[Seconds, Field(ge=1e-6, le=1e-3)] = 60e-6
+    per_s: Annotated[Number, Field(gt=0, le=5000)] = 300.0
+    over_noise_db: Annotated[Number, Field(ge=0, le=60)] = 30.0
 
 
 class ArrayLayout(Section):
@@ -154,6 +162,7 @@ class Scenario(Section):
 
     emitters: Annotated[tuple[Emitters, ...], BeforeValidator(listed), Field(max_length=100)] = ()
     noise_steps_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
+    radar: Radar | None = None
     terrain: Files = ()
     atmosphere: Atmosphere | None = None
     # False leaves `error_floor` out of the station file, which then has the default of a real station.

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 from meolut.arrays import Array, Floats, Samples
 from meolut.dsp.chirp import Aperture, Roughness
+from meolut.records import Reading
 from meolut.waveforms.snippet import Demodulation, Snippet
 
 
@@ -58,6 +59,10 @@ class Combination:
     evidence: float
     # Their sum, if later bursts of the beacon can be added to it.
     total: DemodulatedSnippet | None = None
+    # More antennas could give the message, or the rest of it.
+    wanting: bool = False
+    # The message is another burst's, which these snippets fit.
+    matched: bool = False
 
 
 @dataclass(frozen=True)
@@ -129,6 +134,9 @@ class Generation(Protocol):
     def combine(self, seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> Combination:
         """Add to the seed every snippet whose soft bits agree, and decode the sum."""
 
+    def deepen(self, found: Sequence[DemodulatedSnippet], cuts: Sequence[tuple[Snippet, float]]) -> Combination | None:
+        """Every antenna's share of a burst that `combine` could not decode whole. Each cut has its reach in hertz."""
+
     def repeat(self, earlier: DemodulatedSnippet, now: Combination) -> Combination | None:
         """`now` with an earlier burst's total added, if they are one beacon's."""
 
@@ -137,5 +145,8 @@ class Generation(Protocol):
 
     def measure(self, copies: Sequence[MatchedCopy], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
         """Each copy's arrival, and the bit length."""
+
+    def readings(self, match: Match, known: Combination) -> list[Reading]:
+        """What a beacon tester would say of it."""
 
     def narrow(self, copies: Sequence[MatchedCopy], known: Combination) -> list[Narrowed]: ...

@@ -1,7 +1,10 @@
+import re
+
 import pytest
 
+from meolut import encode_message
 from meolut.geo.frames import distance_m
-from meolut.sim.score import read_truth
+from meolut.sim.score import read_truth, score
 from meolut.waveforms.fgb.waveform import FirstGeneration
 from tests.signals import LONG, OTHER, burst, find, messages, noise
 
@@ -76,3 +79,53 @@ def test_each_interferer_is_reported_once_with_its_position(simulate, replay):
     for record, sent in zip(found, read_truth(station.with_name("emitters.jsonl")), strict=True):
         assert record["freq_hz"] == pytest.approx(sent["freq_hz"], abs=2000)
         assert distance_m(record["lat"], record["lon"], sent["lat"], sent["lon"]) < 2 * record["ehe_m"]
+
+
+def test_antennas_that_cannot_time_a_burst_alone_decode_it_together(simulate, replay):
+    figures, _ = replay(simulate(duration_s=5, beacons={"count": 15, "cn0_dbhz": 22}))
+    assert figures["false"] == 0
+    assert figures["decoded"] > 0.7
+
+
+@pytest.mark.long
+def test_a_known_message_finds_its_beacon_s_other_bursts_and_confirms_nothing(simulate, replay):
+    figures, records = replay(simulate(duration_s=2, captures=8, beacons={"count": 5, "cn0_dbhz": 20.5}))
+    assert figures["false"] == 0
+    matched = [r for r in detections(records) if r["validation"] == "matched"]
+    assert len(matched) > 5
+    assert not any(r["confirmed"] for r in matched)
+    assert {a["kind"] for a in records if a["type"] == "alert" and a["detection"] in matched} <= {"position", "better"}
+    assert len({r["hex_id"] for r in records if r.get("kind") == "multi" and r["ehe_m"] < 5e3}) == 5
+
+
+@pytest.mark.parametrize(
+    ("change", "digits"), [({}, 22), ({"lat": 43.01}, 22), ({"lat": 47}, None), ({"cancellation": True}, None)]
+)
+def test_a_match_hides_no_change_in_the_message(change, digits):
+    values, first, sums = (
+        {"protocol": "elt_dt", "country": 227, "aircraft_address": "123456", "lat": 43, "lon": 1},
+        FirstGeneration(),
+        [],
+    )
+    for keys, cn0_dbhz in ((values, 45), (values | change, 28)):
+        (snippet,) = find(noise(5e4, 1.2, 3) + burst(5e4, 1.2, encode_message(**keys), cn0_dbhz=cn0_dbhz), 5e4)
+        sums.append(first.combine(first.demodulated(snippet, snippet.demodulation), []))
+    both = first.repeat(sums[0].total, sums[1])
+    assert (both and both.decoded and len(both.decoded.message)) == digits
+
+
+def test_radar_is_blanked_and_reported(simulate, meolut, tmp_path):
+    station = simulate(antennas=4, radar={}, beacons={"count": 4, "cn0_dbhz": 38, "bit_rate": [384, 416]})
+    result = meolut("replay", station, "--json", "--archive", tmp_path / "a.db")
+    figures = score(station.with_name("truth.jsonl"), result.records)
+    assert (figures["decoded"], result.stderr) == (1, "")
+    assert figures["tdoa_vs_bound"] < 1.6
+    assert re.search(r"ant1: (29\d|30\d) pulses a second", meolut("status", "--archive", tmp_path / "a.db").stdout)
+
+
+@pytest.mark.long
+def test_independent_radar_capture(shared, replay):
+    figures, records = replay(shared / "captures" / "radar" / "station.yaml")
+    assert (figures["decoded"], figures["false"]) == (1, 0)
+    assert figures["single_vs_bound"] < 1.2
+    assert all(record["out_of_tolerance"] == ["bit_rate"] for record in detections(records))

@@ -24,6 +24,8 @@ _GARBLED_FIRST, _GARBLED_SECOND = 3e-3, 3e-3
 _ODDITY = 0.03
 # The mean of that weight over random codewords.
 _RANDOM_WEIGHT = 0.2
+# A field is taken to have changed if another is this much likelier.
+_CHANGE_NATS = 7.0
 # No single bit is trusted further: a click or a collision can flip any of them.
 _MAX_LLR = 14.0
 # Bits 107 to 112 of a short message have no parity; without an emergency code the last four are mostly 0.
@@ -103,6 +105,13 @@ def decode(framings: Sequence[Framing]) -> FgbMessage | None:
             word, bit_count, doubt = second[0], fgb.LONG_BITS, doubt + second[1]
     corrected = int(np.sum((word.bits() != (llr > 0))[fgb.SYNC_BITS : bit_count]))
     return FgbMessage(word, bit_count, index, corrected, doubt)
+
+
+def supports(llr: Floats, word: Word, code: Code = BCH1) -> bool:
+    """Whether soft bits, which may be too weak to decode, fit that field nearly as well as they fit any codeword."""
+    llr = np.clip(llr[_span(code)], -_MAX_LLR, _MAX_LLR)
+    rival = likeliest(code, llr).words[0].astype(float)
+    return bool(llr @ (rival - word.bits()[_span(code)]) < _CHANGE_NATS)
 
 
 def _span(code: Code) -> slice:

@@ -7,6 +7,7 @@ one. If the archive cannot be written, alerts still go out and the bursts wait.
 import sqlite3
 import time
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -131,7 +132,7 @@ class AlertService:
                 entry.purpose = rules.purpose(item.records, {b.hex_id: b for b in self._station.references})
                 if entry.purpose in ("distress", "security"):
                     entry.alerts = self._rules.alerts(item.records)
-                    entry.episode = self._rules.episodes[detection.hex_id].copy()
+                    entry.episode = deepcopy(self._rules.episodes.get(detection.hex_id))
                     self._context.counters["alerts"] += len(entry.alerts)
         self._unsaved.append(entry)
 

@@ -52,6 +52,8 @@ def as_text(alert: Alert) -> str:
     lines = [
         ("Time", f"{alert['time'][:19].replace('T', ' ')} UTC"),
         ("Confirmed", "yes" if alert["confirmed"] else "not yet"),
+        *[("Shared ID", f"beacons far apart send this ID; this is incident {alert.get('incident')}")]
+        * alert.get("shared_id", False),
         *_fix_lines(alert["fix"]),
         *explain(alert["beacon"], alert["detection"]["corrected_bits"]),
         ("Message", alert["detection"]["message"]),

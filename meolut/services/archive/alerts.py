@@ -16,6 +16,9 @@ class Alert(TypedDict):
     station: str
     hex_id: str
     confirmed: bool
+    # Beacons far apart send this ID. Each has an incident of its own, counted from 1.
+    shared_id: NotRequired[bool]
+    incident: NotRequired[int]
     # The message's keys, then two records.
     beacon: Json
     detection: Json
@@ -39,3 +42,8 @@ class Episode(TypedDict):
     confirmed: NotRequired[bool]
     conflict: NotRequired[bool]
     told: NotRequired[AlertedPosition]
+    # Its newest fix.
+    seen: NotRequired[AlertedPosition]
+    # If other beacons send its ID: its number among them, and with the first, their episodes.
+    incident: NotRequired[int]
+    others: NotRequired[list["Episode"]]

@@ -89,7 +89,14 @@ class Store:
         detection, run = records[0], self.database.execute
         hex_id, time_ns = detection["hex_id"], parse_utc(detection["time"])
         query = "SELECT id, time_ns, record FROM bursts WHERE hex_id = ? AND time_ns BETWEEN ? AND ?"
-        if known := run(query, (hex_id, time_ns - SAME_BURST_NS, time_ns + SAME_BURST_NS)).fetchone():
+        near = run(query, (hex_id, time_ns - SAME_BURST_NS, time_ns + SAME_BURST_NS)).fetchall()
+        # What the same antennas heard a moment apart is another beacon with this ID.
+        same = (
+            row
+            for row in near
+            if abs(row[1] - time_ns) < NS // 4 or set(json.loads(row[2])["antennas"]).isdisjoint(detection["antennas"])
+        )
+        if known := next(same, None):
             burst, time_ns, first = known[0], known[1], json.loads(known[2])
             antennas = sorted({*first["antennas"], *detection["antennas"]})
             fuller = max(first, detection, key=lambda record: len(record["message"]))
@@ -104,11 +111,13 @@ class Store:
             """INSERT INTO beacons VALUES (?1, ?2, ?3, ?3, ?4, ?5, NULL, NULL, NULL) ON CONFLICT DO UPDATE SET
             bursts = bursts + ?4, first_ns = min(first_ns, ?3), last_ns = max(last_ns, ?3),
             purpose = iif(?3 >= last_ns AND ?2 != 'self_test', ?2, purpose),
-            detection = iif(?3 >= last_ns, ?5, detection)""",
-            (hex_id, purpose, time_ns, not known, _text(detection)),
+            detection = iif(?3 >= last_ns AND NOT ?6, ?5, detection)""",
+            (hex_id, purpose, time_ns, not known, _text(detection), detection["validation"] == "matched"),
         )
         for record in (record for record in records if record["type"] == "measurement"):
-            key = f"{record.get('station')}/{record['antenna']}"
+            key = f"{record.get('station')}/{record['antenna']}" + f"/{record['satellite']}" * bool(
+                record.get("downlink_s")
+            )
             new += [record] * run(
                 "INSERT OR IGNORE INTO parts VALUES (?, 'measurement', ?, ?)", (burst, key, _text(record))
             ).rowcount

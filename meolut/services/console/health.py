@@ -12,6 +12,7 @@ from meolut.settings.antennas import ALL
 
 _SILENT_S = 8.0
 _LONG_QUEUE = 300
+_RADAR_PER_S = 20
 _OLD_ORBITS_S = 7 * 86_400
 _SERVICES = ("correlator", "locator")
 
@@ -109,6 +110,11 @@ def _antenna_problems(antenna: FrontEndStatus, live: bool) -> Iterator[str]:
         yield "the signal level is very low. Check the amplifier's power, or raise the gain"
     if antenna["clipped_share"] > 0.01:
         yield "the samples clip. Lower the gain"
+    if antenna.get("pulses_per_s", 0) > _RADAR_PER_S:
+        yield (
+            f"{antenna['pulses_per_s']:.0f} pulses a second, as from a radar, are blanked with "
+            f"{antenna['blanked_share']:.1%} of the samples. A filter before the amplifier may keep them out"
+        )
     if antenna["time_quality"] == "host" and antenna["satellite"] != ALL:
         yield (
             f"only a computer's clock times it, as {antenna['time_doubt'] or 'its source gives no exact time'}. "

@@ -9,8 +9,9 @@ import numpy as np
 from meolut.beacon.explain import explain, kind_of_beacon
 from meolut.beacon.message import decode_message
 from meolut.geo.frames import distance_m, to_ecef
+from meolut.geo.sighting import Sighting
 from meolut.geo.surface import Surface
-from meolut.geo.timescale import NS, format_utc
+from meolut.geo.timescale import NS, format_utc, parse_utc
 from meolut.records import Json
 from meolut.services.console.health import health
 
@@ -60,15 +61,29 @@ def _fixes(database: sqlite3.Connection, hex_id: str, kind: str) -> list[Json]:
     return [json.loads(text) for (text,) in database.execute(query, (hex_id, _TRACK_POINTS, kind))]
 
 
+def _places(fixes: list[Json]) -> list[list[Json]]:
+    """The fixes of each beacon that sends an ID, oldest first. The beacon heard last comes first."""
+    shared, places = any(fix.get("shared_id") for fix in fixes), list[list[tuple[Sighting, Json]]]()
+    for fix in sorted(fixes, key=lambda fix: fix["time"], reverse=True):
+        here = Sighting(parse_utc(fix["time"]), fix["lat"], fix["lon"], fix["ehe_m"])
+        if not (own := next((place for place in places if not shared or place[-1][0].reaches(here)), None)):
+            places.append(own := [])
+        own.append((here, fix))
+    return [[fix for _, fix in reversed(place)] for place in places]
+
+
 def beacon(database: sqlite3.Connection, hex_id: str) -> Json | None:
     if not (row := database.execute(f"{_BEACON} WHERE hex_id = ?", (hex_id,)).fetchone()):
         return None
     summary = _summary(row)
     facts = _decoded(summary["detection"]["message"]) | {"purpose": summary["purpose"]}
     fixes = {fix["time"]: fix for kind in ("single", "multi") for fix in _fixes(database, hex_id, kind)}
+    places = _places(list(fixes.values()))
     return summary | {
+        # If the ID is shared: the newest fix of each other beacon that sends it.
+        "others": [place[-1] for place in places[1:]],
         "identity": explain(facts, summary["detection"]["corrected_bits"]),
-        "track": [{key: fix[key] for key in ("time", "lat", "lon", "ehe_m")} for _, fix in sorted(fixes.items())],
+        "track": [{key: fix[key] for key in ("time", "lat", "lon", "ehe_m")} for place in places[:1] for fix in place],
         "alerts": [{key: a[key] for key in ("time", "kind")} for a in events(database, "alert", hex_id, 20)["items"]],
     }
 

@@ -4,7 +4,7 @@ import logging
 import secrets
 import time
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 from meolut.acquisition.inputs import HOST_CLOCK
@@ -57,7 +57,7 @@ _SKY_EVERY_S = _DESCRIBE_EVERY_S = 10.0
 
 @dataclass
 class _PendingBurst:
-    """A decoded burst, or an interferer, that waits for snippets from the antennas."""
+    """A burst, or an interferer, that waits for snippets from the antennas."""
 
     subject: BurstGroup | InterfererReport
     asked: dict[int, RelayPath] = field(default_factory=dict)
@@ -206,10 +206,11 @@ class Correlator:
 
     def _ask_the_rest(self, burst: BurstGroup) -> _PendingBurst:
         entry, missing = _PendingBurst(burst), name_satellites(burst, self._paths)
-        if burst.late:
+        hopeless = not (burst.combination.decoded or burst.combination.wanting)
+        if hopeless or all(observation.late for observation in burst.used):
             return entry
         if expected := burst.expected_elsewhere():
-            entry = self._ask(burst, {observation.path.antenna for observation, _ in burst.heard}, *expected)
+            entry = self._ask(burst, {observation.path.antenna for observation in burst.used}, *expected)
         for copy in missing:
             self._request(entry, *copy)
         return entry
@@ -244,19 +245,23 @@ class Correlator:
             emitter = Emitter(time_ns=subject.toa_ns, freq_hz=subject.sent_hz, satellites=(subject.satellite,))
             self._sender.send(InterfererRecords.of([emitter], snapshot_from(answers)))
             return
-        subject.complete(answers)
-        decoded = subject.combination.decoded
+        for burst in self._grouper.settle(subject, answers):
+            self._send(burst)
+        for observation in subject.used:
+            self._receiver.done(self._deliveries.pop(observation))
+
+    def _send(self, burst: BurstGroup) -> None:
+        decoded = burst.combination.decoded
         self._calibrates |= bool(decoded and decoded.hex_id in self._references)
         detection, measurements, snapshot = measuring.records(
-            subject, self._station, self._with_snapshots, self._calibrates, self._clocks
+            burst, self._station, self._with_snapshots, self._calibrates, self._clocks
         )
         self._context.counters["bursts"] += 1
         self._sender.send(BurstRecords.of([detection, *measurements], snapshot))
+        # An older release would take a match for a confirmation, and set another clock against its own antennas'.
+        shared = replace(detection, validation="repeats_combined") if burst.validation == "matched" else detection
         for peer in self._peers:
-            # An older release would set them against its own antennas' clocks.
-            peer.send(BurstRecords.of([detection, *(m for m in measurements if not m.own_clock)]))
-        for observation in subject.used:
-            self._receiver.done(self._deliveries.pop(observation))
+            peer.send(BurstRecords.of([shared, *(m for m in measurements if not m.own_clock)]))
 
     def _report(self) -> None:
         if not self._context.live:

@@ -95,6 +95,7 @@ class AntennaPublisher:
 
     def status(self, lock_problem: str | None) -> FrontEndStatus:
         levels, clock = self.ddc.levels, self.ddc.clock
+        pulses_per_s, blanked_share = self.stream.pulses()
         return {
             **self._context.status(len(self.sender.spool)),
             "role": "frontend",
@@ -107,6 +108,8 @@ class AntennaPublisher:
             "time_doubt": (clock.doubt if clock else None) or lock_problem,
             "level_dbfs": levels.level_dbfs,
             "clipped_share": levels.clipped_share,
+            "pulses_per_s": round(pulses_per_s, 1),
+            "blanked_share": round(blanked_share, 4),
             "idle_s": self.idle_s,
             "overflows": clock.breaks if clock else 0,
             "snippets": self._snippets,

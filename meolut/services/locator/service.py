@@ -37,15 +37,16 @@ class LocatorService:
     def __init__(self, context: ServiceContext, station: Station, wiring: Wiring) -> None:
         self._context, self._station, self._locator = context, station, locator_for(station)
         self._history, self._history_ns = wiring.spool(context, "locator-history"), deque[int]()
+        bursts = []
         for number in range(self._history.first, self._history.end):
             self._history_ns.append(0)
             with suppress(ValueError):
                 item = decode(self._history.get(number), [BurstRecords])
-                self._locator.tracks.add(item.measurements)
+                bursts.append(item.measurements)
                 self._history_ns[-1] = item.detection.time_ns or 0
         self._saved_at, self._newest_ns = time.monotonic(), max(self._history_ns, default=0)
         self._restore()
-        self._locator.catch_up()
+        self._locator.catch_up(bursts)
         # For each burst, the antennas that its fix left out; an empty name stands for no fix at all.
         self._misfits: deque[tuple[str, ...]] = deque(maxlen=_LATEST)
         self._receiver, self._sender = wiring.receiver(context, "locator"), wiring.sender(context, "locator", "alerts")
@@ -138,7 +139,11 @@ class LocatorService:
             while abs(time_ns - self._history_ns[0]) > _HISTORY_NS:
                 self._history_ns.popleft()
             self._history.release(self._history.end - len(self._history_ns))
-        return replace(item, records=[*item.records, *map(to_json, added)])
+        first, *rest = item.records
+        # The burst that went before was another beacon's.
+        if any(fix.shared_id for fix in fixes) and all(fix.bursts == 1 for fix in fixes):
+            first = first | {"confirmed": False}
+        return replace(item, records=[first, *rest, *map(to_json, added)])
 
     def _watch(self, fix: Fix | None) -> None:
         self._misfits.append(fix.rejected if fix else ("",))

@@ -142,7 +142,7 @@ class SnippetMessage(AntennaMessage):
         if burst := self.snippet.demodulation:
             numbers += [burst.phase_rad, burst.llr, [burst.offset_hz, burst.amplitude, burst.cn0_dbhz, burst.evidence]]
             sound &= burst.phase_rad.shape == (form.phases,) and burst.llr.shape == (form.bits,)
-            sound &= 0 < burst.time_s < form.length / form.rate_hz and abs(burst.bit_s / form.bit_s - 1) < 0.03
+            sound &= 0 < burst.time_s < form.length / form.rate_hz and abs(burst.bit_s / form.bit_s - 1) < 0.08
             sound &= isinstance(burst.message, str | None)
         if not (sound and all(np.isfinite(values).all() for values in numbers)):
             raise ValueError("its samples or their demodulation are unsound")

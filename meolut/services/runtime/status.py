@@ -27,6 +27,8 @@ class FrontEndStatus(CommonStatus):
     time_doubt: str | None
     level_dbfs: float | None
     clipped_share: float
+    pulses_per_s: NotRequired[float]
+    blanked_share: NotRequired[float]
     idle_s: float
     overflows: int
     snippets: int

@@ -24,6 +24,7 @@ _MIN_SYNC = 0.72
 # The squared mean of the bits' size over its variance; noise gives 1.75.
 _MIN_EYE, _MIN_TAIL_EYE = 7.0, 4.0
 _MAX_TRIES = 200
+_MIDDLE_BIT = 14
 
 
 class Heard(NamedTuple):
@@ -61,19 +62,26 @@ class AudioFinder:
             yield heard._replace(time_s=self._start_s + heard.time_s)
 
 
+def _likeness(matched: Array, step: int) -> Floats:
+    """To either sync pattern, with bits of that many samples. All steps agree on the pattern's middle."""
+    padded = np.pad(matched, (_MIDDLE_BIT * 2, 40))[_MIDDLE_BIT * (2 + STEP - step) :]
+    # The first bits may be lost while the receiver's squelch or filters settle.
+    bits = np.lib.stride_tricks.sliding_window_view(padded, (fgb.SYNC_BITS - 1) * step + 1)[::3, 4 * step :: step]
+    bits = bits[: (len(matched) - fgb.SYNC_BITS * STEP) // 3]
+    energy = bits.shape[1] * np.sum(bits**2, axis=1)
+    return np.asarray(np.abs(bits @ SYNC_LEVELS[:, 4:].T).max(axis=1) / np.sqrt(energy + 1e-30))
+
+
 def _bursts(phase: Array) -> Iterator[Heard]:
     running = np.concatenate([[0], np.cumsum(phase, dtype=float)])
     matched = 2 * running[STEP // 2 : -STEP // 2] - running[:-STEP] - running[STEP:]
-    bits = np.lib.stride_tricks.sliding_window_view(matched, (fgb.SYNC_BITS - 1) * STEP + 1)[::3, ::STEP]
-    # The first bits may be lost while the receiver's squelch or filters settle.
-    bits, patterns = bits[:, 4:], SYNC_LEVELS[:, 4:]
-    likeness = np.abs(bits @ patterns.T).max(axis=1) / np.sqrt(bits.shape[1] * np.sum(bits**2, axis=1) + 1e-30)
+    likeness = np.max([_likeness(matched, step) for step in (STEP - 2, STEP, STEP + 2)], axis=0)
     peaks = np.flatnonzero((likeness > _MIN_SYNC) & (likeness == ndimage.maximum_filter1d(likeness, 9)))
     taken: list[int] = []
     for at in sorted(peaks, key=lambda at: -likeness[at])[:_MAX_TRIES]:
         first = max(3 * at - 10 * STEP, 0)
-        piece = phase[first : first + 165 * STEP]
-        if len(piece) < 165 * STEP or any(abs(at - other) < 20 * STEP for other in taken):
+        piece = phase[first : first + 170 * STEP]
+        if len(piece) < 170 * STEP or any(abs(at - other) < 20 * STEP for other in taken):
             continue
         if heard := _decode(piece, (3 * at - first + fgb.SYNC_BITS * STEP) / RATE_HZ):
             taken.append(at)
@@ -104,7 +112,7 @@ def _decode(phase: Array, time_s: float) -> Heard | None:
         return np.asarray(integrator.bits(timing, 0, fgb.LONG_BITS)[1].imag)
 
     # The sync pattern's middle is known; sound cards add their own error to the bit rate's.
-    bits_s = STEP / RATE_HZ * (1 + np.arange(-20, 21) * 1e-3)
+    bits_s = STEP / RATE_HZ * (1 + np.arange(-50, 51) * 1e-3)
     timings = (Timing(time_s + 10 * (bit_s - STEP / RATE_HZ), bit_s) for bit_s in bits_s)
     timing = max(timings, key=lambda timing: float(np.abs(values(timing)[: fgb.SHORT_BITS]).sum()))
     timing = integrator.polish(timing, np.sign(values(timing)) * (np.arange(fgb.LONG_BITS) < fgb.SHORT_BITS))

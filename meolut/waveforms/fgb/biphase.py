@@ -13,7 +13,9 @@ from meolut.waveforms.fgb.sampling import RATE_HZ, STEP
 from meolut.waveforms.fgb.softbits import EDGE_LOSS, MAX_SHIFT, SYNC_LEVELS, SoftBits
 
 # The standard allows 1 %. Each step moves the end of a long message by a tenth of a bit.
-_BIT_LENGTHS_S = (1 + np.arange(-16, 17) * 8e-4) / BIT_RATE
+USUAL_BITS_S = (1 + np.arange(-16, 17) * 8e-4) / BIT_RATE
+# A cold or damaged beacon may be 5 % out.
+ANY_BITS_S = (1 + np.arange(-66, 67) * 8e-4) / BIT_RATE
 # Samples between the points of the timing grid.
 _STRIDE = 3
 _GRID_HZ = RATE_HZ / _STRIDE
@@ -23,6 +25,11 @@ class Timing(NamedTuple):
     # The end of bit 24.
     time_s: float
     bit_s: float
+
+
+def bits_like_s(bit_s: float) -> Floats:
+    """The bit lengths to try for a burst that one antenna has timed so."""
+    return USUAL_BITS_S * (1 if USUAL_BITS_S[0] - 4e-6 < bit_s < USUAL_BITS_S[-1] + 4e-6 else bit_s * BIT_RATE)
 
 
 class Integrator:
@@ -39,13 +46,17 @@ class Integrator:
     def soft_bits(self, timing: Timing) -> SoftBits:
         return SoftBits(*self.bits(timing, -CARRIER_STEPS, CARRIER_STEPS + LONG_BITS + MAX_SHIFT))
 
-    def search(self, around_s: float, reach_s: float, amplitude: float) -> Timing:
+    def search(self, around_s: float, reach_s: float, amplitude: float, bits_s: Floats = USUAL_BITS_S) -> Timing:
         """The likeliest frame start and bit rate, the data being unknown."""
+        times_s, scores, _ = self.scores(around_s, reach_s, amplitude, bits_s)
+        rate, at = np.unravel_index(np.argmax(scores), scores.shape)
+        return Timing(float(times_s[at]), float(bits_s[rate]))
+
+    def scores(self, around_s: float, reach_s: float, amplitude: float, bits_s: Floats) -> tuple[Floats, Array, Array]:
+        """The frame starts, their log-likelihoods by bit length, and half the LLR of a bit at each grid point."""
         first, count = self._window(around_s, reach_s)
-        at, rate = _search(
-            self._running, self._matched, amplitude, first, count, _BIT_LENGTHS_S * _GRID_HZ, SYNC_LEVELS[0]
-        )
-        return Timing((first + at) / _GRID_HZ, float(_BIT_LENGTHS_S[rate]))
+        table = _scores(self._running, self._matched, amplitude, first, count, bits_s * _GRID_HZ, SYNC_LEVELS[0])
+        return (first + np.arange(count)) / _GRID_HZ, *table
 
     def align(self, levels: Floats, bit_s: float, around_s: float, reach_s: float) -> tuple[Timing, float]:
         """Where bits known from elsewhere fit best, and the sign that they fit with."""
@@ -62,10 +73,16 @@ class Integrator:
 
     def _window(self, around_s: float, reach_s: float) -> tuple[int, int]:
         """The grid points to try, such that a whole message stays inside the signal."""
-        bit = 1.04 / BIT_RATE * _GRID_HZ
+        bit = 1.07 / BIT_RATE * _GRID_HZ
         lowest, highest = int(SYNC_BITS * bit), self._matched.shape[1] - int((LONG_BITS - SYNC_BITS) * bit)
         first = min(max(round((around_s - reach_s) * _GRID_HZ), lowest), highest - 1)
         return first, max(min(round(2 * reach_s * _GRID_HZ), highest - first), 1)
+
+
+def bit_points(times_s: Floats, bit_s: float) -> Array:
+    """For each of those frame starts, the grid point of each bit."""
+    starts = np.floor((np.arange(LONG_BITS) - SYNC_BITS) * bit_s * _GRID_HZ + 0.5)
+    return np.asarray(np.rint(times_s * _GRID_HZ)[:, None] + starts, int)
 
 
 @kernel
@@ -116,9 +133,9 @@ def _correlate(scores: Array, values: Array, levels: Array, low: int, high: int,
 
 
 @kernel
-def _search(
+def _scores(
     running: Array, matched: Array, amplitude: float, first: int, count: int, bits: Array, sync: Array
-) -> tuple[int, int]:
+) -> tuple[Array, Array]:
     quiet, noise = matched[0, max(first - 1200, 0) : first + 2000], 0.0
     for value in quiet:
         noise += value**2 / len(quiet)
@@ -137,7 +154,7 @@ def _search(
         prior[n] = (
             (running[0, start] - (1 + RESIDUAL) / 2 * amplitude * start) * (1 - RESIDUAL) * amplitude * STEP / noise
         )
-    best, where, ones = -1e300, (0, 0), np.ones(LONG_BITS)
+    scores, ones = np.empty((len(bits), count)), np.ones(LONG_BITS)
     for rate in range(len(bits)):
         parts = np.zeros((4, count), np.float32)
         lead, word, body, tail = parts[0], parts[1], parts[2], parts[3]
@@ -147,10 +164,8 @@ def _search(
         _correlate(tail, blind, ones, SHORT_BITS, LONG_BITS, first, bits[rate])
         for n in range(count):
             # The two sync words are each other's inverse after the ones, so magnitudes cover both, mirrored too.
-            score = abs(lead[n]) + abs(word[n]) + body[n] + max(tail[n], 0.0) + prior[n]
-            if score > best:
-                best, where = score, (n, rate)
-    return where
+            scores[rate, n] = abs(lead[n]) + abs(word[n]) + body[n] + max(tail[n], 0.0) + prior[n]
+    return scores, half_llr
 
 
 @kernel

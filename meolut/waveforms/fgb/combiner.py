@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,8 +14,8 @@ from meolut.beacon.fgb.decoder import Framing
 from meolut.dsp import fourier
 from meolut.waveforms.agreement import MIN_AGREEMENT, agreement, levels_of
 from meolut.waveforms.fgb import carrier, demodulator, modulation
-from meolut.waveforms.fgb.biphase import Integrator, Timing
-from meolut.waveforms.fgb.carrier import STEP_S
+from meolut.waveforms.fgb.biphase import Integrator, Timing, bits_like_s
+from meolut.waveforms.fgb.carrier import STEP_S, Carrier
 from meolut.waveforms.fgb.demodulator import TIMING_REACH_S, Reception
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S, STEP, STEPS
 from meolut.waveforms.fgb.softbits import Frame
@@ -23,6 +23,8 @@ from meolut.waveforms.interface import Combination, DemodulatedSnippet, Match
 from meolut.waveforms.snippet import Demodulation, Snippet
 
 _SEARCHED_CARRIERS = 3
+# Noise passes this in about one cut of a hundred; 20 dB-Hz averages 24.
+MIN_CARRIER_SCORE = 13.5
 
 
 class DerotatedSnippet(DemodulatedSnippet):
@@ -104,31 +106,30 @@ def add(matches: Sequence[Match], bit_s: float, search: bool = False) -> Combina
         total += np.float32(weight) * (samples.conj() if found.mirrored else samples)
         amplitude += weight * found.demodulated.demodulation.amplitude
     integrator = Integrator(total)
-    timing = integrator.search(REFERENCE_S, TIMING_REACH_S, amplitude) if search else Timing(REFERENCE_S, bit_s)
+    timing = Timing(REFERENCE_S, bit_s)
+    timing = integrator.search(REFERENCE_S, TIMING_REACH_S, amplitude, bits_like_s(bit_s)) if search else timing
     reception = demodulator.receive(integrator, timing)
     late_s, flipped = reception.timing.time_s - REFERENCE_S, reception.frame.mirrored
     moved = [replace(m, time_s=m.time_s + late_s, mirrored=m.mirrored != flipped) for m in matches]
     summed = DemodulatedSnippet(Snippet(0, 0.0, total), demodulator.describe(reception, np.zeros(STEPS)))
     described = summed.demodulation
-    return Combination(moved, reception.decoded, described.llr, described.bit_s, described.evidence, summed)
+    decoded = reception.decoded
+    wanting = not decoded or (fgb.is_long(decoded.word) and decoded.bit_count < fgb.LONG_BITS and not decoded.self_test)
+    return Combination(moved, decoded, described.llr, described.bit_s, described.evidence, summed, wanting)
 
 
 def recover(snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
     """Look for a burst whose bits are known in a snippet where the antenna itself found nothing."""
     llr, bit_s = known.llr, known.bit_s
     best = None
-    for offset_hz in _carriers_hz(snippet.samples, reach_hz):
-        mixed = carrier.derotate(snippet.samples, 2 * np.pi * offset_hz * carrier.step_times_s(STEPS))
-        steps = carrier.step_sums(mixed, STEP)
-        found = carrier.search(steps, 8, round((REFERENCE_S - modulation.BEFORE_S + 0.06) / STEP_S), 1.6, 0.0)
-        found = found._replace(offset_hz=found.offset_hz + offset_hz)
+    for found in carriers(snippet, reach_hz):
         phase_rad, _ = demodulator.open_loop_phase(snippet.samples, found)
         integrator = Integrator(carrier.derotate(snippet.samples, phase_rad))
         timing, sign = integrator.align(levels_of(llr), bit_s, REFERENCE_S, 0.06)
         soft = integrator.soft_bits(timing)
         score = agreement(llr, sign * soft.frame_llr())
-        # Far more places are tried here than for a burst that the antenna found itself.
-        if score > (best[0] if best else MIN_AGREEMENT + 7):
+        # Far more places are tried here than for a burst that the antenna found, unless a carrier stands out.
+        if score > (best[0] if best else MIN_AGREEMENT + (3 if found.score > MIN_CARRIER_SCORE else 7)):
             phase_rad = phase_rad + demodulator.tracked_phase(
                 soft, timing, bool(llr[fgb.SHORT_BITS :].any()), sign * llr
             )
@@ -137,6 +138,15 @@ def recover(snippet: Snippet, known: Combination, reach_hz: float) -> Match | No
             if score > 3 * MIN_AGREEMENT:
                 break
     return match(DerotatedSnippet(snippet, best[1]), llr, bit_s) if best else None
+
+
+def carriers(snippet: Snippet, reach_hz: float) -> Iterator[Carrier]:
+    """The likeliest carriers in a snippet that was cut on request."""
+    for offset_hz in _carriers_hz(snippet.samples, reach_hz):
+        mixed = carrier.derotate(snippet.samples, 2 * np.pi * offset_hz * carrier.step_times_s(STEPS))
+        steps = carrier.step_sums(mixed, STEP)
+        found = carrier.search(steps, 8, round((REFERENCE_S - modulation.BEFORE_S + 0.06) / STEP_S), 1.6, 0.0)
+        yield found._replace(offset_hz=found.offset_hz + offset_hz)
 
 
 def _carriers_hz(samples: Samples, reach_hz: float) -> list[float]:

@@ -13,7 +13,7 @@ from meolut.beacon.fgb.decoder import FgbMessage
 from meolut.dsp import costas
 from meolut.waveforms.agreement import levels_of
 from meolut.waveforms.fgb import carrier, modulation
-from meolut.waveforms.fgb.biphase import Integrator, Timing
+from meolut.waveforms.fgb.biphase import ANY_BITS_S, Integrator, Timing
 from meolut.waveforms.fgb.carrier import CARRIER_STEPS, DATA, RESIDUAL, Carrier
 from meolut.waveforms.fgb.sampling import RATE_HZ, STEP, STEPS
 from meolut.waveforms.fgb.softbits import EDGE_LOSS, Frame, SoftBits
@@ -21,7 +21,9 @@ from meolut.waveforms.snippet import Demodulation
 
 # Noise and bare tones stay below this; a 25 dB-Hz burst averages about 40.
 MIN_EVIDENCE = 10.0
-TIMING_REACH_S = 0.03
+TIMING_REACH_S, _WIDE_REACH_S = 0.03, 0.08
+# The carrier's score at about 26 dB-Hz; and how much better a reading outside the tolerances must fit.
+_STRONG_CARRIER, _UNUSUAL_NATS = 80.0, 8.0
 _STEP_TIMES_S = carrier.step_times_s(STEPS)
 _CERTAIN_LLR = 40.0
 
@@ -95,10 +97,25 @@ def tracked_phase(soft: SoftBits, timing: Timing, long: bool, llr: Floats | None
 
 
 def demodulate(samples: Samples, found: Carrier) -> Demodulation | None:
-    """None if nothing but a carrier is there."""
+    """None if nothing but a carrier is there.
+
+    Only a strong burst that fails within the standard's tolerances is tried outside them, so weak ones lose nothing.
+    """
     phase_rad, amplitude = open_loop_phase(samples, found)
-    integrator = Integrator(carrier.derotate(samples, phase_rad))
-    timing = integrator.search(found.start_s + modulation.BEFORE_S, TIMING_REACH_S, amplitude)
+    integrator, around_s = Integrator(carrier.derotate(samples, phase_rad)), found.start_s + modulation.BEFORE_S
+    usual = _demodulate(samples, phase_rad, integrator, integrator.search(around_s, TIMING_REACH_S, amplitude))
+    if found.score < _STRONG_CARRIER or (
+        usual and usual.message and not usual.corrected_bits and abs(usual.bit_s * modulation.BIT_RATE - 1) < 0.0115
+    ):
+        return usual
+    timing = integrator.search(around_s, _WIDE_REACH_S, amplitude, ANY_BITS_S)
+    if usual and abs(timing.time_s - usual.time_s) < 2e-4 and abs(timing.bit_s / usual.bit_s - 1) < 1e-3:
+        return usual
+    wide = _demodulate(samples, phase_rad, integrator, timing)
+    return wide if wide and wide.evidence > (usual.evidence if usual else MIN_EVIDENCE) + _UNUSUAL_NATS else usual
+
+
+def _demodulate(samples: Samples, phase_rad: Floats, integrator: Integrator, timing: Timing) -> Demodulation | None:
     soft = integrator.soft_bits(timing)
     frame = soft.framings()[0]
     if frame.evidence < MIN_EVIDENCE / 2:

@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from meolut.beacon import fgb
+from meolut.beacon.bch import BCH2
+from meolut.beacon.fgb import decoder
 from meolut.beacon.fgb.decoder import FgbMessage
 from meolut.dsp.resample import narrowed
+from meolut.records import Reading
 from meolut.waveforms.agreement import MIN_AGREEMENT
-from meolut.waveforms.fgb import arrival, combiner, pairs
+from meolut.waveforms.fgb import arrival, combiner, joint, pairs, tolerances
 from meolut.waveforms.fgb.demodulator import sent_levels
 from meolut.waveforms.fgb.modulation import BIT_RATE
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S, STEPS
@@ -33,22 +36,37 @@ class FirstGeneration:
     def combine(self, seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> Combination:
         return combiner.combine(seed, others)
 
+    def deepen(self, found: Sequence[DemodulatedSnippet], cuts: Sequence[tuple[Snippet, float]]) -> Combination | None:
+        return joint.deepen(found, cuts)
+
     def repeat(self, earlier: DemodulatedSnippet, now: Combination) -> Combination | None:
         both = combiner.combine(earlier, [now.total] if now.total else [])
         if len(both.matches) < 2 or both.matches[1].agreement < _REPEAT_AGREEMENT:
             return None
+        decoded = both.decoded
+        # The earlier burst would outvote a change, such as a new position or a cancellation.
+        if isinstance(decoded, FgbMessage) and not decoder.supports(both.matches[1].llr, decoded.word):
+            return None
         matches = [combiner.match(match.demodulated, both.llr, both.bit_s) for match in now.matches]
-        matches, decoded = [match for match in matches if match.agreement > MIN_AGREEMENT], both.decoded
+        matches = [match for match in matches if match.agreement > MIN_AGREEMENT]
         # A self-test is sent once, so it cannot be what repeats.
         if decoded and (decoded.self_test or decoded.doubt > _REPEAT_DOUBT):
             decoded = None
+        matched = bool(earlier.demodulation.message)
         # A position, or an orbitography beacon's clock, changes between bursts; only this one could say how.
         if isinstance(decoded, FgbMessage):
             placed = fgb.read(decoded.word, decoded.bit_count).values.get("lat") is not None
-            decoded = (
-                replace(decoded, bit_count=fgb.SHORT_BITS) if placed or fgb.is_orbitography(decoded.word) else decoded
+            changed = (
+                not decoder.supports(both.matches[1].llr, decoded.word, BCH2)
+                if decoded.bit_count > fgb.SHORT_BITS
+                else False
             )
-        return replace(both, matches=matches, decoded=decoded if matches else None)
+            if placed or changed or fgb.is_orbitography(decoded.word):
+                decoded = replace(decoded, bit_count=fgb.SHORT_BITS)
+        return replace(both, matches=matches, decoded=decoded if matches else None, matched=matched)
+
+    def readings(self, match: Match, known: Combination) -> list[Reading]:
+        return tolerances.read(match, known)
 
     def recover(self, snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
         return combiner.recover(snippet, known, reach_hz)

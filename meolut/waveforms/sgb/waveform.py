@@ -8,6 +8,7 @@ from meolut.arrays import Array, Floats
 from meolut.beacon import sgb
 from meolut.dsp import fourier
 from meolut.dsp.chirp import Aperture
+from meolut.records import Reading
 from meolut.waveforms.agreement import MIN_AGREEMENT, agreement
 from meolut.waveforms.interface import (
     Arrival,
@@ -78,6 +79,14 @@ class SecondGeneration:
         return Combination(
             matches, decoded, llr, first.bit_s, sum(m.demodulated.demodulation.evidence for m in matches)
         )
+
+    def deepen(self, found: Sequence[DemodulatedSnippet], cuts: Sequence[tuple[Snippet, float]]) -> Combination | None:
+        """Never: a spread burst that an antenna missed has no carrier to be found by."""
+        return None
+
+    def readings(self, match: Match, known: Combination) -> list[Reading]:
+        """None are defined for it."""
+        return []
 
     def repeat(self, earlier: DemodulatedSnippet, now: Combination) -> Combination | None:
         """Never: the rotating field and the parity change from burst to burst."""

@@ -5,7 +5,8 @@ const ALERTS = {
   new: "New beacon", position: "First position", confirmed: "Confirmed", better: "Better position",
   moved: "Moved", conflict: "Position conflict", cancelled: "Cancelled",
 };
-const VALIDATIONS = { one_antenna: "one antenna", antennas_combined: "antennas added", repeats_combined: "repeats added" };
+const VALIDATIONS = { one_antenna: "one antenna", antennas_combined: "antennas added", repeats_combined: "repeats added", matched: "matched" };
+const TOLERANCES = { bit_rate: "bit rate", deviation_rad: "deviation", rise_s: "rise time", carrier_s: "carrier length" };
 const QUIET_S = 600;
 
 const isUrgent = (beacon) => ["distress", "security"].includes(beacon.purpose);
@@ -17,7 +18,7 @@ function whereInBrief({ fix }) {
   if (!fix) return h("span.warn", "No fix");
   if (fix.candidates.length) return h("span.warn", "Two places fit");
   return h("span", `${decimalDegrees(fix)} ± ${distance(fix.ehe_m)}`, fix.motion === "moving" && " · moving",
-    fix.encoded === "conflicts" && h("span.warn", " · conflict"));
+    fix.encoded === "conflicts" && h("span.warn", " · conflict"), fix.shared_id && h("span.warn", " · ID shared"));
 }
 
 function beaconRow(beacon, quiet) {
@@ -108,6 +109,8 @@ function beaconPage(beacon, bursts, caf, showMore) {
     back, h(".spread", h("h3.id", beacon.hex_id), badge(beacon)),
     h(".small.dim", `${beacon.bursts > 1 ? counted(beacon.bursts, "burst") : "One burst, not yet confirmed"}, last `, heardAt(beacon.last_time)),
     positionBox(beacon),
+    beacon.others?.map((fix) => [h("p.warn", "Another beacon, far away, sends the same ID:"), positionBox({ fix, last_time: fix.time })]),
+    beacon.detection.out_of_tolerance?.length && h("p.small.warn", `Outside its tolerances: ${beacon.detection.out_of_tolerance.map((name) => TOLERANCES[name]).join(", ")}.`),
     h("h2", "Identity"), pairs([...beacon.identity.filter(([label]) => label !== "Beacon ID"), ["Message", h("code.small", beacon.detection.message)]]),
     bursts.items[0]?.measurements.length && [h("h2", "Latest burst: strength and residuals"), antennaTable(bursts.items[0])],
     caf?.surface && [h("h2", "CAF surface and CAF map"), cafFigures(caf)],

@@ -103,6 +103,7 @@ class BeaconMap {
       line(track, { color, opacity: 0.6 });
       for (const point of track) L.circleMarker(point, { radius: 2, stroke: false, fillColor: color, fillOpacity: 0.7, interactive: false }).addTo(this.marks);
     }
+    for (const other of beacon.others ?? []) this.dot(other, color, `Another beacon with the ID ${beacon.hex_id}`).on("click", open);
     for (const place of fix.candidates.length ? fix.candidates : [fix]) {
       const shape = place === fix ? [fix.major_m, fix.minor_m, fix.azimuth_deg] : [place.ehe_m, place.ehe_m, 0];
       L.polygon(this.ellipse(place, ...shape), { color, weight: 1.2, fillOpacity: 0.1, smoothFactor: 0, interactive: false }).addTo(this.marks);
@@ -125,10 +126,10 @@ class BeaconMap {
     this.frame("all", [this.home, ...beacons.map((beacon) => beacon.fix ?? beacon.encoded).filter(Boolean)].map((place) => this.at(place)));
   }
 
-  frameBeacon({ hex_id, fix, encoded, track }) {
+  frameBeacon({ hex_id, fix, encoded, track, others }) {
     const around = (place) => this.ellipse(place, 3 * place.ehe_m, 3 * place.ehe_m, 0);
     const recent = track.slice(-12).filter((point) => point.ehe_m < 10 * fix.ehe_m).map((point) => this.at(point));
-    const points = fix ? (fix.candidates.length ? fix.candidates : [fix]).flatMap(around) : [];
+    const points = fix ? (fix.candidates.length ? fix.candidates : [fix]).concat(others ?? []).flatMap(around) : [];
     this.frame(hex_id, [...points, ...recent, ...(encoded ? [this.at(encoded)] : [])]);
   }
 }

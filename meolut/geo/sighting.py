@@ -1,0 +1,23 @@
+"""Whether two fixes can be of one beacon."""
+
+from typing import NamedTuple
+
+from meolut.geo.frames import distance_m
+from meolut.geo.timescale import NS
+
+# An airliner in a jet stream; and what a fix may be out by beyond three of its radii.
+_FASTEST_MPS, _SLACK_M = 400.0, 30e3
+
+
+class Sighting(NamedTuple):
+    time_ns: int
+    lat: float
+    lon: float
+    ehe_m: float
+
+    def distance_m(self, other: "Sighting") -> float:
+        return distance_m(self.lat, self.lon, other.lat, other.lon)
+
+    def reaches(self, other: "Sighting") -> bool:
+        flown_m = _FASTEST_MPS * abs(self.time_ns - other.time_ns) / NS
+        return self.distance_m(other) < flown_m + 3 * (self.ehe_m + other.ehe_m) + _SLACK_M
