@@ -2,12 +2,17 @@
 SYSTEM_PYTHON ?= /usr/bin/python3
 BIN := .venv/bin
 
-.PHONY: setup demo test test-long test-mutants lint test-docker test-install test-tools system pins clean
+.PHONY: radios setup demo test test-long test-mutants lint test-docker test-install test-tools system pins clean
 
 setup: .venv/ready
 
 system:
 	@scripts/install-debian-packages gnuradio proj-data python3-venv python3-zmq
+
+# Drivers and tools for real radios and rotators.
+radios: setup
+	@scripts/install-debian-packages uhd-host soapysdr-tools soapysdr0.8-module-all libhamlib-utils
+	@echo "A USB USRP also needs its firmware: sudo uhd_images_downloader --types b2xx"
 
 test-tools:
 	@scripts/install-debian-packages git g++ libsoapysdr-dev libhamlib-utils chromium chromium-driver

@@ -7,7 +7,9 @@ COPY docker/with-mirrors /usr/local/bin/
 COPY docker/dpkg.cfg /etc/dpkg/dpkg.cfg.d/meolut
 # GNU Radio insists on a terminal, and xterm is the smallest.
 RUN with-mirrors sh -c 'apt-get update -qq && apt-get install -y -qq --no-install-recommends \
-        ca-certificates gnuradio proj-data python3-venv python3-zmq soapysdr0.8-module-rtlsdr xterm' \
+        ca-certificates gnuradio proj-data python3-venv python3-zmq xterm uhd-host soapysdr-tools \
+        soapysdr0.8-module-rtlsdr soapysdr0.8-module-airspy soapysdr0.8-module-bladerf soapysdr0.8-module-hackrf \
+        soapysdr0.8-module-lms7 soapysdr0.8-module-mirisdr soapysdr0.8-module-remote' \
     && rm -rf /var/lib/apt/lists/* /var/cache/apt/* /var/log/* \
     && useradd --uid 10406 --no-create-home meolut \
     && install -d -o meolut /archive /spools /keys /sky

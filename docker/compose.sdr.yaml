@@ -9,7 +9,9 @@ x-frontend: &frontend
   device_cgroup_rules: ["c 189:* rmw"]
   group_add: ["${MEOLUT_USB_GROUP:-46}"]
   # A USB USRP loads its firmware from the `uhd` folder beside the station file.
-  environment: {UHD_IMAGES_DIR: /sky/uhd}
+  # A rotator that the station file puts at 127.0.0.1 is sought on the host.
+  environment: {UHD_IMAGES_DIR: /sky/uhd, MEOLUT_LOOPBACK_HOST: host.docker.internal}
+  extra_hosts: ["host.docker.internal:host-gateway"]
 
 services:
   sky: {profiles: [simulated]}

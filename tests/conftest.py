@@ -1,6 +1,9 @@
 import json
 import subprocess
 import sys
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
@@ -70,3 +73,37 @@ def processes(tmp_path):
     started.kill_all()
     print(started.log[-3000:])
     assert "Traceback" not in started.log
+
+
+@pytest.fixture
+def webhook():
+    """Answers 503 until `up` is set; then whatever `answer` gives for the alert, as a status and headers."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            alert = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            status, headers = server.answer(alert) if server.up else (503, {})
+            server.tried.append((time.monotonic(), alert["id"], self.headers))
+            server.taken += [(self.headers["Idempotency-Key"], alert)] * (status == 200)
+            self.send_response(status)
+            for name, value in headers.items():
+                self.send_header(name, value)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.taken, server.tried, server.up, server.answer = [], [], False, lambda alert: (200, {})
+        server.url = f"http://127.0.0.1:{server.server_port}/hook"
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture(scope="session")
+def bursts(simulate, meolut):
+    """A station file, and the records of two distress beacons' bursts."""
+    station = simulate(antennas=3, duration_s=1.5, beacons={"count": 2})
+    records = [record for record in meolut("replay", station, "--json").records if record["type"] != "alert"]
+    return station, [[r for r in records if r["hex_id"] == hex_id] for hex_id in sorted({r["hex_id"] for r in records})]

@@ -1,7 +1,7 @@
 # Four dishes on one USRP with a 10 MHz and PPS reference, for `meolut run`. Not tried on hardware.
 version: 1
 station: {name: toulouse, lat: 43.5605, lon: 1.4808, height_m: 210}
-orbits: [orbits.sp3]
+orbits: [code, bkg]
 state: state
 archive: {path: station.db, retention_days: 365}
 alerts: {folder: alerts}

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
-from meolut.geo.timescale import NS, to_ns
+from meolut.geo.timescale import NS, format_utc, parse_utc, to_ns
 
 _SAME_NS = 200
 _STALL_S = 1.5
@@ -18,6 +18,8 @@ _LEAP_SLACK_S = 3.0
 # A backlog is forgotten this fast, since the two clocks' own drift looks like one.
 _DRIFT = 2e-4
 _HOST_SLACK_NS, _HOST_WINDOW_S = NS // 4, 5.0
+# No repeater flew before this. A clock that was never set, or has lost 1024 GPS weeks, says an earlier date.
+EARLIEST_NS = parse_utc("2010-01-01T00:00:00Z")
 
 
 class Start(NamedTuple):
@@ -26,6 +28,17 @@ class Start(NamedTuple):
     time_ns: int
     center_hz: float | None
     host_clock: bool = False
+
+
+class _Count:
+    """A time, and the samples since."""
+
+    def __init__(self, rate_hz: float, time_ns: int = 0) -> None:
+        self._rate_hz, self.time_ns, self.samples = Fraction(rate_hz), time_ns, 0
+
+    @property
+    def due_ns(self) -> int:
+        return self.time_ns + round(self.samples * NS / self._rate_hz)
 
 
 class Clock:
@@ -38,17 +51,20 @@ class Clock:
     ) -> None:
         self._rate_hz, self._trusted, self._wall_ns, self._steady_s = rate_hz, trusted, wall_ns, steady_s
         self._run: Start | None = None
-        self._count = 0
-        # The last tag that was believed, and the samples since; no later tag can be earlier than they say.
-        self._tag_ns, self._since_tag = 0, 0
-        # The same for any tag. One that is not believed still shows whether samples were lost.
-        self._any_tag_ns, self._since_any = 0, 0
+        # From the run's start; from the last tag that was believed, which no later one can precede; and from any tag,
+        # since one that is not believed still shows whether samples were lost.
+        self._count, self._believed, self._tagged = _Count(rate_hz), _Count(rate_hz), _Count(rate_hz)
         self._fed_at_s = self._window_from_s = steady_s()
         # How far the host's clock ran ahead of the last exact samples, and the least lag in this window.
         self._usual_lag_ns, self._least_lag_ns = 0, 1 << 62
+        # The lag of the last samples; and while a gap is in question, the lag to which it should come back.
+        self._lag_ns, self._gap_at_s = 0, 0.0
+        self._before_gap_ns: int | None = None
         # How far reading has fallen behind the device, which may drop that much to catch up.
         self._backlog_s = 0.0
-        self.breaks = 0
+        self.breaks, self.was_exact = 0, False
+        # Of the times that it gives, over the host's clock. A backlog does not lower it.
+        self.ahead_s = 0.0
         # Why a source that should have exact time has not, and since when.
         self.doubt: str | None = None
         self.doubted_at_s = 0.0
@@ -58,67 +74,95 @@ class Clock:
         return bool(self._run and not self._run.host_clock)
 
     def distrust(self, why: str) -> None:
-        """For good: the device's time has to be set again."""
+        """Until `trust_again`: the device's time has to be set again."""
         self._trusted = False
         self._note(why)
+
+    def trust_again(self) -> None:
+        """For a source that cannot be set from here. A tag is believed again once it is back where it should be."""
+        if not self._trusted:
+            self._trusted, self._believed, self._before_gap_ns = True, _Count(self._rate_hz), self._usual_lag_ns
 
     def stamp(self, tag: Start | None, count: int, waited: bool = False) -> Start | None:
         """Takes the next `count` samples and the tag on the first. Returns a start if they begin a new run.
 
         `waited` says that they already lay in the buffer at the last call, so that a pause was not the source's.
         """
-        now_s = self._steady_s()
+        now_s, host_ns = self._steady_s(), self._wall_ns() - to_ns(count / self._rate_hz)
         idle_s, self._fed_at_s = now_s - self._fed_at_s, now_s
-        carries_on = bool(tag and abs(tag.time_ns - self._any_tag_ns - self._span_ns(self._since_any)) < _SAME_NS)
-        self._any_tag_ns, self._since_any = (tag.time_ns, count) if tag else (self._any_tag_ns, self._since_any + count)
-        if start := self._decide(tag if self._trusted or not carries_on else None, count, idle_s, waited):
+        center_hz = tag.center_hz if tag and tag.center_hz is not None else self._run.center_hz if self._run else None
+        broken = bool(tag and (abs(tag.time_ns - self._tagged.due_ns) > _SAME_NS or not self._run))
+        self._tagged = _Count(self._rate_hz, tag.time_ns) if tag else self._tagged
+        exact_ns = self._exact_ns(tag.time_ns if tag else None, host_ns, idle_s, waited) if self._trusted else None
+        if start := self._decide(exact_ns, center_hz, host_ns, broken):
             if self.exact and not start.host_clock:
-                self._backlog_s -= (start.time_ns - self._due_ns()) / NS
+                self._backlog_s -= (start.time_ns - self._count.due_ns) / NS
             self.breaks += bool(self._run)
-            self._run, self._count = start, 0
-            if not start.host_clock:
-                self._tag_ns, self._since_tag = start.time_ns, 0
-        self._count, self._since_tag = self._count + count, self._since_tag + count
+            self._run, self._count = start, _Count(self._rate_hz, start.time_ns)
+        self._lag_ns = host_ns - self._count.due_ns
+        for counted in (self._count, self._believed, self._tagged):
+            counted.samples += count
         self._backlog_s = max(self._backlog_s + idle_s * (1 - _DRIFT) - count / self._rate_hz, 0) * self.exact
         return start
-
-    def _due_ns(self) -> int:
-        assert self._run
-        return self._run.time_ns + self._span_ns(self._count)
-
-    def _span_ns(self, count: int) -> int:
-        return round(count * NS / Fraction(self._rate_hz))
 
     def _note(self, why: str) -> None:
         self.doubted_at_s, self.doubt = self.doubted_at_s if self.doubt else self._steady_s(), why
 
-    def _decide(self, tag: Start | None, count: int, idle_s: float, waited: bool) -> Start | None:
-        run = self._run
-        host_ns = self._wall_ns() - to_ns(count / self._rate_hz)
-        center_hz = tag.center_hz if tag and tag.center_hz is not None else run.center_hz if run else None
-        if not run:
-            self._usual_lag_ns = host_ns - tag.time_ns if tag and self._trusted else 0
-            return Start(host_ns - self._usual_lag_ns, center_hz, not (tag and self._trusted))
-        due_ns = self._due_ns()
-        if tag and self._trusted:
-            first_ever = run.host_clock and not self.doubt
+    def _exact_ns(self, tag_ns: int | None, host_ns: int, idle_s: float, waited: bool) -> int | None:
+        """The time of these samples, if there is a new reason to believe one. Notes any reason for doubt."""
+        stalled = self.exact and idle_s > _STALL_S and not waited
+        if tag_ns is not None and tag_ns < EARLIEST_NS and not self.exact:
+            self._note(f"its time tags say {format_utc(tag_ns, 0)[:10]}")
+            return None
+        if tag_ns is not None and self._run and (self.exact or self.doubt):
             # Once the clock has been set back, its later tags are just as wrong, however far they have come.
-            if tag.time_ns < self._tag_ns + self._span_ns(self._since_tag) - _SAME_NS and not first_ever:
-                self._note("a time tag went backwards")
-                self._trusted = False
-            elif tag.time_ns > due_ns + to_ns(idle_s + self._backlog_s + _LEAP_SLACK_S) and not first_ever:
+            if tag_ns < self._believed.due_ns - _SAME_NS:
+                self.distrust("a time tag went backwards")
+                return None
+            due_ns = self._count.due_ns
+            if tag_ns > due_ns + to_ns(idle_s + self._backlog_s + _LEAP_SLACK_S) and self.was_exact:
                 self._note("a time tag leapt ahead of the clock")
-            elif run.host_clock or tag.time_ns > due_ns + _SAME_NS or center_hz != run.center_hz:
-                self.doubt, self._usual_lag_ns = None, host_ns - tag.time_ns
-                return Start(tag.time_ns, center_hz)
-        elif not run.host_clock and idle_s > _STALL_S and not waited:
+                return None
+            if self.exact and self._before_gap_ns is None and (stalled or tag_ns > due_ns + _SAME_NS):
+                self._before_gap_ns, self._gap_at_s = self._lag_ns, self._steady_s()
+        if tag_ns is not None:
+            self._believed = _Count(self._rate_hz, tag_ns)
+        elif stalled:
             self._note("the source stalled and gave no new time tag")
-        lag_ns = self._settled_lag_ns(host_ns - due_ns)
-        if not run.host_clock and not self.doubt:
-            self._usual_lag_ns = self._usual_lag_ns if lag_ns is None else lag_ns
+            self._before_gap_ns = None
+        return tag_ns if self._before_gap_ns is None else self._after_gap(host_ns)
+
+    def _after_gap(self, host_ns: int) -> int | None:
+        """The tags should have moved on as far as the host's clock. If a backlog only hides that, it soon clears."""
+        assert self._before_gap_ns is not None
+        if self._believed.time_ns and host_ns - self._believed.due_ns < self._before_gap_ns + _HOST_SLACK_NS:
+            self._before_gap_ns = None
+            return self._believed.due_ns
+        # Tags that lost nothing are most likely a backlog, and are believed while it may still clear.
+        whole = self.exact and abs(self._believed.due_ns - self._count.due_ns) <= _SAME_NS
+        if not self.doubt and (not whole or self._steady_s() - self._gap_at_s > _HOST_WINDOW_S):
+            self._note("its clock was set back during a gap")
+        return None
+
+    def _decide(self, exact_ns: int | None, center_hz: float | None, host_ns: int, broken: bool) -> Start | None:
+        run = self._run
+        if exact_ns is not None and not (
+            self.exact and abs(exact_ns - self._count.due_ns) <= _SAME_NS and run and center_hz == run.center_hz
+        ):
+            self.ahead_s = self.ahead_s if self.exact else (exact_ns - host_ns) / NS
+            self.was_exact = True
+            self.doubt, self._usual_lag_ns, self._least_lag_ns = None, host_ns - exact_ns, 1 << 62
+            return Start(exact_ns, center_hz)
+        if not run:
+            return Start(host_ns, center_hz, True)
+        lag_ns = self._settled_lag_ns(host_ns - self._count.due_ns)
+        if self.exact and not self.doubt:
+            self.ahead_s = max(self.ahead_s, (self._count.due_ns - host_ns) / NS)
+            if self._before_gap_ns is None:
+                self._usual_lag_ns = min(self._usual_lag_ns, host_ns - self._count.due_ns) if lag_ns is None else lag_ns
             return None
         strayed = lag_ns is not None and abs(lag_ns - self._usual_lag_ns) > _HOST_SLACK_NS
-        if not run.host_clock or strayed or (tag and not self.doubt):
+        if self.exact or strayed or (broken and not self.doubt) or center_hz != run.center_hz:
             return Start(host_ns - self._usual_lag_ns, center_hz, True)
         return None
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from meolut.acquisition.stream import RING_S, SearchPlan
 from meolut.beacon.band import BAND_CENTER_HZ
-from meolut.dsp.tuning import SEARCH_HZ, Tuning
+from meolut.dsp.tuning import HALF_BAND_HZ, SEARCH_HZ, Tuning
 from meolut.errors import InputError
 from meolut.geo.timescale import format_utc, to_ns
 from meolut.recordings import encoding_named, open_recording
@@ -66,6 +66,26 @@ def check_all(station: Station) -> None:
                 tuning(station, antenna).resolve(source.rate_hz, None, is_complex)
             except InputError as error:
                 raise InputError(f"{antenna.name}: {error}") from None
+
+
+def band_problem(station: Station, antenna: Antenna) -> str | None:
+    """If part of what the samples could hold of the band lies outside them."""
+    source = antenna.source
+    rate_hz, center_hz = source.rate_hz, source.center_hz
+    if source.file and (opened := recording(station, antenna)).content == "baseband":
+        rate_hz, center_hz = opened.rate_hz, opened.captures[0].center_hz
+    if antenna.intermediate or not (rate_hz and center_hz):
+        return None
+    bands_hz = station.downlinks_hz if antenna.satellite == ALL else [tuning(station, antenna).band_hz]
+    band_hz = min(bands_hz, key=lambda hz: abs(hz - center_hz))
+    held_hz = min(rate_hz / 2 + HALF_BAND_HZ - abs(band_hz - center_hz), rate_hz, 2 * HALF_BAND_HZ)
+    if held_hz >= 0.9 * min(rate_hz, 2 * HALF_BAND_HZ):
+        return None
+    return (
+        f"{rate_hz / 1e3:g} kS/s around {center_hz / 1e6:.4f} MHz holds only "
+        f"{max(held_hz, 0) / 2 / HALF_BAND_HZ:.0%} of the band at {band_hz / 1e6:.4f} MHz, so beacons are missed; "
+        "tune nearer to it"
+    )
 
 
 def first_instant_ns(station: Station) -> int | None:

@@ -16,17 +16,24 @@ _MIN_ROOM = 1 << 11
 
 
 class DownConverter(gr.basic_block):
-    """A live source needs a `clock`; without one the input's tags are believed."""
+    """A live source needs a `clock`, or `live` for a usual one; without either the input's tags are believed."""
 
     failure: Exception | None = None
 
-    def __init__(self, rate_hz: float, sample_type: type[np.generic] | str, tuning: Tuning, clock: Clock | None = None):
+    def __init__(
+        self,
+        rate_hz: float,
+        sample_type: type[np.generic] | str,
+        tuning: Tuning,
+        clock: Clock | None = None,
+        live: bool = False,
+    ):
         self._type = _TYPES[sample_type] if isinstance(sample_type, str) else sample_type
         super().__init__("down-converter", [self._type], [np.complex64])
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_min_output_buffer(1 << 18)
         self.set_output_multiple(_MIN_ROOM)
-        self._rate_hz, self._tuning, self.clock = rate_hz, tuning, clock
+        self._rate_hz, self._tuning, self.clock = rate_hz, tuning, clock or (Clock(rate_hz, True) if live else None)
         self._ddc = Ddc(rate_hz, 0.0, self._type, tuning.pass_hz)
         self._untagged: Start | None = None
         self.set_relative_rate(1 / self._ddc.decimation)

@@ -8,7 +8,11 @@ from meolut.errors import InputError
 from meolut.geo.timescale import NS
 from meolut.settings.antennas import Source
 
-_LOCK_WAIT_S, _PPS_WAIT_S = 20.0, 2.5
+# A radio that locks later is opened again, so nothing is gained by staying deaf for long.
+_LOCK_WAIT_S, _PPS_WAIT_S = 4.0, 2.5
+_HOST_SLACK_S = 0.5
+_NO_PPS = "no PPS pulse arrives"
+_INTERNAL = "it runs on its internal reference"
 
 
 class Radio(NamedTuple):
@@ -17,19 +21,24 @@ class Radio(NamedTuple):
     block: Any
     rate_hz: float
     centers_hz: list[float]
-    # Why its time cannot be trusted; None while it can.
+    # Its time was set, or is its own, and was right when it was read back.
+    timed: bool
+    # Why it has no exact time. If it is not `timed`, None means that opening it again would now set it.
     lock_problem: Callable[[], str | None]
 
 
 def open_radio(sources: Sequence[Source]) -> Radio:
+    is_usrp = sources[0].uhd is not None
     try:
-        return (_usrp if sources[0].uhd is not None else _soapy)(sources)
+        return (_usrp if is_usrp else _soapy)(sources)
     except InputError:
         raise
     except (RuntimeError, ValueError, KeyError, IndexError, ImportError) as error:
         cause = " ".join(str(error).split())
+        tools = "`uhd_find_devices` lists USRPs, and `uhd_images_downloader` fetches their firmware"
+        tools = tools if is_usrp else "`SoapySDRUtil --find` lists the radios that have a module installed"
         raise InputError(
-            f"{sources[0].device} cannot be opened ({cause}); check its cable, driver and settings"
+            f"{sources[0].device} cannot be opened ({cause}); check its cable, driver and settings. {tools}"
         ) from None
 
 
@@ -42,15 +51,75 @@ def _wait(condition: Callable[[], bool], seconds: float) -> bool:
     return True
 
 
+def _off_host(read_s: Callable[[], float]) -> str | None:
+    before_s, device_s, after_s = time.time(), read_s(), time.time()
+    error_s = device_s - min(max(device_s, before_s), after_s)
+    return f"its time is {error_s:+.1f} s from this computer's" if abs(error_s) > _HOST_SLACK_S else None
+
+
+def _take_pps(source: Source, choose: Callable[[str], object]) -> str | None:
+    """Some radios take 10 MHz or PPS and not both, or no PPS at all. That is an error only if PPS was asked for."""
+    if source.pps == "internal":
+        return _INTERNAL if source.reference == "internal" else "it takes no PPS, by its `time_reference`"
+    try:
+        choose(source.pps)
+    except (RuntimeError, ValueError):
+        if source.time_reference:
+            raise
+        return "it takes the reference's frequency and no PPS"
+    return None
+
+
+class _UsrpTime:
+    def __init__(self, block: Any, source: Source) -> None:
+        self._block, self._source, self._boards = block, source, range(block.get_num_mboards())
+        for board in self._boards if source.reference != "internal" else ():
+            block.set_clock_source(source.reference, board)
+        self._lacking = _take_pps(source, lambda name: [block.set_time_source(name, board) for board in self._boards])
+        self._edge_s, self._failure = 0.0, ""
+        self.is_set = False
+
+    def set(self, time_spec: Callable[[int, float], Any]) -> None:
+        if self._lacking or not _wait(lambda: not self._unlocked(), _LOCK_WAIT_S):
+            return
+        self._edge_s = self._last_edge_s()
+        if not _wait(lambda: self._last_edge_s() != self._edge_s, _PPS_WAIT_S):
+            self._failure = _NO_PPS
+            return
+        # Just after an edge there is most of a second in which to name the next one.
+        from_gps = self._source.pps == "gpsdo"
+        second = self._block.get_mboard_sensor("gps_time", 0).to_int() if from_gps else round(time.time())
+        self._block.set_time_next_pps(time_spec(second + 1, 0.0))
+        time.sleep(2.0)
+        self.is_set = True
+
+    def problem(self) -> str | None:
+        if problem := self._lacking or self._unlocked():
+            return problem
+        if self._failure and self._last_edge_s() == self._edge_s:
+            return self._failure
+        return _off_host(lambda: self._block.get_time_now().get_real_secs()) if self.is_set else None
+
+    def _last_edge_s(self) -> float:
+        return float(self._block.get_time_last_pps().get_real_secs())
+
+    def _unlocked(self) -> str | None:
+        source = self._source
+        needed = {"ref_locked": source.reference != "internal", "gps_locked": "gpsdo" in (source.reference, source.pps)}
+        for board in self._boards:
+            for sensor in self._block.get_mboard_sensor_names(board):
+                if needed.get(sensor) and not self._block.get_mboard_sensor(sensor, board).to_bool():
+                    return f"its {sensor} sensor is false"
+        # Its time would drift from one pulse to the next, and its frequency is its own.
+        return _INTERNAL if source.reference == "internal" and source.clock != "exact" else None
+
+
 def _usrp(sources: Sequence[Source]) -> Radio:
     from gnuradio import uhd
 
     first = sources[0]
     block = uhd.usrp_source(first.uhd, uhd.stream_args(cpu_format="fc32", channels=[s.channel for s in sources]))
-    boards = range(block.get_num_mboards())
-    for board in boards if first.reference != "internal" else ():
-        block.set_clock_source(first.reference, board)
-        block.set_time_source(first.reference, board)
+    clock = _UsrpTime(block, first)
     block.set_samp_rate(first.rate_hz)
     for port, source in enumerate(sources):
         block.set_center_freq(uhd.tune_request(source.center_hz), port)
@@ -58,39 +127,23 @@ def _usrp(sources: Sequence[Source]) -> Radio:
             block.set_gain(source.gain_db, port)
         if source.port:
             block.set_antenna(source.port, port)
-
-    def lock_problem() -> str | None:
-        if first.reference == "internal":
-            return "it runs on its internal reference"
-        for board in boards:
-            for sensor in {"ref_locked", "gps_locked"} & set(block.get_mboard_sensor_names(board)):
-                needed = sensor == "ref_locked" or first.reference == "gpsdo"
-                if needed and not block.get_mboard_sensor(sensor, board).to_bool():
-                    return f"its {sensor} sensor is false"
-        return None
-
-    problem = None
-    if first.reference != "internal":
-        _wait(lambda: not lock_problem(), _LOCK_WAIT_S)
-        problem = lock_problem() or _set_usrp_time(block, uhd, first.reference == "gpsdo")
+    # A B210 changes its master clock, and with it the scale of its time, when its streamer is first made.
+    if len(sources) > 1:
+        block.start()
+        block.stop()
+    clock.set(uhd.time_spec)
     centers_hz = [block.get_center_freq(port) for port in range(len(sources))]
-    return Radio(block, block.get_samp_rate(), centers_hz, lambda: problem or lock_problem())
+    return Radio(block, block.get_samp_rate(), centers_hz, clock.is_set and not clock.problem(), clock.problem)
 
 
-def _set_usrp_time(block: Any, uhd: Any, from_gps: bool) -> str | None:
-    def last_edge_s() -> float:
-        return float(block.get_time_last_pps().get_real_secs())
-
-    before_s = last_edge_s()
-    if not _wait(lambda: last_edge_s() != before_s, _PPS_WAIT_S):
-        return "no PPS pulse arrives"
-    # Just after an edge there is most of a second in which to name the next one.
-    second = block.get_mboard_sensor("gps_time", 0).to_int() if from_gps else round(time.time())
-    block.set_time_next_pps(uhd.time_spec(second + 1, 0.0))
-    time.sleep(2.0)
-    if abs(block.get_time_now().get_real_secs() - time.time()) > 0.5:
-        return "its time and this computer's differ by more than half a second"
-    return None
+def _take_frequency(device: Any, source: Source) -> None:
+    offered = list(device.list_clock_sources())
+    if names := [name for name in offered if source.reference[:3] in name.lower()]:
+        device.set_clock_source(source.reference if source.reference in names else names[0])
+    elif source.reference == "external" and not offered and len(device.get_reference_clock_rates()):
+        device.set_reference_clock_rate(10e6)
+    else:
+        raise ValueError(f"its driver has no `{source.reference}` reference, only {', '.join(offered) or 'its own'}")
 
 
 def _soapy(sources: Sequence[Source]) -> Radio:
@@ -99,35 +152,45 @@ def _soapy(sources: Sequence[Source]) -> Radio:
     first, count = sources[0], max(source.channel for source in sources) + 1
     device = soapy.source(first.soapy, "fc32", count, "", "", [""], [""])
     if first.reference != "internal":
-        device.set_clock_source(first.reference)
-        device.set_time_source(first.reference)
+        _take_frequency(device, first)
+    # `clock: exact` says that the device already keeps UTC.
+    keeps_utc = first.clock in ("exact", "recorded")
+    lacking = _take_pps(first, device.set_time_source)
+    lacking = "its driver has no hardware time" if not device.has_hardware_time("") else None if keeps_utc else lacking
     for channel in range(count):
         device.set_sample_rate(channel, first.rate_hz)
     for source in sources:
         device.set_frequency(source.channel, source.center_hz)
         if source.gain_db is not None:
+            # SDRplay's driver starts with its AGC on, and then ignores a gain.
+            if device.has_gain_mode(source.channel):
+                device.set_gain_mode(source.channel, False)
             device.set_gain(source.channel, source.gain_db)
         if source.port:
             device.set_antenna(source.channel, source.port)
+        for key, value in source.settings:
+            device.write_setting(key, value)
 
-    def lock_problem() -> str | None:
-        if not device.has_hardware_time(""):
-            return "its driver has no hardware time"
-        if first.reference == "internal" and first.clock != "exact":
-            return "it runs on its internal reference"
-        if "ref_locked" in device.list_sensors() and str(device.read_sensor("ref_locked")).lower() != "true":
-            return "its ref_locked sensor is false"
-        return None
+    def unlocked() -> str | None:
+        sensors = {"ref_locked", *["gps_locked"] * ("gpsdo" in (first.reference, first.pps))} & set(
+            device.list_sensors()
+        )
+        # gr-soapy's `read_sensor` gives this too, and not a new reading. A driver that leaves it empty says nothing.
+        down = sorted(name for name in sensors if str(device.get_sensor_info(name).value).lower() == "false")
+        return f"its {down[0]} sensor is false" if down else None
 
-    # `clock: exact` says that the device already keeps UTC.
-    if first.reference != "internal" and first.clock != "exact" and _wait(lambda: not lock_problem(), _LOCK_WAIT_S):
+    timed = not lacking and _wait(lambda: not unlocked(), _LOCK_WAIT_S)
+    if timed and not keeps_utc:
         time.sleep((0.3 - time.time()) % 1)
         device.set_hardware_time((int(time.time()) + 1) * NS, "PPS")
         time.sleep(1.5)
-        if abs(device.get_hardware_time("") / NS - time.time()) > 0.2:
-            raise InputError(
-                f"{first.device}: its time was not set on a PPS pulse; check that cable, or use `reference: internal`"
-            )
+
+    def lock_problem() -> str | None:
+        if (problem := lacking or unlocked()) or keeps_utc or not timed:
+            return problem
+        # A pulse that comes late still sets the time that was named, which is then wrong.
+        return _off_host(lambda: device.get_hardware_time("") / NS) and "its time was not set by a PPS pulse"
+
     # The driver streams channels 0 to n, so those that no antenna uses end in a null sink.
     block = gr.hier_block2("soapy", gr.io_signature(0, 0, 0), gr.io_signature(len(sources), len(sources), 8))
     for port, source in enumerate(sources):
@@ -135,4 +198,4 @@ def _soapy(sources: Sequence[Source]) -> Radio:
     for channel in set(range(count)) - {source.channel for source in sources}:
         block.connect((device, channel), blocks.null_sink(8))
     centers_hz = [device.get_frequency(source.channel) for source in sources]
-    return Radio(block, device.get_sample_rate(0), centers_hz, lock_problem)
+    return Radio(block, device.get_sample_rate(0), centers_hz, timed and not lock_problem(), lock_problem)

@@ -16,6 +16,7 @@ def command(station: StationArgument) -> None:
     from meolut.geo.ionosphere import Ionosphere
     from meolut.geo.surface import Surface
     from meolut.observables.relay import RelayPaths
+    from meolut.services.alerts.targets import check_targets
     from meolut.services.net.orbit_keeper import load_once
     from meolut.services.net.wiring import Wiring
     from meolut.settings.antennas import ALL, AUTO
@@ -23,6 +24,7 @@ def command(station: StationArgument) -> None:
 
     settings = Station.load(station)
     inputs.check_all(settings)
+    check_targets(settings.alerts)
     Surface(settings.terrain)
     Ionosphere(settings.ionosphere)
     with tempfile.TemporaryDirectory(prefix="meolut-") as cache:
@@ -32,7 +34,11 @@ def command(station: StationArgument) -> None:
     for antenna in settings.antennas:
         source = antenna.source
         span, samples = (time.time_ns(),) * 2, (f"{source.kind} at {(source.rate_hz or 0) / 1e3:g} kS/s", "live", "")
-        host_clock = source.kind in ("uhd", "soapy") and source.reference == "internal" and source.clock != "exact"
+        host_clock = (
+            source.kind in ("uhd", "soapy")
+            and "internal" in (source.reference, source.pps)
+            and source.clock not in ("exact", "recorded")
+        )
         if source.file:
             recording, levels = inputs.recording(settings, antenna), Levels()
             levels.add(next(recording.blocks(recording.captures[0]))[:, source.channel])
@@ -49,6 +55,8 @@ def command(station: StationArgument) -> None:
                 azimuth, elevation = look_angles(settings.station.position_m, downlink.arc.position_m())
                 view = f"{azimuth:.0f}", f"{elevation:.0f}", f"{downlink.arc.source}, {downlink.arc.error_m:.0f} m"
             problems.update(paths.problems)
+        if off_band := inputs.band_problem(settings, antenna):
+            raise InputError(f"{station}: {antenna.name}: {off_band}")
         rows.append((antenna.name, antenna.satellite, *view, *samples))
         remarks += [f"{antenna.name}: {inputs.HOST_CLOCK}"] * (host_clock and antenna.satellite != ALL)
     print_table(("Antenna", "Satellite", "Azimuth", "Elevation", "Orbit", "Samples", "From", "For"), rows)

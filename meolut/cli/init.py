@@ -6,9 +6,6 @@ import typer
 from meolut.cli.output import note
 from meolut.errors import InputError
 
-# The merged broadcast orbits of all systems, which BKG renews through the day.
-_ORBITS = "https://igs.bkg.bund.de/root_ftp/IGS/BRDC/{year}/{doy}/BRDC00WRD_S_{year}{doy}0000_01D_MN.rnx.gz"
-
 
 def command(
     lat: Annotated[float, typer.Option(min=-90, max=90, prompt="Latitude, degrees north", help="Degrees north.")],
@@ -17,6 +14,7 @@ def command(
         float, typer.Option(min=-500, max=20_000, prompt="Height, metres", help="Metres above the ellipsoid.")
     ],
     radio: Annotated[str, typer.Option(metavar="ARGUMENTS", help="The radio, for SoapySDR.")] = "driver=rtlsdr",
+    bias_tee: Annotated[bool, typer.Option("--bias-tee", help="Power the amplifier through the cable.")] = False,
     out: Annotated[Path, typer.Option(metavar="FILE.yaml", help="The file to write.")] = Path("station.yaml"),
 ) -> None:
     """Write a station file for one antenna and one cheap radio."""
@@ -29,12 +27,12 @@ def command(
     if math.isnan(lat + lon + height):
         raise InputError("the station's place must be given as numbers")
     # It holds all three downlinks, and the spur at 0 Hz falls between them.
-    source = {"soapy": radio, "rate_hz": "1.536 MHz", "center_hz": "1544.5 MHz", "gain_db": 40}
+    source: dict[str, object] = {"soapy": radio, "rate_hz": "1.536 MHz", "center_hz": "1544.5 MHz", "gain_db": 40}
+    source |= {"settings": {"biastee": "true"}} if bias_tee else {}
     settings = {
         "version": FORMAT_VERSION,
         "station": {"name": "home", "lat": lat, "lon": lon, "height_m": height},
-        "orbits": [_ORBITS],
-        "orbit_refresh_s": 3600,
+        "orbits": ["bkg"],
         "state": "state",
         "archive": {"path": "station.db"},
         "antennas": [{"name": "ant1", "satellite": "all", "source": source}],

@@ -61,9 +61,11 @@ def load(
 
 def serve(live: "LiveStation", name: str, heartbeat: Path | None, service: Callable[["ServiceContext"], None]) -> None:
     """Run one service in this process."""
+    from meolut.services.runtime import locks
     from meolut.services.runtime.context import ServiceContext
 
     live.state.mkdir(0o700, parents=True, exist_ok=True)
+    locks.claim(live.state, [name] * (name != "idle"))
     context = ServiceContext(name, live.state, heartbeat)
     context.stop_on(signal.SIGINT, signal.SIGTERM)
     status = 0

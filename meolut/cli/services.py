@@ -18,6 +18,7 @@ from meolut.cli.replay import EstimatorOption, SolverOption, StationArgument
 from meolut.errors import InputError
 
 if TYPE_CHECKING:
+    from meolut.services.console.health import Health
     from meolut.services.runtime.context import ServiceContext
     from meolut.settings.operation import Console
 
@@ -60,6 +61,7 @@ def run(
         if not (state or live.station.state) and all(antenna.source.file for antenna in live.station.antennas):
             live = replace(live, state=Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="meolut-"))))
         live.state.mkdir(0o700, parents=True, exist_ok=True)
+        live.claim()
         note(f"Archive: {live.archive}")
         live.run_all(_console_settings(live.station.console, port=port) if with_console else None)
 
@@ -155,16 +157,26 @@ def console(
 
 
 def status(
-    station: AnyStation = None, archive: ArchiveOption = None, state: StateOption = None, as_json: JsonOption = False
+    station: AnyStation = None,
+    archive: ArchiveOption = None,
+    state: StateOption = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="For monitors: exit with status 1 if there is a problem.")
+    ] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Say how a station is doing, and why it gives no output."""
-    from meolut.services.archive.store import connect
-    from meolut.services.console.health import health
+    from meolut.services.console.health import health_at
 
-    report = health(connect(_archive_of(station, state, archive)))
+    report = health_at(_archive_of(station, state, archive))
     if as_json:
         print(json.dumps(report))
-        return
+    else:
+        _print_status(report)
+    raise typer.Exit(int(check and bool(report["problems"])))
+
+
+def _print_status(report: "Health") -> None:
     keys = ("name", "satellite", "time_quality", "overflows", "last_burst")
     rows = ([str("-" if antenna.get(key) is None else antenna[key]) for key in keys] for antenna in report["antennas"])
     print_table(("Antenna", "Satellite", "Time", "Overflows", "Last burst"), rows)

@@ -13,6 +13,14 @@ AUTO, ALL = "auto", "all"
 # The worst crystal that an antenna with `satellite: all` copes with unaided.
 MAX_PPM = 100
 _KINDS = ("file", "uhd", "soapy", "zmq", "pipe")
+Reference = Literal["internal", "external", "gpsdo"]
+
+
+def _pairs(value: object) -> object:
+    """A source must stay hashable."""
+    if not isinstance(value, dict | tuple):
+        raise ValueError("should hold `key: value` settings")
+    return tuple(dict(value).items())
 
 
 class Intermediate(Section):
@@ -38,12 +46,15 @@ class Source(Section):
     rate_hz: Annotated[Hertz, Field(ge=4e3, le=250e6)] | None = None
     center_hz: Annotated[Hertz, Field(ge=0, lt=1e11)] | None = None
     start: Instant | None = None
-    clock: Literal["exact", "host"] | None = None
+    clock: Literal["exact", "host", "recorded"] | None = None
     swap_iq: bool = False
     # How fast its crystal runs, which sets both its tuning and its sample rate.
     ppm: Annotated[Number, Field(ge=-250, le=250)] = 0.0
-    # Radios only.
-    reference: Literal["internal", "external", "gpsdo"] = "internal"
+    # Radios only: where the frequency comes from, and the PPS. By default that is the same, if the radio can take it.
+    reference: Reference = "internal"
+    time_reference: Reference | None = None
+    # SoapySDR only, such as `biastee`.
+    settings: Annotated[tuple[tuple[str, str], ...], BeforeValidator(_pairs), Field(max_length=64)] = ()
     gain_db: Number | None = None
     port: str | None = None
     # ZeroMQ only: the messages carry GNU Radio's tag header; the sender cannot use CURVE.
@@ -53,6 +64,10 @@ class Source(Section):
     @property
     def kind(self) -> str:
         return next(kind for kind in _KINDS if getattr(self, kind) is not None)
+
+    @property
+    def pps(self) -> Reference:
+        return self.time_reference or self.reference
 
     @property
     def crystal(self) -> float:
@@ -72,6 +87,8 @@ class Source(Section):
             raise ValueError(f"a {self.kind} source needs `rate_hz`")
         if self.kind in ("uhd", "soapy") and self.center_hz is None:
             raise ValueError("a radio needs `center_hz`, the frequency to tune to")
+        if self.settings and self.kind != "soapy":
+            raise ValueError("only a `soapy` source takes `settings`; give a USRP's among its `uhd` arguments")
         return self
 
 

@@ -1,9 +1,12 @@
 """The station file's sections for running live."""
 
-from typing import Annotated, Literal
+import os
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidationInfo, WrapValidator, model_validator
 
+from meolut.errors import InputError
 from meolut.settings.values import (
     Address,
     Bytes,
@@ -17,6 +20,7 @@ from meolut.settings.values import (
     Url,
     listed,
 )
+from meolut.textfile import read_text
 
 
 class Peer(Section):
@@ -48,6 +52,8 @@ class Tracking(Section):
     tolerance_deg: Annotated[Degrees, Field(gt=0, le=45)] = 3.0
     # For an antenna that is steered by other means.
     slew_s: Annotated[Seconds, Field(ge=0, le=600)] = 30.0
+    # What a dish does when the station is stopped.
+    on_exit: Literal["stop", "park"] = "stop"
 
 
 class Archive(Section):
@@ -55,8 +61,53 @@ class Archive(Section):
     retention_days: Annotated[Number, Field(gt=0, le=36_500)] | None = None
 
 
+class Secret(Section):
+    """A value that is kept out of the station file."""
+
+    file: File | None = None
+    env: Annotated[str, Field(pattern=r"^\w+$")] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.env is None):
+            raise ValueError("needs either `file` or `env`")
+        return self
+
+    def read(self) -> str:
+        """Afresh each time, so that it can be changed while the station runs. No error quotes it."""
+        text = (read_text(self.file, 1 << 14) if self.file else os.environ.get(self.env or "", "")).strip()
+        if not (text and text.isprintable() and text.isascii()):
+            source = self.file or f"the environment variable {self.env}"
+            raise InputError(f"{source}: should hold a secret, as one line of plain characters")
+        return text
+
+
+def _plain_or(kind: type[Section]) -> WrapValidator:
+    """Text stays as it is, and a map's errors are those of `kind` alone."""
+
+    def validate(value: Any, handler: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        return handler(kind.model_validate(value, context=info.context) if isinstance(value, dict) else value)
+
+    return WrapValidator(validate)
+
+
+class Webhook(Section):
+    url: Url
+    headers: dict[
+        Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")],
+        Annotated[Annotated[str, Field(pattern=r"^[ -~]*$")] | Secret, _plain_or(Secret)],
+    ] = Field(default_factory=dict)
+
+
+def _named(key: str) -> BeforeValidator:
+    """A section that needs only that key may be given as its value."""
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+
+
 class Alerts(Section):
-    webhooks: Annotated[tuple[Url, ...], BeforeValidator(listed), Field(max_length=16)] = ()
+    webhooks: Annotated[
+        tuple[Annotated[Webhook, _named("url")], ...], BeforeValidator(listed), Field(max_length=16)
+    ] = ()
     folder: File | None = None
 
 

@@ -16,3 +16,7 @@ def file_name(text: str) -> str:
 def default_state(station_file: Path) -> Path:
     home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
     return home / "meolut" / file_name(f"{station_file.stem} {station_file.resolve()}")
+
+
+def default_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "meolut"

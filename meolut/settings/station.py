@@ -30,6 +30,7 @@ from meolut.settings.values import (
 
 FORMAT_VERSION = 1
 MAX_ANTENNAS = 128
+_OF_A_DEVICE = ("rate_hz", "reference", "time_reference", "ppm")
 Estimator = Literal["replica", "pairwise", "prototype"]
 Solver = Literal["newton", "caf-map"]
 
@@ -66,7 +67,7 @@ class Station(Section):
     version: Version = FORMAT_VERSION
     station: Site
     orbits: Annotated[tuple[FileOrUrl, ...], BeforeValidator(listed), Field(max_length=1000)] = ()
-    orbit_refresh_s: Annotated[Seconds, Field(ge=1)] = 6 * 3600.0
+    orbit_refresh_s: Annotated[Seconds, Field(ge=1)] | None = None
     terrain: Files = ()
     ionosphere: Files = ()
     error_floor: ErrorFloor = ErrorFloor()
@@ -158,11 +159,8 @@ class Station(Section):
             if names.count(antenna.name) > 1:
                 raise ValueError(f"two antennas are named {antenna.name!r}; give each its own name")
             first = next(other.source for other in self.antennas if other.source.device == antenna.source.device)
-            if not first.file and (first.rate_hz, first.reference) != (
-                antenna.source.rate_hz,
-                antenna.source.reference,
-            ):
-                raise ValueError(f"the antennas on {first.device} must have the same `rate_hz` and `reference`")
+            if not first.file and any(getattr(first, key) != getattr(antenna.source, key) for key in _OF_A_DEVICE):
+                raise ValueError(f"the antennas on {first.device} must agree in `{'`, `'.join(_OF_A_DEVICE)}`")
         for satellite in {*self.channels.values(), *self.tracking.satellites, *self.repeaters} - {AUTO, ALL}:
             self.repeater(satellite)
         modes = {antenna.satellite for antenna in self.antennas}

@@ -23,6 +23,13 @@ _HERTZ = {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit i
 _SECONDS = {"": "1", "s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "ns": "1e-9", "min": "60", "h": "3600"}
 _METRES = {"": "1", "m": "1", "km": "1e3"}
 
+# Public sources that need no login.
+ORBIT_PRESETS = {
+    "code": "https://www.aiub.unibe.ch/download/CODE/COD0OPSULT.SP3",
+    "bkg": "https://igs.bkg.bund.de/root_ftp/IGS/BRDC/{year}/{doy}/BRDC00WRD_S_{year}{doy}0000_01D_MN.rnx.gz",
+    "celestrak": "https://celestrak.org/NORAD/elements/gp.php?GROUP=gnss&FORMAT=json",
+}
+
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
@@ -89,6 +96,8 @@ def _address(text: str) -> str:
 
 
 def _file_or_url(value: Any, info: ValidationInfo) -> Path | str:
+    if isinstance(value, str) and value.lower() in ORBIT_PRESETS and not _path(value, info).exists():
+        return ORBIT_PRESETS[value.lower()]
     return _url(value) if isinstance(value, str) and "://" in value else _path(value, info)
 
 

@@ -75,3 +75,45 @@ def test_a_tag_one_microsecond_off_the_count_is_not_passed_over():
     rig = Rig()
     rig.feed(0)
     assert rig.feed(0.500_001) == (0.500_001, False)
+
+
+def test_a_tag_of_1970_is_never_exact():
+    rig = Rig()
+    assert rig.feed(-T0 / NS + 3) == (0, True)
+    assert "1970-01-01" in rig.clock.doubt
+    assert [rig.feed(-T0 / NS + 3.5), rig.feed(1.0)] == [None, (1.0, False)]
+
+
+def test_a_clock_set_back_by_less_than_a_stall_is_noticed():
+    rig = Rig()
+    rig.feed(0)
+    assert rig.feed(3.5, after_s=5.5) == (5.5, True)
+    assert [rig.feed(4.0), rig.feed(4.5)] == [None, None]
+    assert "set back" in rig.clock.doubt
+
+
+def test_a_clock_that_stood_still_through_a_stall_is_noticed_once_no_backlog_comes():
+    rig = Rig()
+    rig.feed(0)
+    starts = [rig.feed(0.5, after_s=3.5), *(rig.feed(1 + n / 2) for n in range(14))]
+    assert [start[1] for start in starts if start] == [True]
+
+
+def test_a_backlog_after_a_stall_costs_no_exact_time():
+    rig = Rig()
+    rig.feed(0)
+    assert not any([rig.feed(0.5, after_s=3.5), *(rig.feed(1 + n / 2, after_s=0.5 * (n > 5)) for n in range(30))])
+    assert rig.clock.exact
+
+
+def test_a_source_that_cannot_be_set_is_believed_again_only_when_it_is_right():
+    rig = Rig()
+    rig.feed(0)
+    rig.feed(-600)
+    rig.clock.trust_again()
+    assert [rig.feed(-599.5), rig.feed(1.5)] == [None, (1.5, False)]
+
+
+def test_tags_that_are_not_believed_break_no_run_while_they_follow_on():
+    rig = Rig(trusted=False)
+    assert [rig.feed(7), rig.feed(7.5), rig.feed(8), rig.feed(9)] == [(0, True), None, None, (1.5, True)]

@@ -1,6 +1,10 @@
 // A SoapySDR receiver that plays a cf32 file in real time, with hardware time, an overflow and a stall.
 //   driver=playback,file=PATH,time_ns=N,overflow_at=SAMPLE,overflow=SAMPLES,stall_at=SAMPLE,stall=SAMPLES
-// The stall loses its samples without saying so, as a real one can.
+// The stall loses its samples without saying so, as a real one can. More of real drivers' ways:
+//   pps=1      it has an external time source, and its time counts from 0 until it is set on the next pulse
+//   pps=0      the same, with no cable;  with neither, it takes only a frequency reference, as a LimeSDR does
+//   lock_at=T  ref_locked is false until that Unix time
+// As in SoapySDRPlay its AGC starts on, and a gain is ignored while it is.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
 #include <SoapySDR/Registry.hpp>
@@ -31,8 +35,36 @@ public:
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{1e3, 1e8}}; }
     void setFrequency(int, size_t, double value, const SoapySDR::Kwargs &) override { frequency = value; }
     double getFrequency(int, size_t) const override { return frequency; }
-    bool hasHardwareTime(const std::string &) const override { return args.count("time_ns"); }
-    long long getHardwareTime(const std::string &) const override { return time_ns(); }
+    bool hasHardwareTime(const std::string &) const override { return args.count("time_ns") || args.count("pps"); }
+    long long getHardwareTime(const std::string &) const override {
+        return args.count("pps") ? now_ns() - epoch_ns : time_ns();
+    }
+    void setHardwareTime(long long time, const std::string &what) override {
+        if (what == "PPS" && number("pps") == 1) epoch_ns = (now_ns() / 1000000000 + 1) * 1000000000 - time;
+    }
+    std::vector<std::string> listClockSources() const override { return {"internal", "external"}; }
+    std::vector<std::string> listTimeSources() const override {
+        return args.count("pps") ? listClockSources() : std::vector<std::string>{};
+    }
+    std::vector<std::string> listSensors() const override { return {"ref_locked"}; }
+    SoapySDR::ArgInfo getSensorInfo(const std::string &key) const override {
+        auto info = text(key);
+        info.value = readSensor(key);
+        return info;
+    }
+    std::string readSensor(const std::string &) const override {
+        return now_ns() / 1000000000 >= number("lock_at") ? "true" : "false";
+    }
+    bool hasGainMode(int, size_t) const override { return true; }
+    void setGainMode(int, size_t, bool automatic) override { agc = automatic; }
+    SoapySDR::Range getGainRange(int, size_t) const override { return {0, 60}; }
+    void setGain(int, size_t, double value) override { note("gain", std::to_string(int(agc ? -1 : value))); }
+    SoapySDR::ArgInfoList getSettingInfo() const override {
+        auto info = text("biastee");
+        info.type = SoapySDR::ArgInfo::BOOL;
+        return {info};
+    }
+    void writeSetting(const std::string &key, const std::string &value) override { note(key, value); }
 
     int readStream(SoapySDR::Stream *, void *const *buffers, size_t count, int &flags, long long &time,
                    long) override {
@@ -58,13 +90,24 @@ public:
     }
 
 private:
+    static long long now_ns() { return std::chrono::system_clock::now().time_since_epoch() / std::chrono::nanoseconds(1); }
+    static SoapySDR::ArgInfo text(const std::string &key) {
+        SoapySDR::ArgInfo info;
+        info.key = key;
+        info.type = SoapySDR::ArgInfo::STRING;
+        return info;
+    }
+    void note(const std::string &key, const std::string &value) const {
+        std::ofstream(args.at("file") + ".log", std::ios::app) << key << "=" << value << "\n";
+    }
     long long number(const std::string &key) const { return args.count(key) ? std::stoll(args.at(key)) : -1; }
     long long time_ns() const { return number("time_ns") + std::llround(1e9 * position / rate); }
 
     SoapySDR::Kwargs args;
     std::ifstream file;
     Clock::time_point began;
-    long long position = 0;
+    long long position = 0, epoch_ns = now_ns();
+    bool agc = true;
     double rate = 1e6, frequency = 0;
 };
 

@@ -1,11 +1,9 @@
 import contextlib
-import json
 import os
 import resource
 import signal
-import threading
+import time
 from collections import Counter
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
@@ -15,30 +13,11 @@ from meolut.services.net import link
 from meolut.services.net.messages import FROM_CORRELATOR, BurstRecords, End
 from meolut.services.net.security import Security, make_keys
 from meolut.services.net.wire import RawMessage
+from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
+from meolut.settings.operation import Network
 from meolut.sim.score import read_truth, score
 from tests.stations import archived, free_port, statuses, until, variant
-
-
-@pytest.fixture
-def webhook():
-    """Answers 503 until `up` is set."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            alert = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            server.taken += [(self.headers["Idempotency-Key"], alert)] * server.up
-            self.send_response(200 if server.up else 503)
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.taken, server.up, server.url = [], False, f"http://127.0.0.1:{server.server_port}/hook"
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield server
-        server.shutdown()
 
 
 @pytest.mark.long
@@ -101,17 +80,8 @@ def test_a_dead_or_stalled_front_end_is_restarted_and_a_signal_stops_everything(
     assert not statuses(archive)["alerts/alerts"]["running"]
 
 
-@pytest.fixture(scope="module")
-def bursts(simulate, meolut):
-    station = simulate(antennas=3, duration_s=1.5, beacons={"count": 2})
-    records = [record for record in meolut("replay", station, "--json").records if record["type"] != "alert"]
-    return station, [
-        [record for record in records if record["hex_id"] == hex_id] for hex_id in {r["hex_id"] for r in records}
-    ]
-
-
 @pytest.mark.long
-def test_a_full_disk_and_bad_frames_do_not_stop_alerts(bursts, processes, webhook, tmp_path):
+def test_a_full_disk_and_bad_frames_do_not_stop_alerts(bursts, processes, meolut, webhook, tmp_path):
     address, webhook.up = f"tcp://127.0.0.1:{free_port()}", True
     station = variant(
         bursts[0], tmp_path / "s.yaml", network={"alerts": address}, alerts={"webhooks": webhook.url}, state="."
@@ -129,6 +99,7 @@ def test_a_full_disk_and_bad_frames_do_not_stop_alerts(bursts, processes, webhoo
             sender.send(BurstRecords(records=records))
         until(lambda: sender.pump() or len(webhook.taken) == 2)
     assert archived(archive) == []
+    assert until(lambda: "Cannot write" in meolut("status", station, "--check", status=1).stdout)
     assert len(sender.spool) == 2
     resource.prlimit(service.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
     sender.drain(30)
@@ -179,3 +150,46 @@ def test_a_spool_outlives_its_process_and_is_bounded(tmp_path):
     again = DiskSpool(tmp_path / "s.db", 10_000, context.report_problem)
     assert [again.get(number).header["n"] for number in range(again.first, again.end)] == list(range(7, 15))
     assert context.counters["dropped"] == 5
+
+
+def test_a_damaged_spool_is_set_aside_and_said_to_be(tmp_path):
+    context = ServiceContext("test", tmp_path)
+    (tmp_path / "spool").mkdir()
+    (tmp_path / "spool" / "ant1.db").write_bytes(b"no database" * 999)
+    Wiring(Network(), tmp_path).spool(context, "ant1").append(RawMessage({"n": 1}, b"kept"))
+    later = ServiceContext("test", tmp_path)
+    assert Wiring(Network(), tmp_path).spool(later, "ant1").get(0).payload == b"kept"
+    (kept,), (problem,) = list(tmp_path.glob("spool/*.damaged-*")), later.status(0)["problems"]
+    assert kept.read_bytes() == b"no database" * 999
+    assert "was damaged" in problem
+    kept.unlink()
+    assert later.status(0)["problems"] == []
+
+
+@pytest.mark.long
+def test_a_renamed_station_drains_its_spools_past_a_damaged_archive_and_runs_once(bursts, processes, meolut, tmp_path):
+    station = variant(bursts[0], tmp_path / "s.yaml", state=".")
+    for name in ("ant1", "ant2", "ant3"):
+        processes.start("frontend", station, name)
+    spools = [tmp_path / "spool" / f"ant{n}-to-correlator.db" for n in (1, 2, 3)]
+    until(lambda: sum(wal.stat().st_size > 330_000 for wal in tmp_path.glob("spool/*-wal")) == 3)
+    time.sleep(1)
+    assert "front end ant2 is already run by `meolut frontend`" in meolut("frontend", station, "ant2", status=2).stderr
+    processes.kill_all()
+
+    os.mkfifo(tmp_path / "silent")
+    source = {"pipe": "silent", "rate_hz": 125e3, "center_hz": 1544.1e6}
+    renamed = {
+        "station": lambda site: site | {"name": "new"},
+        "antennas": [{"name": "b", "satellite": "E01", "source": source}],
+    }
+    station, archive = variant(bursts[0], tmp_path / "s.yaml", state=".", **renamed), tmp_path / "archive.db"
+    archive.write_bytes(b"SQLite format 3\0" + bytes(range(256)) * 99)
+    with (tmp_path / "silent").open("r+b", 0):
+        first = processes.start("run", station)
+        until(lambda: len(archived(archive, "measurement")) == 6 and not any(path.exists() for path in spools))
+        assert f"`meolut run`, process {first.pid}" in meolut("run", station, status=2).stderr
+        meolut("locator", station, status=2)
+        assert "archive.db was damaged" in meolut("status", station, "--check", status=1).stdout
+    assert [alert["kind"] for alert in archived(archive, "alert")].count("new") == 2
+    assert next(tmp_path.glob("archive.db.damaged-*")).stat().st_size > 25_000

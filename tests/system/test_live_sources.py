@@ -2,6 +2,7 @@ import os
 import struct
 import subprocess
 import threading
+import time
 from dataclasses import replace
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -15,6 +16,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meolut.acquisition.history import PointingHistory
+from meolut.blocks.ddc import DownConverter
+from meolut.blocks.repeater import TagRepeater
+from meolut.dsp.tuning import Tuning
 from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, format_utc
 from meolut.recordings import open_recording, stream
@@ -225,3 +229,41 @@ def test_orbits_refresh_from_files_and_urls_and_survive_bad_ones(simulated, tmp_
         until(lambda: keeper.refresh() or any("login form" in problem for problem in keeper.problems))
         server.shutdown()
     assert {"E01", "E77"} <= set(keeper.orbits.satellites)
+
+
+def test_a_stream_that_never_says_its_frequency_or_time_is_read_and_both_are_said():
+    with zmq.Context() as context, context.socket(zmq.XPUB) as sender:
+        address, service = f"tcp://127.0.0.1:{sender.bind_to_random_port('tcp://127.0.0.1')}", ServiceContext("test")
+        pieces = streams.from_zmq(service, Source(zmq=address, rate_hz=1e4), Encoding("cf32"), 1, Security(), 1544.1e6)
+        until(lambda: next(pieces) and sender.poll(0))
+        sender.send(struct.pack("<HBQQ", 0x5FF0, 1, 50, 0) + bytes(80))
+        assert until(lambda: len((piece := next(pieces))[1]) and piece)[0].center_hz == 1544.1e6
+        assert ["Tag Repeater" in text for text in service.status(0)["problems"]] == [True, True]
+        sender.send(stream.build(60, NS, 1e9, bytes(80)))
+        assert until(lambda: len((piece := next(pieces))[1]) and piece)[0][:2] == (NS, 1e9)
+        assert service.status(0)["problems"] == []
+
+
+def test_the_tag_repeater_serves_a_late_listener():
+    value = pmt.make_tuple(pmt.from_uint64(1_700_000_000), pmt.from_double(0.25))
+    tags = [gr.python_to_tag({"offset": 0, "key": pmt.intern("rx_time"), "value": value, "srcid": pmt.intern("usrp")})]
+    top, repeater, sink = gr.top_block(), TagRepeater(1e4), blocks.vector_sink_c()
+    top.connect(blocks.vector_source_c(np.zeros(50_000, np.complex64), False, 1, tags), repeater, sink)
+    top.run()
+    assert len(sink.tags()) > 2
+    for tag in sink.tags():
+        assert sum(pmt.to_python(tag.value)) == pytest.approx(1_700_000_000.25 + tag.offset / 1e4, abs=1e-6)
+
+
+def test_a_radio_s_flowgraph_takes_the_computer_s_time_for_tags_of_1970():
+    top, sink = gr.top_block(), blocks.vector_sink_c()
+    ddc = DownConverter(2e5, "complex", Tuning(1544.1e6, tuned_hz=1544.1e6), live=True)
+    top.connect(blocks.vector_source_c(np.zeros(50_000, np.complex64)), ddc, sink)
+    top.run()
+    assert pmt.to_python(sink.tags()[0].value)[0] == pytest.approx(time.time(), abs=60)
+
+
+def test_check_refuses_a_band_that_lies_mostly_outside_the_samples(simulated, meolut, tmp_path):
+    source = {"soapy": "driver=rtlsdr", "rate_hz": 1e6, "center_hz": 1543.56e6}
+    station = variant(simulated, tmp_path / "s.yaml", antennas=[{"name": "a", "satellite": "auto", "source": source}])
+    assert "holds only 10% of the band" in meolut("check", station, status=2).stderr

@@ -51,6 +51,12 @@ class Orbits:
     def satellites(self) -> list[str]:
         return sorted({name for source in self._sources for name in source.satellites()})
 
+    @property
+    def kind(self) -> str | None:
+        """Of the best files that it has."""
+        kinds = zip(("sp3", "rinex", "elements"), self._sources, strict=False)
+        return next((kind for kind, source in kinds if source.satellites()), None)
+
     def arc(self, satellite: str, time_ns: int) -> Arc:
         estimates = [estimate for source in self._sources if (estimate := source.estimate(satellite, time_ns))]
         if not estimates:

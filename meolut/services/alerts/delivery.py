@@ -1,102 +1,142 @@
-"""Takes alerts to webhooks and to a folder, in order, trying until each has arrived."""
+"""Takes alerts to their targets, trying until each has arrived.
 
-import json
-import os
+Each beacon has a queue of its own at each target, so no alert waits behind another beacon's. Within a queue they go in
+order, except past one that the target refuses.
+"""
+
 import queue
 import threading
 import time
-import urllib.error
-import urllib.request
-from collections import deque
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from http.client import HTTPException
-from pathlib import Path
-from typing import Any
-from urllib.parse import urlsplit
 
-from meolut.services.alerts.text import as_text
+from meolut.services.alerts.targets import RefusedError, Target, shown
 from meolut.services.archive.alerts import Alert
 from meolut.services.runtime.context import ServiceContext
-from meolut.settings.operation import Alerts
 
-_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 30.0
-_TIMEOUT_S = 10.0
-
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirected POST would become a GET, and count as delivered without its body."""
-
-    def redirect_request(self, *arguments: Any, **options: Any) -> None:
-        return None
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S, _LONGEST_RETRY_AFTER_S = 0.5, 30.0, 900.0
+# A server's error may be this one alert's doing too. After so many, the later ones are tried.
+_PATIENCE = 3
 
 
-def post(url: str, alert: Alert) -> None:
-    headers = {"Content-Type": "application/json", "Idempotency-Key": alert["id"]}
-    request = urllib.request.Request(url, json.dumps(alert).encode(), headers)
-    urllib.request.build_opener(_NoRedirects).open(request, timeout=_TIMEOUT_S).close()
+@dataclass
+class _Waiting:
+    alert: Alert
+    failures: int = 0
+    # The target asked for this wait.
+    not_before: float = 0.0
 
 
-def write_files(folder: Path, alert: Alert) -> None:
-    """Under hidden names first, so that whoever watches the folder never sees half a file."""
-    folder.mkdir(parents=True, exist_ok=True)
-    stem = "_".join([alert["time"][:19].replace(":", ""), alert["hex_id"], alert["kind"], alert["id"][:8]])
-    for suffix, text in (("txt", as_text(alert)), ("json", json.dumps(alert, indent=1))):
-        with (folder / ".writing").open("w", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        (folder / ".writing").replace(folder / f"{stem}.{suffix}")
+@dataclass
+class _Queue:
+    alerts: list[_Waiting] = field(default_factory=list)
+    due_at: float = 0.0
+    pause_s: float = _FIRST_PAUSE_S
+    in_hand: bool = False
+    error: str | None = None
+
+
+class _Courier:
+    def __init__(self, context: ServiceContext, target: Target, receipts: queue.SimpleQueue[tuple[str, str]]) -> None:
+        self._context, self._target, self._receipts = context, target, receipts
+        self._queues: dict[str, _Queue] = {}
+        self._changed, self._resting_until = threading.Condition(), 0.0
+        for _ in range(target.lanes):
+            threading.Thread(target=self._work, daemon=True).start()
+
+    def take(self, alert: Alert) -> None:
+        with self._changed:
+            own = self._queues.setdefault(alert["hex_id"], _Queue())
+            if all(waiting.alert["id"] != alert["id"] for waiting in own.alerts):
+                own.alerts.append(_Waiting(alert))
+                own.due_at = 0.0
+                self._changed.notify()
+
+    def backlog(self) -> tuple[int, str | None]:
+        """How many wait, and what went wrong if something did."""
+        with self._changed:
+            queues = self._queues.values()
+            return sum(len(own.alerts) for own in queues), next((own.error for own in queues if own.error), None)
+
+    def _work(self) -> None:
+        while True:
+            hex_id, own = self._next()
+            self._round(own)
+            with self._changed:
+                own.in_hand = False
+                if not own.alerts:
+                    del self._queues[hex_id]
+                self._changed.notify()
+
+    def _next(self) -> tuple[str, _Queue]:
+        """What has not been tried yet comes first."""
+        with self._changed:
+            while True:
+                free = [
+                    (max(q.due_at, self._resting_until), q.due_at, name)
+                    for name, q in self._queues.items()
+                    if not q.in_hand
+                ]
+                if free and min(free)[0] <= time.monotonic():
+                    own = self._queues[hex_id := min(free, key=lambda entry: entry[1])[2]]
+                    own.in_hand, own.due_at = True, float("inf")
+                    return hex_id, own
+                self._changed.wait(min(free)[0] - time.monotonic() if free else None)
+
+    def _round(self, own: _Queue) -> None:
+        error, blocked = None, False
+        for waiting in list(own.alerts):
+            if blocked or time.monotonic() < max(waiting.not_before, self._resting_until):
+                error = error or own.error
+                continue
+            try:
+                self._target.send(waiting.alert)
+            except (OSError, HTTPException, ValueError) as failure:
+                error, blocked = str(getattr(failure, "reason", failure)), self._failed(waiting, failure)
+                continue
+            self._receipts.put((waiting.alert["id"], self._target.key))
+            self._context.counters["delivered"] += 1
+            with self._changed:
+                own.alerts.remove(waiting)
+        with self._changed:
+            own.error, own.due_at = error, min(own.due_at, time.monotonic() + own.pause_s)
+            own.pause_s = min(2 * own.pause_s, _LONGEST_PAUSE_S) if error else _FIRST_PAUSE_S
+
+    def _failed(self, waiting: _Waiting, failure: Exception) -> bool:
+        """Whether its beacon's later alerts must wait for it."""
+        text = f"cannot deliver to {shown(self._target.key)} ({getattr(failure, 'reason', failure)})"
+        self._context.report_problem("delivery_errors", text, in_status=False)
+        waiting.failures += 1
+        if not isinstance(failure, RefusedError):
+            return True
+        waiting.not_before = time.monotonic() + min(failure.retry_after_s, _LONGEST_RETRY_AFTER_S)
+        if failure.busy:
+            self._resting_until = max(self._resting_until, waiting.not_before)
+        return not failure.own_fault and waiting.failures < _PATIENCE
 
 
 class DeliveryQueues:
-    """A thread for each target, so that one that is down delays no other."""
-
-    def __init__(self, context: ServiceContext, settings: Alerts) -> None:
-        self._context = context
-        ways: dict[str, Callable[[Alert], None]] = {url: partial(post, url) for url in settings.webhooks}
-        if settings.folder:
-            ways["folder"] = partial(write_files, settings.folder)
-        self._queues = {target: deque[Alert]() for target in ways}
-        self._wake = {target: threading.Event() for target in ways}
+    def __init__(self, context: ServiceContext, targets: Sequence[Target]) -> None:
+        self.targets = targets
         # The ID and target of each alert that has arrived.
         self.receipts: queue.SimpleQueue[tuple[str, str]] = queue.SimpleQueue()
-        for target, send in ways.items():
-            threading.Thread(target=self._deliver, args=(target, send), daemon=True).start()
+        self._couriers = {target.key: _Courier(context, target, self.receipts) for target in targets}
+        context.standing.append(self._problems)
 
     @property
-    def targets(self) -> list[str]:
-        return list(self._queues)
+    def keys(self) -> list[str]:
+        return list(self._couriers)
 
     @property
     def waiting(self) -> int:
-        return sum(map(len, self._queues.values()))
+        return sum(courier.backlog()[0] for courier in self._couriers.values())
 
-    def take(self, target: str, alert: Alert) -> None:
-        if target in self._queues:
-            self._queues[target].append(alert)
-            self._wake[target].set()
+    def take(self, key: str, alert: Alert) -> None:
+        self._couriers[key].take(alert)
 
-    def _deliver(self, target: str, send: Callable[[Alert], None]) -> None:
-        waiting, pause_s = self._queues[target], _FIRST_PAUSE_S
-        # A webhook's path and query often hold its secret.
-        shown = "the alert folder" if target == "folder" else f"the webhook at {urlsplit(target).hostname}"
-        while self._wake[target].wait():
-            self._wake[target].clear()
-            while waiting:
-                try:
-                    send(waiting[0])
-                except (OSError, HTTPException, ValueError) as error:
-                    self._context.report_problem(
-                        "delivery_errors", f"cannot deliver to {shown} ({error}); alerts wait and are tried again"
-                    )
-                    # One alert that the receiver refuses must not hold up the rest.
-                    if isinstance(error, urllib.error.HTTPError) and error.code in (400, 413, 422):
-                        waiting.rotate(-1)
-                    time.sleep(pause_s)
-                    pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
-                    continue
-                self.receipts.put((waiting[0]["id"], target))
-                waiting.popleft()
-                self._context.counters["delivered"] += 1
-                pause_s = _FIRST_PAUSE_S
+    def _problems(self) -> Iterator[str]:
+        for key, courier in self._couriers.items():
+            count, error = courier.backlog()
+            if error:
+                yield f"cannot deliver to {shown(key)} ({error}); {count} alerts wait and are tried again"

@@ -4,11 +4,13 @@ A burst, its alerts and their place in the outbox are one transaction, so a cras
 one. If the archive cannot be written, alerts still go out and the bursts wait.
 """
 
+import contextlib
 import sqlite3
 import time
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from meolut.beacon.message import decode_message
@@ -16,15 +18,17 @@ from meolut.geo.timescale import NS
 from meolut.records import Json
 from meolut.services.alerts import rules
 from meolut.services.alerts.delivery import DeliveryQueues
+from meolut.services.alerts.outbox import Outbox
+from meolut.services.alerts.targets import check_targets, targets
 from meolut.services.archive.alerts import Alert, Episode
-from meolut.services.archive.store import Store
+from meolut.services.archive.store import Store, refuse_if_foreign
 from meolut.services.net import link
 from meolut.services.net.link import DeliveryTag
 from meolut.services.net.messages import BurstRecords, End, Message, RecordsMessage, ReplayProgress, StatusReport
 from meolut.services.net.wiring import Wiring
+from meolut.services.runtime import notices, storage
 from meolut.services.runtime.context import ServiceContext
 from meolut.services.runtime.status import AlertsStatus, Status
-from meolut.settings.operation import Alerts
 from meolut.settings.station import Station
 
 _MAX_UNSAVED = 5000
@@ -49,17 +53,24 @@ class AlertService:
         self, context: ServiceContext, station: Station, wiring: Wiring, archive: Path, show: Callable[[Json], None]
     ) -> None:
         self._context, self._station, self._path, self._show = context, station, archive, show
-        self._store = Store(archive)
-        self._rules = rules.Rules(station.station.name, self._store.episodes(rules.EPISODE_NS) if context.live else {})
-        self._queues = DeliveryQueues(context, station.alerts if context.live else Alerts())
-        for target, alert in self._store.undelivered():
-            self._queues.take(target, alert)
+        self._store = None if context.live else Store(archive)
+        self._rules = rules.Rules(station.station.name, {})
+        self._queues = DeliveryQueues(context, targets(station.alerts) if context.live else [])
+        self._outbox, self._trouble = Outbox(context, self._queues), list[str]()
         self._unsaved: list[_Unsaved] = []
         self._receipts: list[tuple[str, str]] = []
         self._statuses: dict[str, tuple[float, Json]] = {}
         self._waterfalls: dict[str, list[str]] = {}
         self._retry_at = self._tidied_at = 0.0
         self.newest_ns, self.ended = 0, False
+        if context.live:
+            refuse_if_foreign(archive)
+            check_targets(station.alerts)
+            context.standing += [partial(storage.damage_notes, archive), partial(notices.failures, wiring.folder)]
+            try:
+                self._open()
+            except (sqlite3.Error, OSError) as error:
+                self._failed(error)
         self._receiver = wiring.receiver(context, "alerts")
 
     def run(self) -> None:
@@ -74,7 +85,8 @@ class AlertService:
         self._note(self._own_status(running=False))
         self._retry_at = 0.0
         self._save()
-        self._store.database.close()
+        if self._store:
+            self._store.database.close()
         self._receiver.close()
 
     def step(self) -> None:
@@ -87,7 +99,9 @@ class AlertService:
                 if delivery:
                     self._receiver.done(delivery)
         if self._context.status_due():
-            self._note(self._own_status(running=self._context.live))
+            self._note(status := self._own_status(running=self._context.live))
+            if self._context.live:
+                notices.note_archive(self._path, [*self._trouble, *status["problems"]] if self._trouble else [])
         self._save()
         self._receiver.commit()
 
@@ -136,24 +150,50 @@ class AlertService:
                     self._context.counters["alerts"] += len(entry.alerts)
         self._unsaved.append(entry)
 
+    def _open(self) -> Store:
+        """A damaged archive is found here, or at any later write."""
+        if not self._store:
+            store = Store(self._path, live=True)
+            with store.database:
+                episodes = store.episodes(rules.EPISODE_NS)
+                self._outbox.resume(store, episodes)
+            self._store, self._rules.episodes = store, episodes | self._rules.episodes
+        return self._store
+
+    def _failed(self, error: Exception) -> None:
+        if not self._context.live:
+            raise OSError(0, f"cannot be written ({error})", str(self._path)) from None
+        if storage.is_damage(error):
+            if self._store:
+                self._store.database.close()
+            self._store = None
+            with contextlib.suppress(OSError):
+                kept = storage.set_aside(self._path)
+                self._context.report_problem(
+                    "damaged", f"{self._path} was damaged ({error}); it is kept as {kept}", False
+                )
+                return
+        self._trouble = [
+            f"cannot write {self._path} ({error}); alerts still go out and bursts wait. {storage.remedy(error)}"
+        ]
+        self._context.report_problem("disk_errors", self._trouble[0], in_status=False)
+        self._retry_at = time.monotonic() + _RETRY_S
+
     def _save(self) -> None:
         while not self._queues.receipts.empty():
             self._receipts.append(self._queues.receipts.get())
+        self._receipts += self._outbox.expired()
         saved = False
         if (self._unsaved or self._receipts or self._statuses) and time.monotonic() >= self._retry_at:
             try:
-                with self._store.database:
-                    new = self._write()
-                saved = True
-            except sqlite3.Error as error:
-                if not self._context.live:
-                    raise OSError(0, f"cannot be written ({error})", str(self._path)) from None
-                text = f"cannot write {self._path} ({error}); alerts still go out and bursts wait. Free some disk space"
-                self._context.report_problem("disk_errors", text)
-                self._retry_at = time.monotonic() + _RETRY_S
+                with (store := self._open()).database:
+                    new = self._write(store)
+                saved, self._trouble = True, []
+            except (sqlite3.Error, OSError) as error:
+                self._failed(error)
         for entry in self._unsaved:
             for alert in entry.alerts if not entry.handed_over else ():
-                for target in self._queues.targets:
+                for target in self._queues.keys:
                     self._queues.take(target, alert)
             entry.handed_over = True
         if saved:
@@ -164,10 +204,10 @@ class AlertService:
                 self._show(record)
         while len(self._unsaved) > _MAX_UNSAVED:
             self._receiver.done(self._unsaved.pop(0).delivery)
-            self._context.report_problem("dropped", "bursts are being lost from the archive; free some disk space")
+            self._context.report_problem("dropped", "bursts are being lost, since the archive cannot be written")
 
-    def _write(self) -> list[Json]:
-        store, new = self._store, list[Json]()
+    def _write(self, store: Store) -> list[Json]:
+        new: list[Json] = []
         for entry in self._unsaved:
             if not isinstance(item := entry.item, RecordsMessage):
                 continue
@@ -178,7 +218,7 @@ class AlertService:
             events = [record for record in records if record["type"] in ("emitter", "calibration")]
             added += filter(store.add_event, [*events, *alerts])
             for alert in entry.alerts:
-                store.post(alert, self._queues.targets)
+                store.post(alert, self._queues.keys)
             if entry.episode and self._context.live:
                 store.set_episode(records[0]["hex_id"], entry.episode)
             # A replay shows everything, even into an archive that holds it already.

@@ -9,12 +9,28 @@ from meolut.errors import InputError
 from meolut.geo.timescale import NS, parse_utc
 from meolut.records import Json
 from meolut.services.archive.alerts import Alert, Episode
+from meolut.services.runtime import storage
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"MEOL")
 # No beacon repeats this soon, so two reports this close are of one burst.
 SAME_BURST_NS = 2 * NS
 _KEPT_SNAPSHOTS = 1000
+_BUSY_S = 5.0
+_OTHER_SUFFIXES = (
+    ".yaml",
+    ".yml",
+    ".json",
+    ".jsonl",
+    ".csv",
+    ".txt",
+    ".html",
+    ".sp3",
+    ".gz",
+    ".wav",
+    ".sigmf-meta",
+    ".sigmf-data",
+)
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS bursts (id INTEGER PRIMARY KEY, hex_id TEXT, time_ns INTEGER, record TEXT);
@@ -44,34 +60,47 @@ def connect(path: Path, write: bool = False) -> sqlite3.Connection:
     if not write and not path.is_file():
         raise InputError(f"{path}: no such archive; `meolut run` and `meolut replay` write one with --archive")
     try:
-        if write:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        database = sqlite3.connect(f"{path.resolve().as_uri()}?mode={'rwc' if write else 'ro'}", uri=True, timeout=5)
-        try:
-            tables = database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
-        except sqlite3.OperationalError:
-            if write or Path(f"{path}-wal").exists():
-                raise
-            # On read-only media SQLite cannot make its index file; nobody can be writing there.
-            database = sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)
-            tables = database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
-        made_by, version = (
-            database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
-        )
-        if (tables or not write) and made_by != _APPLICATION_ID:
-            raise InputError(f"{path}: is not a meolut archive; name another file")
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{path}: has format version {version}, and this release reads {FORMAT_VERSION}; upgrade meolut"
-            )
-        if write:
-            database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA foreign_keys = ON;")
-            database.executescript("" if tables else _SCHEMA)
+        return open_database(path, write)
     except sqlite3.Error as error:
+        advice = (
+            "It is damaged, or no archive; name another file" if storage.is_damage(error) else storage.remedy(error)
+        )
+        raise InputError(f"{path}: cannot be opened as an archive ({error}). {advice}") from None
+
+
+def open_database(path: Path, write: bool) -> sqlite3.Connection:
+    """Raises InputError for a file that is another program's or a newer release's, and SQLite's own for the rest."""
+    if write:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    database = sqlite3.connect(f"{path.resolve().as_uri()}?mode={'rwc' if write else 'ro'}", uri=True, timeout=_BUSY_S)
+    try:
+        tables = database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+    except sqlite3.OperationalError:
+        if write or Path(f"{path}-wal").exists():
+            raise
+        # On read-only media SQLite cannot make its index file; nobody can be writing there.
+        database = sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)
+        tables = database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+    made_by, version = (database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))
+    if (tables or not write) and made_by != _APPLICATION_ID:
+        raise InputError(f"{path}: is not a meolut archive; name another file")
+    if version > FORMAT_VERSION:
         raise InputError(
-            f"{path}: cannot be opened as an archive ({error}); check the path and its permissions"
-        ) from None
+            f"{path}: has format version {version}, and this release reads {FORMAT_VERSION}; upgrade meolut"
+        )
+    if write:
+        database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA foreign_keys = ON;")
+        database.executescript("" if tables else _SCHEMA)
     return database
+
+
+def refuse_if_foreign(path: Path) -> None:
+    """A live station starts whatever else is wrong with its archive. This keeps it off a file that never was one."""
+    try:
+        open_database(path, write=True).close()
+    except (sqlite3.Error, OSError) as error:
+        if path.is_dir() or (storage.is_damage(error) and path.suffix.lower() in _OTHER_SUFFIXES):
+            raise InputError(f"{path}: is not a meolut archive; name another file") from None
 
 
 def _text(record: object) -> str:
@@ -81,8 +110,11 @@ def _text(record: object) -> str:
 class Store:
     """Use it inside `with store.database:`, which makes one transaction."""
 
-    def __init__(self, path: Path) -> None:
-        self.database = connect(path, write=True)
+    def __init__(self, path: Path, live: bool = False) -> None:
+        """`live` raises SQLite's own errors, and never waits long for another writer."""
+        self.database = open_database(path, write=True) if live else connect(path, write=True)
+        if live:
+            self.database.execute("PRAGMA busy_timeout = 100")
 
     def add_burst(self, records: Sequence[Json], purpose: str) -> list[Json]:
         """A detection, then what belongs to it. Returns those that the archive did not hold yet."""
@@ -164,6 +196,16 @@ class Store:
             (t, json.loads(text))
             for t, text in self.database.execute("SELECT target, record FROM outbox ORDER BY rowid")
         ]
+
+    def alerts_since(self, hex_id: str, time_ns: int) -> list[Alert]:
+        query = "SELECT record FROM events WHERE hex_id = ? AND time_ns >= ? AND +type = 'alert' ORDER BY id"
+        return [json.loads(text) for (text,) in self.database.execute(query, (hex_id, time_ns - SAME_BURST_NS))]
+
+    def swap_targets(self, fingerprints: list[str]) -> list[str]:
+        """Notes the alert targets of this run, and returns those of the last."""
+        row = self.database.execute("SELECT record FROM status WHERE name = 'alerts/targets'").fetchone()
+        self.set_status("alerts/targets", 0.0, {"targets": fingerprints})
+        return json.loads(row[0])["targets"] if row else []
 
     def tidy(self, before_ns: int | None) -> None:
         """A little at a time, so that no alert waits for it."""

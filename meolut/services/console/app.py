@@ -25,6 +25,7 @@ from meolut.services.archive.store import connect
 from meolut.services.console import assets, metrics, views
 from meolut.services.console.health import health
 from meolut.services.net.security import is_loopback
+from meolut.services.runtime import notices
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.operation import Console
 from meolut.textfile import read_text
@@ -61,7 +62,8 @@ def create(archive: Path, token: str | None = None, tiles: str | None = None) ->
             with closing(connect(archive)) as database:
                 answer = view(database, *arguments)
         except (InputError, sqlite3.Error) as error:
-            raise HTTPException(503, f"the archive cannot be read: {error}") from None
+            why = next(iter(notices.of_archive(archive)), error)
+            raise HTTPException(503, f"the archive cannot be read: {why}") from None
         if answer is None:
             raise HTTPException(404, "no such beacon")
         return answer

@@ -3,10 +3,15 @@
 import json
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
 from typing import Literal, TypedDict, cast
 
+from meolut.errors import InputError
 from meolut.records import Json
+from meolut.services.archive.store import connect
+from meolut.services.runtime import notices
 from meolut.services.runtime.status import FrontEndStatus
 from meolut.settings.antennas import ALL
 
@@ -14,6 +19,7 @@ _SILENT_S = 8.0
 _LONG_QUEUE = 300
 _RADAR_PER_S = 20
 _OLD_ORBITS_S = 7 * 86_400
+_STALE = "Until the archive can be written, nothing else here is current."
 _SERVICES = ("correlator", "locator")
 
 
@@ -39,12 +45,30 @@ class Health(TypedDict):
     clocks: dict[str, dict[str, float]]
 
 
-def health(database: sqlite3.Connection) -> Health:
+def health_at(archive: Path) -> Health:
+    """Also of a running station whose archive cannot be opened."""
+    try:
+        with closing(connect(archive)) as database:
+            return health(database)
+    except (InputError, sqlite3.Error) as error:
+        if not (troubles := notices.of_archive(archive)):
+            raise InputError(
+                f"{error}" if isinstance(error, InputError) else f"{archive}: cannot be read ({error})"
+            ) from None
+    with closing(sqlite3.connect(":memory:")) as empty:
+        empty.execute("CREATE TABLE status (name, received_s, record)")
+        return health(empty, troubles)
+
+
+def health(database: sqlite3.Connection, troubles: Sequence[str] = ()) -> Health:
+    """`troubles` are what the alert service could not write down."""
+    file = database.execute("PRAGMA database_list").fetchone()[2]
+    troubles = troubles or (notices.of_archive(Path(file)) if file else [])
     rows = database.execute("SELECT name, received_s, record FROM status")
     reports = {name: json.loads(text) | {"silent_s": time.time() - received_s} for name, received_s, text in rows}
     own, correlator = reports.get("alerts/alerts", {}), reports.get("correlator/correlator", {})
     state: State = "replay" if own.get("replay") else "stopped" if not own.get("running") else "running"
-    if state == "running" and own["silent_s"] > _SILENT_S:
+    if troubles or (state == "running" and own["silent_s"] > _SILENT_S):
         state = "silent"
     antennas = [reports.get(f"frontend/{name}", {"name": name}) for name in own.get("antennas", [])]
     antennas = [antenna for antenna in antennas if not antenna.get("resting")]
@@ -53,7 +77,9 @@ def health(database: sqlite3.Connection) -> Health:
         "state": state,
         "station": own.get("station"),
         "time": max(filter(None, (antenna.get("time") for antenna in antennas)), default=None),
-        "problems": list(dict.fromkeys(_problems(state, services, antennas))),
+        "problems": [*map(_sentence, troubles), _STALE]
+        if troubles
+        else list(dict.fromkeys(_problems(state, services, antennas))),
         "antennas": antennas,
         "services": [{key: s.get(key) for key in ("name", "queued", "counters", "silent_s")} for s in services],
         "sky": correlator.get("sky", {}),
@@ -69,6 +95,11 @@ def health(database: sqlite3.Connection) -> Health:
 
 def _heard(database: sqlite3.Connection, hex_id: str) -> bool:
     return bool(database.execute("SELECT 1 FROM beacons WHERE hex_id = ?", (hex_id,)).fetchone())
+
+
+def _sentence(text: str) -> str:
+    """A name keeps its case."""
+    return f"{text[:1].upper() if text.split(' ')[0].isalpha() else text[:1]}{text[1:]}."
 
 
 def _silent(report: Json) -> bool:
@@ -88,7 +119,7 @@ def _problems(state: State, services: list[Json], antennas: list[Json]) -> Itera
         if live and _silent(service):
             yield f"The {service['name']} is not reporting, so no burst gets through. Check that it runs, and its link."
             return
-        yield from (f"{text[0].upper()}{text[1:]}." for text in service.get("problems", []))
+        yield from map(_sentence, service.get("problems", []))
         if live and service.get("queued", 0) > _LONG_QUEUE:
             yield f"{service['queued']} messages wait behind the {service['name']}. Check what it sends to."
     if live and (services[0].get("orbit_age_s") or 0) > _OLD_ORBITS_S:
@@ -119,8 +150,10 @@ def _antenna_problems(antenna: FrontEndStatus, live: bool) -> Iterator[str]:
         yield (
             f"only a computer's clock times it, as {antenna['time_doubt'] or 'its source gives no exact time'}. "
             "It decodes, and stays out of fixes unless reference beacons calibrate it. "
-            "Give it a GPS-disciplined reference"
+            "Give it a GPS-disciplined reference, or check the one that it has"
         )
+    if live and antenna["queued"] > _LONG_QUEUE:
+        yield f"{antenna['queued']} messages wait behind it. Check its link to the correlator"
     if live and antenna["time"] and not antenna["satellite"]:
         target = antenna["target"]
         yield (

@@ -3,7 +3,7 @@
 import logging
 import secrets
 import time
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass, field, replace
 from itertools import count
 
@@ -19,6 +19,7 @@ from meolut.observables.relay import RelayPath, RelayPaths
 from meolut.observables.sky_clock import SkyClock
 from meolut.records import Emitter
 from meolut.services.correlator.antennas import ENDED_NS, AntennaRegistry, label
+from meolut.services.correlator.times import TimeCheck
 from meolut.services.net import link
 from meolut.services.net.link import DeliveryTag
 from meolut.services.net.messages import (
@@ -32,6 +33,7 @@ from meolut.services.net.messages import (
     FoundSnippet,
     InterfererRecords,
     Keep,
+    Lost,
     Message,
     NoCut,
     PersistentSignal,
@@ -40,6 +42,7 @@ from meolut.services.net.messages import (
     StatusReport,
 )
 from meolut.services.net.orbit_keeper import OrbitKeeper
+from meolut.services.net.strays import FORMER, Strays, correlator_name
 from meolut.services.net.wire import WireError
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
@@ -88,7 +91,8 @@ class Correlator:
             Grouper(),
             Interferers(),
         )
-        self._receiver, name = wiring.receiver(context, "correlator"), f"correlator of {station.station.name}"
+        self._receiver, name = wiring.receiver(context, "correlator"), correlator_name(station)
+        self._strays, self._times = Strays(context, station, wiring), TimeCheck(context, station)
         self._sender = wiring.sender(context, name, "locator")
         self._peers = [wiring.sender(context, name, peer) for peer in station.network.share_with]
         self._deliveries: dict[ChannelObservation, DeliveryTag] = {}
@@ -99,9 +103,9 @@ class Correlator:
         self._described_at = 0.0
         # Whether a reference beacon is listed or has been heard, without which a computer's clock measures nothing.
         self._references, self._calibrates = {b.hex_id for b in station.references}, bool(station.reference_beacons)
-        self._clocks = {a.name: SkyClock(station.station.position_m) for a in station.antennas if a.satellite == ALL}
+        self._clocks = defaultdict[str, SkyClock](lambda: SkyClock(station.station.position_m))
         # An antenna that hears all needs no better clock, and so no warning.
-        self._warned = set(self._clocks)
+        self._warned = {name for name, satellite in station.channels.items() if satellite == ALL}
 
     def run(self) -> None:
         """Until it is told to stop or, in a replay, every front end has ended."""
@@ -115,6 +119,9 @@ class Correlator:
             link.wait(self._receiver, *senders)
             for delivery, item in self._receiver.receive():
                 self._take(delivery, item)
+            for delivery, item in self._times.ready():
+                self._take_timed(delivery, item)
+            self._strays.pump()
             # A silent antenna may only be waiting its turn in the socket.
             if not (context.live and self._receiver.socket.poll(0)):
                 self._advance()
@@ -135,12 +142,16 @@ class Correlator:
 
     def _take(self, delivery: DeliveryTag | None, item: Message) -> None:
         if isinstance(item, StatusReport):
-            self._sender.send_status(item.status)
-        if not delivery:
-            return
+            self._sender.send_status(self._times.checked_status(item.status))
+        if delivery:
+            self._times.add(delivery, item)
+
+    def _take_timed(self, delivery: DeliveryTag, item: Message) -> None:
         antenna = delivery.sender
         try:
-            if antenna not in self._registry.members:
+            if antenna.startswith(FORMER) and antenna not in self._registry.members:
+                item = item if isinstance(item, FoundSnippet) else Lost()
+            elif antenna not in self._registry.members:
                 raise WireError(f"{antenna[:64]!r} is not an antenna of this station")
             if isinstance(item, AntennaMessage) and item.host_clock and antenna not in self._warned:
                 self._warned.add(antenna)

@@ -1,47 +1,20 @@
 """Steers a dish through rotctld, and notes when it has arrived."""
 
-import socket
+import contextlib
 import threading
-import time
 from collections.abc import Callable
 
 from meolut.acquisition.history import PointingHistory
 from meolut.geo.frames import Angles, separation_deg
 from meolut.geo.timescale import NS
+from meolut.services.frontend.rotator import Rotator
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.operation import Tracking
 
-_STEER_EVERY_S = 0.5
+_STEER_EVERY_S, _REST_WAIT_S = 0.5, 2.0
 _DEADBAND_DEG = 0.3
 # Samples from before the dish arrived may still be in the source's buffers.
 _BUFFERED_NS = 2 * NS
-
-
-class Rotator:
-    """A client of Hamlib's rotctld."""
-
-    def __init__(self, address: str) -> None:
-        host, _, port = address.rpartition(":")
-        self._socket = socket.create_connection((host, int(port)), timeout=3)
-        self._lines = self._socket.makefile("r", errors="replace")
-
-    def close(self) -> None:
-        self._lines.close()
-        self._socket.close()
-
-    def move(self, angles: Angles) -> None:
-        # Some rotators count azimuth from -180.
-        for azimuth_deg in (angles[0], angles[0] - 360):
-            if (reply := self._ask(f"P {azimuth_deg:.2f} {max(angles[1], 0):.2f}")) == "RPRT 0":
-                return
-        raise ValueError(f"it refuses to point there ({reply})")
-
-    def position(self) -> Angles:
-        return float(self._ask("p")), float(self._lines.readline(100))
-
-    def _ask(self, command: str) -> str:
-        self._socket.sendall(f"{command}\n".encode())
-        return self._lines.readline(100).strip()
 
 
 class Pointing:
@@ -59,9 +32,18 @@ class Pointing:
         self.history, self.target = history, history.changes[-1][1]
         self._angles: Angles | None = None
         self._lock = threading.Lock()
+        self._finished, self._thread = threading.Event(), threading.Thread(target=self._steer, daemon=True)
+        self._problems: list[str] = []
+        context.standing.append(lambda: self._problems)
         if rotator:
             history.set(1, None)
-            threading.Thread(target=self._steer, daemon=True).start()
+            self._thread.start()
+
+    def finish(self) -> None:
+        """A dish that nobody steers must not go on turning."""
+        self._finished.set()
+        if self._thread.is_alive():
+            self._thread.join(_REST_WAIT_S)
 
     def aim(self, satellite: str | None, angles: Angles | None) -> None:
         with self._lock:
@@ -73,17 +55,18 @@ class Pointing:
 
     def _steer(self) -> None:
         rotator, sent = None, None
-        while self._address and not self._context.stopping:
+        while self._address and not (self._context.stopping or self._finished.is_set()):
             target, angles, arrived = self.target, self._angles, False
             try:
                 rotator = rotator or Rotator(self._address)
                 if angles and (not sent or separation_deg(angles, sent) > _DEADBAND_DEG):
                     rotator.move(sent := angles)
                 arrived = bool(angles and separation_deg(rotator.position(), angles) < self._tracking.tolerance_deg)
+                self._problems = []
             except (OSError, ValueError) as error:
-                self._context.report_problem(
-                    "rotator_errors", f"the rotator at {self._address} fails ({error}); check rotctld"
-                )
+                advice = "; check that rotctld runs there" if isinstance(error, ConnectionError | TimeoutError) else ""
+                self._problems = [f"the rotator at {self._address} fails: {error}{advice}"]
+                self._context.report_problem("rotator_errors", self._problems[0], in_status=False)
                 if rotator:
                     rotator.close()
                 rotator = sent = None
@@ -92,4 +75,9 @@ class Pointing:
                     self.history.set(self._now_ns(), None)
                 elif self.history.changes[-1][1] != target:
                     self.history.set(self._now_ns() + _BUFFERED_NS, target)
-            time.sleep(_STEER_EVERY_S)
+            self._finished.wait(_STEER_EVERY_S)
+        try:
+            with contextlib.closing(rotator or Rotator(self._address or "")) as resting:
+                resting.rest(self._context.stopping and self._tracking.on_exit == "park")
+        except OSError as error:
+            self._context.report_problem("rotator_rest", f"the rotator at {self._address} was not stopped: {error}")

@@ -30,9 +30,13 @@ from meolut.services.runtime.context import ServiceContext
 from meolut.services.runtime.status import FrontEndStatus
 from meolut.settings.station import Station
 
+_BACKLOG_S = 60.0
+
 
 class AntennaPublisher:
     ddc: DownConverter
+    # Whether the correlator should hold its clock against the others'.
+    checked = True
     stream: BurstStream
 
     def __init__(
@@ -47,6 +51,7 @@ class AntennaPublisher:
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._progress_ns = self._reported_ns = self._head_ns = self._last_burst_ns = self._snippets = 0
         self._host_clock = self.finished = False
+        self._ahead_s: float | None = None
         self._fed_at, self._fed_samples = time.monotonic(), 0
         self.pointing = Pointing(
             context, station.tracking, rotator if context.live else None, history, lambda: self._head_ns
@@ -56,6 +61,11 @@ class AntennaPublisher:
     def heard(self, output: DetectorOutput) -> None:
         """Called on the flowgraph's thread."""
         self._host_clock, self._head_ns = output.host_clock, output.head_ns or self._head_ns
+        # The clock is a buffer further on, perhaps in the next run. A run that is being closed keeps its own figure.
+        if output.progress_ns and (clock := self.ddc.clock) and self.checked:
+            seen_s = (output.progress_ns - time.time_ns()) / NS
+            known_s = filter(lambda s: s is not None and abs(s - seen_s) < _BACKLOG_S, (clock.ahead_s, self._ahead_s))
+            self._ahead_s = next(known_s, clock.ahead_s)
         if self.recorder and self.recorder.what == "baseband" and output.samples is not None:
             self.recorder.baseband(output.start, output.samples, self.ddc.output_rate_hz)
         for time_ns, center_hz in output.persistent:
@@ -105,7 +115,7 @@ class AntennaPublisher:
             "target": self.pointing.target,
             "time": format_utc(self._head_ns, 1) if self._head_ns else None,
             "time_quality": ("host" if self._host_clock else "exact") if self._head_ns else None,
-            "time_doubt": (clock.doubt if clock else None) or lock_problem,
+            "time_doubt": lock_problem or (clock.doubt if clock else None),
             "level_dbfs": levels.level_dbfs,
             "clipped_share": levels.clipped_share,
             "pulses_per_s": round(pulses_per_s, 1),
@@ -121,6 +131,7 @@ class AntennaPublisher:
         return {
             "satellite": self.pointing.history.during(time_ns, time_ns + NS + NS // 5),
             "host_clock": self._host_clock,
+            "ahead_s": self._ahead_s,
         }
 
     def _publish(self, item: Message) -> None:

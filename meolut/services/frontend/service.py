@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from meolut.acquisition import inputs
 from meolut.acquisition.history import PointingHistory
@@ -18,6 +19,7 @@ from meolut.services.frontend.publisher import AntennaPublisher
 from meolut.services.frontend.sources import Opened, open_source
 from meolut.services.net import link
 from meolut.services.net.orbit_keeper import OrbitKeeper, load_once
+from meolut.services.net.strays import Strays
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.antennas import AUTO, Antenna
@@ -45,6 +47,9 @@ def run(context: ServiceContext, station: Station, antennas: Sequence[Antenna], 
         return
     opened, publishers = open_source(context, station, antennas, wiring.security), list[AntennaPublisher]()
     for antenna in antennas:
+        if problem := inputs.band_problem(station, antenna):
+            context.report_problem("off_band", problem, in_status=False)
+            context.standing.append(partial(list, [problem]))
         tuning = inputs.tuning(station, antenna)
         tuning = replace(tuning, tuned_hz=opened.centers_hz.get(antenna.source.channel, tuning.tuned_hz))
         ddcs = [opened.flowgraph.add_ddc(tuning, opened.clock()) for _ in antenna.sources]
@@ -56,7 +61,7 @@ def run(context: ServiceContext, station: Station, antennas: Sequence[Antenna], 
             beams[satellite] = AntennaPublisher(
                 context, station, wiring.sender(context, name, "correlator"), history, antenna.rotator
             )
-            beams[satellite].ddc = ddcs[0]
+            beams[satellite].ddc, beams[satellite].checked = ddcs[0], antenna.source.clock != "recorded"
         if antenna.elements:
             for beam in beams.values():
                 beam.stream = BurstStream(rate_hz, plan, beam.heard)
@@ -74,9 +79,16 @@ def run(context: ServiceContext, station: Station, antennas: Sequence[Antenna], 
     for publisher in publishers:
         publisher.stream.keep_from(None if context.live else 0)
     try:
-        _serve(context, opened, publishers, is_radio=antennas[0].source.kind in ("uhd", "soapy"))
+        _serve(
+            context,
+            opened,
+            publishers,
+            Strays(context, station, wiring),
+            is_radio=antennas[0].source.kind in ("uhd", "soapy"),
+        )
     finally:
         for publisher in publishers:
+            publisher.pointing.finish()
             if publisher.recorder:
                 publisher.recorder.close()
 
@@ -90,7 +102,9 @@ def _orbits(context: ServiceContext, station: Station, wiring: Wiring) -> Callab
     return lambda: keeper.orbits
 
 
-def _serve(context: ServiceContext, opened: Opened, publishers: list[AntennaPublisher], is_radio: bool) -> None:
+def _serve(
+    context: ServiceContext, opened: Opened, publishers: list[AntennaPublisher], strays: Strays, is_radio: bool
+) -> None:
     flowgraph, ended = opened.flowgraph, threading.Event()
 
     def stream() -> None:
@@ -101,16 +115,17 @@ def _serve(context: ServiceContext, opened: Opened, publishers: list[AntennaPubl
 
     flowgraph.start()
     threading.Thread(target=stream, daemon=True).start()
-    busy, failure, leave_at, lock_problem = False, None, None, opened.lock_problem()
+    busy, failure, leave_at = False, None, None
     while not all(publisher.finished for publisher in publishers) and (leave_at is None or time.monotonic() < leave_at):
         link.wait(*(publisher.sender for publisher in publishers), timeout_s=0 if busy else 0.03)
         busy = any([publisher.step() for publisher in publishers])  # noqa: C419
+        strays.pump()
         failure = failure or flowgraph.failure
         if failure and not context.live:
             break
         if context.live and context.status_due():
-            was_locked, lock_problem = not lock_problem, opened.lock_problem()
-            failure = failure or _watch(publishers, lock_problem, was_locked, is_radio)
+            lock_problem = opened.lock_problem()
+            failure = failure or _watch(opened, publishers, lock_problem, is_radio)
             for publisher in publishers:
                 publisher.sender.send_status(publisher.status(lock_problem))
         if context.live and leave_at is None and (context.stopping or failure or ended.is_set()):
@@ -121,16 +136,19 @@ def _serve(context: ServiceContext, opened: Opened, publishers: list[AntennaPubl
 
 
 def _watch(
-    publishers: list[AntennaPublisher], lock_problem: str | None, was_locked: bool, is_radio: bool
+    opened: Opened, publishers: list[AntennaPublisher], lock_problem: str | None, is_radio: bool
 ) -> Exception | None:
     for publisher in publishers:
         clock = publisher.ddc.clock
         if not clock:
             continue
-        if lock_problem and was_locked:
+        if lock_problem and clock.exact:
             clock.distrust(lock_problem)
         if is_radio and publisher.idle_s > _STALL_S:
             return InputError(f"the radio has sent nothing for {_STALL_S:g} s; check its cable and power")
-        if not lock_problem and (not was_locked or (clock.doubt and time.monotonic() - clock.doubted_at_s > _DOUBT_S)):
+        doubted = clock.doubt and time.monotonic() - clock.doubted_at_s > _DOUBT_S
+        if doubted and not is_radio:
+            clock.trust_again()
+        elif not lock_problem and (opened.untimed or (doubted and clock.was_exact)):
             return InputError(f"the source's time must be set again, since {clock.doubt or 'it has found its lock'}")
     return None

@@ -27,6 +27,8 @@ class Opened:
     # What the radio really tuned to, by channel.
     centers_hz: dict[int, float] = field(default_factory=dict)
     lock_problem: Callable[[], str | None] = lambda: None
+    # A radio whose time is not set yet, and would be if it were opened once it has no lock problem.
+    untimed: bool = False
 
 
 def open_source(context: ServiceContext, station: Station, antennas: Sequence[Antenna], security: Security) -> Opened:
@@ -45,16 +47,24 @@ def open_source(context: ServiceContext, station: Station, antennas: Sequence[An
         return Opened(Flowgraph(PieceSource(pieces, sample_type, rate_hz, channels), sample_type, rate_hz))
     if source.kind in ("uhd", "soapy"):
         radio = open_radio(sources)
-        trusted = source.clock != "host" and not radio.lock_problem()
+        trusted = source.clock != "host" and radio.timed
         centers_hz = {channel: hz * source.crystal for channel, hz in zip(channels, radio.centers_hz, strict=True)}
         rate_hz = radio.rate_hz * source.crystal
         flowgraph = Flowgraph(radio.block, np.complex64, rate_hz)
-        return Opened(flowgraph, lambda: Clock(rate_hz, trusted), centers_hz, radio.lock_problem)
+        return Opened(
+            flowgraph,
+            lambda: Clock(rate_hz, trusted),
+            centers_hz,
+            radio.lock_problem,
+            not radio.timed and source.clock != "host",
+        )
     encoding, rate_hz = inputs.stream_encoding(source), (source.rate_hz or 0.0) * source.crystal
     if source.pipe:
         pieces = streams.from_pipe(source, encoding, max(channels) + 1)
     else:
-        pieces = streams.from_zmq(context, source, encoding, max(channels) + 1, security)
+        tuned = antennas[0].intermediate or source.center_hz
+        guess_hz = None if tuned else station.tracking.downlink_hz
+        pieces = streams.from_zmq(context, source, encoding, max(channels) + 1, security, guess_hz)
     flowgraph = Flowgraph(PieceSource(pieces, encoding.decoded_type, rate_hz, channels), encoding.decoded_type, rate_hz)
     # A pipe loses nothing, so with a known start its count is its time however it is paced.
     if source.pipe and source.start is not None:

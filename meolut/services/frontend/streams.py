@@ -54,9 +54,17 @@ def from_pipe(source: Source, encoding: Encoding, channels: int) -> Iterator[Pie
 
 
 def from_zmq(
-    context: ServiceContext, source: Source, encoding: Encoding, channels: int, security: Security
+    context: ServiceContext,
+    source: Source,
+    encoding: Encoding,
+    channels: int,
+    security: Security,
+    guess_hz: float | None = None,
 ) -> Iterator[Piece]:
-    """PUB drops messages silently; the header's sample count shows where, and the time carries on from it."""
+    """PUB drops messages silently; the header's sample count shows where, and the time carries on from it.
+
+    `guess_hz` stands in for the centre frequency until a tag gives it.
+    """
     assert source.zmq and source.rate_hz
     socket = zmq.Context().socket(zmq.SUB)
     socket.maxmsgsize, socket.rcvhwm, socket.heartbeat_ivl, socket.heartbeat_timeout = (
@@ -69,7 +77,16 @@ def from_zmq(
     (Security(open=True) if source.open else security).connect(socket, source.zmq)
     expected, anchor, center_hz = None, None, source.center_hz
     # Until the first time tag there is no time to lose, and a break must not discredit the tags to come.
-    timed = False
+    timed, guessing = False, False
+
+    def problems() -> Iterator[str]:
+        repeat = "or put the Tag Repeater block before its sink"
+        if guessing and guess_hz:
+            yield f"no tag has said its frequency, so {guess_hz / 1e6:g} MHz is assumed. Give `center_hz`, {repeat}"
+        if expected is not None and not timed and source.tags and source.clock != "host":
+            yield f"no time tag has come; a radio sends one at its start. Start the sender last, {repeat}"
+
+    context.standing.append(problems)
     while True:
         if not socket.poll(round(1000 * _POLL_S)):
             yield _NOTHING
@@ -91,10 +108,14 @@ def from_zmq(
             anchor = (low, packet.times_ns[low]) if low in packet.times_ns else anchor
             center_hz = packet.centers_hz[low] * source.crystal if low in packet.centers_hz else center_hz
             start, timed = None, timed or anchor is not None
-            if anchor and (low != expected or low in packet.times_ns):
+            if guess_hz and center_hz is None:
+                # A time of 1970 is never believed, so a guess gives no measurement.
+                start, guessing = None if guessing else Start(0, guess_hz), True
+            elif anchor and (guessing or low != expected or low in packet.times_ns):
                 start = Start(anchor[1] + to_ns((low - anchor[0]) / source.rate_hz / source.crystal), center_hz)
-            elif low != expected and timed:
+            elif guessing or (low != expected and timed):
                 # A break with no time to go on: an impossible tag makes the clock distrust what follows.
                 start = Start(0, center_hz)
-            yield start, samples[low - first : high - first]
+            guessing &= center_hz is None
             expected = high
+            yield start, samples[low - first : high - first]

@@ -91,6 +91,8 @@ class AntennaMessage(Message):
     # None while the antenna slews.
     satellite: str | None
     host_clock: bool
+    # Of a live antenna's clock, over its host's.
+    ahead_s: Annotated[FiniteFloat, Field(gt=-1e10, lt=1e10)] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,9 @@
 """What a sender keeps until the receiver has dealt with it."""
 
+import contextlib
 import secrets
 import sqlite3
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,9 +14,11 @@ import msgpack
 from meolut.errors import InputError
 from meolut.services.net.messages import Lost
 from meolut.services.net.wire import RawMessage
+from meolut.services.runtime import storage
 
 FORMAT_VERSION = 1
 _MAX_MEMORY_BYTES = 64 << 20
+_REOPEN_S = 10.0
 _SCHEMA = f"""
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
@@ -61,14 +65,38 @@ class DiskSpool(Spool):
         self._entries: deque[tuple[int | RawMessage, int]] = deque()
         self._bytes = self._memory_bytes = 0
         self._database: sqlite3.Connection | None = None
+        self._opened_at = 0.0
         with self._guarded():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            database = sqlite3.connect(path, isolation_level=None)
-            if database.execute("PRAGMA user_version").fetchone()[0] > FORMAT_VERSION:
-                raise InputError(f"{path}: was written by a newer release; upgrade meolut")
-            database.executescript(_SCHEMA)
-            self._entries.extend(database.execute("SELECT id, length(header) + length(payload) FROM spool ORDER BY id"))
-            self._bytes, self._database = sum(size for _, size in self._entries), database
+            self._open()
+
+    def _open(self) -> None:
+        self._opened_at = time.monotonic()
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        database = sqlite3.connect(self._path, isolation_level=None)
+        if database.execute("PRAGMA user_version").fetchone()[0] > FORMAT_VERSION:
+            raise InputError(f"{self._path}: was written by a newer release; upgrade meolut")
+        database.executescript(_SCHEMA)
+        self._database = database
+        for row, size in database.execute("SELECT id, length(header) + length(payload) FROM spool ORDER BY id"):
+            self._entries.append((row, size or 0))
+            self._bytes += size or 0
+
+    def _replace(self) -> None:
+        """Whatever can still be read goes into a new file."""
+        messages = [self._read(entry) for entry, _ in self._entries]
+        self.close()
+        storage.set_aside(self._path)
+        self._entries.clear()
+        self._bytes = self._memory_bytes = 0
+        with contextlib.suppress(sqlite3.Error, OSError):
+            self._open()
+        for item in messages:
+            self.append(item)
+
+    def close(self) -> None:
+        if self._database:
+            self._database.close()
+        self._database = None
 
     @property
     def end(self) -> int:
@@ -79,6 +107,8 @@ class DiskSpool(Spool):
         entry: int | RawMessage = item
         size = len(header) + len(item.payload)
         with self._guarded():
+            if not self._database and time.monotonic() - self._opened_at > _REOPEN_S:
+                self._open()
             if self._database:
                 entry = (
                     self._database.execute("INSERT INTO spool VALUES (NULL, ?, ?)", (header, item.payload)).lastrowid
@@ -94,15 +124,16 @@ class DiskSpool(Spool):
             )
 
     def get(self, number: int) -> RawMessage:
-        entry = self._entries[number - self.first][0]
+        return self._read(self._entries[number - self.first][0])
+
+    def _read(self, entry: int | RawMessage) -> RawMessage:
         if isinstance(entry, RawMessage):
             return entry
-        assert self._database
-        with self._guarded():
-            header, payload = self._database.execute(
-                "SELECT header, payload FROM spool WHERE id = ?", (entry,)
-            ).fetchone()
-            return RawMessage(msgpack.unpackb(header), payload)
+        with contextlib.suppress(sqlite3.Error, ValueError, TypeError, msgpack.UnpackException):
+            if self._database:
+                query = "SELECT header, payload FROM spool WHERE id = ?"
+                header, payload = self._database.execute(query, (entry,)).fetchone()
+                return RawMessage(dict(msgpack.unpackb(header)), bytes(payload))
         return Lost().encode()
 
     def release(self, before: int) -> None:
@@ -123,6 +154,10 @@ class DiskSpool(Spool):
         try:
             yield
         except (sqlite3.Error, OSError) as error:
-            self._report_problem(
-                "disk_errors", f"cannot use {self._path} ({error}), so messages wait in memory; free some disk space"
-            )
+            if storage.is_damage(error):
+                with contextlib.suppress(OSError):
+                    self._replace()
+                    self._report_problem("damaged", f"{self._path} was damaged ({error}), and has been set aside")
+                    return
+            text = f"cannot use {self._path} ({error}), so messages wait in memory. {storage.remedy(error)}"
+            self._report_problem("disk_errors", text)

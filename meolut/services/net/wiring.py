@@ -4,6 +4,7 @@ import hashlib
 import os
 import tempfile
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from meolut.errors import InputError
@@ -11,6 +12,7 @@ from meolut.services.net.link import Receiver, Sender
 from meolut.services.net.messages import FROM_CORRELATOR, TO_CORRELATOR
 from meolut.services.net.security import Security
 from meolut.services.net.spool import DiskSpool, Spool
+from meolut.services.runtime import storage
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.operation import Network, Peer
 from meolut.settings.paths import file_name
@@ -47,9 +49,11 @@ class Wiring:
     def spool(self, context: ServiceContext, name: str) -> Spool:
         if not context.state:
             return Spool()
-        return DiskSpool(
-            context.state / "spool" / f"{file_name(name)}.db", self.network.spool_bytes, context.report_problem
-        )
+        context.standing.append(partial(storage.damage_notes, path := self.spool_path(name)))
+        return DiskSpool(path, self.network.spool_bytes, context.report_problem)
+
+    def spool_path(self, name: str) -> Path:
+        return self.folder / "spool" / f"{file_name(name)}.db"
 
     def sender(self, context: ServiceContext, name: str, to: str | Peer) -> Sender:
         peer = to if isinstance(to, Peer) else Peer.model_construct(address=self.address(to), key=None)

@@ -5,7 +5,7 @@ import logging
 import signal
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -25,6 +25,8 @@ class ServiceContext:
     heartbeat: Path | None = None
     stopping: bool = False
     counters: Counter[str] = field(default_factory=Counter)
+    # Each gives the problems that last until something is done about them.
+    standing: list[Callable[[], Iterable[str]]] = field(default_factory=list)
     _logged_at: dict[str, float] = field(default_factory=dict)
     _problems: dict[str, tuple[float, str]] = field(default_factory=dict)
     _status_at: float = 0.0
@@ -38,14 +40,18 @@ class ServiceContext:
         for number in signals:
             signal.signal(number, lambda *_: setattr(self, "stopping", True))
 
-    def report_problem(self, counter: str, text: str) -> None:
+    def report_problem(self, counter: str, text: str, in_status: bool = True) -> None:
         """Count it, show it in the status for a minute, and log it no more than once a minute."""
         self.counters[counter] += 1
         now = time.monotonic()
-        self._problems[counter] = now, text
+        if in_status:
+            self._problems[counter] = now, text
         if now - self._logged_at.get(counter, -_QUIET_S) >= _QUIET_S:
             self._logged_at[counter] = now
             logging.getLogger(__name__).warning("%s: %s (%s: %d)", self.name, text, counter, self.counters[counter])
+
+    def resolved(self, counter: str) -> None:
+        self._problems.pop(counter, None)
 
     def status_due(self) -> bool:
         if time.monotonic() - self._status_at < _STATUS_EVERY_S:
@@ -61,4 +67,5 @@ class ServiceContext:
 
     def status(self, queued: int, problems: Sequence[str] = ()) -> CommonStatus:
         recent = [text for at, text in list(self._problems.values()) if time.monotonic() - at < _QUIET_S]
+        problems = [*problems, *(text for source in list(self.standing) for text in source())]
         return {"name": self.name, "counters": dict(self.counters), "problems": [*problems, *recent], "queued": queued}

@@ -30,16 +30,22 @@ class _Server(socketserver.ThreadingTCPServer):
 
 
 def _rotator(dish: Dish, host: str, port: int) -> int:
-    """The two commands of rotctld that the station uses. Returns the port."""
+    """The commands of rotctld that the station uses. Returns the port."""
 
     class Handler(socketserver.StreamRequestHandler):
         def handle(self) -> None:
             with contextlib.suppress(OSError, ValueError):
                 while words := self.rfile.readline(100).split():
-                    reply = f"{dish.azimuth_deg:.2f}\n{dish.elevation_deg:.2f}\n"
+                    reply = "RPRT 0\n"
                     if words[0] == b"P":
                         azimuth_deg, elevation_deg = map(float, words[1:])
-                        dish.wanted, reply = (azimuth_deg, elevation_deg), "RPRT 0\n"
+                        dish.wanted = azimuth_deg, elevation_deg
+                    elif words[0] == b"p":
+                        reply = f"{dish.azimuth_deg:.2f}\n{dish.elevation_deg:.2f}\n"
+                    elif words[0] == b"S":
+                        dish.wanted = dish.azimuth_deg, dish.elevation_deg
+                    else:
+                        reply = "RPRT -4\n"
                     self.wfile.write(reply.encode())
 
     server = _Server((host, port), Handler)

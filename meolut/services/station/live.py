@@ -10,8 +10,9 @@ from functools import partial
 from pathlib import Path
 
 from meolut.records import Json
-from meolut.services.archive.store import connect
+from meolut.services.archive.store import refuse_if_foreign
 from meolut.services.net.wiring import Wiring
+from meolut.services.runtime import locks, notices
 from meolut.services.runtime.context import ServiceContext
 from meolut.services.runtime.processes import ServiceProcess
 from meolut.settings.antennas import Antenna
@@ -44,6 +45,11 @@ class LiveStation:
     def archive(self) -> Path:
         return self.station.archive.path or self.state / "archive.db"
 
+    def claim(self) -> None:
+        """Every service's lock, for `run_all`."""
+        fronts = (f"front end {antenna.name}" for antenna in self.station.antennas)
+        locks.claim(self.state, ["correlator", "locator", "alerts", *fronts])
+
     def frontend(self, context: ServiceContext, antennas: list[Antenna]) -> None:
         from meolut.services.frontend import service
 
@@ -71,6 +77,7 @@ class LiveStation:
         """Until SIGINT or SIGTERM, or until every source has ended."""
         from meolut.acquisition import inputs
         from meolut.locate.locator import locator_for
+        from meolut.services.alerts.targets import check_targets
         from meolut.services.correlator import service as _  # noqa: F401  imported once, before the forks
         from meolut.services.frontend import service
         from meolut.services.runtime.warmup import warm_up
@@ -78,7 +85,8 @@ class LiveStation:
         inputs.check_all(self.station)
         locator_for(self.station)
         self.wiring.check()
-        connect(self.archive, write=True).close()
+        refuse_if_foreign(self.archive)
+        check_targets(self.station.alerts)
         context = ServiceContext("supervisor")
         context.stop_on(signal.SIGINT, signal.SIGTERM)
         warm_up(self.station.second_generation)
@@ -136,6 +144,7 @@ class _Supervised:
             )
             self._start_at, self._restarts = time.monotonic() + self._pause_s, self._restarts + 1
             _log.warning("%s: %s; restarting it in %g s", self._name, why or "it ended", self._pause_s)
+            notices.note_failure(self._state, self._name, str(why or "it ended"))
 
     def _hung(self, child: ServiceProcess) -> str | None:
         with contextlib.suppress(OSError):

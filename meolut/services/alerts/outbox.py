@@ -1,0 +1,57 @@
+"""Brings the archive's outbox into line with the targets that the station file names now."""
+
+import time
+from collections import Counter
+from collections.abc import Mapping
+
+from meolut.services.alerts.delivery import DeliveryQueues
+from meolut.services.alerts.targets import shown
+from meolut.services.archive.alerts import Episode
+from meolut.services.archive.store import Store
+from meolut.services.runtime.context import ServiceContext
+
+# Alerts for a target that is gone are shown this long, in case it was taken out by mistake.
+_STRANDED_S = 3600.0
+
+
+class Outbox:
+    def __init__(self, context: ServiceContext, queues: DeliveryQueues) -> None:
+        self._context, self._queues, self._since = context, queues, time.monotonic()
+        self._stranded: list[tuple[str, str]] = []
+        context.standing.append(self._problems)
+
+    def resume(self, store: Store, episodes: Mapping[str, Episode]) -> None:
+        """A new or changed target gets the alerts of every open incident, and whatever an old one never got."""
+        queues, waiting = self._queues, store.undelivered()
+        stranded = [(key, alert) for key, alert in waiting if key not in queues.keys]
+        known = store.swap_targets([target.fingerprint for target in queues.targets])
+        if new := [target.key for target in queues.targets if target.fingerprint not in known]:
+            for hex_id, head in episodes.items():
+                begun_ns = [e["first_ns"] for e in (head, *head.get("others", ())) if "first_ns" in e]
+                for alert in store.alerts_since(hex_id, min(begun_ns)) if begun_ns else ():
+                    store.post(alert, new)
+            for key, alert in stranded:
+                store.post(alert, new)
+                store.delivered(alert["id"], key)
+            for key, count in Counter(key for key, _ in stranded).items():
+                text = f"{count} alerts never reached {shown(key)}, which is no longer a target; the new one gets them"
+                self._context.report_problem("redirected", text)
+        self._stranded = [] if new else [(key, alert["id"]) for key, alert in stranded]
+        for text in self._problems():
+            self._context.report_problem("stranded", text, in_status=False)
+        for key, alert in store.undelivered():
+            if key in queues.keys:
+                queues.take(key, alert)
+
+    def expired(self) -> list[tuple[str, str]]:
+        """The ID and target of each stranded alert to give up on. With no target at all, they wait for one."""
+        if not self._queues.targets or time.monotonic() - self._since < _STRANDED_S:
+            return []
+        given_up, self._stranded = self._stranded, []
+        return [(alert_id, key) for key, alert_id in given_up]
+
+    def _problems(self) -> list[str]:
+        return [
+            f"{count} alerts never reached {shown(key)}, which is no longer a target. Put it back, or add another"
+            for key, count in Counter(key for key, _ in self._stranded).items()
+        ]
