@@ -15,9 +15,9 @@ __all__ = ["InputError", "decode", "decode_message", "encode_message", "replay",
 
 def decode_message(text: str) -> dict[str, Any]:
     """The fields of a message or an ID, given in hex."""
-    from meolut.beacon import message
+    from meolut.beacon.forms import interpret
 
-    return message.decode_message(text)
+    return interpret(text)
 
 
 def encode_message(**keys: Any) -> str:

@@ -2,23 +2,49 @@
 
 import codecs
 import gzip
+import io
+import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from meolut.errors import InputError
 
 
+class _Bounded(io.BytesIO):
+    limit_bytes = 0
+
+    def write(self, data: Any) -> int:
+        if self.tell() > self.limit_bytes:
+            raise BufferError
+        return super().write(data)
+
+
+def _uncompressed(data: bytes, limit_bytes: int) -> bytes:
+    """From Unix `compress`. It stops a little past the limit."""
+    import ncompress
+
+    out = _Bounded()
+    out.limit_bytes = limit_bytes
+    try:
+        ncompress.decompress(io.BytesIO(data), out)
+    except (BufferError, RuntimeError, ValueError) as error:
+        if out.tell() <= limit_bytes:
+            raise ValueError(error) from None
+    return out.getvalue()
+
+
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
+    """The file's content, unpacked if it was packed with gzip or compress."""
     try:
         with path.open("rb") as file:
             magic = file.peek(2)[:2]
-            if magic == b"\x1f\x9d":
-                raise InputError(f"{path}: is in the old .Z format; unpack it with `gunzip` first")
             data = (gzip.GzipFile(fileobj=file) if magic == b"\x1f\x8b" else file).read(limit_bytes + 1)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path}: the gzip data is damaged ({error}); fetch the file again") from None
+        if magic == b"\x1f\x9d" and len(data) <= limit_bytes:
+            data = _uncompressed(data, limit_bytes)
+    except (EOFError, zlib.error, gzip.BadGzipFile, ValueError) as error:
+        raise InputError(f"{path}: the compressed data is damaged ({error}); fetch the file again") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from None
     if len(data) > limit_bytes:
@@ -45,6 +71,18 @@ def decode_text(data: bytes, on_guess: Callable[[], None] = lambda: None) -> str
 
 def read_text(path: Path, limit_bytes: int) -> str:
     return decode_text(read_bytes(path, limit_bytes))
+
+
+def csv_delimiter(text: str, columns: int) -> str:
+    """As spreadsheets save it where a comma is the decimal mark, or when asked for tabs."""
+    sample = text.lstrip()[:4000]
+    return next((mark for mark in ";\t" if sample.count(mark) >= columns - 1), ",")
+
+
+def plain_number(cell: str) -> str:
+    """Spreadsheets write decimal commas and group thousands; the last mark is the decimal one."""
+    *groups, last = re.split("[.,]", "".join(cell.split()).replace("\u2212", "-"))
+    return f"{''.join(groups)}.{last}" if groups else last
 
 
 def matches(path: Path) -> list[Path]:

@@ -1,12 +1,13 @@
-# One dish and an RTL-SDR, for `meolut run`. It decodes and alerts, and gives no fix. Not tried on hardware.
-# Needs the Debian package soapysdr0.8-module-rtlsdr.
+# One fixed antenna and an RTL-SDR, for `meolut run`, as `meolut init` writes it. Not tried on hardware.
+# `make radios` installs the driver.
 version: 1
 station: {name: home, lat: 43.5605, lon: 1.4808, height_m: 210}
+orbits: [bkg]
 state: state
 archive: {path: station.db}
 alerts: {folder: alerts}
 antennas:
-  - name: dish
-    satellite: E08
-    # Tuned beside the downlink, so that the DC spike misses the band.
-    source: {soapy: driver=rtlsdr, rate_hz: 1.024 MHz, center_hz: 1543.85 MHz, gain_db: 40}
+  - name: ant1
+    satellite: all
+    # Galileo's, BeiDou's and GLONASS's downlinks all fit, and the spur at 0 Hz misses them.
+    source: {soapy: driver=rtlsdr, rate_hz: 1.536 MHz, center_hz: 1544.5 MHz, gain_db: 40}

@@ -7,6 +7,7 @@ import numpy as np
 from meolut.dsp.ddc import plan
 from meolut.dsp.tuning import SEARCH_HZ
 from meolut.recordings.recording import Recording
+from meolut.waveforms.sgb.search import MIN_RATE_HZ
 
 KNOWN_HZ = {
     406.05e6: "the 406 MHz band",
@@ -19,6 +20,8 @@ _USUAL_IF_HZ = 70e6
 _TILE_HZ = 2 * SEARCH_HZ - 4e3
 # Each band costs about a fiftieth of real time, so a whole recording is searched only up to this rate.
 _MAX_TILED_RATE_HZ = 21e6
+# The second generation costs five times as much again, so it is sought everywhere only up to this many band-seconds.
+_MAX_SPREAD_BAND_S = 600
 
 
 class Band(NamedTuple):
@@ -43,16 +46,13 @@ def choose(recording: Recording, center_hz: float | None) -> tuple[list[Band], s
     low_hz = -edge_hz if is_complex else 0.0
     everything = f"all {(edge_hz - low_hz) / 1e3:g} kHz of it"
     if plan(recording.rate_hz) == (1,):
-        return [Band(0.0, low_hz, edge_hz, _across(edge_hz, low_hz))], everything
+        return [Band(0.0, low_hz, edge_hz, _across(edge_hz, low_hz) * (recording.rate_hz >= MIN_RATE_HZ))], everything
     known = {hz - center_hz: name for hz, name in KNOWN_HZ.items() if center_hz and abs(hz - center_hz) < edge_hz}
     if known and is_complex:
         # With I and Q swapped, a band lies on the other side of the centre.
-        shifts_hz = sorted({sign * shift_hz for shift_hz in known for sign in (1, -1)})
-        found = [Band(shift_hz) for shift_hz in shifts_hz]
+        found = [Band(shift_hz) for shift_hz in sorted({sign * shift_hz for shift_hz in known for sign in (1, -1)})]
         # A plain crystal can move a downlink by more than its own width.
-        for shift_hz in (
-            hz + step * _TILE_HZ for hz in known for step in (-1, 1, -2, 2) if center_hz and center_hz > 1e9
-        ):
+        for shift_hz in (hz + n * _TILE_HZ for hz in known for n in (-1, 1, -2, 2) if center_hz and center_hz > 1e9):
             if abs(shift_hz) < edge_hz and all(abs(shift_hz - band.shift_hz) > 5e3 for band in found):
                 found.append(Band(shift_hz, sgb_offsets_hz=()))
         return found, f"{' and '.join(known.values())}, also as if I and Q were swapped"
@@ -62,6 +62,7 @@ def choose(recording: Recording, center_hz: float | None) -> tuple[list[Band], s
             Band(shift_hz)
         ], f"only {2 * SEARCH_HZ / 1e3:g} kHz at {shift_hz / 1e6:g} MHz (set another with --offset)"
     count = int(np.ceil((edge_hz - low_hz) / _TILE_HZ))
+    offsets_hz = (-42e3, -14e3, 14e3, 42e3) * (count * recording.count / recording.rate_hz < _MAX_SPREAD_BAND_S)
     return [
-        Band(low_hz + (index + 0.5) * (edge_hz - low_hz) / count, sgb_offsets_hz=()) for index in range(count)
+        Band(low_hz + (n + 0.5) * (edge_hz - low_hz) / count, sgb_offsets_hz=offsets_hz) for n in range(count)
     ], everything

@@ -52,7 +52,13 @@ class Search:
         self.as_audio = mode == "audio" or (
             mode == "auto" and narrow and (recording.may_be_audio or not recording.encoding.is_complex)
         )
-        self.levels = Levels()
+        # The same bytes as one channel of audio.
+        self.mono = (
+            Search(recording.as_mono(), "audio", None, with_readings)
+            if mode == "auto" and narrow and recording.may_be_mono
+            else None
+        )
+        self.levels, self.spread = Levels(), False
         self.searched = ""
         # Bursts that were seen and could not be decoded, and the strongest of them.
         self.undecoded, self.undecoded_dbhz = 0, 0.0
@@ -65,6 +71,8 @@ class Search:
             at_s = found.offset_s or 0.0
             yield replace(found, confirmed=at_s - last_s.get(found.hex_id, -np.inf) < _CONFIRMS_S)
             last_s[found.hex_id] = at_s
+        if self.mono and not last_s:
+            yield from self.mono.detections(progress)
 
     def _unconfirmed(self, progress: Callable[[float], None]) -> Iterator[Detection]:
         recording, before = self.recording, 0
@@ -72,6 +80,7 @@ class Search:
             chosen, self.searched = bands.choose(recording, capture.center_hz)
             if self._offset_hz is not None:
                 chosen, self.searched = [Band(self._offset_hz)], f"112 kHz around {self._offset_hz / 1e3:+g} kHz"
+            self.spread = any(band.sgb_offsets_hz for band in chosen)
             passes = [chosen[at : at + _BANDS_AT_ONCE] for at in range(0, len(chosen), _BANDS_AT_ONCE)]
             waiting: list[Detection] = []
             for number, group in enumerate(passes):

@@ -17,12 +17,15 @@ _IDENTITY = (
     *("tac", "serial", "beacon_number", "clear_text", "mmsi", "operator_serial"),
 )
 _PRIVATE = ("short", "national_use", "test_beacon")
+_MAX_CHARACTERS = 1000
 _FILLERS = (0, 0xFFFFFFFF)
 
 
 def clean_hex(text: str) -> str:
     """Without the spaces, separators and `0x` that people type."""
-    digits = re.sub(r"[\s\ufeff\u200b:-]", "", text[:400]).upper().removeprefix("0X")
+    if len(text) > _MAX_CHARACTERS:
+        raise InputError(f"{text[:30]!r}... is longer than the limit of {_MAX_CHARACTERS} characters for a message")
+    digits = re.sub(r"\b0X|\\X|^#|H$|[\s\ufeff\u200b:.,_'\"\[\]\u2010-\u2014-]", "", text.strip().upper())
     if stray := re.search(r"[^0-9A-F]", digits):
         hint = {"O": "; is it a zero?", "I": "; is it a one?", "L": "; is it a one?"}.get(stray[0], "")
         raise InputError(f"{text[:70]!r} holds {stray[0]!r}, which is not a hex digit{hint}")
@@ -30,7 +33,7 @@ def clean_hex(text: str) -> str:
 
 
 def decode_message(text: str) -> dict[str, Any]:
-    """docs/messages.md describes the keys."""
+    """Of one of the standard forms, as records hold them. docs/messages.md describes the keys."""
     digits = clean_hex(text)
     if len(digits) not in LENGTHS:
         allowed = ", ".join(map(str, LENGTHS[:-1]))
@@ -64,6 +67,9 @@ def _purpose(found: Reading, self_test: bool | None) -> str:
 def _first_generation_id(digits: str) -> dict[str, Any]:
     word = Word(fgb.LONG_BITS)
     word.put(26, 85, int(digits, 16))
+    # No first-generation beacon has this protocol code.
+    if word.has(26, "1") and word.has(37, "101"):
+        return _second_generation_id(digits)
     found = deepcopy(fgb.read(word, 85))
     # An ID has no position of its own; whatever stands in those bits was never checked.
     found.values.update(lat=None, lon=None)
@@ -111,12 +117,12 @@ def _first_generation(digits: str) -> dict[str, Any]:
 
 
 def _second_generation_id(digits: str) -> dict[str, Any]:
-    word = sgb.from_id(digits)
-    if sgb.hex_id(word) != digits:
+    word = sgb.from_id(digits.ljust(23, "0"))
+    if not sgb.hex_id(word).startswith(digits):
         raise InputError(
             f"{digits} has 23 digits but not the fixed bits of a second-generation ID; check it for a slip"
         )
-    found = sgb.read(word, 137)
+    found = sgb.read(word, 137 - 4 * (23 - len(digits)))
     for name in ("lat", "lon", "position_step_deg", "homing_active", "rls_enabled"):
         found.values.pop(name, None)
     found.oddities[:] = [text for text in found.oddities if "rotating" not in text]

@@ -25,7 +25,9 @@ def command(station: StationArgument) -> None:
     settings = Station.load(station)
     inputs.check_all(settings)
     check_targets(settings.alerts)
-    Surface(settings.terrain)
+    surface = Surface(settings.terrain)
+    if settings.terrain and not surface.has_terrain:
+        raise InputError(f"{station}: its `terrain` yields no tile; correct it, or take it out")
     Ionosphere(settings.ionosphere)
     with tempfile.TemporaryDirectory(prefix="meolut-") as cache:
         Wiring(settings.network, Path(cache)).check()
@@ -67,6 +69,7 @@ def command(station: StationArgument) -> None:
         remarks.append("With fewer than three satellites a fix usually needs several bursts, or another station.")
     if not settings.orbits:
         remarks.append("There are no `orbits`: bursts will be decoded and not located.")
+    remarks += [f"Terrain: {surface.coverage}."] if surface.has_terrain else []
     for remark in remarks:
         note(remark)
     if problems and settings.orbits:

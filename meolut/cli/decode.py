@@ -19,7 +19,9 @@ _READINGS = {
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="SigMF, WAV, .sdriq or raw samples.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="SigMF, WAV, raw samples and more: see docs/formats.md.")
+    ],
     rate: Annotated[str | None, typer.Option(metavar="HZ", help="Sample rate, such as 37500 or 2.4M.")] = None,
     datatype: Annotated[
         str | None, typer.Option("--format", metavar="TYPE", help="cf32, cs16, cs8, cu8 or a SigMF datatype.")
@@ -40,7 +42,7 @@ def command(
 ) -> None:
     """Find and decode the bursts in one recording. Needs no station or orbits."""
     from meolut.acquisition.decoding import Search
-    from meolut.cli.diagnosis import nothing_found
+    from meolut.cli.diagnosis import not_searched, nothing_found
     from meolut.recordings import open_recording
     from meolut.settings.values import parse_hz
 
@@ -50,6 +52,7 @@ def command(
         rate_hz=parsed("--rate", rate, parse_hz),
         center_hz=parsed("--center", center, parse_hz),
         start_ns=parsed("--start", start, parse_utc),
+        audio=mode == "audio",
     )
     search, found = Search(recording, mode, parsed("--offset", offset, parse_hz), tester), []
     with progress_bar("Searching") as progress:
@@ -63,6 +66,9 @@ def command(
         spectrogram.write(plot, recording, found, search.phases)
     if not found:
         note(nothing_found(search))
+    if remark := not_searched(search):
+        note(remark)
+    if not found:
         return
     if not as_json:
         print_table(("Start, s", "Offset, Hz", "dB-Hz", "Message", "Beacon ID", "Beacon"), map(_row, found))

@@ -12,16 +12,15 @@ def command(
 ) -> None:
     """Explain beacon messages or hex IDs."""
     from meolut.beacon.explain import explain
-    from meolut.beacon.message import LENGTHS, clean_hex, decode_message
+    from meolut.beacon.forms import interpret, is_whole
 
-    sizes = [len(clean_hex(text)) for text in texts]
     # One message typed with spaces and no quotes arrives as several arguments.
-    if sum(sizes) in LENGTHS and not all(size in LENGTHS for size in sizes):
-        texts = ["".join(map(clean_hex, texts))]
-    for index, facts in enumerate([decode_message(text) for text in texts]):
-        if as_json:
-            print(json.dumps(facts))
-            continue
+    if not all(map(is_whole, texts)) and is_whole(joined := " ".join(texts)):
+        texts = [joined]
+    found = [interpret(text) for text in texts]
+    for facts in found * as_json:
+        print(json.dumps(facts))
+    for index, facts in enumerate([each for best in found for each in (best, *best["alternatives"])] * (not as_json)):
         lines = explain(facts)
         width = max(len(label) for label, _ in lines)
         print("\n" * bool(index) + "\n".join(f"{label:{width}}  {value}" for label, value in lines))

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -10,8 +11,11 @@ from typing import Any
 import yaml
 
 from meolut.errors import InputError
+from meolut.geo.timescale import parse_utc
 
 _CONSTELLATIONS = {"3": "G", "4": "E", "6": "C"}
+# BeiDou gave out its PRNs anew.
+_RENUMBERING_NS = parse_utc("2026-04-01T00:00:00Z"), parse_utc("2026-05-01T00:00:00Z")
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,38 @@ def satellite_name(text: object) -> str:
     if re.fullmatch(r"5\d\d", text, re.ASCII):
         return next((row["name"] for row in satellites() if row["sar_id"] == text), text)
     raise InputError(f"{text[:20]!r} is not a satellite; write it as E08, e8 or 408")
+
+
+def prn_at(satellite: str, time_ns: int) -> str | None:
+    """What SP3 and RINEX files of that time call it. None in the month in which that changed."""
+    if not (former := _renumbered().get(satellite)) or time_ns >= _RENUMBERING_NS[1]:
+        return satellite
+    return former if time_ns < _RENUMBERING_NS[0] else None
+
+
+def name_today(satellite: str, time_ns: int) -> str:
+    """Of whichever satellite had that PRN then."""
+    return next((name for name in _renumbered() if prn_at(name, time_ns) == satellite), satellite)
+
+
+def name_of_elements(norad: int, titled: str | None, epoch_ns: int, beside: Collection[int]) -> str | None:
+    """The catalogue number decides. A title counts only if its PRN cannot be another's, whose number is known."""
+    by_norad = _by_norad()
+    holder = next((number for number, name in by_norad.items() if name == titled), None)
+    if norad in by_norad or not holder:
+        return by_norad.get(norad, titled)
+    # Before the catalogue was drawn up the PRN may well have been this one's.
+    return titled if epoch_ns < _RENUMBERING_NS[0] and holder not in beside and titled not in _renumbered() else None
+
+
+@cache
+def _by_norad() -> dict[int, str]:
+    return {int(row["norad"]): row["name"] for row in satellites()}
+
+
+@cache
+def _renumbered() -> dict[str, str]:
+    return {row["name"]: row["before_april_2026"] for row in satellites() if row["before_april_2026"]}
 
 
 def repeater(satellite: str, **overrides: Any) -> Repeater:

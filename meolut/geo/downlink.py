@@ -62,9 +62,9 @@ class Downlink:
 
     def bias_sigmas(self, foa_hz: float) -> tuple[float, float]:
         """In seconds and hertz: what the orbit, on both legs, and the repeater's figures leave unknown."""
-        along_s = self.arc.error_m / np.sqrt(3) / C_MPS
+        along_s, moving_s = np.maximum(self.arc.error_m, [0, self.arc.motion_error_m]) / np.sqrt(3) / C_MPS
         both_hz = self.repeater.downlink_hz(foa_hz) + foa_hz
         return (
             float(np.hypot(2 * along_s, self.repeater.delay_sigma_s)),
-            float(np.hypot(along_s * _ANGULAR_RATE_RAD_S * both_hz, self.repeater.translation_sigma_hz)),
+            float(np.hypot(moving_s * _ANGULAR_RATE_RAD_S * both_hz, self.repeater.translation_sigma_hz)),
         )

@@ -37,15 +37,26 @@ class Ground(NamedTuple):
 
 class Surface:
     def __init__(self, paths: Iterable[Path] = ()) -> None:
-        """Files, or folders of them. Where they overlap the first counts."""
+        """Files, zips, or trees of them. Where they overlap the first counts."""
         self._tiles = []
         for path in paths:
-            from meolut.geo.terrain import SUFFIXES, Tile  # GDAL is slow to import
+            from meolut.geo.terrain import tiles_in  # GDAL is slow to import
 
-            files = sorted(f for f in path.iterdir() if f.suffix.lower() in SUFFIXES) if path.is_dir() else [path]
-            self._tiles += [Tile(file) for file in files]
+            self._tiles += tiles_in(path)
         self.has_terrain = bool(self._tiles)
         self._grids = lru_cache(8)(lambda index: self._tiles[index].load())
+
+    @property
+    def coverage(self) -> str:
+        """In words."""
+        west, south, east, north = np.transpose([tile.bounds for tile in self._tiles])
+        south, north = np.minimum(south, north), np.maximum(south, north)
+        area_km2 = np.sum(np.radians(east - west) * (np.sin(np.radians(north)) - np.sin(np.radians(south)))) * 6371.0**2
+        return (
+            f"{len(self._tiles)} {'tile' if len(self._tiles) == 1 else 'tiles'} of {area_km2:,.0f} square km, "
+            f"within latitudes {south.min():z.1f} to {north.max():z.1f} "
+            f"and longitudes {west.min():z.1f} to {east.max():z.1f}"
+        )
 
     def height_m(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
         """Above the ellipsoid."""

@@ -8,7 +8,8 @@ from meolut.errors import InputError
 NS = 10**9
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _STAMP = re.compile(
-    r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d{0,18}))?\s*(Z|[+-]\d\d:?\d\d)?", re.IGNORECASE | re.ASCII
+    r"(\d{4}-(?:\d\d-\d\d|\d{3}))[T ](\d\d:\d\d:\d\d)(?:[.,](\d{0,18}))?\s*(Z|[+-]\d\d:?\d\d)?",
+    re.IGNORECASE | re.ASCII,
 )
 
 
@@ -23,18 +24,24 @@ def from_datetime(moment: datetime) -> int:
 
 
 def parse_utc(text: str) -> int:
-    """An ISO 8601 time with any number of decimals, rounded to the nanosecond."""
+    """An ISO 8601 time, by month or by day of the year, with any number of decimals, rounded to the nanosecond."""
     match = _STAMP.fullmatch(text.strip())
     try:
         if not match:
             raise ValueError("write it as 2020-06-25T11:38:21.379Z")
         day, clock, fraction, zone = match.groups("")
-        whole = datetime.fromisoformat(f"{day}T{clock}{zone.upper()}")
+        if len(day) == 8:
+            day = f"{datetime.strptime(day, '%Y-%j'):%Y-%m-%d}"
+            if day[:4] != match[1][:4]:
+                raise ValueError("that year has no such day")
+        # Unix time has no name for a leap second, and gives it the next one's.
+        leap = clock == "23:59:60"
+        whole = datetime.fromisoformat(f"{day}T{'23:59:59' if leap else clock}{zone.upper()}")
         if not 1970 <= whole.year <= 2200:
             raise ValueError("the year must lie between 1970 and 2200")
     except ValueError as error:
         raise InputError(f"{text[:60]!r} is not a time: {error}") from None
-    return from_datetime(whole) + (int(fraction.ljust(10, "0")[:10]) + 5) // 10
+    return from_datetime(whole) + leap * NS + (int(fraction.ljust(10, "0")[:10]) + 5) // 10
 
 
 def format_utc(time_ns: int, decimals: int = 9) -> str:

@@ -1,26 +1,29 @@
 """Stored measurements: the project's own records, or a commissioning CSV with one row per channel."""
 
+import contextlib
 import csv
 import json
+import logging
 import re
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from meolut.beacon.message import LENGTHS
+from meolut.beacon.forms import interpret
+from meolut.beacon.message import LENGTHS, clean_hex
 from meolut.errors import InputError
 from meolut.geo.catalogue import satellite_name
 from meolut.geo.timescale import parse_utc
 from meolut.records import Measurement, Record, from_json
 from meolut.settings.station import ErrorFloor
 from meolut.settings.values import parse_hex_id, parse_number
-from meolut.textfile import read_text
+from meolut.textfile import csv_delimiter, plain_number, read_text
 
 MAX_BYTES = 256 << 20
 _COLUMNS = 18
-_MESSAGE_DIGITS = (22, 28, 30, 36, 51, 63)
 # The log holds no standard deviations. Its scatter is this at 34.8 dB-Hz, half as much again as the bounds.
 _TOA_SIGMA_S, _FOA_SIGMA_HZ, _AT_DBHZ = 8e-6, 0.03, 34.8
 _KEEP_AS_TEXT = "export the log again, or import that column into the spreadsheet as text"
@@ -91,9 +94,8 @@ def _from_records(types: Collection[str], line: str) -> Iterator[Record]:
 
 
 def _csv_reader(text: str, floor: ErrorFloor | None) -> Callable[[str], Iterator[Measurement]]:
-    sample = text.lstrip()[:4000]
-    delimiter = next((mark for mark in ";\t" if sample.count(mark) >= _COLUMNS - 1), ",")
-    started = False
+    delimiter, started = csv_delimiter(text, _COLUMNS), False
+    messages: dict[tuple[str, str], str | None] = {}
 
     def read(line: str) -> Iterator[Measurement]:
         nonlocal started
@@ -113,16 +115,30 @@ def _csv_reader(text: str, floor: ErrorFloor | None) -> Callable[[str], Iterator
                 f"has {len(cells)} columns and not the {_COLUMNS} or more of a measurement CSV; "
                 "docs/formats.md lists them"
             )
-        yield _from_cells(cells, floor)
+        measurement = _from_cells(cells, floor)
+        if (key := (cells[1], measurement.hex_id)) not in messages:
+            messages[key] = _message(*key)
+            if key[0] and not messages[key] and sum(bool(cell) and not m for (cell, _), m in messages.items()) == 1:
+                text = "column 2 holds %r, which is no sound message of %s; such rows give no encoded position"
+                logging.getLogger(__name__).warning(text, key[0][:70], key[1])
+        yield replace(measurement, message=messages[key])
 
     return read
 
 
+def _message(cell: str, hex_id: str) -> str | None:
+    """In a standard form, if the cell holds a message of that beacon."""
+    with contextlib.suppress(InputError):
+        best = interpret(cell)
+        for facts in (best, *best["alternatives"]):
+            if facts.get("corrected_hex") and facts["hex_id"].startswith(hex_id):
+                return clean_hex(cell) if len(clean_hex(cell)) in (22, 28, 30, 36) else str(facts["corrected_hex"])
+    return None
+
+
 def _from_cells(cells: list[str], given: ErrorFloor | None) -> Measurement:
     def number(column: int, what: str, decimals: int = 0) -> float:
-        # Spreadsheets write decimal commas and group thousands; the last mark is the decimal one.
-        *groups, last = re.split("[.,]", "".join(cells[column - 1].split()))
-        cell = f"{''.join(groups)}.{last}" if groups else last
+        cell = plain_number(cells[column - 1])
         try:
             value = parse_number(cell)
         except InputError:
@@ -156,6 +172,5 @@ def _from_cells(cells: list[str], given: ErrorFloor | None) -> Measurement:
         toa_bias_sigma_s=floor.toa_s,
         foa_bias_sigma_hz=floor.foa_hz,
         atmosphere=bool(floor.toa_s or floor.foa_hz),
-        message=cells[1] if re.fullmatch(r"[0-9A-Fa-f]+", cells[1]) and len(cells[1]) in _MESSAGE_DIGITS else None,
         default_floor=given is None,
     )

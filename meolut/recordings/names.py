@@ -2,16 +2,20 @@
 
 import contextlib
 import re
+from collections.abc import Iterator
 from datetime import UTC, datetime
+from decimal import Decimal, InvalidOperation
 from typing import NamedTuple
 
 from meolut.geo.timescale import from_datetime, to_ns
 
-_NUMBER = r"(\d{1,11}(?:\.\d{1,9})?)"
-_SCALES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_QUANTITY = re.compile(r"(?<![\d.,])(\d{1,11}(?:[.,]\d{1,9}){0,3}) ?([kmg]?)(hz|sps|samps?|)(?![a-z])", re.ASCII)
+_SCALES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 # Each program's time stamp, its layout, and whether it is UTC and not local time.
 _STAMPS = (
     (r"(\d{8}_\d{6})Z", "%Y%m%d_%H%M%S", True),  # SDR#, HDSDR
+    (r"(\d{8}T\d{6})Z", "%Y%m%dT%H%M%S", True),  # KiwiSDR
+    (r"-(\d{8}_\d{6})-", "%Y%m%d_%H%M%S", False),  # Universal Radio Hacker
     (r"gqrx_(\d{8}_\d{6})", "%Y%m%d_%H%M%S", True),
     (r"(\d{4}-\d\d-\d\dT\d\d_\d\d_\d\d)(?:_(\d{3}))?", "%Y-%m-%dT%H_%M_%S", True),  # SDRangel
     (r"(\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d)(?:-(\d{3}))?", "%Y-%m-%d_%H-%M-%S", True),  # SatDump
@@ -30,14 +34,29 @@ class Hints(NamedTuple):
 def hints(name: str) -> Hints:
     if gqrx := re.search(r"gqrx_\d{8}_\d{6}_(\d{1,11})_(\d{1,9})", name):
         return Hints(float(gqrx[2]), float(gqrx[1]) or None, *_time(name))
-    return Hints(_quantity(name, "sps"), _quantity(name, "hz"), *_time(name))
-
-
-def _quantity(name: str, unit: str) -> float | None:
-    match = re.search(rf"(?<![\d.]){_NUMBER}([kmg]?){unit}(?![a-z])", name.lower())
-    value = float(match[1]) * _SCALES[match[2]] if match else 0.0
+    if kiwi := re.match(r"\d{8}T\d{6}Z_(\d{4,11})[_.]", name):
+        return Hints(None, float(kiwi[1]), *_time(name))
+    found = list(_quantities(name.lower()))
     # "48kHz" in a name is a rate or a bandwidth, not a centre frequency.
-    return value if value > (1e7 if unit == "hz" else 0) else None
+    rates_hz = [value for value, unit in found if unit == "sps" and value]
+    centers_hz = [value for value, unit in found if unit == "hz" and value > 1e7]
+    # rtl_433 leaves the units out: megahertz are the centre, and kilohertz the rate.
+    if re.search(r"\dm[_-]\d+(?:\.\d+)?k[_.]|\dk[_-]\d+(?:\.\d+)?m[_.]", name.lower()):
+        rates_hz += [value for value, unit in found if not unit and 0 < value <= 1e7]
+        centers_hz += [value for value, unit in found if not unit and value > 1e7]
+    return Hints(next(iter(rates_hz), None), next(iter(centers_hz), None), *_time(name))
+
+
+def _quantities(name: str) -> Iterator[tuple[float, str]]:
+    """Each number that has a prefix or a unit, and that unit. A point or a comma marks its decimals."""
+    # Universal Radio Hacker writes an underscore for the point, and parts its name with hyphens.
+    if re.search(r"-\d{8}_\d{6}-|\.complex\w*$", name):
+        name = re.sub(r"(?<=-)(\d{1,3})_(\d{1,9})(?=[kmg](?:hz|sps))", r"\1.\2", name)
+    for number, prefix, unit in _QUANTITY.findall(name):
+        grouped = re.fullmatch(r"\d{1,3}(?:,\d{3})+", number) and (not prefix or number.count(",") > 1)
+        with contextlib.suppress(InvalidOperation):
+            value = Decimal(number.replace(",", "" if grouped else ".")) * _SCALES[prefix]
+            yield from [(float(value), "hz" if unit == "hz" else "sps" if unit else "")] * bool(prefix or unit)
 
 
 def _time(name: str) -> tuple[int | None, bool]:

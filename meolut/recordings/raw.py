@@ -7,15 +7,18 @@ from pathlib import Path
 from typing import BinaryIO
 
 from meolut.errors import InputError
-from meolut.recordings.header import Header
+from meolut.recordings.header import Header, Piece
 from meolut.textfile import read_text
 
 DATATYPES = {
     **dict.fromkeys(("cf32", "fc32", "cfile", "f32", "c32", "complex"), "cf32"),
-    **dict.fromkeys(("cs16", "sc16", "s16", "c16", "ci16"), "ci16"),
-    **dict.fromkeys(("cs8", "sc8", "s8", "c8", "ci8"), "ci8"),
-    **dict.fromkeys(("cu8", "u8"), "cu8"),
+    **dict.fromkeys(("cs16", "sc16", "s16", "c16", "ci16", "complex32s"), "ci16"),
+    **dict.fromkeys(("cs8", "sc8", "s8", "c8", "ci8", "complex16s"), "ci8"),
+    **dict.fromkeys(("cu8", "u8", "complex16u"), "cu8"),
+    **dict.fromkeys(("cu16", "complex32u"), "cu16"),
 }
+# These do not say that the samples are complex.
+MAYBE_MONO = ("s16", "s8", "u8", "f32")
 _SDRIQ = struct.Struct("<IQQIII")
 
 
@@ -27,7 +30,8 @@ def read(path: Path, file_bytes: int) -> Header:
     )
     text = read_text(notes, 1 << 20) if notes else ""
     rate, center = (re.search(rf"{key}\s*=\s*(\d{{1,12}})", text) for key in ("sample_rate", "center_frequency"))
-    return Header(datatype, 0, file_bytes, float(rate[1]) if rate else None, float(center[1]) if center else None)
+    piece = Piece(0, file_bytes, None, float(center[1]) if center else None)
+    return Header(datatype, [piece], float(rate[1]) if rate else None, bare=True)
 
 
 def read_sdriq(file: BinaryIO, file_bytes: int) -> Header:
@@ -40,4 +44,4 @@ def read_sdriq(file: BinaryIO, file_bytes: int) -> Header:
     if bits not in (16, 24) or check not in (0, zlib.crc32(head[:28])) or time_ns >= 7 * 10**18:
         raise InputError("the .sdriq header is damaged; to read it as raw samples give --format and --rate")
     datatype = "ci16" if bits == 16 else "ci32"
-    return Header(datatype, len(head), file_bytes - len(head), rate_hz, center_hz or None, time_ns or None)
+    return Header(datatype, [Piece(len(head), file_bytes - len(head), time_ns or None, center_hz or None)], rate_hz)

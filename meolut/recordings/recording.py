@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -109,6 +109,12 @@ class Recording:
     content: str = "baseband"
     # Each instant at which the antenna took up or left a satellite.
     pointing: tuple[tuple[int, str | None], ...] = ()
+    # Gives the bytes in which the captures lie, if those are not the file's own.
+    opener: Callable[[], BinaryIO] | None = None
+    # Nothing says for sure that it is I and Q, and not one channel of audio.
+    may_be_mono: bool = False
+    # Where its `type`, `rate` and `centre` were taken from, if not from its metadata.
+    origins: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
@@ -123,11 +129,15 @@ class Recording:
     def count(self) -> int:
         return sum(capture.count for capture in self.captures)
 
+    def as_mono(self) -> Recording:
+        captures = tuple(replace(c, count=2 * c.count) for c in self.captures)
+        return replace(self, encoding=Encoding(f"r{self.encoding.name[1:]}"), captures=captures, may_be_mono=False)
+
     def blocks(self, capture: Capture, size: int = 1 << 18) -> Iterator[Array]:
         """Arrays of shape (samples, channels). Reading, unlike mapping, keeps memory flat."""
         frame_bytes = self.encoding.sample_bytes * self.channels
         size = max(size // self.channels, 1)
-        with (capture.path or self.path).open("rb") as file:
+        with self.opener() if self.opener else (capture.path or self.path).open("rb") as file:
             file.seek(capture.first_byte)
             for done in range(0, capture.count, size):
                 wanted = min(size, capture.count - done) * frame_bytes

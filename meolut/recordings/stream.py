@@ -9,8 +9,8 @@ _HEADER = struct.Struct("<HBQQ")
 _MAGIC, _VERSION = 0x5FF0, 1
 _MAX_TAGS = 1000
 # The codes of the serialised types that radio tags use.
-_SYMBOL, _DOUBLE, _UINT64, _TUPLE = 0x02, 0x04, 0x0B, 0x0C
-_FIXED = {0x00: ">", 0x01: ">", 0x06: ">", 0x03: ">i", _DOUBLE: ">d", 0x05: ">dd", _UINT64: ">Q", 0x0D: ">q"}
+_TRUE, _FALSE, _SYMBOL, _DOUBLE, _UINT64, _TUPLE = 0x00, 0x01, 0x02, 0x04, 0x0B, 0x0C
+_FIXED = {0x06: ">", 0x03: ">i", _DOUBLE: ">d", 0x05: ">dd", _UINT64: ">Q", 0x0D: ">q"}
 
 
 class Packet(NamedTuple):
@@ -21,15 +21,18 @@ class Packet(NamedTuple):
     data: bytes
 
 
-def _value(data: bytes, at: int, depth: int = 0) -> tuple[Any, int]:
+def pmt_value(data: bytes, at: int, depth: int = 0) -> tuple[Any, int]:
+    """One serialised value, and where the next begins."""
     code, at = data[at], at + 1
+    if code in (_TRUE, _FALSE):
+        return code == _TRUE, at
     if code == _SYMBOL:
         size = int.from_bytes(data[at : at + 2])
         return data[at + 2 : at + 2 + size], at + 2 + size
     if code == _TUPLE and not depth:
         items, count, at = [], int.from_bytes(data[at : at + 4]), at + 4
         for _ in range(count):
-            item, at = _value(data, at, 1)
+            item, at = pmt_value(data, at, 1)
             items.append(item)
         return items, at
     return (*struct.unpack_from(_FIXED[code], data, at), None)[0], at + struct.calcsize(_FIXED[code])
@@ -43,9 +46,9 @@ def parse(data: bytes) -> Packet:
         at, times_ns, centers_hz = _HEADER.size, {}, {}
         for _ in range(count):
             (sample,) = struct.unpack_from("<Q", data, at)
-            key, at = _value(data, at + 8)
-            value, at = _value(data, at)
-            at = _value(data, at)[1]
+            key, at = pmt_value(data, at + 8)
+            value, at = pmt_value(data, at)
+            at = pmt_value(data, at)[1]
             if key == b"rx_time":
                 times_ns[sample] = int(value[0]) * NS + to_ns(value[1])
             elif key == b"rx_freq":

@@ -55,12 +55,14 @@ def _compose(text: str, path: Path) -> yaml.Node:
         for count, event in enumerate(yaml.parse(text, yaml.BaseLoader)):
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if depth > _MAX_DEPTH or count > 3 * MAX_VALUES:
-                raise _too_much(path)
+                raise _too_much(path, depth > _MAX_DEPTH)
         node: yaml.Node | None = yaml.compose(text, yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         hint = "indent with spaces, not tabs" if "\\t" in str(error.problem) else "check indents and brackets"
         raise InputError(f"{path}, line {line}: not valid YAML ({error.problem}); {hint}") from None
+    except InputError:
+        raise
     except (yaml.YAMLError, ValueError, OverflowError):
         raise InputError(f"{path}: is not a text file in YAML; config/ has examples") from None
     if not isinstance(node, yaml.MappingNode):
@@ -68,15 +70,17 @@ def _compose(text: str, path: Path) -> yaml.Node:
     return node
 
 
-def _too_much(path: Path) -> InputError:
-    return InputError(f"{path}: is past the limit of {MAX_VALUES} values or {_MAX_DEPTH} levels")
+def _too_much(path: Path, too_deep: bool) -> InputError:
+    return InputError(
+        f"{path}: is past the limit of " + (f"{_MAX_DEPTH} levels" if too_deep else f"{MAX_VALUES} values")
+    )
 
 
 def _plain(node: yaml.Node, place: Place, lines: dict[Place, int], path: Path) -> Any:
     """Scalars stay text, since YAML would turn an all-digit ID into a number and the name `no` into False."""
     lines.setdefault(place, node.start_mark.line + 1)
     if len(lines) > MAX_VALUES or len(place) > _MAX_DEPTH:
-        raise _too_much(path)
+        raise _too_much(path, len(place) > _MAX_DEPTH)
     if isinstance(node, yaml.SequenceNode):
         return [_plain(item, (*place, index), lines, path) for index, item in enumerate(node.value)]
     if isinstance(node, yaml.ScalarNode):

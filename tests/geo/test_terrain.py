@@ -1,3 +1,7 @@
+import gzip
+import re
+import zipfile
+
 import numpy as np
 import pytest
 import rasterio
@@ -6,6 +10,7 @@ from rasterio.transform import from_origin
 from meolut.errors import InputError
 from meolut.geo import geoid
 from meolut.geo.surface import Surface
+from tests.stations import variant
 
 
 def above_sea_m(surface, lat, lon):
@@ -36,3 +41,25 @@ def test_damaged_terrain_is_named(tmp_path, name):
     (tmp_path / name).write_bytes(b"nonsense" * 100)
     with pytest.raises(InputError, match=name):
         Surface([tmp_path / name])
+
+
+def test_every_tile_in_a_zip_or_a_tree_is_found_and_check_says_so(bursts, meolut, tmp_path):
+    def tile(height_m):
+        return np.full((1201, 1201), height_m, ">i2").tobytes()
+
+    (tmp_path / "dem" / "south").mkdir(parents=True)
+    (tmp_path / "dem" / "south" / "N41E001.hgt").write_bytes(tile(100))
+    (tmp_path / "dem" / "notes.txt.gz").write_bytes(gzip.compress(b"no tile"))
+    with zipfile.ZipFile(tmp_path / "dem" / "more.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("N42E001.hgt", tile(200))
+        archive.writestr("north/N43E001.hgt.gz", gzip.compress(tile(300)))
+    lats = np.array([41.5, 42.5, 43.5])
+    assert Surface([tmp_path / "dem"]).height_m(lats, 1.5) - Surface().height_m(lats, 1.5) == pytest.approx(
+        [100, 200, 300]
+    )
+    said = meolut("check", variant(bursts[0], tmp_path / "s.yaml", terrain="dem")).stderr
+    assert re.search(r"3 tiles of 27,\d+ square km, within latitudes 41.0 to 44.0 and longitudes 1.0 to 2.0", said)
+    (tmp_path / "empty").mkdir()
+    assert (
+        "yields no tile" in meolut("check", variant(bursts[0], tmp_path / "s.yaml", terrain="empty"), status=2).stderr
+    )

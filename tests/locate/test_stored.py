@@ -2,10 +2,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from meolut import decode_message
 from meolut.errors import InputError
 from meolut.locate.stored import read_measurements
 from meolut.settings.station import ErrorFloor
 from tests.fuzzing import damage
+from tests.signals import LONG
 
 ROW = (
     "1,FFFE2F,1C72091A2B3FDFF,0,406040123.456,+00483.4,2024-01-02 03:04:05.123456789,0.09,41.5,0,100101,407,"
@@ -64,3 +66,14 @@ def test_a_log_of_solutions_is_named_for_what_it_is(tmp_path):
     row = f"1,1001,{times},1C72091A2B3FDFF,406040123.4,FFFE2F,12,D,1 2 3,36,3,407 408 409,0.5,2.1,Global,43.5,1.4,,,"
     with pytest.raises(InputError, match="solutions"):
         read(tmp_path, row)
+
+
+@pytest.mark.parametrize(
+    ("cell", "kept"), [("{}", True), ("FFFE2F{}", True), ("0x{}", True), ("2F{}", True), ("n/a", False)]
+)
+def test_a_message_column_of_any_usual_length_is_read_and_anything_else_draws_a_remark(tmp_path, caplog, cell, kept):
+    hex_id, state = decode_message(LONG)["hex_id"], "16200.2,-489.8,24768.1,0.0,2.48,0.05"
+    row = f"1,{cell.format(LONG)},{hex_id},0,406039972.882,0,2020-06-25 14:26:40.077535486,0,36.0,0,1,413,{state}"
+    (tmp_path / "log.csv").write_text(row)
+    (measurement,) = read_measurements(tmp_path / "log.csv")
+    assert ((measurement.message or "").endswith(LONG), "column 2 holds" in caplog.text) == (kept, not kept)

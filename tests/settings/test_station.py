@@ -77,3 +77,14 @@ def test_damaged_files_give_an_input_error_at_worst(tmp_path_factory, data):
 @pytest.mark.parametrize("path", sorted(Path(__file__).parents[2].glob("config/stations/*.yaml")), ids=lambda p: p.stem)
 def test_examples_load(path):
     assert Station.load(path).antennas
+
+
+@pytest.mark.parametrize(
+    ("text", "limit"),
+    [("[" * 30 + "]" * 30, "12 levels"), ("[" + "1," * 70_000 + "]", "20000 values")],
+    ids=["deep", "large"],
+)
+def test_sound_yaml_past_a_limit_is_told_the_limit(tmp_path, text, limit):
+    (tmp_path / "big.yaml").write_text(f"orbits: {text}")
+    with pytest.raises(InputError, match=f"past the limit of {limit}"):
+        Station.load(tmp_path / "big.yaml")

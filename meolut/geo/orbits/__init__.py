@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from meolut.errors import InputError
+from meolut.geo import catalogue
 from meolut.geo.orbits.arc import SAMPLE_OFFSETS_S, Arc, OrbitSource
-from meolut.geo.orbits.elements import MeanElements
+from meolut.geo.orbits.elements import MeanElements, is_omm
 from meolut.geo.orbits.rinex import Broadcast
 from meolut.geo.orbits.sp3 import Precise
 from meolut.geo.timescale import format_utc
@@ -19,6 +20,11 @@ MAX_FILE_BYTES = 128 << 20
 
 class NoOrbitError(InputError):
     """No orbit holds that satellite at that time."""
+
+
+def _name_in(source: OrbitSource, satellite: str, time_ns: int) -> str | None:
+    """Elements go by catalogue number, and the rest by the PRN of their day."""
+    return (catalogue.name_today if isinstance(source, MeanElements) else catalogue.prn_at)(satellite, time_ns)
 
 
 class Orbits:
@@ -36,7 +42,7 @@ class Orbits:
                     precise.add(text, path)
                 elif "RINEX VERSION" in text[:100]:
                     broadcast.add(text, path)
-                elif "MEAN_MOTION" in text or re.search(r"^ {0,9}1 [ \dA-Z]\d{4}", text, re.MULTILINE):
+                elif is_omm(text) or re.search(r"^ {0,9}1 [ \dA-Z]\d{4}", text, re.MULTILINE):
                     elements.add(text, path)
                 else:
                     what = "is a web page, perhaps a login form, and" if "<html" in text[:2000].lower() else "is"
@@ -58,14 +64,22 @@ class Orbits:
         return next((kind for kind, source in kinds if source.satellites()), None)
 
     def arc(self, satellite: str, time_ns: int) -> Arc:
-        estimates = [estimate for source in self._sources if (estimate := source.estimate(satellite, time_ns))]
+        estimates = [
+            estimate
+            for source in self._sources
+            if (name := _name_in(source, satellite, time_ns)) and (estimate := source.estimate(name, time_ns))
+        ]
         if not estimates:
             raise NoOrbitError(self._explain(satellite, time_ns))
         best = min(estimates, key=lambda estimate: estimate.error_m)
-        return Arc.through(time_ns, best.positions_m(SAMPLE_OFFSETS_S), best.error_m, best.source)
+        return Arc.through(time_ns, best.positions_m(SAMPLE_OFFSETS_S), best.error_m, best.source, best.motion_error_m)
 
     def _explain(self, satellite: str, time_ns: int) -> str:
-        spans = [source.span_ns(satellite) for source in self._sources if satellite in source.satellites()]
+        if not (prn := catalogue.prn_at(satellite, time_ns)):
+            return f"{satellite} changed its PRN in April 2026, so only mean elements can place it in that month"
+        names = ((source, _name_in(source, satellite, time_ns) or "") for source in self._sources)
+        spans = [source.span_ns(name) for source, name in names if name in source.satellites()]
+        satellite += f", which was {prn} then," * (prn != satellite)
         if not spans:
             return f"{satellite} is in none of the orbit files; add one that holds it under `orbits`"
         held = " and ".join(f"{format_utc(first, 0)} to {format_utc(last, 0)}" for first, last in spans)

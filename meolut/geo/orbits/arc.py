@@ -25,13 +25,17 @@ class Arc:
     # Root-mean-square error of the position.
     error_m: float
     source: str
+    # The position's error that would go with its velocity's, where that is more.
+    motion_error_m: float = 0.0
 
     @classmethod
-    def through(cls, time_ns: int, positions_m: Floats, error_m: float, source: str) -> Arc:
+    def through(
+        cls, time_ns: int, positions_m: Floats, error_m: float, source: str, motion_error_m: float = 0.0
+    ) -> Arc:
         middle_m = positions_m[len(positions_m) // 2]
         coefficients = _FIT @ (positions_m - middle_m)
         coefficients[0] = middle_m
-        return cls(time_ns, coefficients, error_m, source)
+        return cls(time_ns, coefficients, error_m, source, motion_error_m)
 
     def position_m(self, offset_s: ArrayLike = 0.0) -> Floats:
         return np.asarray(np.asarray(offset_s, float)[..., None] ** _POWERS @ self.coefficients)
@@ -47,6 +51,7 @@ class OrbitEstimate(NamedTuple):
     error_m: float
     source: str
     positions_m: Callable[[Floats], Floats]
+    motion_error_m: float = 0.0
 
 
 class OrbitSource(Protocol):

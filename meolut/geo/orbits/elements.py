@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import logging
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -22,12 +23,14 @@ from meolut.geo import catalogue
 from meolut.geo.frames import EARTH_RATE_RAD_S, turn_about_pole
 from meolut.geo.orbits.arc import OrbitEstimate
 from meolut.geo.timescale import NS, format_utc, parse_utc, to_ns
+from meolut.textfile import csv_delimiter, plain_number
 
 _DAY_NS = 86_400 * NS
 _UNIX_JD = 2440587.5
 # Against precise orbits, with UT1 taken as UTC.
 _ERROR_M, _GROWTH_M_PER_DAY, _MAX_AGE_DAYS = 2500.0, 300.0, 60
 _PRN = re.compile(r"(?:PRN |\()([EGCR]) ?(\d\d)\b|GPS.*PRN (\d\d)\b")
+_TEXTS = ("OBJECT_NAME", "OBJECT_ID", "EPOCH")
 _OPTIONAL = {"OBJECT_ID": "2000-001A", "CLASSIFICATION_TYPE": "U"} | dict.fromkeys(
     ("EPHEMERIS_TYPE", "ELEMENT_SET_NO", "REV_AT_EPOCH", "BSTAR", "MEAN_MOTION_DOT", "MEAN_MOTION_DDOT"), "0"
 )
@@ -38,17 +41,23 @@ class MeanElements:
         self._sets: dict[str, dict[int, Satrec]] = defaultdict(dict)
 
     def add(self, text: str, path: Path) -> None:
-        by_norad = {int(row["norad"]): row["name"] for row in catalogue.satellites()}
         count = 0
         try:
-            for title, elements in _omm(text) if "MEAN_MOTION" in text else _two_line(text):
-                # A PRN in the name is right for its day; the catalogue's is right for today.
-                prn = _PRN.search(title[:80])
-                name = f"{prn[1] or 'G'}{prn[2] or prn[3]}" if prn else by_norad.get(elements.satnum)
+            sets = list(_omm(text) if is_omm(text) else _two_line(text))
+            numbers = {elements.satnum for _, elements in sets}
+            for title, elements in sets:
+                prn, epoch_ns = (
+                    _PRN.search(title[:80]),
+                    to_ns((elements.jdsatepoch - _UNIX_JD + elements.jdsatepochF) * 86_400),
+                )
+                titled = f"{prn[1] or 'G'}{prn[2] or prn[3]}" if prn else None
+                name = catalogue.name_of_elements(elements.satnum, titled, epoch_ns, numbers)
                 if name and not elements.error:
-                    days = elements.jdsatepoch - _UNIX_JD + elements.jdsatepochF
-                    self._sets[name][to_ns(days * 86_400)] = elements
+                    self._sets[name][epoch_ns] = elements
                     count += 1
+                elif name or titled:
+                    why = "SGP4 cannot use it" if name else f"{titled} is another satellite's PRN"
+                    logging.getLogger(__name__).warning("%s: left out NORAD %d, since %s", path, elements.satnum, why)
         except KeyError as error:
             raise InputError(f"{path}: an OMM record lacks {error}; fetch the file again") from None
         except (ValueError, TypeError, AttributeError, ArithmeticError, RecursionError, ParseError, csv.Error) as error:
@@ -104,16 +113,30 @@ def _omm_records(text: str) -> list[Mapping[str, Any]]:
         if "<!ENTITY" in text:
             raise ValueError("XML entities are not accepted")
         return list(omm.parse_xml(io.StringIO(text)))
-    if text.startswith("CCSDS_OMM_VERS") and "=" in text[:40]:
+    if re.search(r"^\s*CCSDS_OMM_VERS\s*=", text[:4000], re.MULTILINE):
         pairs = ([line.partition("=") for line in part.splitlines()] for part in text.split("CCSDS_OMM_VERS")[1:])
         return [{key.strip(): value.partition("[")[0].strip() for key, _, value in part} for part in pairs]
-    return list(omm.parse_csv(io.StringIO(text)))
+    text = re.sub(r"\A\"?sep=.*\n", "", text)
+    rows = csv.reader(io.StringIO(text), delimiter=csv_delimiter(text, 8), skipinitialspace=True)
+    keys, *cells = ([cell.strip().lstrip("'") for cell in row] for row in rows if "".join(row).strip())
+    records = (zip(map(str.upper, keys), row, strict=False) for row in cells)
+    return [{key: cell if key in _TEXTS else plain_number(cell) for key, cell in record} for record in records]
+
+
+def is_omm(text: str) -> bool:
+    return "MEAN_MOTION" in text or "mean_motion" in text[:4000]
 
 
 def _omm(text: str) -> Iterator[tuple[str, Satrec]]:
     for record in _omm_records(text):
         fields = _OPTIONAL | {key: value for key, value in record.items() if value not in (None, "")}
-        fields["EPOCH"] = format_utc(parse_utc(fields["EPOCH"]), 6).removesuffix("Z")
+        for key, usual in (("TIME_SYSTEM", "UTC"), ("REF_FRAME", "TEME")):
+            if str(fields.get(key, usual)).upper() != usual:
+                raise ValueError(f"{key} is {str(fields[key])[:20]}, and SGP4's elements have {usual}")
+        try:
+            fields["EPOCH"] = format_utc(parse_utc(fields["EPOCH"]), 6).removesuffix("Z")
+        except InputError as error:
+            raise ValueError(f"EPOCH {error}. A spreadsheet must keep that column as text") from None
         # SGP4 has no room for the newest, nine-digit numbers; none of them is a repeater.
         if int(fields["NORAD_CAT_ID"]) < 340_000:
             elements = Satrec()

@@ -1,5 +1,7 @@
-"""Broadcast orbits from RINEX 3 and 4 navigation files: Galileo, GPS, BeiDou and GLONASS."""
+"""Broadcast orbits from RINEX 2, 3 and 4 navigation files: Galileo, GPS, BeiDou and GLONASS."""
 
+import heapq
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from functools import partial
@@ -18,6 +20,7 @@ from meolut.geo.timescale import NS, parse_utc, to_ns
 
 _WEEK_NS = 604_800 * NS
 _SUNDAY_NS = parse_utc("1980-01-06T00:00:00")
+_VERSION_2 = {"N": "G", "G": "R", "E": "E"}
 # Newer messages in RINEX 4 lay their fields out otherwise, and come with one of these.
 _MESSAGES = {"LNAV", "INAV", "FNAV", "D1", "D2", "FDMA"}
 
@@ -26,19 +29,56 @@ class _System(NamedTuple):
     gravity_m3_s2: float
     earth_rate_rad_s: float
     behind_gps_s: int
-    # Hours about the reference time that a record is fitted to; its error then, and its growth outside.
-    fitted_h: tuple[float, float]
-    error_m: float
-    growth_m_h2: float
-    max_age_h: float
+    # By hours from a record's reference time, out to where it is no longer used: the error of its position, and the
+    # one that would go with its velocity's. Both are rms against precise orbits, in metres, rounded up.
+    errors_m: dict[float, tuple[float, float]]
 
 
-_SYSTEMS = {
-    "E": _System(3.986004418e14, 7.2921151467e-5, 0, (-0.5, 3), 1.2, 5, 12),
-    "G": _System(3.986005e14, 7.2921151467e-5, 0, (-2, 2), 1.5, 20, 6),
-    "C": _System(3.986004418e14, 7.292115e-5, 14, (-1, 1), 1.5, 20, 6),
-    "R": _System(3.986004418e14, 7.292115e-5, 0, (-0.25, 0.25), 3.5, 60, 2),
+_Errors = dict[float, tuple[float, float]]
+_GALILEO: _Errors = {
+    -12: (520, 440),
+    -8: (350, 310),
+    -6: (200, 240),
+    -4: (70, 135),
+    -3: (32, 80),
+    -2: (10, 35),
+    -1: (2.3, 11),
 }
+_GALILEO |= {0: (1.2, 1.2), 2: (1.2, 1.2), 3: (1.5, 3), 4: (4.5, 17), 6: (42, 95), 8: (150, 190), 12: (380, 320)}
+_GPS: _Errors = {-6: (125, 160), -4: (33, 90), -3: (9, 40), -2: (1.8, 9), -1: (1.5, 2)}
+_BEIDOU: _Errors = {-6: (155, 190), -4: (45, 105), -3: (16, 52), -2: (4, 18), -1: (1.5, 3), 1: (1.5, 1.5), 2: (1.7, 4)}
+_GLONASS: _Errors = {-2: (55, 185), -1: (11, 62), -0.5: (4.5, 25), -0.25: (3.5, 9)}
+# Two Galileo satellites fly eccentric orbits, which a record describes for far less long.
+_ECCENTRIC: _Errors = {
+    -12: (7100, 8100),
+    -6: (2200, 2400),
+    -3: (1100, 1800),
+    -2: (460, 1500),
+    -1: (70, 480),
+    -0.5: (13, 140),
+    0: (1.5, 15),
+    1: (1.2, 2),
+}
+_ECCENTRIC |= {
+    1.5: (1.5, 12),
+    2: (5, 62),
+    2.5: (32, 250),
+    3: (115, 610),
+    4: (540, 1500),
+    6: (1600, 1750),
+    12: (5800, 6600),
+}
+_SYSTEMS = {
+    "E": _System(3.986004418e14, 7.2921151467e-5, 0, _GALILEO),
+    "G": _System(3.986005e14, 7.2921151467e-5, 0, _GPS | {-h: errors for h, errors in reversed(_GPS.items())}),
+    "C": _System(3.986004418e14, 7.292115e-5, 14, _BEIDOU | {3: (4.5, 20), 4: (18, 55), 6: (100, 165)}),
+    "R": _System(3.986004418e14, 7.292115e-5, 0, _GLONASS | {-h: errors for h, errors in reversed(_GLONASS.items())}),
+}
+
+
+def _errors_m(table: _Errors, age_s: float) -> Floats:
+    hours, logs = list(table), np.log(list(table.values()))
+    return np.exp([np.interp(age_s / 3600, hours, column, np.inf, np.inf) for column in logs.T])
 
 
 class Broadcast:
@@ -47,8 +87,11 @@ class Broadcast:
 
     def add(self, text: str, path: Path) -> None:
         lines = text.splitlines()
-        if lines[0].split()[0][:2] not in ("3.", "4.") or lines[0][20:21] != "N":
-            raise InputError(f"{path}: only RINEX 3 and 4 navigation files hold usable orbits; fetch one (`_MN.rnx`)")
+        version, kind = lines[0].strip()[:1], lines[0][20:21]
+        if version == "2" and kind in _VERSION_2:
+            lines = _as_version_3(lines, _VERSION_2[kind])
+        elif version not in ("3", "4") or kind != "N":
+            raise InputError(f"{path}: is not a navigation file of RINEX 2, 3 or 4; fetch one (`_MN.rnx`)")
         count = 0
         for at in _record_starts(lines):
             try:
@@ -71,19 +114,35 @@ class Broadcast:
         if satellite not in self._records:
             return None
         system, records = _SYSTEMS[satellite[0]], self._records[satellite]
-        early_h, late_h = system.fitted_h
-        # Galileo's records age faster before their reference time than after it.
-        best_ns = min(records, key=lambda at_ns: abs((time_ns - at_ns) / NS / 3600 - (early_h + late_h) / 2))
-        age_s = (time_ns - best_ns) / NS
-        if abs(age_s) > 3600 * system.max_age_h:
+        table = _ECCENTRIC if satellite[0] == "E" and next(iter(records.values()))[5] > 0.05 else system.errors_m
+        # Galileo's records are at their best an hour after their reference time.
+        nearest = heapq.nsmallest(
+            3, records, key=lambda at_ns: abs(time_ns - at_ns - 3600 * NS * (satellite[0] == "E"))
+        )
+        best_ns = min(nearest, key=lambda at_ns: _errors_m(table, (time_ns - at_ns) / NS)[0])
+        error_m, motion_error_m = _errors_m(table, age_s := (time_ns - best_ns) / NS).tolist()
+        if not np.isfinite(error_m):
             return None
-        outside_h = max(early_h - age_s / 3600, age_s / 3600 - late_h, 0)
         propagate = _integrate if satellite[0] == "R" else partial(_kepler, geostationary=_is_geostationary(satellite))
         return OrbitEstimate(
-            system.error_m + system.growth_m_h2 * outside_h**2,
+            error_m,
             "broadcast",
             lambda offsets_s: propagate(records[best_ns], system, age_s + offsets_s),
+            motion_error_m,
         )
+
+
+def _as_version_3(lines: list[str], system: str) -> list[str]:
+    """Version 2 has a file for each system, a year of two digits, and every field one column further left."""
+    start = next((at + 1 for at, line in enumerate(lines) if "END OF HEADER" in line), len(lines))
+    converted = lines[:start]
+    for line in lines[start:]:
+        if first := re.match(r"([ \d]\d) ([ \d]\d)((?: [ \d]\d){4}) ([ \d]\d)\.\d", line):
+            year = int(first[2]) + (2000 if int(first[2]) < 80 else 1900)
+            converted.append(f"{system}{int(first[1]):02d} {year}{first[3]} {first[4]}{line[22:]}")
+        else:
+            converted.append(f" {line}")
+    return converted
 
 
 def _record_starts(lines: list[str]) -> Iterator[int]:

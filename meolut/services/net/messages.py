@@ -94,6 +94,12 @@ class AntennaMessage(Message):
     # Of a live antenna's clock, over its host's.
     ahead_s: Annotated[FiniteFloat, Field(gt=-1e10, lt=1e10)] | None = None
 
+    def encode(self) -> RawMessage:
+        raw = super().encode()
+        if self.ahead_s is None:
+            del raw.header["ahead_s"]
+        return raw
+
 
 @dataclass(frozen=True, kw_only=True)
 class AntennaProgress(AntennaMessage):
