@@ -15,7 +15,7 @@ radios: setup
 	@echo "A USB USRP also needs its firmware: sudo uhd_images_downloader --types b2xx"
 
 test-tools:
-	@scripts/install-debian-packages git g++ libsoapysdr-dev libhamlib-utils chromium chromium-driver
+	@scripts/install-debian-packages git g++ libsoapysdr-dev libhamlib-utils chromium chromium-driver mosquitto
 
 .venv/ready: pyproject.toml constraints.txt | system
 	$(SYSTEM_PYTHON) -m venv --system-site-packages .venv

@@ -83,7 +83,7 @@ def webhook():
         def do_POST(self):
             alert = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             status, headers = server.answer(alert) if server.up else (503, {})
-            server.tried.append((time.monotonic(), alert["id"], self.headers))
+            server.tried.append((time.monotonic(), alert.get("id"), self.headers))
             server.taken += [(self.headers["Idempotency-Key"], alert)] * (status == 200)
             self.send_response(status)
             for name, value in headers.items():

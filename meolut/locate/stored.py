@@ -159,7 +159,7 @@ def _from_cells(cells: list[str], given: ErrorFloor | None) -> Measurement:
     weakness = 10 ** ((_AT_DBHZ - min(max(cn0_dbhz, 0), 90)) / 20)
     x, y, z, vx, vy, vz = (1e3 * number(column, "satellite state") for column in range(13, 19))
     return Measurement(
-        antenna=cells[10][:64].removesuffix(".0"),
+        antenna=re.sub(r"(?<=\d)\s(?=\d{3}\b)", "", cells[10][:64]).removesuffix(".0"),
         satellite=satellite_name(cells[11].removesuffix(".0")),
         hex_id=parse_hex_id(cells[2]),
         toa_ns=parse_utc(cells[6]),

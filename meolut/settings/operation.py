@@ -91,12 +91,16 @@ def _plain_or(kind: type[Section]) -> WrapValidator:
     return WrapValidator(validate)
 
 
+TextOrSecret = Annotated[Annotated[str, Field(pattern=r"^[ -~]*$")] | Secret, _plain_or(Secret)]
+
+
+def revealed(value: str | Secret) -> str:
+    return value if isinstance(value, str) else value.read()
+
+
 class Webhook(Section):
     url: Url
-    headers: dict[
-        Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")],
-        Annotated[Annotated[str, Field(pattern=r"^[ -~]*$")] | Secret, _plain_or(Secret)],
-    ] = Field(default_factory=dict)
+    headers: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")], TextOrSecret] = Field(default_factory=dict)
 
 
 def _named(key: str) -> BeforeValidator:
@@ -104,11 +108,39 @@ def _named(key: str) -> BeforeValidator:
     return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
 
 
+def _four_digits(value: Any) -> Any:
+    return f"{value:04d}" if type(value) is int else value
+
+
+SitAddress = Annotated[str, BeforeValidator(_four_digits), Field(pattern=r"^[0-9]{4}$")]
+
+
+class Sit(Section):
+    folder: File
+    # Cospas-Sarsat's numbers for this station and its control centre. Zeros say that it has none.
+    sender: SitAddress = "0000"
+    destination: SitAddress = "0000"
+
+
+class Mqtt(Section):
+    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]+$")]
+    port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    topic: Annotated[str, Field(pattern=r"^[^#+\x00-\x1f]+$", max_length=1000)] = "meolut/alerts"
+    tls: bool = False
+    ca_file: File | None = None
+    username: str | None = None
+    password: TextOrSecret | None = None
+
+
 class Alerts(Section):
     webhooks: Annotated[
         tuple[Annotated[Webhook, _named("url")], ...], BeforeValidator(listed), Field(max_length=16)
     ] = ()
     folder: File | None = None
+    sit: Annotated[Sit, _named("folder")] | None = None
+    mqtt: Annotated[Mqtt, _named("host")] | None = None
+    # Apprise's URLs.
+    notify: Annotated[tuple[TextOrSecret, ...], BeforeValidator(listed), Field(max_length=16)] = ()
 
 
 class RecordSettings(Section):

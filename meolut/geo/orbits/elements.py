@@ -7,6 +7,7 @@ import logging
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -118,9 +119,14 @@ def _omm_records(text: str) -> list[Mapping[str, Any]]:
         return [{key.strip(): value.partition("[")[0].strip() for key, _, value in part} for part in pairs]
     text = re.sub(r"\A\"?sep=.*\n", "", text)
     rows = csv.reader(io.StringIO(text), delimiter=csv_delimiter(text, 8), skipinitialspace=True)
-    keys, *cells = ([cell.strip().lstrip("'") for cell in row] for row in rows if "".join(row).strip())
+    filled = ([cell.strip().lstrip("'") for cell in row] for row in rows if "".join(row).strip())
+    # A title may stand above the headings.
+    keys, *cells = dropwhile(lambda row: "MEAN_MOTION" not in map(str.upper, row), filled)
     records = (zip(map(str.upper, keys), row, strict=False) for row in cells)
-    return [{key: cell if key in _TEXTS else plain_number(cell) for key, cell in record} for record in records]
+    return [
+        {key: cell if key in _TEXTS else plain_number(cell).removesuffix(".0") for key, cell in record}
+        for record in records
+    ]
 
 
 def is_omm(text: str) -> bool:

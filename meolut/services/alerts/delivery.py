@@ -11,7 +11,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from http.client import HTTPException
 
-from meolut.services.alerts.targets import RefusedError, Target, shown
+from meolut.services.alerts.targets import shown
+from meolut.services.alerts.targets.target import RefusedError, Target
 from meolut.services.archive.alerts import Alert
 from meolut.services.runtime.context import ServiceContext
 
@@ -122,7 +123,7 @@ class DeliveryQueues:
         # The ID and target of each alert that has arrived.
         self.receipts: queue.SimpleQueue[tuple[str, str]] = queue.SimpleQueue()
         self._couriers = {target.key: _Courier(context, target, self.receipts) for target in targets}
-        context.standing.append(self._problems)
+        context.standing += [self._problems, *(target.problems for target in targets)]
 
     @property
     def keys(self) -> list[str]:

@@ -8,9 +8,9 @@ from typing import Any
 from meolut.beacon.message import decode_message
 from meolut.geo.frames import distance_m
 from meolut.geo.sighting import Sighting
-from meolut.geo.timescale import NS, parse_utc
+from meolut.geo.timescale import NS, format_utc, parse_utc
 from meolut.records import BORROWED, VERSION, Json
-from meolut.services.archive.alerts import Alert, AlertedPosition, AlertKind, Episode
+from meolut.services.archive.alerts import Alert, AlertedPosition, AlertKind, Episode, links_of
 from meolut.services.archive.store import SAME_BURST_NS
 from meolut.settings.references import ReferenceBeacon
 
@@ -74,7 +74,11 @@ class Rules:
         if fix:
             episode["seen"] = _position(fix, time_ns)
         self._keep(hex_id, known, time_ns)
-        return [self._alert(kind, detection, fix, facts, episode) | {"shared_id": len(known) > 1} for kind in kinds]
+        return [
+            self._alert(kind, detection, fix, facts, episode)
+            | {"shared_id": len(known) > 1, "links": links_of(records)}
+            for kind in kinds
+        ]
 
     def _keep(self, hex_id: str, known: list[Episode], time_ns: int) -> None:
         """The one heard last carries the others."""
@@ -98,6 +102,7 @@ class Rules:
             "hex_id": detection["hex_id"],
             "confirmed": bool(episode.get("confirmed")),
             "incident": episode.get("incident", 1),
+            "first_time": format_utc(episode.get("first_ns", episode["last_ns"])),
             "beacon": facts,
             "detection": detection,
             "fix": fix,

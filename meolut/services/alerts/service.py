@@ -55,7 +55,7 @@ class AlertService:
         self._context, self._station, self._path, self._show = context, station, archive, show
         self._store = None if context.live else Store(archive)
         self._rules = rules.Rules(station.station.name, {})
-        self._queues = DeliveryQueues(context, targets(station.alerts) if context.live else [])
+        self._queues = DeliveryQueues(context, targets(station.alerts, wiring.folder) if context.live else [])
         self._outbox, self._trouble = Outbox(context, self._queues), list[str]()
         self._unsaved: list[_Unsaved] = []
         self._receipts: list[tuple[str, str]] = []

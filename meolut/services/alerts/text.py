@@ -2,7 +2,7 @@
 
 import math
 
-from meolut.beacon.explain import degrees_minutes, explain
+from meolut.beacon.explain import degrees_minutes, explain, kind_of_beacon
 from meolut.records import Json
 from meolut.services.archive.alerts import Alert
 
@@ -62,3 +62,17 @@ def as_text(alert: Alert) -> str:
     ]
     width = max(len(label) for label, _ in lines)
     return "\n".join([TITLES[alert["kind"]].upper(), "", *(f"{label:{width}}  {value}" for label, value in lines), ""])
+
+
+def as_brief(alert: Alert) -> str:
+    """For a phone, which may cut it short: what matters most comes first."""
+    facts = alert["beacon"]
+    return "\n".join(
+        [
+            *(f"{label}: {value}" for label, value in _fix_lines(alert["fix"]) if label.startswith("Position")),
+            f"{alert['time'][:19].replace('T', ' ')} UTC, {'confirmed' if alert['confirmed'] else 'not yet confirmed'}",
+            f"{kind_of_beacon(facts)}, {facts['country_name'] or facts['country']}",
+            *["Beacons far apart send this ID"] * alert.get("shared_id", False),
+            f"Heard by {alert['station']} (not a commissioned Cospas-Sarsat station)",
+        ]
+    )

@@ -1,5 +1,6 @@
 """An alert, and what has been said of a beacon. Both are stored as JSON, so no key may change."""
 
+from collections.abc import Iterable
 from typing import Literal, NotRequired, TypedDict
 
 from meolut.records import Json
@@ -19,10 +20,17 @@ class Alert(TypedDict):
     # Beacons far apart send this ID. Each has an incident of its own, counted from 1.
     shared_id: NotRequired[bool]
     incident: NotRequired[int]
+    # When its incident's first burst came; and the `satellite` and `cn0_dbhz` of each of this burst's measurements.
+    first_time: NotRequired[str]
+    links: NotRequired[list[Json]]
     # The message's keys, then two records.
     beacon: Json
     detection: Json
     fix: Json | None
+
+
+def links_of(records: Iterable[Json]) -> list[Json]:
+    return [{key: m[key] for key in ("satellite", "cn0_dbhz")} for m in records if m["type"] == "measurement"]
 
 
 class AlertedPosition(TypedDict):

@@ -1,4 +1,4 @@
-"""The archive's records as JSON Lines, CSV, GeoJSON and KML."""
+"""The archive's records as JSON Lines, CSV, GeoJSON, KML and GPX."""
 
 import csv
 import heapq
@@ -66,16 +66,20 @@ def write_geojson(items: Iterable[Json], out: TextIO) -> None:
     out.write("]}\n")
 
 
+def _about(item: Json) -> str:
+    rivals = "; two places fit" * bool(item.get("candidates"))
+    return f"{item.get('kind', item['type'])}, within {item['ehe_m']:.0f} m (95 %){rivals}"
+
+
 def write_kml(items: Iterable[Json], out: TextIO) -> None:
     """Each place with its 95 % circle."""
     out.write('<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2"><Document>\n')
     for item in _placed(items):
         lats, lons = destination(item["lat"], item["lon"], np.arange(0, 361, 10), item["ehe_m"])
         ring = " ".join(f"{lon:.6f},{lat:.6f}" for lat, lon in zip(lats, lons, strict=True))
-        about = f"{item.get('kind', item['type'])}, within {item['ehe_m']:.0f} m (95 %)"
         out.write(
             f"<Placemark><name>{escape(item.get('hex_id', 'interferer'))}</name>"
-            f"<description>{escape(about)}</description>"
+            f"<description>{escape(_about(item))}</description>"
             f"<TimeStamp><when>{escape(item['time'][:19])}Z</when></TimeStamp><MultiGeometry>"
             f"<Point><coordinates>{item['lon']:.6f},{item['lat']:.6f}</coordinates></Point>"
             f"<LineString><coordinates>{ring}</coordinates></LineString></MultiGeometry></Placemark>\n"
@@ -83,4 +87,18 @@ def write_kml(items: Iterable[Json], out: TextIO) -> None:
     out.write("</Document></kml>\n")
 
 
-WRITERS = {"jsonl": write_jsonl, "csv": write_csv, "geojson": write_geojson, "kml": write_kml}
+def write_gpx(items: Iterable[Json], out: TextIO) -> None:
+    """Waypoints, since a line between fixes would show their scatter as a route."""
+    out.write('<?xml version="1.0" encoding="UTF-8"?>\n')
+    out.write('<gpx version="1.1" creator="meolut" xmlns="http://www.topografix.com/GPX/1/1">\n')
+    for item in _placed(items):
+        name = f"{item.get('hex_id', 'interferer')} {item['time'][11:19]}"
+        out.write(
+            f'<wpt lat="{item["lat"]:.6f}" lon="{(round(item["lon"], 6) + 180) % 360 - 180:.6f}">'
+            f"<time>{escape(item['time'][:19])}Z</time><name>{escape(name)}</name>"
+            f"<desc>{escape(_about(item))}</desc></wpt>\n"
+        )
+    out.write("</gpx>\n")
+
+
+WRITERS = {"jsonl": write_jsonl, "csv": write_csv, "geojson": write_geojson, "kml": write_kml, "gpx": write_gpx}

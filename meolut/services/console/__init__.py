@@ -1,1 +1,1 @@
-"""The operator's console: a read-only API over the archive, and one page."""
+"""The operator's console: an API over the archive, a logbook of what operators did, and one page."""

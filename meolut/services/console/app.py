@@ -1,61 +1,88 @@
 """The console's web server. It only reads the archive, so no browser can hold up the station."""
 
-import secrets
+import io
+import re
 import socket
 import sqlite3
 import sys
 import threading
 import time
-from collections.abc import Awaitable, Callable
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import closing, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
-from urllib.parse import urlsplit
+from urllib.parse import quote
 
 import uvicorn
-from fastapi import FastAPI, HTTPException, Query, Request, Response
+from fastapi import Depends, FastAPI, HTTPException, Query, Response
 from fastapi.middleware.gzip import GZipMiddleware
-from fastapi.responses import JSONResponse, RedirectResponse
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, ConfigDict, Field
 
 from meolut import __version__
 from meolut.errors import InputError
+from meolut.geo.timescale import parse_utc
 from meolut.records import Json
+from meolut.services.archive import export
 from meolut.services.archive.store import connect
-from meolut.services.console import assets, metrics, views
+from meolut.services.console import assets, metrics, printout, search, views
+from meolut.services.console.access import guard, token_for
 from meolut.services.console.health import health
-from meolut.services.net.security import is_loopback
+from meolut.services.console.incidents import Incidents
+from meolut.services.console.logbook import Verb
 from meolut.services.runtime import notices
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.operation import Console
-from meolut.textfile import read_text
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Offset = Annotated[int, Query(ge=0, le=10**12, description="The `next_offset` of the page before.")]
 Answer = TypeVar("Answer")
-_COOKIE = "meolut_token"
-_MIN_TOKEN = 12
+_MAX_DOWNLOAD_BURSTS = 10_000
+_MEDIA_TYPES = {
+    "html": "text/html",
+    "geojson": "application/geo+json",
+    "kml": "application/vnd.google-earth.kml+xml",
+    "gpx": "application/gpx+xml",
+}
 
 
-def token_for(settings: Console) -> str | None:
-    token = read_text(settings.token_file, 1 << 20).strip() if settings.token_file else None
-    if token is not None and (len(token) < _MIN_TOKEN or not token.isascii()):
-        raise InputError(
-            f"{settings.token_file}: a token needs {_MIN_TOKEN} or more plain characters; `meolut keys DIR` makes one"
+class Act(BaseModel):
+    model_config = ConfigDict(extra="forbid", str_strip_whitespace=True)
+    incidents: Annotated[list[str], Field(min_length=1, max_length=1000)]
+    action: Verb
+    name: Annotated[str, Field(min_length=1, max_length=100)]
+    note: Annotated[str, Field(max_length=2000)] = ""
+
+
+def _wanted(
+    q: Annotated[str, Query(max_length=200, description="Parts of an ID, a country, an MMSI and the like.")] = "",
+    since: Annotated[str, Query(description="Heard from this time on: ISO 8601, UTC by default.")] = "",
+    until: Annotated[str, Query(description="Heard up to this time. A date alone takes in the whole day.")] = "",
+) -> search.Wanted:
+    def time_ns(text: str, rest: str) -> int:
+        # An unescaped + arrives as a space.
+        return parse_utc(
+            re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)", "+", text) + rest[max(len(text) - 10, 0) :] * (len(text) in (10, 16))
         )
-    if not token and not is_loopback(settings.host):
-        raise InputError(
-            f"a console on {settings.host} needs a token: `meolut keys DIR`, then `--token-file DIR/console.token`"
-        )
-    return token
+
+    try:
+        since_ns = time_ns(since, "T00:00:00") if since else 0
+        until_ns = time_ns(until, "T23:59:59.999999999") if until else search.FOREVER_NS
+    except InputError as error:
+        raise HTTPException(422, str(error)) from None
+    return search.Wanted.of(q, since_ns, until_ns)
+
+
+Wanted = Annotated[search.Wanted, Depends(_wanted)]
 
 
 def create(archive: Path, token: str | None = None, tiles: str | None = None) -> FastAPI:
-    about = "Read-only. With a token, send `Authorization: Bearer TOKEN`. The records are those of docs/records.md."
+    about = "With a token, send `Authorization: Bearer TOKEN`. The records are those of docs/records.md."
     app = FastAPI(title="meolut", version=__version__, description=about, docs_url=None, redoc_url=None)
     app.add_middleware(GZipMiddleware, minimum_size=20_000, compresslevel=3)
-    _guard(app, token, tiles)
-    assessing = threading.Lock()
+    guard(app, token, tiles)
+    assessing, desk = threading.Lock(), Incidents(archive)
 
     def read(view: Callable[..., Answer | None], *arguments: Any) -> Answer:
         try:
@@ -65,7 +92,7 @@ def create(archive: Path, token: str | None = None, tiles: str | None = None) ->
             why = next(iter(notices.of_archive(archive)), error)
             raise HTTPException(503, f"the archive cannot be read: {why}") from None
         if answer is None:
-            raise HTTPException(404, "no such beacon")
+            raise HTTPException(404, "the archive holds no such beacon or incident")
         return answer
 
     @app.get("/api/v1/status", summary="The station's health, with each problem in words")
@@ -73,16 +100,49 @@ def create(archive: Path, token: str | None = None, tiles: str | None = None) ->
         return read(views.status) | {"tiles": tiles}
 
     @app.get("/api/v1/beacons", summary="Beacons with their latest detection and fix, last heard first")
-    def beacons(group: Literal["all", "distress", "other"] = "all", limit: Limit = 100, offset: Offset = 0) -> Json:
-        return read(views.beacons, group, limit, offset)
+    def beacons(
+        wanted: Wanted, group: Literal["all", "distress", "other"] = "all", limit: Limit = 100, offset: Offset = 0
+    ) -> Json:
+        return read(views.beacons, group, limit, offset, wanted)
 
-    @app.get("/api/v1/beacons/{hex_id}", summary="One beacon, with its identity, track and alerts")
+    @app.get("/api/v1/beacons/{hex_id}", summary="One beacon, with its identity, track, alerts and incidents")
     def beacon(hex_id: str) -> Json:
-        return read(views.beacon, hex_id.upper())
+        return read(views.beacon, hex_id.upper()) | {"incidents": read(desk.of_beacon, hex_id.upper())}
 
     @app.get("/api/v1/beacons/{hex_id}/bursts", summary="Its bursts with their measurements and fixes, newest first")
-    def bursts(hex_id: str, limit: Limit = 20, offset: Offset = 0) -> Json:
-        return read(views.bursts, hex_id.upper(), limit, offset)
+    def bursts(hex_id: str, wanted: Wanted, limit: Limit = 20, offset: Offset = 0) -> Json:
+        return read(views.bursts, hex_id.upper(), limit, offset, wanted)
+
+    @app.get("/api/v1/beacons/{hex_id}/timeline.{form}", summary="Its timeline as a page to print, or its fixes")
+    def timeline(hex_id: str, form: Literal["html", "geojson", "kml", "gpx"], wanted: Wanted) -> Response:
+        whole, out = beacon(hex_id), io.StringIO()
+        heard = read(views.bursts, whole["hex_id"], _MAX_DOWNLOAD_BURSTS, 0, wanted)
+        if heard["next_offset"]:
+            raise HTTPException(
+                422, f"over {_MAX_DOWNLOAD_BURSTS} bursts; give since and until, or use `meolut export`"
+            )
+        if form == "html":
+            raised = read(views.events, "alert", whole["hex_id"], 10 * _MAX_DOWNLOAD_BURSTS)["items"]
+            raised = [a for a in reversed(raised) if wanted.since_ns <= parse_utc(a["time"]) <= wanted.until_ns]
+            actions = [a for i in whole["incidents"] if i["id"] in {r["id"] for r in raised} for a in i["actions"]]
+            out.write(printout.render(whole, heard["items"], raised, actions))
+        else:
+            export.WRITERS[form]((fix for burst in reversed(heard["items"]) for fix in burst["fixes"]), out)
+        saved_as = {"Content-Disposition": f'attachment; filename="{quote(whole["hex_id"])}.{form}"'}
+        return Response(out.getvalue(), headers=saved_as, media_type=_MEDIA_TYPES[form])
+
+    @app.get("/api/v1/incidents", summary="Distress incidents with their handling, the unacknowledged first")
+    def incidents(wanted: Wanted, limit: Limit = 100, offset: Offset = 0) -> Json:
+        return read(desk.page, wanted, limit, offset)
+
+    @app.post("/api/v1/actions", summary="Acknowledge incidents, add a note to them, or close them")
+    def act(given: Act) -> Json:
+        if given.action == "note" and not given.note:
+            raise HTTPException(422, "the note is empty")
+        try:
+            return read(desk.act, given.incidents, given.action, given.name, given.note)
+        except OSError as error:
+            raise HTTPException(503, str(error)) from None
 
     @app.get("/api/v1/beacons/{hex_id}/caf", summary="Its latest CAF surface and CAF map; empty if there are none")
     def caf(hex_id: str) -> Json:
@@ -121,36 +181,15 @@ def create(archive: Path, token: str | None = None, tiles: str | None = None) ->
 
     serve_text("/", assets.page, "text/html")
     serve_text("/console.js", assets.script, "text/javascript")
+    serve_text("/ticker.js", assets.ticker, "text/javascript")
     serve_text("/console.css", assets.style, "text/css")
     serve_text("/api/v1/basemap", assets.basemap, "application/json")
     return app
 
 
-def _guard(app: FastAPI, token: str | None, tiles: str | None) -> None:
-    tile_host = urlsplit(tiles.replace("{s}", "*")) if tiles else None
-    images = f"{tile_host.scheme}://{tile_host.netloc}" if tile_host else ""
-    policy = f"default-src 'self'; img-src 'self' data: {images}; frame-ancestors 'none'"
-
-    def right(given: str | None) -> bool:
-        return bool(token and given and secrets.compare_digest(given.encode(errors="replace"), token.encode()))
-
-    @app.middleware("http")
-    async def check(request: Request, forward: Callable[[Request], Awaitable[Response]]) -> Response:
-        bearer = request.headers.get("authorization", "").removeprefix("Bearer ")
-        if token and request.url.path == "/" and right(request.query_params.get("token")):
-            response: Response = RedirectResponse("./", 303)
-            response.set_cookie(_COOKIE, token, httponly=True, samesite="lax")
-        elif token and request.url.path != "/healthz" and not (right(bearer) or right(request.cookies.get(_COOKIE))):
-            response = JSONResponse(
-                {"detail": "this console needs its token: open /?token=TOKEN, or send it as a Bearer"}, 401
-            )
-        # Without a token, another site must not reach loopback by pointing its own name at it.
-        elif not token and not is_loopback(request.url.hostname or ""):
-            response = JSONResponse({"detail": "without a token this console answers only as localhost"}, 403)
-        else:
-            response = await forward(request)
-        response.headers.update({"Content-Security-Policy": policy, "X-Content-Type-Options": "nosniff"})
-        return response
+def _prepare_search(archive: Path) -> None:
+    with suppress(InputError, sqlite3.Error), closing(connect(archive)) as database:
+        search.prepare(database)
 
 
 def serve(context: ServiceContext, archive: Path, settings: Console) -> None:
@@ -174,6 +213,7 @@ def serve(context: ServiceContext, archive: Path, settings: Console) -> None:
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
     thread.start()
     assets.basemap()
+    threading.Thread(target=_prepare_search, args=(archive,), daemon=True).start()
     while thread.is_alive():
         server.should_exit = context.stopping
         context.status_due()

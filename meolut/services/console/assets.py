@@ -8,7 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-SCRIPTS = ("common.js", "map.js", "charts.js", "beacons.js", "station.js", "main.js")
+SCRIPTS = (
+    "common.js",
+    "map.js",
+    "charts.js",
+    "beacons.js",
+    "timeline.js",
+    "incidents.js",
+    "alarm.js",
+    "station.js",
+    "main.js",
+)
 SCRIPT_TAG = '<script src="console.js"></script>'
 _SMALLEST_KM2 = 40.0
 
@@ -29,6 +39,10 @@ def _leaflet(name: str) -> str:
 
 def page() -> str:
     return _own("index.html")
+
+
+def ticker() -> str:
+    return _own("ticker.js")
 
 
 @cache

@@ -33,6 +33,8 @@ class Health(TypedDict):
     station: Json | None
     time: str | None
     problems: list[str]
+    # It should be running, and no burst could get through.
+    deaf: bool
     # Each one's last status with its age, `silent_s`; only a `name` if it has never reported.
     antennas: list[Json]
     services: list[Json]
@@ -80,6 +82,11 @@ def health(database: sqlite3.Connection, troubles: Sequence[str] = ()) -> Health
         "problems": [*map(_sentence, troubles), _STALE]
         if troubles
         else list(dict.fromkeys(_problems(state, services, antennas))),
+        "deaf": state == "silent"
+        or (
+            state == "running"
+            and (any(map(_silent, services)) or all(_silent(a) or a["idle_s"] > _SILENT_S for a in antennas))
+        ),
         "antennas": antennas,
         "services": [{key: s.get(key) for key in ("name", "queued", "counters", "silent_s")} for s in services],
         "sky": correlator.get("sky", {}),

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, format_utc, parse_utc
 from meolut.records import Json
 from meolut.services.console.health import health
+from meolut.services.console.search import FOREVER_NS, Wanted
 
 _GROUPS = {
     "distress": "purpose IN ('distress', 'security')",
@@ -21,17 +23,18 @@ _GROUPS = {
     "all": "1",
 }
 _BEACON = "SELECT hex_id, purpose, first_ns, last_ns, bursts, detection, fix FROM beacons"
+_ANY = Wanted()
 _TRACK_POINTS, _PICTURE_SIZE = 200, 49
-_decoded = lru_cache(4096)(decode_message)
+decoded = lru_cache(4096)(decode_message)
 
 
-def _page(items: list[Json], limit: int, offset: int) -> Json:
+def page(items: list[Json], limit: int, offset: int) -> Json:
     return {"items": items[:limit], "next_offset": offset + limit if len(items) > limit else None}
 
 
 def _summary(row: tuple[str, str, int, int, int, str, str | None]) -> Json:
     hex_id, purpose, first_ns, last_ns, bursts, detection, fix = row
-    facts = _decoded(json.loads(detection)["message"])
+    facts = decoded(json.loads(detection)["message"])
     return {
         "hex_id": hex_id,
         "purpose": purpose,
@@ -47,11 +50,30 @@ def _summary(row: tuple[str, str, int, int, int, str, str | None]) -> Json:
     }
 
 
-def beacons(database: sqlite3.Connection, group: str = "all", limit: int = 100, offset: int = 0) -> Json:
-    rows = database.execute(
-        f"{_BEACON} WHERE {_GROUPS[group]} ORDER BY last_ns DESC LIMIT ? OFFSET ?", (limit + 1, offset)
+def beacons(
+    database: sqlite3.Connection, group: str = "all", limit: int = 100, offset: int = 0, wanted: Wanted = _ANY
+) -> Json:
+    query = (
+        f"SELECT hex_id, first_ns, last_ns FROM beacons WHERE {_GROUPS[group]} AND last_ns >= ? ORDER BY last_ns DESC"
     )
-    return _page(list(map(_summary, rows)), limit, offset)
+    found = (row[0] for row in database.execute(query, (wanted.since_ns,)) if wanted.has(database, *row))
+    rows = [
+        database.execute(f"{_BEACON} WHERE hex_id = ?", (hex_id,)).fetchone()
+        for hex_id in islice(found, offset, offset + limit + 1)
+    ]
+    return page(list(map(_summary, rows)), limit, offset)
+
+
+def incident(database: sqlite3.Connection, hex_id: str, number: int, first_ns: int, end_ns: int | None) -> Json:
+    """Its newest alerts, and its beacon as the last of them described it or, while it lasts, as it is now."""
+    query = """SELECT record FROM events WHERE hex_id = ? AND time_ns >= ? AND time_ns < ? AND +type = 'alert'
+        AND coalesce(json_extract(record, '$.incident'), 1) = ? ORDER BY time_ns DESC, id DESC LIMIT 5"""
+    alerts = [json.loads(text) for (text,) in database.execute(query, (hex_id, first_ns, end_ns or FOREVER_NS, number))]
+    row = database.execute(f"{_BEACON} WHERE hex_id = ?", (hex_id,)).fetchone()
+    summary = row and _summary(row)
+    if summary and alerts and (end_ns or number > 1 or any(alert.get("shared_id") for alert in alerts)):
+        summary |= {"fix": alerts[0]["fix"], "last_time": alerts[0]["time"]}
+    return {"beacon": summary, "alerts": [{key: alert[key] for key in ("time", "kind")} for alert in alerts]}
 
 
 def _fixes(database: sqlite3.Connection, hex_id: str, kind: str) -> list[Json]:
@@ -76,7 +98,7 @@ def beacon(database: sqlite3.Connection, hex_id: str) -> Json | None:
     if not (row := database.execute(f"{_BEACON} WHERE hex_id = ?", (hex_id,)).fetchone()):
         return None
     summary = _summary(row)
-    facts = _decoded(summary["detection"]["message"]) | {"purpose": summary["purpose"]}
+    facts = decoded(summary["detection"]["message"]) | {"purpose": summary["purpose"]}
     fixes = {fix["time"]: fix for kind in ("single", "multi") for fix in _fixes(database, hex_id, kind)}
     places = _places(list(fixes.values()))
     return summary | {
@@ -88,14 +110,17 @@ def beacon(database: sqlite3.Connection, hex_id: str) -> Json | None:
     }
 
 
-def bursts(database: sqlite3.Connection, hex_id: str, limit: int = 20, offset: int = 0) -> Json:
-    query = "SELECT id, record FROM bursts WHERE hex_id = ? ORDER BY time_ns DESC LIMIT ? OFFSET ?"
+def bursts(database: sqlite3.Connection, hex_id: str, limit: int = 20, offset: int = 0, wanted: Wanted = _ANY) -> Json:
+    query = """SELECT id, record FROM bursts WHERE hex_id = ? AND time_ns BETWEEN ? AND ?
+        ORDER BY time_ns DESC LIMIT ? OFFSET ?"""
     items = []
-    for burst, text in database.execute(query, (hex_id, limit + 1, offset)).fetchall():
+    for burst, text in database.execute(
+        query, (hex_id, wanted.since_ns, wanted.until_ns, limit + 1, offset)
+    ).fetchall():
         parts = [json.loads(part) for (part,) in database.execute("SELECT record FROM parts WHERE burst = ?", (burst,))]
         measurements, fixes = ([part for part in parts if part["type"] == kind] for kind in ("measurement", "fix"))
         items.append({"detection": json.loads(text), "measurements": measurements, "fixes": fixes})
-    return _page(items, limit, offset)
+    return page(items, limit, offset)
 
 
 def events(
@@ -103,7 +128,7 @@ def events(
 ) -> Json:
     where = "hex_id = ?2 AND +type = ?1" if hex_id else "type = ?1"
     query = f"SELECT record FROM events WHERE {where} ORDER BY time_ns DESC, id DESC LIMIT ?3 OFFSET ?4"
-    return _page(
+    return page(
         [json.loads(text) for (text,) in database.execute(query, (kind, hex_id, limit + 1, offset))], limit, offset
     )
 
@@ -119,7 +144,19 @@ def status(database: sqlite3.Connection) -> Json:
             }
             for fix in _fixes(database, reference["hex_id"], "single")
         ]
-    return {**report, "calibration": next(iter(events(database, "calibration", limit=1)["items"]), None)}
+    calibration = next(iter(events(database, "calibration", limit=1)["items"]), None)
+    return {**report, "calibration": calibration, "copies": _copies(database)}
+
+
+def _copies(database: sqlite3.Connection) -> list[Json]:
+    """What antennas that hear every satellite got through each, in the latest bursts."""
+    query = """SELECT json_extract(record, '$.antenna') AS antenna, json_extract(record, '$.satellite') AS satellite,
+        count(*), avg(json_extract(record, '$.cn0_dbhz')) FROM parts
+        WHERE burst IN (SELECT id FROM bursts ORDER BY time_ns DESC LIMIT 20) AND json_extract(record, '$.downlink_s')
+        GROUP BY antenna, satellite"""
+    return [
+        dict(zip(("antenna", "satellite", "count", "cn0_dbhz"), row, strict=True)) for row in database.execute(query)
+    ]
 
 
 def assessment(database: sqlite3.Connection) -> Json:

@@ -100,9 +100,9 @@ class LiveStation:
             "alerts": self.alerts,
         }
         if console:
-            from meolut.services.console import app
+            from meolut.services.console import access, app
 
-            app.token_for(console)
+            access.token_for(console)
             services["console"] = partial(app.serve, archive=self.archive, settings=console)
         others = [_Supervised(self.state, name, target) for name, target in services.items()]
         try:

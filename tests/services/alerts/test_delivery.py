@@ -18,7 +18,7 @@ from tests.stations import free_port, statuses, until, variant
 def deliver(webhook, *names, **hook):
     """Each name is a beacon's letter and a number."""
     webhook.up, context = True, ServiceContext("test")
-    queues = DeliveryQueues(context, targets(Alerts.model_validate({"webhooks": {"url": webhook.url} | hook})))
+    queues = DeliveryQueues(context, targets(Alerts.model_validate({"webhooks": {"url": webhook.url} | hook}), None))
     for name in names:
         queues.take(webhook.url, {"id": name, "hex_id": name[0]})
     return context

@@ -12,7 +12,7 @@ MARKUP = "<img src=x onerror=alert(1)></script>"
 
 
 def address(processes):
-    return until(lambda: re.search(r"Console: (http://\S+:\d+/)", processes.log))[1]
+    return until(lambda: re.findall(r"Console: (http://\S+:\d+/)", processes.log))[-1]
 
 
 def get(url, **headers):

@@ -14,6 +14,8 @@ const badge = (beacon) =>
   h(`span.pill.${beacon.cancelled ? "dim" : isUrgent(beacon) ? "distress" : "other"}`, beacon.cancelled ? "Cancelled" : PURPOSES[beacon.purpose]);
 const heardAt = (time) => h("span.small.dim.when", { "data-time": time, title: time });
 
+const whatInBrief = (beacon) => `${beacon.kind.split(/[,:]/)[0]} · ${beacon.country}`;
+
 function whereInBrief({ fix }) {
   if (!fix) return h("span.warn", "No fix");
   if (fix.candidates.length) return h("span.warn", "Two places fit");
@@ -25,14 +27,14 @@ function beaconRow(beacon, quiet) {
   const tone = quiet || beacon.cancelled ? ".quiet" : isUrgent(beacon) ? ".urgent" : "";
   return h(`a.row${tone}`, { href: `#/beacon/${beacon.hex_id}` },
     h(".spread", h("span", h("span.id", beacon.hex_id), " ", (beacon.purpose !== "distress" || beacon.cancelled) && badge(beacon)), heardAt(beacon.last_time)),
-    h(".small.dim.one-line", `${beacon.kind.split(/[,:]/)[0]} · ${beacon.country}`),
+    h(".small.dim.one-line", whatInBrief(beacon)),
     h(".spread.small", whereInBrief(beacon), h("span.dim", beacon.bursts > 1 ? counted(beacon.bursts, "burst") : "unconfirmed")));
 }
 
-function beaconList(distress, others, emitters, isQuiet, showMore) {
+function beaconList(distress, others, emitters, isQuiet, searching, showMore) {
   const section = (title, page, nothing) => [
     h("h2", `${title} · ${page.items.length}${page.next_offset ? "+" : ""}`),
-    page.items.length ? page.items.map((beacon) => beaconRow(beacon, isQuiet(beacon))) : h("p.dim", nothing),
+    page.items.length ? page.items.map((beacon) => beaconRow(beacon, isQuiet(beacon))) : h("p.dim", searching ? "None fits the search." : nothing),
     page.next_offset && showMore && h("button", { onclick: showMore }, "Show more"),
   ];
   const interferer = (emitter) => h(".row.quiet",
@@ -74,19 +76,11 @@ function positionBox({ fix, last_time: heard }) {
   ];
   const apart = fix.encoded && `Its own position ${fix.encoded}: ${distance(fix.encoded_distance_m)} away.`;
   return h(".position", (fix.candidates.length ? fix.candidates : [fix]).map(place),
-    h("p.small.dim", `From ${counted(fix.bursts, "burst")} through ${counted(fix.satellites.length, "satellite")}, at ${timeOfDay(fix.time)}. `,
-      classInWords(fix), motionInWords(fix), fix.height_solved && ` Height about ${Math.round(fix.height_m / 100) * 100} m.`),
+    h("p.small.dim", `From ${counted(fix.bursts, "burst")} through ${counted(fix.satellites.length, "satellite")}, at ${dateAndTime(fix.time)}. `,
+      classInWords(fix), motionInWords(fix), fix.height_solved && ` Height about ${Math.round(fix.height_m / 100) * 100} m.`,
+      fix.calibrated ? " Calibrated by reference beacons." : " Not calibrated by a reference beacon."),
     seconds(heard) - seconds(fix.time) > 2 && h("p.small.warn", "Its latest burst gave no fix; this one is older."),
     apart && h(`p.small.${fix.encoded === "agrees" ? "dim" : "warn"}`, apart));
-}
-
-function antennaTable({ measurements, fixes }) {
-  const fix = fixes.find((each) => each.kind === "single") ?? fixes[0];
-  return table(["Antenna", "Satellite", "dB-Hz", "TOA, µs", "FOA, Hz"], measurements.map((m) => {
-    const left = fix?.residuals.find((each) => each.antenna === m.antenna && each.satellite === m.satellite);
-    const name = fix?.rejected.includes(m.antenna) ? h("span.warn", `${m.antenna} (rejected)`) : m.antenna;
-    return [name, m.satellite, m.cn0_dbhz.toFixed(1), left ? signed(left.toa_s * 1e6, 1) : "–", left ? signed(left.foa_hz, 3) : "–"];
-  }));
 }
 
 function cafFigures(caf) {
@@ -97,25 +91,19 @@ function cafFigures(caf) {
     h("figure", map, h("figcaption", `All pairs, on ${Math.round((caf.map.y[1] - caf.map.y[0]) * 111.3)} km of ground around the fix`)));
 }
 
-function beaconPage(beacon, bursts, caf, showMore) {
+function beaconPage(beacon, caf, steps) {
   const back = h("a.back", { href: "#/" }, "← All beacons");
   if (!beacon) return [back, h("p", "The archive holds no such beacon.")];
-  const burstRow = ({ detection, fixes }) => {
-    const single = fixes.find((fix) => fix.kind === "single");
-    return [timeOfDay(detection.time), detection.cn0_dbhz.toFixed(1), detection.antennas.length,
-      VALIDATIONS[detection.validation] ?? detection.validation, single ? distance(single.ehe_m) : "–"];
-  };
   return [
     back, h(".spread", h("h3.id", beacon.hex_id), badge(beacon)),
     h(".small.dim", `${beacon.bursts > 1 ? counted(beacon.bursts, "burst") : "One burst, not yet confirmed"}, last `, heardAt(beacon.last_time)),
+    beacon.incidents.map((incident) => h(".incident", handling(incident))),
     positionBox(beacon),
     beacon.others?.map((fix) => [h("p.warn", "Another beacon, far away, sends the same ID:"), positionBox({ fix, last_time: fix.time })]),
     beacon.detection.out_of_tolerance?.length && h("p.small.warn", `Outside its tolerances: ${beacon.detection.out_of_tolerance.map((name) => TOLERANCES[name]).join(", ")}.`),
     h("h2", "Identity"), pairs([...beacon.identity.filter(([label]) => label !== "Beacon ID"), ["Message", h("code.small", beacon.detection.message)]]),
-    bursts.items[0]?.measurements.length && [h("h2", "Latest burst: strength and residuals"), antennaTable(bursts.items[0])],
+    steps,
     caf?.surface && [h("h2", "CAF surface and CAF map"), cafFigures(caf)],
-    h("h2", "Bursts"), table(["UTC", "dB-Hz", "Antennas", "Decoded by", "Radius"], bursts.items.map(burstRow)),
-    bursts.next_offset && showMore && h("p", h("button", { onclick: showMore }, "Show more")),
-    beacon.alerts.length && [h("h2", "Alerts"), pairs(beacon.alerts.map((alert) => [timeOfDay(alert.time), ALERTS[alert.kind] ?? alert.kind]))],
+    beacon.alerts.length && [h("h2", "Alerts"), pairs(beacon.alerts.map((alert) => [dateAndTime(alert.time), ALERTS[alert.kind] ?? alert.kind]))],
   ];
 }

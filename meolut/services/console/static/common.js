@@ -4,11 +4,15 @@ const byId = (id) => document.getElementById(id);
 // A report carries the API's answers inside it.
 const stored = byId("answers") && JSON.parse(byId("answers").textContent);
 
-async function api(path) {
+async function api(path, body) {
   if (stored) return stored[path.replace(/[?&]limit=\d+/, "")];
-  const response = await fetch(`api/v1/${path}`, { signal: AbortSignal.timeout(8000) });
-  if (response.status === 404) return null;
-  if (!response.ok) throw new Error((await response.json()).detail);
+  const sent = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const response = await fetch(`api/v1/${path}`, { signal: AbortSignal.timeout(8000), ...sent });
+  if (response.status === 404 && !body) return null;
+  if (!response.ok) {
+    const { detail } = await response.json();
+    throw new Error(detail[0].msg ?? detail);
+  }
   return response.json();
 }
 
@@ -39,6 +43,7 @@ const pairs = (rows) => h("dl", rows.map(([label, value]) => [h("dt", label), h(
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const seconds = (time) => Date.parse(`${time.slice(0, 19)}Z`) / 1000;
 const timeOfDay = (time) => time.slice(11, 19);
+const dateAndTime = (time) => `${time.slice(0, 10)} ${timeOfDay(time)}`;
 const signed = (value, digits) => (value < 0 ? "−" : "+") + Math.abs(value).toFixed(digits);
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -68,6 +73,11 @@ function degreesMinutes(place) {
 // Rebuilds a part only when what it shows has changed, so that a selection or a click survives the updates.
 function show(element, data, build) {
   const key = JSON.stringify(data);
-  if (element.shown !== key) element.replaceChildren(...[build()].flat(3).filter(Boolean));
+  if (element.shown === key) return;
+  const nameOf = (control) => control.dataset.key ?? control.getAttribute("href") ?? control.textContent;
+  const focused = element.contains(document.activeElement) && nameOf(document.activeElement);
+  element.replaceChildren(...[build()].flat(4).filter(Boolean));
   element.shown = key;
+  // Someone who works by keyboard keeps their place.
+  if (focused) [...element.querySelectorAll("a, button")].find((control) => nameOf(control) === focused)?.focus({ preventScroll: true });
 }

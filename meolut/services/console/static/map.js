@@ -128,7 +128,7 @@ class BeaconMap {
 
   frameBeacon({ hex_id, fix, encoded, track, others }) {
     const around = (place) => this.ellipse(place, 3 * place.ehe_m, 3 * place.ehe_m, 0);
-    const recent = track.slice(-12).filter((point) => point.ehe_m < 10 * fix.ehe_m).map((point) => this.at(point));
+    const recent = track.slice(-12).filter((point) => point.ehe_m < 10 * fix?.ehe_m).map((point) => this.at(point));
     const points = fix ? (fix.candidates.length ? fix.candidates : [fix]).concat(others ?? []).flatMap(around) : [];
     this.frame(hex_id, [...points, ...recent, ...(encoded ? [this.at(encoded)] : [])]);
   }

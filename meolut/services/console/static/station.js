@@ -4,9 +4,16 @@ const card = (classes, title, ...children) => h(`section.card${classes}`, h("h2"
 // Commands and keys in a remedy come between backticks.
 const withCode = (text) => text.split("`").map((part, index) => (index % 2 ? h("code", part) : part));
 
-function antennaCard(antenna, sky) {
+const clockRows = (clock) => (clock ? [
+  ["Crystal", `${signed(clock.crystal_ppm, 1)} ± ${clock.crystal_sigma_ppm} ppm`],
+  ["Drift", `${signed(clock.drift_hz_s, 2)} Hz/s`],
+  ["Clock late by", `${signed(clock.late_s, 2)} ± ${Math.max(clock.late_sigma_s, 0.01).toFixed(2)} s`],
+] : []);
+
+function antennaCard(antenna, { sky, clocks, copies }) {
   const angles = sky[antenna.satellite];
-  const following = antenna.satellite ?? (antenna.target ? `turning to ${antenna.target}` : "no satellite");
+  const own = copies.filter((copy) => copy.antenna === antenna.name);
+  const following = antenna.satellite === "all" ? "every satellite in view" : antenna.satellite ?? (antenna.target ? `turning to ${antenna.target}` : "no satellite");
   const head = h(".spread", h("h3", antenna.name), h("span.dim", following, angles && `, ${Math.round(angles[1])}° up`));
   if (!antenna.role) return h("section.card", head, h("p.warn", "It has not reported."));
   const quality = { exact: h("span.good", "exact"), host: h("span.warn", "computer's clock") };
@@ -16,9 +23,12 @@ function antennaCard(antenna, sky) {
       ["Level", antenna.level_dbfs === null ? "no samples" : `${antenna.level_dbfs.toFixed(0)} dBFS`],
       ["Time", quality[antenna.time_quality] ?? "none yet"],
       ["Overflows", antenna.overflows],
-      ["Last burst", antenna.last_burst ? timeOfDay(antenna.last_burst) : "none yet"],
+      ["Last burst", antenna.last_burst ? dateAndTime(antenna.last_burst) : "none yet"],
       ["Queued", antenna.queued],
-    ]));
+      ...clockRows(clocks[antenna.name]),
+    ]),
+    own.length > 0 && [h("h2", "Copies in the last 20 bursts"), table(["Satellite", "Up", "Copies", "dB-Hz"],
+      own.map(({ satellite, count, cn0_dbhz: cn0 }) => [satellite, sky[satellite] ? `${Math.round(sky[satellite][1])}°` : "–", count, cn0.toFixed(0)]))]);
 }
 
 function learntCard({ learnt }) {
@@ -38,11 +48,11 @@ function calibrationCard({ calibration, reference_beacons: references }) {
   const row = (bias) => [bias.antenna, `${signed(bias.toa_s * 1e6, 1)} ± ${(bias.toa_sigma_s * 1e6).toFixed(1)}`,
     `${signed(bias.foa_hz, 2)} ± ${bias.foa_sigma_hz.toFixed(2)}`];
   if (calibration?.biases.every((bias) => Math.hypot(bias.toa_s, bias.toa_sigma_s) < 2e-7 && Math.hypot(bias.foa_hz, bias.foa_sigma_hz) < 0.005)) {
-    return card("", "Calibration", h("p.good", "The reference beacons show no bias."), h("p.small.dim", `At ${timeOfDay(calibration.time)}.`));
+    return card("", "Calibration", h("p.good", "Calibrated: the reference beacons show no bias."), h("p.small.dim", `At ${dateAndTime(calibration.time)}.`));
   }
   return card("", "Calibration", calibration
-    ? [table(["Antenna", "Time, µs", "Frequency, Hz"], calibration.biases.toSorted((a, b) => a.antenna.localeCompare(b.antenna)).map(row)), h("p.small.dim", `Against the antennas' mean, at ${timeOfDay(calibration.time)}.`)]
-    : h("p.warn", "No reference beacon has been heard yet."));
+    ? [h("p.good", "Calibrated by reference beacons."), table(["Antenna", "Time, µs", "Frequency, Hz"], calibration.biases.toSorted((a, b) => a.antenna.localeCompare(b.antenna)).map(row)), h("p.small.dim", `Against the antennas' mean, at ${dateAndTime(calibration.time)}.`)]
+    : h("p.warn", "Not calibrated: no reference beacon has been located yet."));
 }
 
 const referenceCard = ({ hex_id, errors }) => card("", "Reference beacon's error", h("a.id", { href: `#/beacon/${hex_id}` }, hex_id),
@@ -52,7 +62,7 @@ function servicesCard({ services, alert_targets: targets, orbit_age_s: orbitAge,
   const counters = (service) => service.counters ?? {};
   const errors = (service) => Object.entries(counters(service)).reduce((sum, [name, count]) => sum + count * /errors|malformed|dropped/.test(name), 0);
   const alerts = services.at(-1);
-  const delivery = targets ? `${counters(alerts).delivered ?? 0} delivered, ${alerts.queued} waiting` : state === "replay" ? "none in a replay" : "no webhook or folder is set";
+  const delivery = targets ? `${counters(alerts).delivered ?? 0} delivered, ${alerts.queued} waiting` : state === "replay" ? "none in a replay" : "no target is set";
   return card("", "Services",
     table(["Service", "Queued", "Errors", "Restarts"], services.map((service) => [service.name, service.queued ?? "–", errors(service), counters(service).restarts ?? 0])),
     h("p"), pairs([["Alert delivery", delivery], ["Orbit files' age", orbitAge === null ? "–" : duration(orbitAge)]]));
@@ -62,8 +72,8 @@ function stationPage(status, assessment) {
   return [
     card(".wide", "Health", status.problems.length
       ? h("ul.warn", status.problems.map((text) => h("li", withCode(text)))) : h("p.good", "Nothing is known to be wrong.")),
-    h(".cards", card("", "Sky", skyPlot(status.sky, status.antennas)), servicesCard(status)),
-    h(".cards", status.antennas.map((antenna) => antennaCard(antenna, status.sky)), calibrationCard(status), learntCard(status), status.reference_beacons.map(referenceCard)),
+    h(".cards", card("", "Sky", skyPlot(status.sky, [...status.antennas, ...status.copies])), servicesCard(status)),
+    h(".cards", status.antennas.map((antenna) => antennaCard(antenna, status)), calibrationCard(status), learntCard(status), status.reference_beacons.map(referenceCard)),
     assessmentCard(assessment),
   ];
 }

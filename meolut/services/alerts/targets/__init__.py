@@ -1,0 +1,45 @@
+"""The places that alerts go to."""
+
+from functools import partial
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from meolut.services.alerts.targets import folder, mqtt, notify, webhook
+from meolut.services.alerts.targets.sit_folder import SitFolder
+from meolut.services.alerts.targets.target import Target
+from meolut.settings.operation import Alerts, revealed
+
+_NAMES = {
+    "folder": "the alert folder",
+    "sit": "the SIT folder",
+    "mqtt": "the MQTT broker at {}",
+    "notify": "the notifier {}",
+}
+
+
+def shown(key: str) -> str:
+    """A URL's path and query often hold its secret."""
+    return _NAMES.get(key.partition(":")[0], "the webhook at {}").format(urlsplit(key).hostname)
+
+
+def targets(settings: Alerts, state: Path) -> list[Target]:
+    found = [Target(hook.url, hook.url, partial(webhook.post, hook), lanes=8) for hook in settings.webhooks]
+    if settings.folder:
+        found.append(Target("folder", str(settings.folder.resolve()), partial(folder.write_files, settings.folder)))
+    if settings.sit:
+        sit = SitFolder(settings.sit, state)
+        found.append(Target("sit", f"sit {settings.sit.folder.resolve()}", sit.send, problems=sit.problems))
+    if settings.mqtt:
+        found.append(Target(key := mqtt.key(settings.mqtt), key, partial(mqtt.publish, settings.mqtt), lanes=4))
+    found += [Target(key := notify.key(url), key, partial(notify.send, url), lanes=2) for url in settings.notify]
+    return list({target.key: target for target in found}.values())
+
+
+def check_targets(settings: Alerts) -> None:
+    """That their secrets can be read, and that Apprise knows their URLs. Nothing is sent."""
+    for hook in settings.webhooks:
+        webhook.headers_of(hook)
+    if settings.mqtt:
+        mqtt.client(settings.mqtt)
+    for url in settings.notify:
+        notify.notifier(revealed(url))

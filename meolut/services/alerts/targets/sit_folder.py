@@ -1,0 +1,49 @@
+"""Alerts as numbered SIT messages, a file each."""
+
+import json
+from pathlib import Path
+
+from meolut.services.alerts.targets.folder import write_files, write_hidden, write_whole
+from meolut.services.archive import sit
+from meolut.services.archive.alerts import Alert
+from meolut.settings.operation import Sit
+
+# An alert that is delivered again, after a crash, keeps its number.
+_REMEMBERED = 1000
+
+
+class SitFolder:
+    def __init__(self, settings: Sit, state: Path) -> None:
+        self._settings, self._ledger = settings, state / "sit-numbers.json"
+        self._unfit, self._restarted = settings.folder / "second-generation", False
+
+    def _numbers(self) -> dict[str, int]:
+        """By alert, oldest first."""
+        try:
+            return {str(name): int(number) for name, number in json.loads(self._ledger.read_bytes()).items()}
+        except FileNotFoundError:
+            pass
+        except (ValueError, TypeError, AttributeError):
+            self._restarted = True
+        left = sorted(self._settings.folder.glob("[0-9]" * 5 + "_sit14?.txt"))
+        return {path.name: int(path.name[:5]) for path in left[-1:]}
+
+    def send(self, alert: Alert) -> None:
+        if not sit.fits(alert["detection"]):
+            write_files(self._unfit, alert)
+            return
+        own, numbers = self._settings, self._numbers()
+        number = numbers.setdefault(alert["id"], sit.number_after(next(reversed(numbers.values()), 0)))
+        message = sit.of_alert(dict(alert), number, own.sender, own.destination)
+        own.folder.mkdir(parents=True, exist_ok=True)
+        # The number is spent only once the message is on the disk.
+        hidden = write_hidden(own.folder, message.text())
+        write_whole(self._ledger, json.dumps(dict(list(numbers.items())[-_REMEMBERED:])))
+        hidden.replace(own.folder / f"{number:05d}_sit{message.sit}.txt")
+
+    def problems(self) -> list[str]:
+        count = sum(1 for _ in self._unfit.glob("*.txt"))
+        return [
+            f"{count} second-generation alerts do not fit a SIT message. Pass them on by other means, "
+            f"then take them out of {self._unfit}"
+        ] * bool(count) + [f"{self._ledger} was damaged, so SIT numbers may repeat"] * self._restarted
