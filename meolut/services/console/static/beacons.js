@@ -60,7 +60,7 @@ function copyable(text) {
 }
 
 const CLASSES = { at_rest: "At rest", afloat: "Afloat", under_way: "Under way", in_flight: "In flight" };
-const classInWords = ({ motion_class: kind, motion_probabilities: odds }) => kind && `${CLASSES[kind]}, ${Math.round(100 * odds[kind])} % likely. `;
+const classInWords = ({ motion_class: kind, motion_probabilities: odds }) => kind && `${CLASSES[kind]}, ${Math.min(Math.round(100 * odds[kind]), 99)} % likely. `;
 
 function motionInWords({ motion, motion_class: kind, velocity_en_mps: velocity }) {
   if (!velocity) return motion === "static" ? "No motion seen." : `Motion cannot be told, so this ${kind ? "radius allows for it" : "assumes none"}.`;

@@ -35,7 +35,7 @@ function learntCard({ learnt }) {
   const sizes = Object.entries(learnt?.errors ?? {});
   const row = ([generation, each]) => [generation === "1" ? "First" : "Second",
     ...["bias", "floor"].map((part) => `${(each[`toa_${part}_s`] * 1e6).toPrecision(2)} µs, ${each[`foa_${part}_hz`].toPrecision(2)} Hz`)];
-  return sizes.length > 0 && card("", "The station's errors", table(["Generation", "Bias", "Floor"], sizes.map(row)),
+  return sizes.length > 0 && card(".wide", "The station's errors", table(["Generation", "Bias", "Floor"], sizes.map(row)),
     h("p.small.dim", `The likeliest sizes, from ${counted(learnt.beacons, "beacon")}, of which ${learnt.references.length} of known place.`));
 }
 
