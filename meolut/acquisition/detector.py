@@ -6,6 +6,7 @@ import numpy as np
 
 from meolut.arrays import Array
 from meolut.compiled import kernel
+from meolut.dsp import packed
 from meolut.dsp.spectra import Spectra
 
 # Noise passes a few times a second across the band; a 25 dB-Hz carrier averages about 38.
@@ -26,6 +27,7 @@ class Peak(NamedTuple):
     power: float
     frame: int
     bin: int
+    over_floor: float
 
 
 def peaks(spectra: Spectra, frame: int, low_bin: int, high_bin: int) -> list[Peak]:
@@ -39,20 +41,22 @@ def peaks(spectra: Spectra, frame: int, low_bin: int, high_bin: int) -> list[Pea
     if high - low < 8:
         return []
     found = _peaks(before, previous, now, following, low, high)
-    return sorted((Peak(float(abs(now[k])) ** 2, frame, int(k) - zero) for k in found), reverse=True)
+    return sorted((Peak(power, frame, k - zero, over_floor) for power, k, over_floor in found), reverse=True)
 
 
 @kernel
 def _loudest(row: Array, k: int, reach: int) -> float:
-    return float(np.abs(row[k - reach : k + reach + 1]).max() ** 2)
+    top = np.float32(0)
+    for n in range(k - reach, k + reach + 1):
+        top = max(top, packed.power(row[n]))
+    return float(top)
 
 
 @kernel
-def _peaks(before: Array, previous: Array, now: Array, following: Array, low: int, high: int) -> Array:
-    band = now[low:high]
-    power = np.empty(len(band), np.float32)
-    for k in range(len(band)):
-        power[k] = band[k].real ** 2 + band[k].imag ** 2
+def _peaks(
+    before: Array, previous: Array, now: Array, following: Array, low: int, high: int
+) -> list[tuple[float, int, float]]:
+    power = packed.powers(now[low:high])
     # A geometric mean ignores the carriers in it, and a float's bits are a good enough logarithm.
     bits = power.view(np.int32)
     blocks = max(len(power) // _FLOOR_BINS, 1)
@@ -65,8 +69,7 @@ def _peaks(before: Array, previous: Array, now: Array, following: Array, low: in
             top = max(top, block[k])
         log2[b], loudest[b] = total / len(block), top
     highest = loudest.view(np.float32)
-    found = np.empty(len(power), np.int64)
-    count = 0
+    found = []
     for b in range(blocks):
         threshold = _THRESHOLD * 1.781 * 2 ** (log2[max(b - 1, 0) : b + 2].mean() / 2**23 - 126.943)
         for k in range(edges[b], edges[b + 1] if highest[b] > threshold else 0):
@@ -77,6 +80,5 @@ def _peaks(before: Array, previous: Array, now: Array, following: Array, low: in
                 rising = _loudest(following, at, _SKIRT_BINS)
                 skirt = rising > max(_OVER_SKIRT * peak, _ONSET * _loudest(before, at, _SKIRT_BINS))
                 if peak >= rival and peak > _ONSET * _loudest(before, at, 2) and not skirt:
-                    found[count] = at
-                    count += 1
-    return found[:count]
+                    found.append((peak, at, _THRESHOLD * peak / threshold))
+    return found

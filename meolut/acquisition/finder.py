@@ -34,6 +34,8 @@ _HOPS_BEFORE, _HOPS = 4, 11
 _RIPE_FRAMES = _HOPS - _HOPS_BEFORE + 1
 # Bursts whose peaks are more frames apart do not overlap.
 _OVERLAP_FRAMES = 7
+# A peak this far over the floor is no noise. A burst waits for a later one only if that is so loud.
+_LOUD = 20.0
 _LEAD_S = REFERENCE_S - 0.22
 _MIN_CARRIER_SCORE = 24.0
 # Within this, two bursts disturb each other's bits.
@@ -87,7 +89,11 @@ class BurstFinder:
         self._low_bin, self._high_bin = (round(edge_hz / self.spectra.bin_hz) for edge_hz in band_hz)
         self._held = np.zeros(0, np.complex64)
         self._bursts: list[_FoundBurst] = []
-        self._scanned = -1
+        # The newest frame whose peaks were tried, and the newest whose bursts were given out.
+        self._scanned, self._settled = -1, -1 - _OVERLAP_FRAMES
+        # Of the frames after those, until the ring changes; and the first of them with a loud one.
+        self._peaks_ahead: dict[int, list[Peak]] = {}
+        self._loud_frame = 0
         # At some input rates a hop is not exactly 80 ms.
         self._step = float(to_ns(HOP_S) / self._hop_ns)
         wide = [hz for hz in sgb_offsets_hz if rate_hz / 2 - abs(hz) >= sgb_search.MIN_RATE_HZ / 2]
@@ -104,9 +110,12 @@ class BurstFinder:
     @property
     def progress_ns(self) -> int:
         """Every burst whose instant lies before this has been given out."""
-        return self._instant_ns(
-            min([self._scanned - _OVERLAP_FRAMES, *(search.searched_hops for search in self._sgb_searches)])
-        )
+        return self._instant_ns(min([self._settled, *(search.searched_hops for search in self._sgb_searches)]))
+
+    @property
+    def clear_ns(self) -> int:
+        """As `progress_ns`, but only for loud first-generation bursts, which show long before they are whole."""
+        return self._instant_ns(self._loud_frame - 1 if self._settled == self._scanned else self._settled)
 
     @property
     def band_bins(self) -> tuple[int, int]:
@@ -140,9 +149,12 @@ class BurstFinder:
 
     def finish(self) -> list[Snippet]:
         self.finished = True
+        if not (self.spectra.frames or self._held.any()):
+            return []
         snippets = self._advance(self._held)
         for _ in range(sgb_search.LAG_HOPS if self._sgb_searches else _RIPE_FRAMES + _OVERLAP_FRAMES + 1):
             snippets += self._advance(self._held[:0])
+        self._sgb_searches = []
         return snippets
 
     def cut(self, time_ns: int, center_hz: float, tones: bool = False, generation: int = 1) -> Snippet | None:
@@ -180,9 +192,7 @@ class BurstFinder:
             return []
         # The first frames are scanned as one, or the sidebands of a burst with no carrier left would come before it.
         frames, self._scanned = range(self._scanned + 1, frame + 1), frame
-        queue = sorted(
-            (p for j in frames for p in detector.peaks(self.spectra, j, self._low_bin, self._high_bin)), reverse=True
-        )
+        queue = sorted((peak for j in frames for peak in self._peaks(j)), reverse=True)
         tries = 0
         while queue and tries < _MAX_TRIES_PER_FRAME * len(frames):
             peak = queue.pop(0)
@@ -204,7 +214,22 @@ class BurstFinder:
                 self.persistent.append(
                     (self._instant_ns(settled + _HOPS_BEFORE), self._center_hz + at * self.spectra.bin_hz)
                 )
-        done = [burst for burst in self._bursts if burst.peak.frame == frame - _OVERLAP_FRAMES]
+        return self._settle()
+
+    def _peaks(self, frame: int) -> list[Peak]:
+        if frame not in self._peaks_ahead:
+            self._peaks_ahead[frame] = detector.peaks(self.spectra, frame, self._low_bin, self._high_bin)
+        return self._peaks_ahead[frame]
+
+    def _settle(self) -> list[Snippet]:
+        """Gives out the bursts that no later one can change: at once if the frames ahead hold no loud carrier."""
+        frame, before = self._scanned, self._settled
+        self._peaks_ahead = {j: peaks for j, peaks in self._peaks_ahead.items() if j > frame}
+        ahead = (peak for j in range(frame + 1, frame + _OVERLAP_FRAMES + 1) for peak in self._peaks(j))
+        loud = (peak.frame for peak in ahead if peak.over_floor > _LOUD and not self._is_leftover(peak))
+        self._loud_frame = next(loud, frame + _OVERLAP_FRAMES + 1)
+        self._settled = max(before, self._loud_frame - _OVERLAP_FRAMES - 1)
+        done = [burst for burst in self._bursts if before < burst.peak.frame <= self._settled]
         self._bursts = [burst for burst in self._bursts if burst.peak.frame > frame - 2 * _OVERLAP_FRAMES]
         return [self._publish(burst) for burst in done]
 
@@ -228,7 +253,7 @@ class BurstFinder:
     def _uncovered(self, peak: Peak, reach_hz: float) -> Iterator[Peak]:
         reach = round(reach_hz / self.spectra.bin_hz)
         low, high = max(peak.bin - reach, self._low_bin), min(peak.bin + reach, self._high_bin)
-        for frame in range(max(self._scanned - _OVERLAP_FRAMES + 1, 0), self._scanned + 1):
+        for frame in range(max(self._scanned - _OVERLAP_FRAMES, self._settled, -1) + 1, self._scanned + 1):
             yield from detector.peaks(self.spectra, frame, low, high)
 
     def _outshone(self, peak: Peak) -> list[_FoundBurst]:
@@ -236,7 +261,7 @@ class BurstFinder:
             burst
             for burst in self._bursts
             if not burst.demodulation.message
-            and burst.peak.frame >= self._scanned - _OVERLAP_FRAMES
+            and burst.peak.frame > self._settled
             and self._neighbours(burst.peak, peak, _NEIGHBOUR_HZ / 2)
             and peak.power > _OUTSHONE * burst.peak.power
         ]
@@ -286,7 +311,7 @@ class BurstFinder:
         group = [
             burst
             for burst in self._bursts
-            if burst.peak.frame >= self._scanned - _OVERLAP_FRAMES and self._neighbours(burst.peak, newest.peak)
+            if burst.peak.frame > self._settled and self._neighbours(burst.peak, newest.peak)
         ]
         older = [burst for burst in group if burst is not newest]
         for _ in range(_REFIT_ROUNDS if older else 0):
@@ -325,6 +350,7 @@ class BurstFinder:
 
     def _subtract(self, patch: Patch, peak: Peak) -> None:
         self.spectra.subtract(patch)
+        self._peaks_ahead.clear()
         for burst in self._bursts:
             if burst.peak != peak and self._neighbours(burst.peak, peak, 0.65 * RATE_HZ):
                 burst.samples = None

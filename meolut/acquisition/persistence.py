@@ -28,9 +28,7 @@ class Persistence:
         """The bins of signals that have just proved persistent, and again every minute that they stay."""
         if frame % _STRIDE or not 2 <= frame < self._spectra.whole_frames or not len(self._power):
             return []
-        parts = self._spectra.ring[frame % len(self._spectra.ring), : len(self._power) * _BAND_BINS].view(np.float32)
-        bands = parts.reshape(len(self._power), -1)
-        self._power += np.einsum("ij,ij->i", bands, bands)
+        self._power += self._spectra.band_power(frame, 0, len(self._power), _BAND_BINS)
         if frame // _STRIDE % _FRAMES_PER_EPOCH:
             return []
         power, self._power = self._power, np.zeros_like(self._power)

@@ -19,7 +19,7 @@ FEED_S = 0.48
 RING_S = 9.0
 # Closing a run pushes silence through the ring, and a snippet starts before its burst.
 _SPARE_S = FEED_S + 2.3
-_MAX_RUNS = 4
+_MAX_RUNS, _AWAITED_NS = 4, to_ns(4.0)
 _PULSES_OVER_S = 0.8
 _SPECTRUM_POINTS = 224
 
@@ -36,6 +36,8 @@ class DetectorOutput(NamedTuple):
     # The samples just read, and the start of the run if they begin one.
     samples: Samples | None = None
     start: Start | None = None
+    # As `progress_ns`, for loud first-generation bursts.
+    clear_ns: int = 0
 
 
 class SearchPlan(NamedTuple):
@@ -51,7 +53,7 @@ class SearchPlan(NamedTuple):
 class BurstStream:
     def __init__(self, rate_hz: float, plan: SearchPlan, listener: Callable[[DetectorOutput], None]) -> None:
         self.rate_hz, self._plan, self._listener = rate_hz, plan, listener
-        self._finders: deque[BurstFinder] = deque(maxlen=_MAX_RUNS + 1)
+        self._finders: deque[BurstFinder] = deque()
         self._changed = threading.Condition()
         self._keep_from_ns: int | None = None
         self._host_clock, self._pulses = False, (0.0, 0.0)
@@ -68,9 +70,8 @@ class BurstStream:
             finder = self._finders[-1]
             snippets = finder.feed(samples)
         persistent = [finder.persistent.popleft() for _ in range(len(finder.persistent))]
-        self._listener(
-            DetectorOutput(snippets, persistent, finder.progress_ns, finder.head_ns, self._host_clock, samples, start)
-        )
+        output = DetectorOutput(snippets, persistent, finder.progress_ns, finder.head_ns, self._host_clock, samples)
+        self._listener(output._replace(start=start, clear_ns=finder.clear_ns))
 
     def finish(self, until_ns: int = 0) -> None:
         """Close the run; there will be nothing more before `until_ns`."""
@@ -114,7 +115,9 @@ class BurstStream:
             self._finders.popleft()
         newest = self._finders[-1]
         forgets_ns = newest.head_ns - to_ns(self._plan.ring_s - _SPARE_S)
-        return len(self._finders) <= _MAX_RUNS and forgets_ns < max(self._keep_from_ns, newest.time_ns)
+        # Short runs must not stop the very stream that the others wait for.
+        few = len(self._finders) <= _MAX_RUNS or newest.progress_ns < self._keep_from_ns + _AWAITED_NS
+        return few and forgets_ns < max(self._keep_from_ns, newest.time_ns)
 
     def _begin(self, start: Start) -> None:
         self.finish()
@@ -122,6 +125,8 @@ class BurstStream:
         plan = self._plan
         offset_hz, edge_hz = (plan.band_hz or center_hz) - center_hz, self.rate_hz / 2
         band_hz = max(offset_hz - plan.reach_hz, -edge_hz), min(offset_hz + plan.reach_hz, edge_hz)
+        while self._keep_from_ns is None and len(self._finders) > _MAX_RUNS:
+            self._finders.popleft()
         self._finders.append(
             BurstFinder(
                 self.rate_hz,

@@ -1,12 +1,15 @@
 """A front end's flowgraph: a source, a down-converter on each of its outputs, and what searches those."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from gnuradio import gr
 
 from meolut.acquisition.clock import Clock
-from meolut.blocks.ddc import DownConverter
+from meolut.acquisition.converter import Converter
+from meolut.blocks.ddc import DownConverter, buffer_items
+from meolut.blocks.source import Piece, PieceSource
 from meolut.dsp.tuning import Tuning
 
 
@@ -14,22 +17,45 @@ class Flowgraph(gr.top_block):
     def __init__(self, source: Any, sample_type: type[np.generic], rate_hz: float) -> None:
         super().__init__("front end")
         self._source, self._sample_type, self._rate_hz = source, sample_type, rate_hz
-        self._ddcs: list[DownConverter] = []
+        # Where each converter's baseband comes out.
+        self._outputs: dict[Converter, tuple[Any, int]] = {}
         self._sinks: list[Any] = []
 
-    def add_ddc(self, tuning: Tuning, clock: Clock | None) -> DownConverter:
+    def add_ddc(self, tuning: Tuning, clock: Clock | None) -> Converter:
         """It takes the source's next output."""
         ddc = DownConverter(self._rate_hz, self._sample_type, tuning, clock)
-        self.connect((self._source, len(self._ddcs)), ddc)
-        self._ddcs.append(ddc)
-        return ddc
+        self.connect((self._source, len(self._outputs)), ddc)
+        self._outputs[ddc.converter] = ddc, 0
+        return ddc.converter
 
-    def add_sink(self, sink: Any, *ddcs: DownConverter) -> None:
-        for port, ddc in enumerate(ddcs):
-            self.connect(ddc, (sink, port))
+    def add_sink(self, sink: Any, *converters: Converter) -> None:
+        for port, converter in enumerate(converters):
+            self.connect(self._outputs[converter], (sink, port))
         self._sinks.append(sink)
 
     @property
     def failure(self) -> Exception | None:
-        blocks = (self._source, *self._ddcs, *self._sinks)
+        blocks = (self._source, *(block for block, _ in self._outputs.values()), *self._sinks)
         return next(filter(None, (getattr(block, "failure", None) for block in blocks)), None)
+
+
+class FileFlowgraph(Flowgraph):
+    """Its source converts as it reads, since copying a wide stream into a buffer costs more than filtering it."""
+
+    def __init__(self, pieces: Iterator[Piece], sample_type: type[np.generic], rate_hz: float, channels: Sequence[int]):
+        source = PieceSource(self._converted(pieces, channels), np.complex64, rate_hz, range(len(channels)))
+        super().__init__(source, sample_type, rate_hz)
+
+    def add_ddc(self, tuning: Tuning, clock: Clock | None) -> Converter:
+        converter = Converter(self._rate_hz, self._sample_type, tuning, clock)
+        self._source.set_min_output_buffer(buffer_items(converter.output_rate_hz))
+        self._outputs[converter] = self._source, len(self._outputs)
+        return converter
+
+    def _converted(self, pieces: Iterator[Piece], channels: Sequence[int]) -> Iterator[Piece]:
+        for start, samples in pieces:
+            if not len(samples):
+                yield start, samples
+                continue
+            parts = [convert(start, samples[:, at]) for convert, at in zip(self._outputs, channels, strict=True)]
+            yield parts[0][0], parts[0][1][:, None] if len(parts) == 1 else np.array([part for _, part in parts]).T

@@ -15,7 +15,7 @@ from meolut.recordings import open_recording
 from meolut.recordings.recording import Recording
 
 # Python's cost for each call to `work` is spread over up to this many items.
-_BUFFER_ITEMS = 1 << 21
+_BUFFER_ITEMS, _PIECE_S = 1 << 21, 0.16
 
 # Samples by channel. An empty piece means that nothing has come yet.
 Piece = tuple[Start | None, Array]
@@ -47,7 +47,8 @@ class PieceSource(gr.sync_block):
         return count
 
 
-def recorded_pieces(recording: Recording, size: int = 1 << 19) -> Iterator[Piece]:
+def recorded_pieces(recording: Recording, size: int | None = None) -> Iterator[Piece]:
+    size = size or min(round(recording.rate_hz * recording.channels * _PIECE_S), _BUFFER_ITEMS)
     for capture, following in zip(recording.captures, [*recording.captures[1:], None], strict=True):
         host_clock = recording.host_clock or capture.host_clock
         start = None if capture.carries_on else Start(capture.time_ns or 0, capture.center_hz, host_clock)

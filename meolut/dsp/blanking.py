@@ -35,14 +35,11 @@ class Blanker:
 @kernel
 def _peaky(samples: Array) -> bool:
     """Whether any sample stands far over the geometric mean, which pulses hardly move. Bits serve as logarithms."""
-    power = np.empty(len(samples), np.float32)
+    total, top = 0, np.int32(0)
     for n in range(len(samples)):
-        power[n] = samples[n].real ** 2 + samples[n].imag ** 2
-    bits, total, top = power.view(np.int32), 0, np.int32(0)
-    for n in range(len(bits)):
-        total += bits[n]
-        top = max(top, bits[n])
-    return bool(top - total / len(bits) > np.log2(1.781 * 1.3 * _PULSE) * 2**23)
+        bits = np.float32(samples[n].real ** 2 + samples[n].imag ** 2).view(np.int32)
+        total, top = total + bits, max(top, bits)
+    return bool(top - total / len(samples) > np.log2(1.781 * 1.3 * _PULSE) * 2**23)
 
 
 @kernel

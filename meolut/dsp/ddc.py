@@ -10,7 +10,7 @@ import numpy as np
 
 from meolut.arrays import Array, Floats, Samples
 from meolut.compiled import kernel
-from meolut.dsp.dot16 import LANES, two_dots
+from meolut.dsp import filter16
 
 OUTPUT_RATE_HZ = 200e3
 # The 100 kHz band, the downlink's Doppler, and a burst's own width.
@@ -64,7 +64,7 @@ class _Stage:
         band = taps * np.exp(-2j * np.pi * cycles_per_sample * np.arange(-half, half + 1))
         if width == 2:
             band = np.column_stack([band, 1j * band]).ravel()
-        band = np.pad(band, (0, -len(band) % LANES))
+        band = np.pad(band, (0, -len(band) % filter16.LANES))
         self._taps = np.array([band.real, band.imag], np.float32)
         # As large as the sums allow, which leaves the rounding some 80 dB down.
         sizes = np.abs(self._taps)
@@ -97,7 +97,7 @@ class _Stage:
 
     def _filter(self, parts: Array, out: Samples) -> None:
         if parts.dtype == np.int16:
-            _filter_int16(parts, self._whole_taps, self._unit, self._step, out)
+            filter16.chosen()(parts, self._whole_taps, self._unit, self._step, out)
         else:
             _filter(parts, self._taps, self._step, out)
 
@@ -140,13 +140,6 @@ def _filter(parts: Array, taps: Array, step: int, out: Array) -> None:
             real += value * real_taps[n]
             imag += value * imag_taps[n]
         out[k] = complex(real, imag)
-
-
-@kernel
-def _filter_int16(parts: Array, taps: Array, unit: float, step: int, out: Array) -> None:
-    for k in range(len(out)):
-        real, imag = two_dots(parts, k * step, taps)
-        out[k] = complex(np.float32(real) * np.float32(unit), np.float32(imag) * np.float32(unit))
 
 
 @kernel

@@ -3,18 +3,21 @@
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-# The taps' length must be a multiple of this.
-LANES = 32
+from meolut.arrays import Array
+from meolut.compiled import kernel
+from meolut.dsp.filter16 import LANES
+
 # Fetching this many samples ahead hides the wait for a buffer that another core wrote.
 _AHEAD = 2048
 
 
 def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Products added in pairs: one instruction on x86, and plain vector code elsewhere."""
+    """Products added in pairs, which is one instruction on x86."""
     samples, taps = (context.make_array(signature.args[at])(context, builder, arguments[at]) for at in (0, 2))
     word, size = ir.IntType(32), builder.extract_value(taps.shape, 1)
     narrow, wide, pairs = (
@@ -52,3 +55,11 @@ def _typed(_: Any, samples: Any, first: Any, taps: Any) -> Any:
 # In a kernel, `two_dots(samples, first, taps)` gives `taps @ samples[first:]` for contiguous int16 arrays.
 # The two rows of taps must be small enough for the sums to fit 32 bits.
 two_dots = intrinsic(_typed)
+
+
+@kernel
+def fast(parts: Array, taps: Array, unit: float, step: int, out: Array) -> None:
+    """As `filter16.portable`."""
+    for k in range(len(out)):
+        real, imag = two_dots(parts, k * step, taps)
+        out[k] = complex(np.float32(real) * np.float32(unit), np.float32(imag) * np.float32(unit))

@@ -1,7 +1,9 @@
 """Single-precision transforms along the last axis by FFTW, four times as fast as SciPy 1.10's. Unscaled."""
 
 import threading
+from contextlib import suppress
 from functools import lru_cache
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -9,11 +11,16 @@ import pyfftw
 
 from meolut.arrays import Array, Samples
 
+# Plans measured once, by scripts/make_fft_plans.py. Another build of FFTW ignores them.
+pyfftw.import_wisdom((b"", files("meolut.dsp").joinpath("fourier.wisdom").read_bytes(), b""))
+
 
 @lru_cache(64)
 def _plan(size: int, direction: str, thread: int) -> Any:
-    # Estimated, not measured: a measured plan would make results depend on the machine's load.
-    arrays = (pyfftw.empty_aligned(size, np.complex64) for _ in range(2))
+    arrays = [pyfftw.empty_aligned(size, np.complex64) for _ in range(2)]
+    with suppress(RuntimeError):
+        return pyfftw.FFTW(*arrays, direction=direction, flags=["FFTW_MEASURE", "FFTW_WISDOM_ONLY", "FFTW_DESTROY_INPUT"])
+    # Never measured here, which would make results depend on the machine's load.
     return pyfftw.FFTW(*arrays, direction=direction, flags=["FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"])
 
 

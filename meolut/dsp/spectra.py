@@ -12,7 +12,7 @@ import numpy as np
 
 from meolut.arrays import Array, Samples
 from meolut.compiled import kernel
-from meolut.dsp import fourier
+from meolut.dsp import fourier, packed
 
 HOP_S = 0.08
 _TONE_OVER_FLOOR = 3.0
@@ -53,7 +53,8 @@ class Spectra:
         low, high = (min(max(int(hz / self.bin_hz), -(3 * self.hop // 2)), 3 * self.hop // 2) for hz in band_hz)
         # Where 0 Hz lies in a row, or would.
         self.zero_bin, self.width = -low, max(high - low, 0)
-        self.ring = np.zeros((round(capacity_s / HOP_S), self.width), np.complex64)
+        # Packed values. Untouched rows take no memory.
+        self.ring = np.zeros((round(capacity_s / HOP_S), self.width), np.uint32)
         self.frames = 0
         # Frames before this one hold no padding from after the end.
         self.whole_frames = 0
@@ -68,28 +69,27 @@ class Spectra:
         # The last three hops take turns in `_recent`, so nothing is moved along.
         newest = self._recent[self.frames % 3]
         newest[: len(hop)], newest[len(hop) :] = hop, 0
-        plan, window = fourier.plan(3 * self.hop), _hann(3 * self.hop).reshape(3, -1)
-        for third, target in enumerate(plan.input_array.reshape(3, -1)):
-            _weigh(self._recent[(self.frames + 1 + third) % 3], window[third], _THIRDS[0], 0, target)
+        plan = fourier.plan(3 * self.hop)
+        _window(self._recent, self.frames + 1, _hann(3 * self.hop), plan.input_array)
         plan.execute()
         spectrum = plan.output_array
         row = self.ring[self.frames % len(self.ring)]
         below = min(max(self.zero_bin, 0), self.width)
-        row[:below], row[below:] = (
-            spectrum[-self.zero_bin :][:below],
-            spectrum[max(-self.zero_bin, 0) :][: self.width - below],
-        )
+        packed.pack(spectrum[-self.zero_bin :], row[:below])
+        packed.pack(spectrum[max(-self.zero_bin, 0) :], row[below:])
         self.frames += 1
         self.whole_frames += len(hop) == self.hop
 
     def recent_power(self, points: int, bins: tuple[int, int]) -> Array:
         """The most that each of `points` stretches of those bins held in the frames that no burst has left yet."""
         low, high = max(bins[0] + self.zero_bin, 0), min(bins[1] + self.zero_bin, self.width)
-        rows = [j % len(self.ring) for j in range(self.frames - 1, max(self.frames - 9, 1), -3)]
-        parts = (
-            self.ring[rows, low : low + (high - low) // points * points].view(np.float32).reshape(len(rows), points, -1)
-        )
-        return np.asarray(np.einsum("rpk,rpk->rp", parts, parts).max(axis=0))
+        frames = range(self.frames - 1, max(self.frames - 9, 1), -3)
+        return np.asarray(np.max([self.band_power(j, low, points, (high - low) // points) for j in frames], axis=0))
+
+    def band_power(self, frame: int, low: int, bands: int, size: int) -> Array:
+        """Of consecutive bands of `size` bins, from place `low` in the frame's row."""
+        power = packed.powers(self.ring[frame % len(self.ring), low : low + bands * size])
+        return np.asarray(power.reshape(bands, size) @ np.ones(size, np.float32))
 
     def cut(self, first_hop: int, hops: int, centre_bin: int, width: int) -> Patch:
         """Zeros stand for what the ring does not hold."""
@@ -98,12 +98,12 @@ class Spectra:
         if sum(len(mine) for _, mine, _ in held) < patch.bins.size:
             patch.bins[:] = 0
         for row, mine, theirs in held:
-            patch.bins[row, theirs] = mine
+            packed.unpack(mine, patch.bins[row, theirs])
         return patch
 
     def subtract(self, patch: Patch) -> None:
         for row, mine, theirs in self._overlap(patch):
-            mine -= patch.bins[row, theirs]
+            packed.subtract(patch.bins[row, theirs], mine)
 
     def silence_tones(self, patch: Patch) -> None:
         """Zero the bins that are loud in every frame, which no burst lasts for; the centre is spared."""
@@ -136,13 +136,19 @@ def _frame_phases(first_frame: int, frames: int, centre_bin: int) -> Array:
 def to_samples(patch: Patch) -> Samples:
     """The signal about the centre bin, from the start of hop `first_frame`, at a third of the width per hop."""
     frames, width = patch.bins.shape
-    hop, plan = width // 3, fourier.plan(width, inverse=True)
-    out = np.empty((frames - 2, hop), np.complex64)
+    out = np.empty((frames - 2, width // 3), np.complex64)
+    add_frames(patch, out, 0)
+    return out.ravel()
+
+
+def add_frames(patch: Patch, hops: Samples, lead: int) -> None:
+    """Overlaps the frames into `hops`, whose first row is hop `first_frame - lead`."""
+    frames, width = patch.bins.shape
+    plan = fourier.plan(width, inverse=True)
     for row, phase in enumerate(_frame_phases(patch.first_frame, frames, patch.centre_bin) / np.float32(1.5)):
         _weigh(patch.bins[row], _taper(width), phase, width // 2, plan.input_array)
         plan.execute()
-        _overlap_add(plan.output_array.reshape(3, hop), row, out)
-    return out.ravel()
+        _overlap_add(plan.output_array.reshape(3, -1), row + lead, hops)
 
 
 def to_patch(samples: Samples, first_hop: int, centre_bin: int, width: int) -> Patch:
@@ -159,6 +165,15 @@ def to_patch(samples: Samples, first_hop: int, centre_bin: int, width: int) -> P
             plan.output_array[: width // 2],
         )
     return Patch(first_hop, centre_bin, bins)
+
+
+@kernel
+def _window(hops: Array, oldest: int, window: Array, out: Array) -> None:
+    size = hops.shape[1]
+    for third in range(3):
+        source, weights, target = hops[(oldest + third) % 3], window[third * size :], out[third * size :]
+        for n in range(size):
+            target[n] = complex(source[n].real * weights[n], source[n].imag * weights[n])
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from meolut.arrays import Floats
-from meolut.geo.frames import RADIUS_M, to_geodetic
+from meolut.geo.frames import RADIUS_M, place_of
 from meolut.geo.timescale import NS
 
 _ZENITH_M, _SCALE_HEIGHT_M = 2.4, 8000.0
@@ -22,7 +22,7 @@ def _lines(place_m: Floats, satellites_m: Floats) -> tuple[Floats, Floats]:
 
 def troposphere_m(place_m: Floats, satellites_m: Floats) -> Floats:
     """It delays the modulation and the carrier alike."""
-    zenith_m = _ZENITH_M * np.exp(-max(float(to_geodetic(place_m)[2]), 0.0) / _SCALE_HEIGHT_M)
+    zenith_m = _ZENITH_M * np.exp(-max(place_of(place_m)[2], 0.0) / _SCALE_HEIGHT_M)
     return np.asarray(zenith_m / np.sqrt(0.002 + _lines(place_m, satellites_m)[1] ** 2))
 
 
@@ -35,7 +35,7 @@ def pierce_points(place_m: Floats, satellites_m: Floats) -> tuple[Floats, Floats
 
 def climate_tecu(points_m: Floats, time_ns: int) -> Floats:
     """Good to a factor of two."""
-    x, y, z = np.moveaxis(points_m, -1, 0)
+    x, y, z = points_m[..., 0], points_m[..., 1], points_m[..., 2]
     # The ionosphere is thickest at 14 h local time.
     hour_angle = 2 * np.pi * (time_ns / NS / 86_400 % 1 - 14 / 24) + np.arctan2(y, x)
     daylight = (1 + np.cos(hour_angle)) ** 2 / 4

@@ -1,7 +1,10 @@
 """WGS 84: geodetic and Earth-fixed coordinates. Vectors lie along the last axis."""
 
 import math
+from collections.abc import Callable
 from functools import cache
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,19 +28,28 @@ def to_ecef(lat: ArrayLike, lon: ArrayLike, height_m: ArrayLike) -> Floats:
 
 def to_geodetic(position_m: Floats) -> tuple[Floats, Floats, Floats]:
     """Latitude, longitude and height, by Bowring's formula: good to a millimetre up to airliner heights."""
-    x, y, z = position_m[..., 0], position_m[..., 1], position_m[..., 2]
-    across_m, polar_m = np.hypot(x, y), RADIUS_M * (1 - _FLATTENING)
-    angle = np.arctan2(z * RADIUS_M, across_m * polar_m)
-    phi = np.arctan2(z + _E2 / (1 - _E2) * polar_m * np.sin(angle) ** 3, across_m - _E2 * RADIUS_M * np.cos(angle) ** 3)
-    sin = np.sin(phi)
-    height_m = across_m * np.cos(phi) + z * sin - RADIUS_M * np.sqrt(1 - _E2 * sin**2)
-    return np.degrees(phi), np.degrees(np.arctan2(y, x)), height_m
+    return _bowring(position_m[..., 0], position_m[..., 1], position_m[..., 2], np, np.arctan2)
+
+
+def place_of(position_m: Floats) -> tuple[float, float, float]:
+    """As `to_geodetic` for one position, and ten times as fast."""
+    x, y, z = position_m.tolist()
+    return _bowring(x, y, z, math, math.atan2)
+
+
+def _bowring(x: Any, y: Any, z: Any, lib: ModuleType, atan2: Callable[[Any, Any], Any]) -> tuple[Any, Any, Any]:
+    across_m, polar_m = lib.hypot(x, y), RADIUS_M * (1 - _FLATTENING)
+    angle = atan2(z * RADIUS_M, across_m * polar_m)
+    phi = atan2(z + _E2 / (1 - _E2) * polar_m * lib.sin(angle) ** 3, across_m - _E2 * RADIUS_M * lib.cos(angle) ** 3)
+    sin = lib.sin(phi)
+    height_m = across_m * lib.cos(phi) + z * sin - RADIUS_M * lib.sqrt(1 - _E2 * sin**2)
+    return lib.degrees(phi), lib.degrees(atan2(y, x)), height_m
 
 
 def enu_axes(lat: float, lon: float) -> Floats:
     """Rows: east, north and up."""
-    phi, lam = np.radians(lat), np.radians(lon)
-    sp, cp, sl, cl = np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam)
+    phi, lam = math.radians(lat), math.radians(lon)
+    sp, cp, sl, cl = math.sin(phi), math.cos(phi), math.sin(lam), math.cos(lam)
     return np.array([[-sl, cl, 0.0], [-sp * cl, -sp * sl, cp], [cp * cl, cp * sl, sp]])
 
 
@@ -50,8 +62,8 @@ def look_angles(observer_m: Floats, target_m: Floats) -> tuple[Floats, Floats]:
 
 def distance_m(lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
     """Along the ground; exact for neighbours, within 0.5 % across the globe."""
-    chord_m = np.linalg.norm(to_ecef(lat_a, lon_a, 0.0) - to_ecef(lat_b, lon_b, 0.0))
-    return float(2 * RADIUS_M * np.arcsin(min(float(chord_m) / (2 * RADIUS_M), 1.0)))
+    chord_m = math.dist(to_ecef(lat_a, lon_a, 0.0), to_ecef(lat_b, lon_b, 0.0))
+    return 2 * RADIUS_M * math.asin(min(chord_m / (2 * RADIUS_M), 1.0))
 
 
 def destination(lat: float, lon: float, azimuth_deg: ArrayLike, range_m: ArrayLike) -> tuple[Floats, Floats]:

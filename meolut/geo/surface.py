@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from meolut.arrays import Floats
+from meolut.arrays import Array, Floats
+from meolut.compiled import kernel
 from meolut.geo import coast, geoid, relief
 from meolut.geo.frames import destination
 
@@ -63,13 +64,11 @@ class Surface:
         return geoid.undulation_m(lat, lon) + self._terrain_m(np.asarray(lat, float), np.asarray(lon, float))[0]
 
     def around(self, lat: float, lon: float, radius_m: float) -> Ground:
-        sea_m = float(geoid.undulation_m(lat, lon))
+        sea_m = geoid.undulation_at_m(lat, lon)
         # The shoreline is known only to a cell, and a rough offset is good enough to look it up.
         reach_deg = min(radius_m + coast.CELL_M / 2, 300e3) / 111e3
-        lats, lons = lat + reach_deg * _NORTH, lon + reach_deg * _EAST / max(np.cos(np.radians(lat)), 0.05)
-        cover = coast.cover(lats := np.clip(lats, -90, 90), lons)
-        water, unknown = float(np.mean(cover != coast.LAND)), float(np.mean(cover != coast.SEA))
-        relief_m = relief.height_m(lats[cover != coast.SEA], lons[cover != coast.SEA]) if unknown else _UNMAPPED_M
+        water, unknown, mean_m, sigma_m = _land(coast.mask(), relief.roots(), lat, lon, reach_deg)
+        relief_m = (mean_m, sigma_m) if unknown else _UNMAPPED_M
         if not self._tiles:
             return Ground(sea_m, geoid.error_m(), water, unknown, relief_m)
         heights_m, errors_m = self._terrain_m(*destination(lat, lon, _AZIMUTHS_DEG, min(radius_m, 20e3) * _RADII))
@@ -92,3 +91,25 @@ class Surface:
                 heights_m = np.where(inside, posts_m, heights_m)
                 errors_m = np.where(inside, _POST_ERROR_M + _VOID_ERROR_M * voids, errors_m)
         return heights_m, errors_m
+
+
+@kernel
+def _land(mask: Array, roots: Array, lat: float, lon: float, reach_deg: float) -> tuple[float, float, float, float]:
+    """The shares that are not land and not sea, and the latter's mean height and standard deviation."""
+    stretch, water, count, total_m, total_m2 = 1 / max(np.cos(np.radians(lat)), 0.05), 0, 0, 0.0, 0.0
+    for n in range(len(_RADII)):
+        here = min(max(lat + reach_deg * _NORTH[n], -90.0), 90.0), lon + reach_deg * _EAST[n] * stretch
+        cover = mask[_cell(mask.shape, *here)]
+        water += cover != coast.LAND
+        if cover != coast.SEA:
+            row, column = _cell(roots.shape[1:], *here)
+            mean_m, variance = relief.height_m(roots[0, row, column], roots[1, row, column])
+            count, total_m, total_m2 = count + 1, total_m + mean_m, total_m2 + mean_m**2 + variance
+    mean_m = total_m / max(count, 1)
+    return water / len(_RADII), count / len(_RADII), mean_m, np.sqrt(max(total_m2 / max(count, 1) - mean_m**2, 0.0))
+
+
+@kernel
+def _cell(shape: tuple[int, ...], lat: float, lon: float) -> tuple[int, int]:
+    """Of a grid over the whole Earth."""
+    return min(int((lat + 90) * (shape[0] / 180)), shape[0] - 1), int((lon + 180) % 360 * (shape[1] / 360)) % shape[1]

@@ -58,6 +58,7 @@ class MeasurementBatch:
             ]
         )
         self.sloped = np.array([m.foa_rate_hz_s is not None and bool(m.foa_rate_sigma_hz_s) for m in rows])
+        self.any_slopes = bool(self.sloped.any())
         slope_sigmas = [
             m.foa_rate_sigma_hz_s if known else _NO_SLOPE_HZ_S for m, known in zip(rows, self.sloped, strict=True)
         ]

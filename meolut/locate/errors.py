@@ -53,6 +53,20 @@ class ErrorModel(NamedTuple):
     fades: bool = False
 
 
+class ModelSet:
+    """Error models as arrays. They share most of their parts, and each part is held once."""
+
+    def __init__(self, models: Sequence[ErrorModel]) -> None:
+        distinct = {(axis, id(m.axes[axis])): m.axes[axis] for axis in range(3) for m in models}
+        places = {key: place for place, key in enumerate(distinct)}
+        self.means, self.covariances = (np.array([errors[part] for errors in distinct.values()]) for part in (0, 1))
+        # Each model's three parts, and where each axis's end.
+        self.chosen = np.array([[places[axis, id(errors)] for axis, errors in enumerate(m.axes)] for m in models])
+        self.ends = self.chosen.max(axis=0) + 1
+        self.log_priors, self.fades = np.log([[m.prior] for m in models]), np.array([int(m.fades) for m in models])
+        self.models = np.fromiter(models, object, len(models))
+
+
 # For TOA and for FOA, the sizes that the slow errors may have. The priors of each sum to 1.
 Biases = tuple[Sequence[Errors], Sequence[Errors]]
 
@@ -99,18 +113,17 @@ def fading(batch: MeasurementBatch) -> list[tuple[float, Floats]]:
 
 def models(batch: MeasurementBatch, biases: Biases) -> list[ErrorModel]:
     """For sound channels, likeliest first."""
-    paths = [errors._replace(covariance=errors.covariance + batch.noise[0]) for errors in biases[0]]
+    paths = [Errors(e.mean, e.covariance + batch.noise[0], e.prior) for e in biases[0]]
     found = []
     for weight, variance in fading(batch):
         slope_variance = _SLOPE_SHARE * variance * (batch.sigma[2] / batch.sigma[1]) ** 2 * batch.sloped
         slope = Errors(
             0 * variance, batch.noise[2] + np.diag(slope_variance + (_SLOPE_BIAS_PER_S * batch.wander_sigma) ** 2)
         )
-        rates = [
-            errors._replace(covariance=errors.covariance + batch.noise[1] + np.diag(variance)) for errors in biases[1]
-        ]
+        noise, fades = batch.noise[1] + np.diag(variance), bool(variance.any())
+        rates = [Errors(e.mean, e.covariance + noise, e.prior) for e in biases[1]]
         found += [
-            ErrorModel((path, rate, slope), weight * path.prior * rate.prior, (), bool(variance.any()))
+            ErrorModel((path, rate, slope), weight * path.prior * rate.prior, (), fades)
             for path, rate in product(paths, rates)
         ]
     return sorted((model for model in found if model.prior > _NEGLIGIBLE), key=lambda model: -model.prior)

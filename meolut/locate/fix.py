@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from meolut.arrays import Array, Floats
-from meolut.geo.frames import enu_axes, to_ecef, to_geodetic
+from meolut.geo.frames import enu_axes, place_of, to_ecef, to_geodetic
 from meolut.locate.batch import MeasurementBatch
 from meolut.locate.hypotheses import fits
 from meolut.locate.motions import AT_REST, CLASSES, KINDS, MOTIONS, SURFACE
@@ -35,9 +35,9 @@ def places(found: Solutions) -> list[Array]:
 
 
 def _centre(found: Solutions) -> tuple[float, float, float]:
-    pull = middle(found.position_m, found.sigma_m, found.weights)
-    lat, lon, _ = to_geodetic(pull @ found.position_m)
-    return float(lat), float(lon), float(pull @ to_geodetic(found.position_m)[2])
+    pull = middle(found.position_m.copy(), found.sigma_m, found.weights)
+    lat, lon, _ = place_of(pull @ found.position_m)
+    return lat, lon, float(pull @ to_geodetic(found.position_m)[2])
 
 
 def circle_m(found: Solutions, lat: float, lon: float, inflation: float = 1.0) -> float:
@@ -55,7 +55,7 @@ def _candidates(found: Solutions, groups: list[Array], inflation: float) -> Iter
 def report(kind: str, time_ns: int, solver: Solver, found: Solutions, spot: tuple[float, float] | None = None) -> Fix:
     """`spot`, the CAF map's answer, is reported in place of the mixture's centre, with the radius that it needs."""
     batch, groups = solver.batch, places(found)
-    here = found[groups[0]]
+    here = found[groups[0]] if len(groups) > 1 else found
     lat, lon, height_m = _centre(here)
     lat, lon = spot or (lat, lon)
     # If even the best explanation fits badly, the errors are larger than any of them assumes.

@@ -4,15 +4,17 @@ Each gets the probability of the data under it, times its prior. None is dropped
 shown it: it then keeps its prior, and widens the radius.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy.special import chdtrc
 
 from meolut.arrays import Array, Floats
+from meolut.compiled import kernel
 from meolut.locate import errors
 from meolut.locate.batch import MeasurementBatch
-from meolut.locate.errors import Biases, ErrorModel
+from meolut.locate.errors import Biases, ModelSet
 from meolut.locate.motions import MANOEUVRING, MOTIONS, STILL
 from meolut.locate.newton import ALL_MOTIONS, REACH, Linearisation, Solver
 from meolut.locate.posterior import Solutions
@@ -43,41 +45,36 @@ class _Search:
         self.places: list[Linearisation] = []
         self.found: Solutions | None = None
 
-    def start(self, starts: Iterable[Floats], motion: int, models: Sequence[ErrorModel]) -> None:
-        settled: list[Linearisation] = []
+    def start(self, starts: Iterable[Floats], motion: int, models: ModelSet) -> None:
+        settled, likeliest = list[Linearisation](), ModelSet(models.models[:1].tolist())
         for start_m in starts:
-            at = self.solver.settle(still_at(start_m), motion, models[0])
-            if at and not any(np.linalg.norm(at.state[0] - old.state[0]) < at.radius_m + 1e3 for old in settled):
+            if at := self.solver.settle(still_at(start_m), motion, likeliest, known=settled):
                 settled.append(at)
                 self.add(at, models)
         self.refine(models)
 
-    def add(self, at: Linearisation, models: Sequence[ErrorModel], replaces: Solutions | None = None) -> None:
+    def add(self, at: Linearisation, models: ModelSet, replaces: Solutions | None = None) -> None:
         new, old = self.solver.evaluate(at, ALL_MOTIONS, models), self.found
         if old is not None:
-            # One hypothesis at one place counts once, as solved from the linearisation that suits it.
-            apart_m = np.linalg.norm(new.position_m[:, None] - old.position_m, axis=2)
-            moved_m = np.linalg.norm(at.state[0] - replaces.position_m[0]) if replaces else 0.0
-            near = apart_m < 3 * new.sigma_m[:, None] + 3e3 + (2 * moved_m + 50e3) * ~(
-                new.settled[:, None] & old.settled
-            )
-            same = near & (new.motion[:, None] == old.motion) & (_identities(new)[:, None] == _identities(old))
-            wanted = ~(same & (old.settled | ~new.settled[:, None])).any(axis=1)
-            new = Solutions.joined([new[wanted], old[~same[wanted].any(axis=0)]])
+            moved_m = math.dist(at.state[0], replaces.position_m[0]) if replaces else 0.0
+            wanted, kept = _each_once(*_keys(new), *_keys(old), 3 * new.sigma_m + 3e3, 2 * moved_m + 50e3)
+            new = Solutions.joined([new[wanted], old[kept]])
         if len(new):
-            new = Solutions.joined([new])
+            new = Solutions.joined([new]) if old is None else new
             # An unsettled weight may be far too high, so it rules nothing out.
             self.found = new[new.log_weight > new.log_weight[new.settled].max(initial=-np.inf) - REACH]
         if all(at is not place for place in self.places):
             self.places.append(at)
 
-    def refine(self, models: Sequence[ErrorModel]) -> None:
+    def refine(self, models: ModelSet) -> None:
         for _ in range(_MAX_RESTARTS):
             if self.found is None or not len(rows := np.flatnonzero(~self.found.settled)):
                 break
             one, rest = self.found[rows[:1]], self.found[np.arange(len(self.found)) != rows[0]]
             self.found = rest if len(rest) else None
-            if at := self.solver.settle(one.state[0], one.motion[0], one.errors[0], min(float(one.sigma_m[0]), 3e5)):
+            if at := self.solver.settle(
+                one.state[0], one.motion[0], ModelSet(one.errors.tolist()), min(float(one.sigma_m[0]), 3e5)
+            ):
                 self.add(at, models, one)
         if self.found is not None:
             # What is still unsettled is better than nothing, unless it claims to beat all that was solved in full.
@@ -94,8 +91,37 @@ class _Search:
         return bool(flying or MOTIONS[self.found.motion[0]].speed_mps < _FAST_MPS)
 
 
-def _identities(found: Solutions) -> Array:
-    return np.array([id(model) for model in found.errors])
+def _keys(found: Solutions) -> tuple[Array, Floats, Array]:
+    """What tells hypotheses apart, where each lies, and whether it is settled."""
+    return np.fromiter(map(id, found.errors), np.int64) * len(MOTIONS) + found.motion, found.state, found.settled
+
+
+@kernel
+def _each_once(
+    key: Array,
+    state: Array,
+    settled: Array,
+    old_key: Array,
+    old_state: Array,
+    old_settled: Array,
+    near_m: Array,
+    loose_m: float,
+) -> tuple[Array, Array]:
+    """Which new and old rows to keep. One hypothesis at one place counts once, as solved from where suits it."""
+    wanted, kept, same = np.ones(len(key), np.bool_), np.ones(len(old_key), np.bool_), np.empty(len(old_key), np.int64)
+    for i in range(len(key)):
+        count = 0
+        for j in range(len(old_key)):
+            if key[i] == old_key[j]:
+                apart_m2 = 0.0
+                for n in range(3):
+                    apart_m2 += (state[i, 0, n] - old_state[j, 0, n]) ** 2
+                if np.sqrt(apart_m2) < near_m[i] + (0.0 if settled[i] and old_settled[j] else loose_m):
+                    wanted[i] &= settled[i] and not old_settled[j]
+                    same[count], count = j, count + 1
+        for n in range(count if wanted[i] else 0):
+            kept[same[n]] = False
+    return wanted, kept
 
 
 def _outliers(solver: Solver, found: Solutions) -> list[int]:
@@ -112,17 +138,17 @@ def _outliers(solver: Solver, found: Solutions) -> list[int]:
 def weigh(solver: Solver, biases: Biases, near_m: Sequence[Floats] = ()) -> Solutions | None:
     """Likeliest first; None if no place on Earth explains the batch. `near_m` spares the search of the whole Earth."""
     batch, search = solver.batch, _Search(solver)
-    sound = errors.models(batch, biases)
+    sound = ModelSet(errors.models(batch, biases))
     search.start(near_m or starts_m(batch), STILL, sound)
     if not fits(batch, search.found, _NO_FIT):
         search.start(starts_m(batch, airborne=True), MANOEUVRING, sound)
     if not search.explained(_GOOD_FIT) and search.found is not None:
-        faults = list(errors.faults(batch, sound[0], _outliers(solver, search.found)))
+        faults = ModelSet(list(errors.faults(batch, sound.models[0], _outliers(solver, search.found))))
         for at in search.places[:4]:
             search.add(at, faults)
         search.refine(faults)
     if not search.explained(_NO_FIT):
         # A wrong satellite is too far off to be found from any fit that includes it, so each search starts afresh.
-        for model in errors.astray(batch, sound[0]):
-            search.start(starts_m(batch, rejected=model.rejected), STILL, [model])
+        for model in errors.astray(batch, sound.models[0]):
+            search.start(starts_m(batch, rejected=model.rejected), STILL, ModelSet([model]))
     return search.found

@@ -10,7 +10,7 @@ import numpy as np
 from meolut.arrays import Floats
 from meolut.beacon.message import decode_message
 from meolut.errors import InputError
-from meolut.geo.frames import to_geodetic
+from meolut.geo.frames import place_of
 from meolut.geo.ionosphere import Ionosphere
 from meolut.geo.sighting import Sighting
 from meolut.geo.surface import Surface
@@ -224,7 +224,7 @@ def _sighting(solved: _Solved | None) -> Sighting | None:
         or batch.degrees_of_freedom - 2 * len(found.errors[0].rejected) < 2
     ):
         return None
-    lat, lon, _ = map(float, to_geodetic(found.position_m[0]))
+    lat, lon, _ = place_of(found.position_m[0])
     return Sighting(batch.measurements[-1].toa_ns, lat, lon, 2 * float(found.weights @ found.sigma_m))
 
 

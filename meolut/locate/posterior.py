@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -33,34 +34,37 @@ class Solutions:
         return len(self.motion)
 
     def __getitem__(self, rows: Array | slice) -> Solutions:
-        return Solutions(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Solutions(*(getattr(self, name)[rows] for name in _FIELDS))
 
     @staticmethod
     def joined(parts: Sequence[Solutions]) -> Solutions:
         """Likeliest first."""
-        whole = Solutions(
-            *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Solutions))
-        )
+        whole = parts[0]
+        if len(parts) > 1:
+            whole = Solutions(*(np.concatenate([getattr(part, name) for part in parts]) for name in _FIELDS))
         return whole[np.argsort(-whole.log_weight, kind="stable")]
 
     @property
     def position_m(self) -> Floats:
         return self.state[:, 0]
 
-    @property
+    @cached_property
     def sigma_m(self) -> Floats:
         """The root-mean-square horizontal error."""
         return np.sqrt(self.covariance[:, 0, 0] + self.covariance[:, 1, 1])
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         weights = np.exp(self.log_weight - self.log_weight.max())
         return np.asarray(weights / weights.sum())
 
-    @property
+    @cached_property
     def motion_weights(self) -> Floats:
         return np.asarray(np.bincount(self.motion, self.weights, len(MOTIONS)), float)
 
-    @property
+    @cached_property
     def class_weights(self) -> dict[str, float]:
         return dict(zip(CLASSES, np.bincount(KINDS, self.motion_weights).tolist(), strict=True))
+
+
+_FIELDS = [field.name for field in fields(Solutions)]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from meolut.arrays import Floats
+from meolut.arrays import Array, Floats
+from meolut.compiled import kernel
 from meolut.geo.frames import globe_m
 from meolut.locate.batch import MeasurementBatch
 
@@ -18,19 +19,44 @@ def starts_m(batch: MeasurementBatch, airborne: bool = False, rejected: tuple[in
     kept = np.delete(np.arange(len(batch.burst)), rejected)
     fullest = batch.bursts - 1 - np.argmax(np.bincount(batch.burst[kept], minlength=batch.bursts)[::-1])
     rows = kept[batch.burst[kept] == fullest]
-    satellites_m, satellites_mps, places_m = batch.satellite_m[rows], batch.satellite_mps[rows], globe_m()
-    for satellite_m in satellites_m[:6]:
-        places_m = places_m[places_m @ satellite_m > 0.6 * 6.37e6**2]
-    heights = places_m @ satellites_m.T
-    distance_m = np.sqrt(np.sum(satellites_m**2, axis=1) - 2 * heights + np.sum(places_m**2, axis=1)[:, None])
-    rate_mps = (np.sum(satellites_m * satellites_mps, axis=1) - places_m @ satellites_mps.T) / distance_m
-    cost = len(rows) * (
-        np.var(batch.observed[0, rows] - distance_m, axis=1) / _PATH_M**2
-        + np.var(batch.observed[1, rows] - rate_mps, axis=1) / (200.0 if airborne else _RATE_MPS) ** 2
-    )
-    starts: list[Floats] = []
-    limit = cost.min(initial=np.inf) + _RIVAL_COST
-    while len(cost) and len(starts) < _MAX_STARTS * (1 + (len(rows) == 2)) and cost.min() < limit:
-        starts.append(places_m[np.argmin(cost)])
-        cost[np.sum((places_m - starts[-1]) ** 2, axis=1) < _APART_M**2] = np.inf
-    return starts
+    observed, rate_mps = batch.observed[:2].take(rows, 1), 200.0 if airborne else _RATE_MPS
+    count = _MAX_STARTS * (1 + (len(rows) == 2))
+    cells = _best_cells(globe_m(), batch.satellite_m[rows], batch.satellite_mps[rows], observed, rate_mps, count)
+    return list(globe_m()[cells])
+
+
+@kernel
+def _best_cells(
+    places_m: Array, satellites_m: Array, satellites_mps: Array, observed: Array, rate_mps: float, most: int
+) -> Array:
+    cells, costs, count = np.empty(len(places_m), np.int64), np.empty(len(places_m)), 0
+    for cell in range(len(places_m)):
+        path = path2 = rate = rate2 = 0.0
+        for s in range(len(satellites_m)):
+            height = distance = closing = 0.0
+            for n in range(3):
+                line = satellites_m[s, n] - places_m[cell, n]
+                height += satellites_m[s, n] * places_m[cell, n]
+                distance, closing = distance + line**2, closing + line * satellites_mps[s, n]
+            if s < 6 and height <= 0.6 * 6.37e6**2:
+                break
+            distance = np.sqrt(distance)
+            x, y = (observed[0, s] - distance) / _PATH_M, (observed[1, s] - closing / distance) / rate_mps
+            path, path2, rate, rate2 = path + x, path2 + x * x, rate + y, rate2 + y * y
+        else:
+            cells[count], costs[count] = cell, path2 + rate2 - (path**2 + rate**2) / len(satellites_m)
+            count += 1
+    found, taken = np.empty(most, np.int64), 0
+    limit = costs[:count].min() + _RIVAL_COST if count else 0.0
+    for _ in range(most if count else 0):
+        best = costs[:count].argmin()
+        if costs[best] >= limit:
+            break
+        found[taken], taken = cells[best], taken + 1
+        for at in range(count):
+            apart_m2 = 0.0
+            for n in range(3):
+                apart_m2 += (places_m[cells[at], n] - places_m[cells[best], n]) ** 2
+            if apart_m2 < _APART_M**2:
+                costs[at] = limit
+    return found[:taken]

@@ -124,9 +124,24 @@ class Grouper:
                 yield from copies
                 continue
             heard = self._combine(oldest)
-            used = [*heard.observations, *self._strays(heard)] if heard else [oldest]
-            self.pending = [observation for observation in self.pending if observation not in used]
-            yield BurstGroup(heard.combination, _paired(heard), used) if heard else oldest
+            yield self._taken(heard) if heard else self.pending.pop(0)
+
+    def close_early(self, clear_ns: int) -> Iterator[BurstGroup]:
+        """First-generation bursts that an antenna decoded whole, once no loud snippet can join them.
+
+        An antenna that hears one faintly is asked for it instead. Beams must wait, to be checked for leaks.
+        """
+        for seed in list(self.pending) if not self.host_clocks else ():
+            whole = seed.snippet.generation == 1 and seed.demodulated.demodulation.message and not seed.tried
+            if not (whole and seed.toa_ns + GATE_NS < clear_ns and seed in self.pending):
+                continue
+            if not any(h.path.array for h in self._near(seed)) and (heard := self._combine(seed)):
+                yield self._taken(heard)
+
+    def _taken(self, heard: Heard) -> BurstGroup:
+        used = [*heard.observations, *self._strays(heard)]
+        self.pending = [observation for observation in self.pending if observation not in used]
+        return BurstGroup(heard.combination, _paired(heard), used)
 
     def settle(self, burst: BurstGroup, answers: Sequence[ChannelObservation]) -> list[BurstGroup]:
         """With the other antennas' snippets: the burst if it decodes, after any earlier ones that it explains."""

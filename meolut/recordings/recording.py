@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import mmap
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -14,6 +16,7 @@ from meolut.arrays import Array
 from meolut.errors import InputError
 
 MIN_RATE_HZ, MAX_RATE_HZ = 4e3, 250e6
+_MAPPED_BYTES = 3 << 20
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Encoding:
             return np.complex64
         return np.int16 if self.name[1] == "i" and self.part_bytes <= 2 else np.float32
 
-    def decode(self, data: bytes) -> Array:
+    def decode(self, data: bytes | memoryview) -> Array:
         """Full scale is 1, or 32768 for int16."""
         if self.part_bytes == 3:
             wide = np.zeros((len(data) // 3, 4), np.uint8)
@@ -134,15 +137,27 @@ class Recording:
         return replace(self, encoding=Encoding(f"r{self.encoding.name[1:]}"), captures=captures, may_be_mono=False)
 
     def blocks(self, capture: Capture, size: int = 1 << 18) -> Iterator[Array]:
-        """Arrays of shape (samples, channels). Reading, unlike mapping, keeps memory flat."""
+        """Arrays of shape (samples, channels). Memory stays flat."""
         frame_bytes = self.encoding.sample_bytes * self.channels
         size = max(size // self.channels, 1)
         with self.opener() if self.opener else (capture.path or self.path).open("rb") as file:
             file.seek(capture.first_byte)
             for done in range(0, capture.count, size):
                 wanted = min(size, capture.count - done) * frame_bytes
-                data = file.read(wanted)
+                data = _mapped(file, wanted) if wanted >= _MAPPED_BYTES and not self.opener else file.read(wanted)
                 if len(data) < wanted:
                     raise InputError(f"{self.path}: became shorter while it was being read")
                 samples = self.encoding.decode(data).reshape(-1, self.channels)
                 yield samples.conj() if self.swap_iq else samples
+
+
+def _mapped(file: BinaryIO, count: int) -> bytes | memoryview:
+    """As `file.read`, without the copy. The pages go when the samples do."""
+    first = file.tell()
+    skip = first % mmap.ALLOCATIONGRANULARITY
+    try:
+        window = mmap.mmap(file.fileno(), skip + count, access=mmap.ACCESS_READ, offset=first - skip)
+    except (OSError, ValueError):
+        return file.read(count)
+    file.seek(count, os.SEEK_CUR)
+    return memoryview(window)[skip:]

@@ -145,5 +145,5 @@ def _error_m(snapshots: Sequence[CafSnapshot], surface: Surface, spot: MapPeak, 
         bursts.append(burst)
     solver = Solver(MeasurementBatch(bursts), surface, Ionosphere())
     models = errors.models(solver.batch, errors.stated_biases(solver.batch))
-    found = solver.evaluate(solver.linearise(still_at(place_m), 1e3), np.array([STILL]), models)
+    found = solver.evaluate(solver.linearise(still_at(place_m), 1e3), np.array([STILL]), errors.ModelSet(models))
     return radius_m(np.zeros((len(found), 2)), found.covariance, found.weights) if len(found) else 5e6

@@ -164,8 +164,7 @@ class Calibrator:
         return burst[0].toa_ns >= self._since_ns
 
     def forget(self, hex_id: str) -> None:
-        if (old := self._evidence.pop(hex_id, None)) and self._pool:
-            self._pool.add(old, -1.0)
+        self._evidence.pop(hex_id, None)
 
     def biases(self, burst: Sequence[Measurement]) -> list[Bias]:
         """Each of the burst's links against their mean, which no beacon can reveal. Empty without a reference."""
@@ -250,9 +249,7 @@ class Calibrator:
     def _keep(self, evidence: Evidence, hex_id: str) -> None:
         self.forget(hex_id)
         self._evidence[hex_id] = evidence
-        if self._pool and self._pool.covers(evidence.links, evidence.knots):
-            self._pool.add(evidence)
-        else:
+        if self._pool and not self._pool.covers(evidence.links, evidence.knots):
             self._pool = None
 
     def _pool_for(self, layout: Layout) -> Pool:
@@ -260,8 +257,6 @@ class Calibrator:
             parts: list[Evidence | Layout] = [*self._evidence.values(), layout]
             knots = range(min(part.knots.start for part in parts), max(part.knots.stop for part in parts))
             self._pool = Pool({link: sigmas for part in parts for link, sigmas in part.stated.items()}, knots)
-            for evidence in self._evidence.values():
-                self._pool.add(evidence)
         return self._pool
 
     def _sums(self, pool: Pool, generation: int, *without: str) -> tuple[Floats, Floats]:
@@ -269,7 +264,7 @@ class Calibrator:
         return pool.sums(
             generation,
             {g: (toa[0], foa[0]) for g, (toa, foa) in best.items()},
-            [self._evidence[name] for name in without if name in self._evidence],
+            [evidence for name, evidence in self._evidence.items() if name not in without],
         )
 
     def _sizes_at(self, key: tuple[int, str], now_ns: int, dependent: bool) -> _Sizes:

@@ -1,6 +1,6 @@
 """All beacons' evidence together: how likely each size of error is, and what the biases then are."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -48,26 +48,27 @@ class Pool:
             priors.roots(self.links, np.array([stated[link] for link in self.links]), knots, a) for a in (0, 1)
         ]
         self._sums: dict[int, tuple[Floats, Floats]] = {}
+        self._held: Sequence[Evidence] = ()
 
     def covers(self, links: Iterable[Link], knots: range) -> bool:
         return set(links) <= set(self.links) and knots[0] in self.knots and knots[-1] in self.knots
 
-    def add(self, evidence: Evidence, sign: float = 1.0) -> None:
-        if evidence.generation not in self._sums:
-            self._sums[evidence.generation] = self._zeros()
-        evidence.add_to(*self._sums[evidence.generation], self.links, self.knots, sign)
-
     def _zeros(self) -> tuple[Floats, Floats]:
         return np.zeros((OPTIONS[0], OPTIONS[0], *[1 + 2 * self._size] * 2)), np.zeros((OPTIONS[0], OPTIONS[0]))
 
-    def sums(self, generation: int, floors: Mapping[int, Option], without: Iterable[Evidence]) -> tuple[Floats, Floats]:
+    def sums(self, generation: int, floors: Mapping[int, Option], wanted: Sequence[Evidence]) -> tuple[Floats, Floats]:
         """By this generation's two floors. The other generation's evidence counts at its own `floors`."""
+        # From one call to the next only a beacon or two come or go.
+        changes = [(e, -1.0) for e in self._held if e not in wanted] + [(e, 1.0) for e in wanted if e not in self._held]
+        for evidence, sign in changes:
+            if evidence.generation not in self._sums:
+                self._sums[evidence.generation] = self._zeros()
+            evidence.add_to(*self._sums[evidence.generation], self.links, self.knots, sign)
+        self._held = wanted
         grams, log_volumes = (part.copy() for part in self._sums.get(generation) or self._zeros())
         for other, (theirs, _) in self._sums.items():
             if other != generation:
                 grams += theirs[floors[other]]
-        for evidence in without:
-            evidence.add_to(grams, log_volumes, self.links, self.knots, -1.0)
         return grams, log_volumes
 
     def _one_axis(self, grams: Floats, axis: int, other: Option) -> tuple[Floats, Floats]:
@@ -147,15 +148,17 @@ def _merged(options: list[Errors], newest: int) -> list[Errors]:
         return float(block.trace() - block.sum() / len(block))
 
     groups: list[list[Errors]] = []
-    for option in sorted(options, key=size):
-        if groups and size(option) <= _ALIKE * size(groups[-1][0]):
+    least = 0.0
+    for each, option in sorted(zip(map(size, options), options, strict=True), key=lambda pair: pair[0]):
+        if groups and each <= _ALIKE * least:
             groups[-1].append(option)
         else:
-            groups.append([option])
-    merged = []
-    for group in groups:
-        prior = sum(option.prior for option in group)
-        mean = np.sum([option.prior / prior * option.mean for option in group], axis=0)
-        parts = [o.prior / prior * (o.covariance + np.outer(o.mean - mean, o.mean - mean)) for o in group]
-        merged.append(Errors(mean, np.sum(parts, axis=0), prior))
-    return merged
+            groups, least = [*groups, [option]], each
+    return [group[0] if len(group) == 1 else _mixed(group) for group in groups]
+
+
+def _mixed(group: list[Errors]) -> Errors:
+    prior = sum(option.prior for option in group)
+    mean = np.asarray(sum(option.prior / prior * option.mean for option in group))
+    parts = (o.prior / prior * (o.covariance + (o.mean - mean)[:, None] * (o.mean - mean)) for o in group)
+    return Errors(mean, np.asarray(sum(parts)), prior)

@@ -5,6 +5,7 @@ The floor is what each beacon's own path adds to that, and only a close neighbou
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ OPTIONS = len(_FLOOR_PRIORS), _SIZES.shape[1], len(_MEMORIES_S)
 CAUTIOUS = (3, 5, 1)
 
 
+@cache
 def option_priors(dependent: bool) -> Floats:
     """Shape (2, *OPTIONS)."""
     one = np.einsum("f,s,m->fsm", _FLOOR_PRIORS, _DEPENDENT_SIZE_PRIORS if dependent else _SIZE_PRIORS, _MEMORY_PRIORS)
@@ -52,6 +54,7 @@ def option_priors(dependent: bool) -> Floats:
     return np.array([one / one.sum()] * 2)
 
 
+@cache
 def option_sigmas(generation: int, axis: int) -> Floats:
     """Shape OPTIONS + (2,): each option's floor and size, as path."""
     return np.stack(np.meshgrid(FLOORS[generation][axis], _SIZES[axis], _MEMORIES_S, indexing="ij")[:2], axis=-1)
@@ -81,7 +84,7 @@ class Layout:
         self.row_knots, after_ns = np.divmod(self._times_ns, KNOT_NS)
         self._later = after_ns / KNOT_NS
         self.learnt = np.array([m.default_floor for m in rows])
-        floors = np.where(self.learnt, _path(ErrorFloor()), np.minimum(_path(floor), batch.bias_sigma))
+        floors = np.where(self.learnt, _DEFAULT_FLOOR, np.minimum(_path(floor), batch.bias_sigma))
         # What the orbit and the repeater are said to leave, by link.
         self.stated = dict(zip(self.row_links, np.sqrt(np.maximum(batch.bias_sigma**2 - floors**2, 0)).T, strict=True))
         given = floors * ~self.learnt
@@ -111,6 +114,9 @@ class Layout:
 
 def _path(floor: ErrorFloor) -> Floats:
     return np.asarray(_UNITS * [[floor.toa_s], [floor.foa_hz]])
+
+
+_DEFAULT_FLOOR = _path(ErrorFloor())
 
 
 def roots(links: Sequence[Link], stated: Floats, knots: range, axis: int) -> Array:

@@ -7,7 +7,7 @@ from meolut.geo import catalogue
 from meolut.geo.frames import look_angles
 from meolut.geo.orbits import NoOrbitError, Orbits
 from meolut.geo.schedule import STEP_NS, Assignment, Scheduler
-from meolut.geo.timescale import NS
+from meolut.geo.timescale import NS, to_ns
 from meolut.services.net.messages import AntennaProgress, End
 from meolut.settings.antennas import ALL, AUTO
 from meolut.settings.station import Station
@@ -34,6 +34,7 @@ class AntennaState:
     target: str | None = None
     host_clock: bool = False
     progress_ns: int = 0
+    clear_s: float = 0.0
     heard_at: float = field(default_factory=lambda: time.monotonic() + _START_GRACE_S)
     level_at: float = field(default_factory=time.monotonic)
     # The satellite before the latest change, and when that was.
@@ -56,7 +57,7 @@ class AntennaRegistry:
         if isinstance(item, End):
             member.progress_ns = ENDED_NS
             return
-        member.progress_ns, member.host_clock = item.time_ns, item.host_clock
+        member.progress_ns, member.clear_s, member.host_clock = item.time_ns, item.clear_s, item.host_clock
         satellite, member.target = map(label, (item.satellite, item.target))
         if satellite != member.satellite:
             member.former, member.satellite = (member.satellite, member.progress_ns), satellite
@@ -84,6 +85,12 @@ class AntennaRegistry:
     @property
     def horizon_ns(self) -> int:
         return min((m.progress_ns for name, m in self.members.items() if self.awaited(name)), default=ENDED_NS)
+
+    @property
+    def clear_ns(self) -> int:
+        """The horizon for loud first-generation bursts."""
+        awaited = (m for name, m in self.members.items() if self.awaited(name))
+        return min((m.progress_ns + to_ns(m.clear_s) for m in awaited), default=ENDED_NS)
 
     def orders(self, orbits: Orbits, now_ns: int) -> dict[str, tuple[str | None, tuple[float, float] | None]]:
         """Each antenna's satellite, with its azimuth and elevation. Empty until the time is known."""

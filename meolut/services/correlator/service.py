@@ -9,7 +9,7 @@ from itertools import count
 
 from meolut.acquisition.inputs import HOST_CLOCK
 from meolut.geo.orbits import Orbits
-from meolut.geo.timescale import NS, to_ns
+from meolut.geo.timescale import NS, format_utc, to_ns
 from meolut.observables import measuring
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.copies import name_satellites
@@ -52,7 +52,7 @@ from meolut.settings.recorded import write_station_file
 from meolut.settings.station import Station
 
 _LONGEST_DOWNLINK_NS = to_ns(0.15)
-_ANSWER_WAIT_S = 0.5
+_ANSWER_WAIT_S, _ASK_AGAIN_S = 0.5, 3.0
 # What the search for spread bursts tolerates.
 _SGB_PPM = 7.0
 _SKY_EVERY_S = _DESCRIBE_EVERY_S = 10.0
@@ -63,7 +63,7 @@ class _PendingBurst:
     """A burst, or an interferer, that waits for snippets from the antennas."""
 
     subject: BurstGroup | InterfererReport
-    asked: dict[int, RelayPath] = field(default_factory=dict)
+    asked: dict[int, tuple[RelayPath, CutRequest]] = field(default_factory=dict)
     answers: list[ChannelObservation] = field(default_factory=list)
     since: float = field(default_factory=time.monotonic)
 
@@ -110,6 +110,7 @@ class Correlator:
     def run(self) -> None:
         """Until it is told to stop or, in a replay, every front end has ended."""
         context, senders = self._context, [self._sender, *self._peers]
+        context.where = self._where
         while not context.stopping and (context.live or not self._done()):
             for sender in senders:
                 sender.pump()
@@ -132,6 +133,12 @@ class Correlator:
             self._sender.send(End())
         self._describe_recording()
         self._sender.drain(3.0 if context.live else None)
+
+    def _where(self) -> str:
+        slowest, member = min(self._registry.members.items(), key=lambda pair: pair[1].progress_ns)
+        at = {0: "its start", ENDED_NS: "its end"}.get(member.progress_ns) or format_utc(member.progress_ns, 1)
+        owing = sorted({path.antenna for entry in self._open for path, _ in entry.asked.values()})
+        return f"the last antenna is {slowest}, at {at}" + f"; it awaits snippets from {', '.join(owing)}" * bool(owing)
 
     def _done(self) -> bool:
         done = self._registry.horizon_ns == ENDED_NS and not self._open and not self._grouper.pending
@@ -169,7 +176,7 @@ class Correlator:
                     self._registry.update(antenna, item)
                 case CutReply() | NoCut():
                     for entry in self._open:
-                        path = entry.asked.pop(item.request, None)
+                        path, _ = entry.asked.pop(item.request, (None, None))
                         if path and isinstance(item, CutReply) and (path.hears_all or not item.host_clock):
                             entry.answers.append(ChannelObservation(path, item.snippet, item.asked_ns))
         except (ValueError, OverflowError) as error:
@@ -188,6 +195,9 @@ class Correlator:
                 self._open.append(self._ask_the_rest(closed))
             else:
                 self._receiver.done(self._deliveries.pop(closed))
+        if self._context.live:
+            early = self._grouper.close_early(self._registry.clear_ns - _LONGEST_DOWNLINK_NS)
+            self._open.extend(map(self._ask_the_rest, early))
         for seen in self._interferers.close(horizon_ns):
             self._open.append(self._ask(seen, set(), seen.toa_ns, seen.sent_hz))
         while self._open and (not self._open[0].asked or self._overdue(self._open[0])):
@@ -237,18 +247,16 @@ class Correlator:
 
     def _request(self, entry: _PendingBurst, path: RelayPath, time_ns: int, center_hz: float) -> None:
         subject = entry.subject
-        entry.asked[request := next(self._requests)] = path
-        self._receiver.request(
-            path.antenna,
-            CutRequest(
-                request=request,
-                satellite=ALL if path.hears_all else path.satellite,
-                time_ns=time_ns,
-                center_hz=center_hz,
-                tones=isinstance(subject, InterfererReport),
-                generation=1 if isinstance(subject, InterfererReport) else subject.used[0].snippet.generation,
-            ),
+        request = CutRequest(
+            request=next(self._requests),
+            satellite=ALL if path.hears_all else path.satellite,
+            time_ns=time_ns,
+            center_hz=center_hz,
+            tones=isinstance(subject, InterfererReport),
+            generation=1 if isinstance(subject, InterfererReport) else subject.used[0].snippet.generation,
         )
+        entry.asked[request.request] = path, request
+        self._receiver.request(path.antenna, request)
 
     def _publish(self, entry: _PendingBurst) -> None:
         subject, answers = entry.subject, sorted(entry.answers, key=lambda h: (h.path.antenna, h.path.satellite))
@@ -276,8 +284,12 @@ class Correlator:
 
     def _report(self) -> None:
         if not self._context.live:
-            # Requests are not numbered, and a front end that missed this one would wait for ever.
+            # Requests are not numbered, so one that was lost would be waited on for ever.
             self._release_front_ends()
+            for entry in (entry for entry in self._open if time.monotonic() - entry.since > _ASK_AGAIN_S):
+                entry.since = time.monotonic()
+                for path, request in entry.asked.values():
+                    self._receiver.request(path.antenna, request)
         if self._keeper:
             self._paths.orbits, now_ns = self._keeper.orbits, self._registry.now_ns
             for antenna, (satellite, angles) in self._registry.orders(self._paths.orbits, now_ns).items():

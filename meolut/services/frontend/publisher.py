@@ -4,9 +4,9 @@ import queue
 import time
 from typing import Any
 
+from meolut.acquisition.converter import Converter
 from meolut.acquisition.history import PointingHistory
 from meolut.acquisition.stream import BurstStream, DetectorOutput
-from meolut.blocks.ddc import DownConverter
 from meolut.geo.timescale import NS, format_utc
 from meolut.services.frontend.pointing import Pointing
 from meolut.services.frontend.recorder import Recorder
@@ -34,7 +34,7 @@ _BACKLOG_S = 60.0
 
 
 class AntennaPublisher:
-    ddc: DownConverter
+    ddc: Converter
     # Whether the correlator should hold its clock against the others'.
     checked = True
     stream: BurstStream
@@ -49,7 +49,8 @@ class AntennaPublisher:
     ) -> None:
         self._context, self.sender, self._beams = context, sender, station.arrays
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
-        self._progress_ns = self._reported_ns = self._head_ns = self._last_burst_ns = self._snippets = 0
+        self._progress = 0, 0.0
+        self._reported_ns = self._head_ns = self._last_burst_ns = self._snippets = 0
         self._host_clock = self.finished = False
         self._ahead_s: float | None = None
         self._fed_at, self._fed_samples = time.monotonic(), 0
@@ -80,10 +81,12 @@ class AntennaPublisher:
         ):
             self._reported_ns = self._head_ns
             self._outbox.put(StatusReport(status=self.status(None)))
-        if output.progress_ns and output.progress_ns != self._progress_ns:
-            self._progress_ns = output.progress_ns
-            labels = self._labels(output.progress_ns)
-            self._outbox.put(AntennaProgress(time_ns=output.progress_ns, target=self.pointing.target, **labels))
+        # Only a live station gains by closing a burst sooner.
+        clear_s = max(output.clear_ns - output.progress_ns, 0) / NS * self._context.live
+        if output.progress_ns and (output.progress_ns, clear_s) != self._progress:
+            self._progress = output.progress_ns, clear_s
+            labels = self._labels(output.progress_ns) | {"target": self.pointing.target, "clear_s": clear_s}
+            self._outbox.put(AntennaProgress(time_ns=output.progress_ns, **labels))
 
     def end(self) -> None:
         self._outbox.put(End())
@@ -96,6 +99,10 @@ class AntennaPublisher:
         for item in asked:
             self._answer(item)
         return bool(asked)
+
+    def where(self) -> str:
+        read, held = format_utc(self._head_ns, 1) if self._head_ns else "nothing", len(self.sender.spool)
+        return f"{self.sender.name} has read to {read}, with {held} messages not acknowledged"
 
     @property
     def idle_s(self) -> float:

@@ -113,11 +113,12 @@ def _serve(
             publisher.end()
         ended.set()
 
+    context.where = lambda: "; ".join(publisher.where() for publisher in publishers)
     flowgraph.start()
     threading.Thread(target=stream, daemon=True).start()
     busy, failure, leave_at = False, None, None
     while not all(publisher.finished for publisher in publishers) and (leave_at is None or time.monotonic() < leave_at):
-        link.wait(*(publisher.sender for publisher in publishers), timeout_s=0 if busy else 0.03)
+        link.wait(*(publisher.sender for publisher in publishers), timeout_s=0 if busy else 0.02)
         busy = any([publisher.step() for publisher in publishers])  # noqa: C419
         strays.pump()
         failure = failure or flowgraph.failure

@@ -7,7 +7,7 @@ import numpy as np
 
 from meolut.acquisition import inputs
 from meolut.acquisition.clock import Clock
-from meolut.blocks.flowgraph import Flowgraph
+from meolut.blocks.flowgraph import FileFlowgraph, Flowgraph
 from meolut.blocks.radios import open_radio
 from meolut.blocks.source import PieceSource, recorded_pieces
 from meolut.services.frontend import streams
@@ -44,7 +44,7 @@ def open_source(context: ServiceContext, station: Station, antennas: Sequence[An
             pieces = streams.paced(
                 recorded_pieces(recording, round(rate_hz * _PACED_S) * recording.channels), rate_hz, first_ns
             )
-        return Opened(Flowgraph(PieceSource(pieces, sample_type, rate_hz, channels), sample_type, rate_hz))
+        return Opened(FileFlowgraph(pieces, sample_type, rate_hz, channels))
     if source.kind in ("uhd", "soapy"):
         radio = open_radio(sources)
         trusted = source.clock != "host" and radio.timed

@@ -54,6 +54,7 @@ class LocatorService:
     def run(self) -> None:
         """Until it is told to stop or, in a replay, the correlator has ended."""
         context = self._context
+        context.where = lambda: f"it has made {context.counters['fixes']} fixes"
         while not context.stopping:
             self._sender.pump()
             if self._sender.congested and not context.live:

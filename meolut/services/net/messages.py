@@ -107,6 +107,8 @@ class AntennaProgress(AntennaMessage):
 
     kind = "progress"
     target: str | None = None
+    # For this much longer there will be no more loud ones of the first generation.
+    clear_s: Annotated[float, Field(ge=0, le=60)] = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,6 +27,8 @@ class ServiceContext:
     counters: Counter[str] = field(default_factory=Counter)
     # Each gives the problems that last until something is done about them.
     standing: list[Callable[[], Iterable[str]]] = field(default_factory=list)
+    # How far it has come, in words, should a replay stop.
+    where: Callable[[], str] = str
     _logged_at: dict[str, float] = field(default_factory=dict)
     _problems: dict[str, tuple[float, str]] = field(default_factory=dict)
     _status_at: float = 0.0

@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 from meolut.errors import InputError
 from meolut.services.runtime.context import ServiceContext
+from meolut.services.runtime.stalls import Pulse
 
 _PR_SET_PDEATHSIG = 1
 # Forking shares the imports and compiled kernels that would take each process seconds to load.
@@ -20,7 +21,7 @@ class ServiceProcess:
     def __init__(
         self, context: ServiceContext, target: Callable[[ServiceContext], None], prints_records: bool = False
     ) -> None:
-        self.name, self.started_at = context.name, time.time()
+        self.name, self.started_at, self.pulse = context.name, time.time(), Pulse()
         self._complaints, writer = _CONTEXT.Pipe(duplex=False)
 
         def main() -> None:
@@ -33,6 +34,8 @@ class ServiceProcess:
             if not prints_records:
                 os.dup2(2, 1)
             status = 0
+            if not context.live:
+                self.pulse.start(context)
             try:
                 target(context)
             except (InputError, OSError) as error:

@@ -21,6 +21,7 @@ from meolut.services.net import orbit_keeper
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
 from meolut.services.runtime.processes import ServiceProcess
+from meolut.services.runtime.stalls import StallWatch
 from meolut.services.runtime.warmup import warm_up
 from meolut.settings.antennas import Antenna
 from meolut.settings.operation import Network
@@ -61,8 +62,10 @@ def replay(
             ServiceContext("alerts"), station, wiring, archive or folder / "archive.db", records.append
         )
         stack.callback(alerts.close)
+        watch = StallWatch({child.name: child.pulse for child in children})
         while not alerts.ended:
             alerts.step()
+            watch.check(alerts.newest_ns)
             progress(min(max(alerts.newest_ns - first_ns, 0) / (last_ns - first_ns), 1.0))
             while records:
                 yield records.popleft()

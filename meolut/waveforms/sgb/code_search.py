@@ -15,7 +15,7 @@ import numpy as np
 
 from meolut.arrays import Array, Samples
 from meolut.compiled import kernel
-from meolut.dsp import caf, fourier
+from meolut.dsp import caf, fourier, packed
 from meolut.waveforms.sgb import spreading
 from meolut.waveforms.sgb.spreading import CHIP_RATE_HZ, CHIPS_PER_BIT, PREAMBLE_BITS
 
@@ -27,8 +27,9 @@ MOST_DELAYS = 6
 _SIZE = 51_200
 # A template's step: a 25th of its spectrum's standard deviation.
 _UNIT = np.float32(math.sqrt(BLOCK / 2) / 25)
-# Turns of phase over one chip's delay: a step of 3.2 kHz, out to 16 kHz.
-_TURNS = np.exp(-2j * np.pi * np.outer(np.arange(-5, 6) / 12, np.arange(1, MOST_DELAYS + 1))).astype(np.complex64)
+# Shape (delay, cosine or sine, Doppler). Doppler alone sets a product's phase, so only the part in phase counts.
+_ANGLES_RAD = 2 * np.pi * np.outer(np.arange(1, MOST_DELAYS + 1), np.arange(64) / 64)
+_TURNS = np.stack([np.cos(_ANGLES_RAD), np.sin(_ANGLES_RAD)], axis=1).astype(np.float32)
 # The code's own structure puts small copies of a peak within this many samples of it, and smaller ones anywhere.
 _SKIRT, _COPIES = 128, 1 / 300
 # The variance of two neighbouring lags' sum, over that of one.
@@ -70,7 +71,7 @@ class Acquisition:
     def __init__(self, delays: Mapping[bool, int], step: float = 1.0) -> None:
         self._delays, self._step = delays, step
         self._samples = np.zeros((PARTS + 1) * BLOCK, np.complex64)
-        self._spectra: deque[Samples] = deque(maxlen=PARTS)
+        self._spectra: deque[Array] = deque(maxlen=PARTS)
         self._energies: deque[float] = deque(maxlen=PARTS + 1)
 
     def feed(self, block: Samples, threshold: float, tries: int) -> list[Hit]:
@@ -78,14 +79,19 @@ class Acquisition:
 
         Of the starts that exceed the noise's variance `threshold` times, `tries` are checked for each delay in use.
         """
-        self._samples = np.concatenate([self._samples[BLOCK:], block])
+        self._samples[:-BLOCK] = self._samples[BLOCK:]
+        self._samples[-BLOCK:] = block
         self._energies.append(_fourth_power(block))
         plan, shape = fourier.plan(_SIZE), (max(self._delays.values()), _SIZE)
-        spectra = self._spectra[0] if len(self._spectra) == PARTS else np.empty(shape, np.complex64)
+        spectra = self._spectra[0] if len(self._spectra) == PARTS else np.empty(shape, np.uint32)
+        silent = not any(list(self._energies)[-2:])
         for delay, row in enumerate(spectra, 1):
+            if silent:
+                row[:] = 0
+                continue
             _product(self._samples[-2 * BLOCK :], self._samples[-2 * (BLOCK + delay) :], plan.input_array)
             plan.execute()
-            row[:] = plan.output_array
+            packed.pack(plan.output_array, row)
         self._spectra.append(spectra)
         # The template covers all of the middle blocks and, by its place, one of the outer ones.
         outer = max(self._energies[0], self._energies[-1])
@@ -96,18 +102,20 @@ class Acquisition:
         return sorted(hits, reverse=True)
 
     def _search(self, self_test: bool, least: float, tries: int) -> Iterator[Hit]:
-        plan, lags = fourier.plan(_SIZE, inverse=True), np.empty((self._delays[self_test], BLOCK + 1), np.complex64)
+        plan, lags = fourier.plan(_SIZE, inverse=True), np.empty((self._delays[self_test], BLOCK + 1), np.uint32)
         for index, row in enumerate(lags):
             first, second, third = (spectra[index] for spectra in self._spectra)
             _matched(first, second, third, _template(self_test, self._step, index + 1), plan.input_array)
             plan.execute()
-            row[:] = plan.output_array[: BLOCK + 1]
-        power = _best_over_doppler(lags, _TURNS, np.float32(least))
-        places = np.flatnonzero(power > max(least * len(lags), _COPIES * float(power.max())))
+            packed.pack(plan.output_array, row)
+        places, heights = _in_phase(lags, _TURNS, np.float32(math.sqrt(least * len(lags))))
+        places = places[
+            np.argsort(-heights, kind="stable")[: np.sum(heights**2 > _COPIES * heights.max(initial=0) ** 2)]
+        ]
         for _ in range(tries * len(lags)):
             if not len(places):
                 return
-            at = int(places[power[places].argmax()])
+            at = int(places[0])
             if hit := self._preamble(at / 2, self_test):
                 yield hit
             places = places[abs(places - at) > (2 * _SKIRT if hit else 1)]
@@ -162,7 +170,8 @@ def _fourth_power(block: Array) -> float:
 @kernel
 def _product(now: Array, earlier: Array, out: Array) -> None:
     for n in range(len(now)):
-        out[n] = now[n] * np.conj(earlier[n])
+        a, b = now[n], earlier[n]
+        out[n] = complex(a.real * b.real + a.imag * b.imag, a.imag * b.real - a.real * b.imag)
     out[len(now) :] = 0
 
 
@@ -170,34 +179,49 @@ def _product(now: Array, earlier: Array, out: Array) -> None:
 def _matched(first: Array, second: Array, third: Array, parts: Array, out: Array) -> None:
     a, b, c, d, e, f = parts[0, 0], parts[0, 1], parts[1, 0], parts[1, 1], parts[2, 0], parts[2, 1]
     for n in range(len(out)):
-        total = (
-            first[n] * complex(np.float32(a[n]), np.float32(b[n]))
-            + second[n] * complex(np.float32(c[n]), np.float32(d[n]))
-            + third[n] * complex(np.float32(e[n]), np.float32(f[n]))
-        )
-        out[n] = complex(total.real * _UNIT, total.imag * _UNIT)
+        one, two, three = _times(first[n], a[n], b[n]), _times(second[n], c[n], d[n]), _times(third[n], e[n], f[n])
+        out[n] = complex((one[0] + two[0] + three[0]) * _UNIT, (one[1] + two[1] + three[1]) * _UNIT)
 
 
 @kernel
-def _best_over_doppler(lags: Array, turns: Array, least: np.float32) -> Array:
-    """The power at each lag and halfway to the next, where a peak is split between the two.
+def _times(value: np.uint32, real: np.int8, imag: np.int8) -> tuple[np.float32, np.float32]:
+    x, y, u, v = packed.real(value), packed.imag(value), np.float32(real), np.float32(imag)
+    return x * u - y * v, x * v + y * u
 
-    A sum's power is at most the count times its terms' powers, which rules out almost every place at once.
+
+@kernel
+def _add_sizes(one: Array, other: Array, scale: np.float32, out: Array) -> None:
+    for n in range(len(out)):
+        x, y = packed.real(one[n]) + packed.real(other[n]), packed.imag(one[n]) + packed.imag(other[n])
+        out[n] += np.sqrt(x * x + y * y) * scale
+
+
+@kernel
+def _in_phase(lags: Array, turns: Array, least: np.float32) -> tuple[Array, Array]:
+    """The places where the delays' sum exceeds `least` at its best Doppler, and that sum.
+
+    Places count half samples, since a peak may be split between two lags. A sum is at most that of its terms' sizes,
+    which rules out almost every place at once.
     """
-    whole, half = np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32)
-    for row in lags:
-        for n in range(BLOCK):
-            both = row[n] + row[n + 1]
-            whole[n] += row[n].real ** 2 + row[n].imag ** 2
-            half[n] += both.real**2 + both.imag**2
-    power, least_half = np.zeros(2 * BLOCK, np.float32), least * np.float32(_PAIR_NOISE)
-    for n in range(BLOCK):
-        for index in range(len(turns) if whole[n] > least or half[n] > least_half else 0):
-            here = there = np.complex64(0)
+    scale, bounds = np.float32(_PAIR_NOISE**-0.5), (np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32))
+    for delay in range(len(lags)):
+        _add_sizes(lags[delay], lags[delay], np.float32(0.5), bounds[0])
+        _add_sizes(lags[delay], lags[delay, 1:], scale, bounds[1])
+    places, heights, count = np.empty(2 * BLOCK, np.int32), np.empty(2 * BLOCK, np.float32), 0
+    sums = np.empty(turns.shape[2], np.float32)
+    bits = sums.view(np.int32)
+    for split in range(2):
+        for n in np.flatnonzero(bounds[split] > least):
+            sums[:] = 0
             for delay in range(len(lags)):
-                here += lags[delay, n] * turns[index, delay]
-                there += lags[delay, n + 1] * turns[index, delay]
-            there += here
-            power[2 * n] = max(power[2 * n], here.real**2 + here.imag**2)
-            power[2 * n + 1] = max(power[2 * n + 1], (there.real**2 + there.imag**2) / _PAIR_NOISE)
-    return power
+                here, there = lags[delay, n], lags[delay, n + split]
+                x, y = packed.real(here) + packed.real(there), packed.imag(here) + packed.imag(there)
+                for at in range(len(sums)):
+                    sums[at] += x * turns[delay, 0, at] + y * turns[delay, 1, at]
+            # Positive floats have the order of their bits, which compare in vectors.
+            best = np.int32(0)
+            for at in range(len(bits)):
+                best = max(best, bits[at])
+            places[count], heights[count] = 2 * n + split, np.int32(best).view(np.float32) * (scale if split else 0.5)
+            count += heights[count] > least
+    return places[:count], heights[:count]

@@ -9,7 +9,7 @@ import numpy as np
 from meolut.arrays import Array, Samples
 from meolut.compiled import kernel
 from meolut.dsp.resample import resample
-from meolut.dsp.spectra import HOP_S, Patch, Spectra, to_samples
+from meolut.dsp.spectra import HOP_S, Patch, Spectra, add_frames, to_samples
 from meolut.waveforms.sgb import code_search, despreader, spreading
 from meolut.waveforms.sgb.code_search import BLOCK, PARTS, Acquisition
 from meolut.waveforms.sgb.despreader import LENGTH, REFERENCE_S
@@ -23,8 +23,8 @@ _BLOCK_HOPS, _SNIPPET_HOPS = BLOCK // _SEARCH_HOP, LENGTH // _SNIPPET_HOP + 1
 _WAIT_FRAMES = 4
 # A self-test is no distress, so its code gets less of the work.
 _DELAYS = {False: 4, True: 2}
-# Noise passes in every block, so the tries bound the work. The preamble then rules it out.
-_THRESHOLD, _TRIES = 9.0, 3
+# Noise passes about five times a block, and the preamble then rules it out. The tries bound the work.
+_THRESHOLD, _TRIES = 9.5, 3
 _BAND_BINS = 32
 LAG_HOPS = _BLOCK_HOPS * (PARTS + 1) + _WAIT_FRAMES
 
@@ -64,16 +64,16 @@ def _suppress_interference(bins: Array, shape: Array, level: bool) -> None:
                     parts[n] *= np.float32(gain)
 
 
-def _suppressed(patch: Patch, level: bool) -> Samples:
+def _suppressed(patch: Patch, level: bool) -> Patch:
     width = patch.bins.shape[1]
     _suppress_interference(patch.bins, matched_filter(width, width / (3 * HOP_S)), level)
-    return to_samples(patch)
+    return patch
 
 
 def cut(spectra: Spectra, start_hops: Fraction, centre_bin: int, step: float) -> tuple[Fraction, Samples]:
     """A snippet from about that many hops into the run, and where exactly it starts."""
     first_hop, skip = divmod(round(start_hops * _SNIPPET_HOP), _SNIPPET_HOP)
-    samples = _suppressed(spectra.cut(first_hop, _SNIPPET_HOPS, centre_bin, 3 * _SNIPPET_HOP), level=False)
+    samples = to_samples(_suppressed(spectra.cut(first_hop, _SNIPPET_HOPS, centre_bin, 3 * _SNIPPET_HOP), level=False))
     snippet = samples[skip : skip + LENGTH] if step == 1 else resample(samples, skip, step, LENGTH)
     return first_hop + Fraction(skip, _SNIPPET_HOP), snippet
 
@@ -87,6 +87,8 @@ class SpreadSearch:
         # A burst may start just before the run does.
         self._acquisition.feed(np.zeros(BLOCK, np.complex64), _THRESHOLD, 0)
         self._fed = 0
+        # A block, then the two hops that its last frames reach into.
+        self._hops = np.zeros((_BLOCK_HOPS + 2, _SEARCH_HOP), np.complex64)
         self._last_start = -float(BLOCK)
 
     @property
@@ -98,10 +100,13 @@ class SpreadSearch:
         """After each new frame. Yields snippets, each with the hop at which it starts."""
         if self._spectra.frames < (self._fed + 1) * _BLOCK_HOPS + _WAIT_FRAMES:
             return
-        patch = self._spectra.cut(self._fed * _BLOCK_HOPS, _BLOCK_HOPS, self.centre_bin, 3 * _SEARCH_HOP)
+        done = 2 * bool(self._fed)
+        patch = self._spectra.cut(self._fed * _BLOCK_HOPS + done, _BLOCK_HOPS - done, self.centre_bin, 3 * _SEARCH_HOP)
+        self._hops[:2] = self._hops[-2:]
+        add_frames(_suppressed(patch, level=True), self._hops, done)
         first, previous = (self._fed - PARTS) * BLOCK, self._last_start
         self._fed += 1
-        for hit in self._acquisition.feed(_suppressed(patch, level=True), _THRESHOLD, _TRIES):
+        for hit in self._acquisition.feed(self._hops[:-2].ravel(), _THRESHOLD, _TRIES):
             # A peak on a block's edge shows in both blocks.
             if first + hit.start - previous < 4:
                 continue

@@ -1,0 +1,40 @@
+"""One channel's samples to timed baseband, run after run."""
+
+import numpy as np
+
+from meolut.acquisition.clock import Clock, Start
+from meolut.arrays import Array, Samples
+from meolut.dsp.ddc import Ddc
+from meolut.dsp.levels import Levels
+from meolut.dsp.tuning import Tuning
+
+
+class Converter:
+    """A live source needs a `clock`; without one its starts are believed."""
+
+    def __init__(self, rate_hz: float, sample_type: type[np.generic], tuning: Tuning, clock: Clock | None) -> None:
+        self._rate_hz, self._type, self._tuning, self.clock = rate_hz, sample_type, tuning, clock
+        self._ddc = Ddc(rate_hz, 0.0, sample_type, tuning.pass_hz)
+        self.decimation, self.output_rate_hz = self._ddc.decimation, self._ddc.rate_hz
+        self._untagged: Start | None = None
+        self.samples = 0
+        # Of the last whole second.
+        self.levels = self._gathering = Levels()
+
+    def __call__(self, start: Start | None, samples: Array, behind: bool = False) -> tuple[Start | None, Samples]:
+        """A run's start comes out with its first baseband. `behind` says that these samples had to wait."""
+        if self.clock:
+            start = self.clock.stamp(start, len(samples), behind)
+        if start or not self.samples:
+            start = start or Start(0, None)
+            shift_hz, center_hz = self._tuning.resolve(self._rate_hz, start.center_hz, self._type is np.complex64)
+            self._ddc = Ddc(self._rate_hz, shift_hz, self._type, self._tuning.pass_hz)
+            self._untagged = start._replace(center_hz=center_hz)
+        baseband, start = self._ddc(samples), None
+        if len(baseband):
+            start, self._untagged = self._untagged, None
+        self._gathering.add(samples[:1024])
+        if (self.samples + len(samples)) // self._rate_hz > self.samples // self._rate_hz:
+            self.levels, self._gathering = self._gathering, Levels()
+        self.samples += len(samples)
+        return start, baseband.conj() if self._tuning.inverted else baseband
