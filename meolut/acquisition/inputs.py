@@ -18,8 +18,8 @@ HOST_CLOCK = (
     "its time comes from a computer's clock (or a file's name), which cannot support TDOA. It decodes, and "
     "stays out of fixes unless `reference_beacons` calibrate it or its source is given exact time"
 )
-# A ring over all downlinks takes 30 MB a second. A live correlator asks within 3 s; a replay's is waited for.
-_WIDE_RING_S = {True: 3.6, False: 7.0}
+# A ring over all downlinks takes 15 MB a second, and a lone live antenna is asked within 3 s.
+_LONE_RING_S, _HOST_CLOCK_WAIT_S = 3.6, 2.0
 
 
 def tuning(station: Station, antenna: Antenna) -> Tuning:
@@ -42,11 +42,14 @@ def tuning(station: Station, antenna: Antenna) -> Tuning:
     return Tuning(band_hz, inverted=mirrored, tuned_hz=tuned_hz, reach_hz=reach_hz)
 
 
-def search_plan(station: Station, antenna: Antenna, live: bool) -> SearchPlan:
+def search_plan(station: Station, antenna: Antenna, live: bool, host_clocks: bool) -> SearchPlan:
+    """`host_clocks` says that bursts wait for an antenna on a computer's clock."""
     tuned = tuning(station, antenna)
     wide = tuned.reach_hz > SEARCH_HZ
     offsets_hz = [hz - tuned.band_hz for hz in station.downlinks_hz] if wide else [0.0]
-    ring_s = _WIDE_RING_S[live] if wide else RING_S
+    ring_s = RING_S + _HOST_CLOCK_WAIT_S * host_clocks + min(max(station.network.patience_s - 1.5, 0), 5)
+    if live and len(station.antennas) == 1 and wide:
+        ring_s = _LONE_RING_S
     return SearchPlan(tuned.band_hz, tuned.reach_hz, offsets_hz * station.second_generation, ring_s)
 
 

@@ -16,9 +16,10 @@ from meolut.waveforms.snippet import Snippet
 
 # The most that one call should bring.
 FEED_S = 0.48
-RING_S = 9.0
+# A snippet is asked for up to 2.7 s after it came, or later by the station's patience with a silent antenna.
+RING_S = 5.6
 # Closing a run pushes silence through the ring, and a snippet starts before its burst.
-_SPARE_S = FEED_S + 2.3
+_SPARE_S = FEED_S + 1.8
 _MAX_RUNS, _AWAITED_NS = 4, to_ns(4.0)
 _PULSES_OVER_S = 0.8
 _SPECTRUM_POINTS = 224

@@ -11,21 +11,30 @@ import pyfftw
 
 from meolut.arrays import Array, Samples
 
+_SHARED_SIZE = 1 << 16
 # Plans measured once, by scripts/make_fft_plans.py. Another build of FFTW ignores them.
 pyfftw.import_wisdom((b"", files("meolut.dsp").joinpath("fourier.wisdom").read_bytes(), b""))
 
 
+@lru_cache(32)
+def _scratch(size: int, thread: int) -> list[Samples]:
+    return [pyfftw.empty_aligned(size, np.complex64) for _ in range(2)]
+
+
 @lru_cache(64)
 def _plan(size: int, direction: str, thread: int) -> Any:
-    arrays = [pyfftw.empty_aligned(size, np.complex64) for _ in range(2)]
+    # A thread's plans share two arrays, which so stay in the processor's cache.
+    arrays = [array[:size] for array in _scratch(max(size, _SHARED_SIZE), thread)]
     with suppress(RuntimeError):
-        return pyfftw.FFTW(*arrays, direction=direction, flags=["FFTW_MEASURE", "FFTW_WISDOM_ONLY", "FFTW_DESTROY_INPUT"])
+        return pyfftw.FFTW(
+            *arrays, direction=direction, flags=["FFTW_MEASURE", "FFTW_WISDOM_ONLY", "FFTW_DESTROY_INPUT"]
+        )
     # Never measured here, which would make results depend on the machine's load.
     return pyfftw.FFTW(*arrays, direction=direction, flags=["FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"])
 
 
 def plan(size: int, inverse: bool = False) -> Any:
-    """Fill its `input_array`, call `execute`, and read `output_array` before the next use in this thread."""
+    """Fill its `input_array`, call `execute`, and read `output_array` before this thread's next transform."""
     return _plan(size, "FFTW_BACKWARD" if inverse else "FFTW_FORWARD", threading.get_ident())
 
 

@@ -49,7 +49,7 @@ class AntennaPublisher:
     ) -> None:
         self._context, self.sender, self._beams = context, sender, station.arrays
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
-        self._progress = 0, 0.0
+        self._progress, self.bell = (0, 0.0), link.Bell()
         self._reported_ns = self._head_ns = self._last_burst_ns = self._snippets = 0
         self._host_clock = self.finished = False
         self._ahead_s: float | None = None
@@ -87,9 +87,12 @@ class AntennaPublisher:
             self._progress = output.progress_ns, clear_s
             labels = self._labels(output.progress_ns) | {"target": self.pointing.target, "clear_s": clear_s}
             self._outbox.put(AntennaProgress(time_ns=output.progress_ns, **labels))
+        if not self._outbox.empty():
+            self.bell.ring()
 
     def end(self) -> None:
         self._outbox.put(End())
+        self.bell.ring()
 
     def step(self) -> bool:
         """Whether the correlator asked for something."""

@@ -39,7 +39,9 @@ def groups(station: Station) -> list[list[Antenna]]:
     return list(by_device.values())
 
 
-def run(context: ServiceContext, station: Station, antennas: Sequence[Antenna], wiring: Wiring) -> None:
+def run(
+    context: ServiceContext, station: Station, antennas: Sequence[Antenna], wiring: Wiring, host_clocks: bool = False
+) -> None:
     """Until the source ends or the service is told to stop. A failing source raises, for a supervisor to restart it."""
     recording = inputs.recording(station, antennas[0]) if antennas[0].source.file else None
     if recording and recording.content == "snippets":
@@ -53,7 +55,11 @@ def run(context: ServiceContext, station: Station, antennas: Sequence[Antenna], 
         tuning = inputs.tuning(station, antenna)
         tuning = replace(tuning, tuned_hz=opened.centers_hz.get(antenna.source.channel, tuning.tuned_hz))
         ddcs = [opened.flowgraph.add_ddc(tuning, opened.clock()) for _ in antenna.sources]
-        rate_hz, beams, plan = ddcs[0].output_rate_hz, {}, inputs.search_plan(station, antenna, context.live)
+        rate_hz, beams, plan = (
+            ddcs[0].output_rate_hz,
+            {},
+            inputs.search_plan(station, antenna, context.live, host_clocks),
+        )
         for name, satellite in station.beams(antenna).items():
             history = PointingHistory(None if antenna.satellite == AUTO else satellite)
             for time_ns, followed in recording.pointing if recording else ():
@@ -118,7 +124,8 @@ def _serve(
     threading.Thread(target=stream, daemon=True).start()
     busy, failure, leave_at = False, None, None
     while not all(publisher.finished for publisher in publishers) and (leave_at is None or time.monotonic() < leave_at):
-        link.wait(*(publisher.sender for publisher in publishers), timeout_s=0 if busy else 0.02)
+        bells = [publisher.bell for publisher in publishers]
+        link.wait(*(publisher.sender for publisher in publishers), timeout_s=0 if busy else 0.1, bells=bells)
         busy = any([publisher.step() for publisher in publishers])  # noqa: C419
         strays.pump()
         failure = failure or flowgraph.failure

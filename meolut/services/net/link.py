@@ -7,6 +7,7 @@ receiver that finds a gap, or has just started, asks the sender to rewind. Recei
 from __future__ import annotations
 
 import contextlib
+import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -55,9 +56,24 @@ def _waiting(socket: zmq.Socket[bytes]) -> Iterator[list[bytes]]:
             yield socket.recv_multipart(zmq.NOBLOCK)
 
 
-def wait(*ends: Sender | Receiver, timeout_s: float = 0.05) -> None:
-    """Until one of them has something to read."""
-    zmq.select([end.socket for end in ends], [], [], timeout_s)
+class Bell:
+    """Lets another thread end a `wait`."""
+
+    def __init__(self) -> None:
+        self.reader, self._writer = os.pipe()
+        os.set_blocking(self._writer, False)
+
+    def ring(self) -> None:
+        with contextlib.suppress(BlockingIOError):
+            os.write(self._writer, b".")
+
+
+def wait(*ends: Sender | Receiver, timeout_s: float = 0.05, bells: Sequence[Bell] = ()) -> None:
+    """Until one of them has something to read, or a bell rings."""
+    ready = zmq.select([*(end.socket for end in ends), *(bell.reader for bell in bells)], [], [], timeout_s)[0]
+    for bell in bells:
+        if bell.reader in ready:
+            os.read(bell.reader, 4096)
 
 
 class Sender:

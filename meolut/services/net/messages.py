@@ -293,6 +293,12 @@ FROM_CORRELATOR = (StatusReport, Lost, End, ReplayProgress, BurstRecords, Interf
 _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
+def prepare() -> None:
+    """Builds the checks now, so that processes forked later share them."""
+    for kind in {*TO_FRONT_END, *TO_CORRELATOR, *FROM_CORRELATOR, Ack}:
+        _adapter(kind)
+
+
 def decode(raw: RawMessage, accepted: Sequence[type[M]]) -> M:
     """Keys that this release does not know are ignored."""
     by_name: Mapping[str, type[M]] = {kind.kind: kind for kind in accepted}

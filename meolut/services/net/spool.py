@@ -22,6 +22,7 @@ _REOPEN_S = 10.0
 _SCHEMA = f"""
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
+PRAGMA cache_size = -200;
 PRAGMA journal_size_limit = 8000000;
 CREATE TABLE IF NOT EXISTS spool (id INTEGER PRIMARY KEY AUTOINCREMENT, header BLOB NOT NULL, payload BLOB NOT NULL);
 PRAGMA user_version = {FORMAT_VERSION};

@@ -3,6 +3,8 @@
 import contextlib
 import ctypes
 import mmap
+import re
+from functools import cache
 from pathlib import Path
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
@@ -13,7 +15,7 @@ def tune_allocator() -> None:
     """glibc would hand each snippet-sized array back to the kernel, and fault it in again for the next."""
     if mallopt := getattr(_LIBC, "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 4 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 16 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 4 << 20)
         mallopt(_M_ARENA_MAX, 1)
 
 
@@ -22,10 +24,15 @@ def release_unused() -> None:
     if not hasattr(_LIBC, "malloc_trim"):
         return
     _LIBC.malloc_trim(0)
+    for low, high in _compiler_spans():
+        _LIBC.madvise(ctypes.c_void_p(low), ctypes.c_size_t(high - low), mmap.MADV_DONTNEED)
+
+
+@cache
+def _compiler_spans() -> list[tuple[int, int]]:
+    """Those that are read-only and were never written to, and so have no private copy to lose."""
     with contextlib.suppress(OSError):
-        for line in Path("/proc/self/maps").read_text().splitlines():
-            span, mode, *_, name = line.split()
-            # Code is never written to, so it has no private copy to lose.
-            if mode == "r-xp" and "llvm" in Path(name).name.lower():
-                low, high = (int(address, 16) for address in span.split("-"))
-                _LIBC.madvise(ctypes.c_void_p(low), ctypes.c_size_t(high - low), mmap.MADV_DONTNEED)
+        pattern = r"^(\w+)-(\w+) r-.p .*/[^/\n]*llvm[^/\n]*\n(?:(?!Anonymous:).*\n)*Anonymous: +0 kB"
+        spans = re.findall(pattern, Path("/proc/self/smaps").read_text(), re.MULTILINE | re.IGNORECASE)
+        return [(int(low, 16), int(high, 16)) for low, high in spans]
+    return []

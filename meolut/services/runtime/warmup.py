@@ -6,6 +6,14 @@ import numpy as np
 
 from meolut.acquisition.finder import BurstFinder
 from meolut.beacon import fgb
+from meolut.beacon.band import BAND_CENTER_HZ
+from meolut.dsp.ddc import OUTPUT_RATE_HZ, Ddc
+from meolut.geo.frames import to_ecef
+from meolut.geo.kinematics import ranges
+from meolut.geo.light import C_MPS
+from meolut.geo.timescale import to_ns
+from meolut.locate.locator import Locator
+from meolut.records import Measurement
 from meolut.services.runtime import memory
 from meolut.waveforms.fgb import modulation
 from meolut.waveforms.interface import MatchedCopy
@@ -15,10 +23,20 @@ from meolut.waveforms.sgb import despreader
 
 def warm_up(second_generation: bool) -> None:
     memory.tune_allocator()
-    rate_hz = 100_000
+    _receive(second_generation)
+    locate()
+    # The collector would otherwise touch, and so copy, every page that the processes share.
+    gc.collect()
+    gc.freeze()
+    memory.release_unused()
+
+
+def _receive(second_generation: bool) -> None:
+    rate_hz = round(OUTPUT_RATE_HZ)
     levels = 2.0 * fgb.from_hex(fgb.encode({"protocol": "std_test", "country": 227})).bits() - 1
-    samples = modulation.envelope(levels, modulation.Shape(), -0.3, rate_hz, 2 * rate_hz // 3)
+    samples = modulation.envelope(levels, modulation.Shape(), -0.3, rate_hz, rate_hz)
     samples += np.random.default_rng(0).standard_normal(2 * len(samples), np.float32).view(np.complex64)
+    Ddc(rate_hz, 1e3, np.complex64)(samples[:100])
     finder, first = BurstFinder(rate_hz, 0, 0.0, (-1e3, 1e3), sgb_offsets_hz=[0.0] * second_generation), GENERATIONS[1]
     for snippet in [*finder.feed(samples), *finder.finish()]:
         if snippet.demodulation and snippet.generation == 1:
@@ -30,8 +48,27 @@ def warm_up(second_generation: bool) -> None:
             )
     for self_test in (False, True) if second_generation else ():
         despreader.correlate(samples, 0, 0.0, self_test, False)
-    # The collector would otherwise touch, and so copy, every page that the processes share.
-    del finder
-    gc.collect()
-    gc.freeze()
-    memory.release_unused()
+
+
+def locate() -> None:
+    """So that a station's first alert does not wait for the compiler."""
+    satellites_m, satellites_mps = to_ecef([40, 0, -9], [0, 40, -9], 23e6), np.diag([1e3, 3e3, 3e3])
+    range_m, rate_mps, _ = ranges(to_ecef(0, 0, 0), satellites_m, satellites_mps)
+    rows = [
+        Measurement(
+            antenna=str(n),
+            satellite=str(n),
+            hex_id="0" * 15,
+            toa_ns=to_ns(range_m[n] / C_MPS),
+            foa_hz=BAND_CENTER_HZ * (1 - rate_mps[n] / C_MPS),
+            toa_sigma_s=1e-5,
+            foa_sigma_hz=0.1,
+            toa_bias_sigma_s=1e-6,
+            foa_bias_sigma_hz=0.1,
+            cn0_dbhz=35.0,
+            satellite_position_m=tuple(satellites_m[n]),
+            satellite_velocity_mps=tuple(satellites_mps[n]),
+        )
+        for n in range(3)
+    ]
+    Locator().add(rows)

@@ -53,7 +53,8 @@ class LiveStation:
     def frontend(self, context: ServiceContext, antennas: list[Antenna]) -> None:
         from meolut.services.frontend import service
 
-        service.run(context, self.station, antennas, self.wiring)
+        host_clocks = any(antenna.source.clock == "host" for antenna in self.station.antennas)
+        service.run(context, self.station, antennas, self.wiring, host_clocks and len(self.station.channels) > 1)
 
     def correlator(self, context: ServiceContext) -> None:
         from meolut.services.correlator.service import Correlator
@@ -65,7 +66,9 @@ class LiveStation:
 
     def locator(self, context: ServiceContext) -> None:
         from meolut.services.locator.service import LocatorService
+        from meolut.services.runtime import warmup
 
+        warmup.locate()
         LocatorService(context, self.station, self.wiring).run()
 
     def alerts(self, context: ServiceContext) -> None:
@@ -80,6 +83,7 @@ class LiveStation:
         from meolut.services.alerts.targets import check_targets
         from meolut.services.correlator import service as _  # noqa: F401  imported once, before the forks
         from meolut.services.frontend import service
+        from meolut.services.net import messages
         from meolut.services.runtime.warmup import warm_up
 
         inputs.check_all(self.station)
@@ -89,6 +93,7 @@ class LiveStation:
         check_targets(self.station.alerts)
         context = ServiceContext("supervisor")
         context.stop_on(signal.SIGINT, signal.SIGTERM)
+        messages.prepare()
         warm_up(self.station.second_generation)
         fronts = [
             _Supervised(self.state, f"front end {group[0].name}", partial(self.frontend, antennas=group), may_end=True)

@@ -17,7 +17,7 @@ from meolut.services.archive.store import connect
 from meolut.services.correlator.service import Correlator
 from meolut.services.frontend import service as frontend
 from meolut.services.locator.service import LocatorService
-from meolut.services.net import orbit_keeper
+from meolut.services.net import messages, orbit_keeper
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
 from meolut.services.runtime.processes import ServiceProcess
@@ -35,7 +35,11 @@ def replay(
     station = station.model_copy(update={"network": Network()})
     if live := [antenna.name for antenna in station.antennas if not antenna.source.file]:
         raise InputError(f"{live[0]} is a live source, and a replay needs files; use `meolut run`")
-    spans_ns = [inputs.spans_ns(inputs.recording(station, antenna)) for antenna in station.antennas]
+    recordings = [inputs.recording(station, antenna) for antenna in station.antennas]
+    spans_ns = list(map(inputs.spans_ns, recordings))
+    host_clocks = len(station.channels) > 1 and any(
+        r.host_clock or c.host_clock for r in recordings for c in r.captures
+    )
     first_ns, last_ns = min(spans[0][0] for spans in spans_ns), max(spans[-1][1] for spans in spans_ns)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="meolut-")))
@@ -44,6 +48,7 @@ def replay(
             _require_an_orbit(station, orbits, spans_ns)
         if archive:
             connect(archive, write=True).close()
+        messages.prepare()
         warm_up(station.second_generation)
         services: dict[str, Callable[[ServiceContext], None]] = {
             "locator": lambda context: LocatorService(context, station, wiring).run(),
@@ -52,7 +57,7 @@ def replay(
             ).run(),
         }
         for group in frontend.groups(station):
-            services[f"front end {group[0].name}"] = partial(_front_end, station, group, wiring)
+            services[f"front end {group[0].name}"] = partial(_front_end, station, group, wiring, host_clocks)
         children = []
         for name, target in services.items():
             children.append(ServiceProcess(ServiceContext(name), target))
@@ -74,12 +79,14 @@ def replay(
                     raise failure
 
 
-def _front_end(station: Station, antennas: list[Antenna], wiring: Wiring, context: ServiceContext) -> None:
+def _front_end(
+    station: Station, antennas: list[Antenna], wiring: Wiring, host_clocks: bool, context: ServiceContext
+) -> None:
     # The front ends all wait for the one correlator, so it goes first; their own long turns keep the caches warm.
     with suppress(AttributeError, OSError):
         os.nice(5)
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-    frontend.run(context, station, antennas, wiring)
+    frontend.run(context, station, antennas, wiring, host_clocks)
 
 
 def _require_an_orbit(station: Station, orbits: Orbits, spans_ns: list[list[tuple[int, int]]]) -> None:
