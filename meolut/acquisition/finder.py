@@ -89,6 +89,8 @@ class BurstFinder:
         self._low_bin, self._high_bin = (round(edge_hz / self.spectra.bin_hz) for edge_hz in band_hz)
         self._held = np.zeros(0, np.complex64)
         self._bursts: list[_FoundBurst] = []
+        # The peaks of those that were given out lately.
+        self._given: list[Peak] = []
         # The newest frame whose peaks were tried, and the newest whose bursts were given out.
         self._scanned, self._settled = -1, -1 - _OVERLAP_FRAMES
         # Of the frames after those, until the ring changes; and the first of them with a loud one.
@@ -230,7 +232,9 @@ class BurstFinder:
         self._loud_frame = next(loud, frame + _OVERLAP_FRAMES + 1)
         self._settled = max(before, self._loud_frame - _OVERLAP_FRAMES - 1)
         done = [burst for burst in self._bursts if before < burst.peak.frame <= self._settled]
-        self._bursts = [burst for burst in self._bursts if burst.peak.frame > frame - 2 * _OVERLAP_FRAMES]
+        self._bursts = [burst for burst in self._bursts if burst.peak.frame > self._settled]
+        recent = (peak for peak in self._given if peak.frame > frame - 2 * _OVERLAP_FRAMES)
+        self._given = [*recent, *(burst.peak for burst in done)]
         return [self._publish(burst) for burst in done]
 
     def _neighbours(self, a: Peak, b: Peak, reach_hz: float = _NEIGHBOUR_HZ) -> bool:
@@ -238,16 +242,9 @@ class BurstFinder:
 
     def _is_leftover(self, peak: Peak) -> bool:
         return any(
-            (
-                abs(peak.frame - burst.peak.frame) <= 1
-                and abs(peak.bin - burst.peak.bin) <= 1
-                and peak.power < _OUTSHONE * burst.peak.power
-            )
-            or any(
-                self._neighbours(peak, burst.peak, reach_hz) and peak.power < share * burst.peak.power
-                for reach_hz, share in _LEFTOVERS
-            )
-            for burst in self._bursts
+            (abs(peak.frame - old.frame) <= 1 and abs(peak.bin - old.bin) <= 1 and peak.power < _OUTSHONE * old.power)
+            or any(self._neighbours(peak, old, hz) and peak.power < share * old.power for hz, share in _LEFTOVERS)
+            for old in (*self._given, *(burst.peak for burst in self._bursts))
         )
 
     def _uncovered(self, peak: Peak, reach_hz: float) -> Iterator[Peak]:
@@ -261,7 +258,6 @@ class BurstFinder:
             burst
             for burst in self._bursts
             if not burst.demodulation.message
-            and burst.peak.frame > self._settled
             and self._neighbours(burst.peak, peak, _NEIGHBOUR_HZ / 2)
             and peak.power > _OUTSHONE * burst.peak.power
         ]
@@ -308,11 +304,7 @@ class BurstFinder:
 
     def _refit_neighbours(self, newest: _FoundBurst) -> None:
         """Colliding bursts take turns: each is demodulated again with the others' latest estimates taken out."""
-        group = [
-            burst
-            for burst in self._bursts
-            if burst.peak.frame > self._settled and self._neighbours(burst.peak, newest.peak)
-        ]
+        group = [burst for burst in self._bursts if self._neighbours(burst.peak, newest.peak)]
         older = [burst for burst in group if burst is not newest]
         for _ in range(_REFIT_ROUNDS if older else 0):
             if max(map(self._refit, older)) < 0.3 and newest.demodulation.message:

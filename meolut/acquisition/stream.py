@@ -3,6 +3,8 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +54,9 @@ class SearchPlan(NamedTuple):
 
 
 class BurstStream:
+    # Streams that share a process take turns in one thread, and so do not fight for the interpreter or the cache.
+    worker: Executor | None = None
+
     def __init__(self, rate_hz: float, plan: SearchPlan, listener: Callable[[DetectorOutput], None]) -> None:
         self.rate_hz, self._plan, self._listener = rate_hz, plan, listener
         self._finders: deque[BurstFinder] = deque()
@@ -69,7 +74,7 @@ class BurstStream:
                 self._begin(start or Start(0, None))
             self._changed.wait_for(self._has_room)
             finder = self._finders[-1]
-            snippets = finder.feed(samples)
+            snippets = self._in_turn(partial(finder.feed, samples))
         persistent = [finder.persistent.popleft() for _ in range(len(finder.persistent))]
         output = DetectorOutput(snippets, persistent, finder.progress_ns, finder.head_ns, self._host_clock, samples)
         self._listener(output._replace(start=start, clear_ns=finder.clear_ns))
@@ -77,7 +82,7 @@ class BurstStream:
     def finish(self, until_ns: int = 0) -> None:
         """Close the run; there will be nothing more before `until_ns`."""
         with self._changed:
-            snippets = self._finders[-1].finish() if self.running else []
+            snippets = self._in_turn(self._finders[-1].finish) if self.running else []
         self._listener(DetectorOutput(snippets, (), until_ns, until_ns, self._host_clock))
 
     def keep_from(self, time_ns: int | None) -> None:
@@ -108,6 +113,9 @@ class BurstStream:
                 self._pulses = blanker.pulses * self.rate_hz / blanker.samples, blanker.blanked / blanker.samples
                 blanker.samples = blanker.pulses = blanker.blanked = 0
         return self._pulses
+
+    def _in_turn(self, work: Callable[[], list[Snippet]]) -> list[Snippet]:
+        return self.worker.submit(work).result() if self.worker else work()
 
     def _has_room(self) -> bool:
         if self._keep_from_ns is None:

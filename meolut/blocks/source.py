@@ -15,7 +15,7 @@ from meolut.recordings import open_recording
 from meolut.recordings.recording import Recording
 
 # Python's cost for each call to `work` is spread over up to this many items.
-_BUFFER_ITEMS, _PIECE_S = 1 << 21, 0.16
+_BUFFER_ITEMS, _PIECE_S = 1 << 21, 0.48
 
 # Samples by channel. An empty piece means that nothing has come yet.
 Piece = tuple[Start | None, Array]

@@ -70,9 +70,9 @@ class Surface:
         water, unknown, mean_m, sigma_m = _land(coast.mask(), relief.roots(), lat, lon, reach_deg)
         relief_m = (mean_m, sigma_m) if unknown else _UNMAPPED_M
         if not self._tiles:
-            return Ground(sea_m, geoid.error_m(), water, unknown, relief_m)
+            return Ground(sea_m, geoid.ERROR_M, water, unknown, relief_m)
         heights_m, errors_m = self._terrain_m(*destination(lat, lon, _AZIMUTHS_DEG, min(radius_m, 20e3) * _RADII))
-        variance = heights_m.var() + np.mean(errors_m**2) + geoid.error_m() ** 2
+        variance = heights_m.var() + np.mean(errors_m**2) + geoid.ERROR_M**2
         bare = float(np.mean(errors_m == 0))
         return Ground(
             sea_m + float(heights_m.mean()),
@@ -99,7 +99,8 @@ def _land(mask: Array, roots: Array, lat: float, lon: float, reach_deg: float) -
     stretch, water, count, total_m, total_m2 = 1 / max(np.cos(np.radians(lat)), 0.05), 0, 0, 0.0, 0.0
     for n in range(len(_RADII)):
         here = min(max(lat + reach_deg * _NORTH[n], -90.0), 90.0), lon + reach_deg * _EAST[n] * stretch
-        cover = mask[_cell(mask.shape, *here)]
+        row, column = _cell((len(mask), 2 * len(mask)), *here)
+        cover = mask[row, column // 4] >> 2 * (column % 4) & 3
         water += cover != coast.LAND
         if cover != coast.SEA:
             row, column = _cell(roots.shape[1:], *here)

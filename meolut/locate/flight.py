@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import solve_triangular
 
 from meolut.arrays import Floats
 from meolut.locate import linear
@@ -47,63 +47,60 @@ def follow(solver: Solver, newest: Solutions, models: Sequence[ErrorModel]) -> S
     steps = np.zeros(count + 3)
     steps[:count].reshape(-1, 3, 3)[:-1, 1:] = means[3:9].reshape(2, 3)
 
-    def solve(design: Floats, model: ErrorModel, regime: int) -> tuple[float, float, Floats, Floats]:
-        (jerk, gust_mps), gram = _REGIMES[regime], np.zeros((count + 4, count + 4))
+    prior = np.zeros((len(dynamics) + len(means), count + 4))
+    prior[: len(dynamics), :count], prior[len(dynamics) :, -1 - len(means) : -1] = dynamics, np.diag(1 / sigmas)
+    # The states that the steps start from are all the same, so they do not obey the dynamics themselves.
+    wanted = np.append(-dynamics @ np.tile(np.append(np.zeros(3), -means[3:9]), batch.bursts), means / sigmas)
+    whitened: dict[tuple[int, float], tuple[Floats, float]] = {}
+
+    def solve(design: Floats, model: ErrorModel, regime: int) -> tuple[float, Floats]:
+        """The log-weight, and the triangle of the least-squares problem, whose last column is the residual."""
+        (jerk, gust_mps), rows = _REGIMES[regime], [prior.copy()]
+        rows[0][:, -1] = wanted - prior[:, :-1] @ steps
+        rows[0][: len(dynamics)] /= np.sqrt(jerk)
         log_volume = dynamics_volume + len(dynamics) / 2 * np.log(jerk)
-        for axis, gust in enumerate((0.0, gust_mps, gust_mps * _GUST_RATE_RAD_S)):
-            own = design[axis].copy()
-            own[:, 0] -= model.axes[axis].mean
-            part, volume = linear.grams(model.axes[axis].covariance, at.waves, np.array([gust**2]), batch.first, own)
-            gram, log_volume = gram + part[0], log_volume + volume[0]
-        prior = np.zeros((len(dynamics) + len(means), count + 4))
-        prior[: len(dynamics), 1 : count + 1] = dynamics / np.sqrt(jerk)
-        prior[len(dynamics) :, -len(means) :] = np.diag(1 / sigmas)
-        prior[:, 0] = -prior[:, 1:] @ steps
-        # The states that the steps start from are all the same, so they do not obey the dynamics themselves.
-        prior[: len(dynamics), 0] -= (
-            dynamics @ np.tile(np.append(np.zeros(3), -means[3:9]), batch.bursts) / np.sqrt(jerk)
-        )
-        prior[len(dynamics) :, 0] += means / sigmas
+        for errors, own, gust in zip(model.axes, design, (0.0, gust_mps, gust_mps * _GUST_RATE_RAD_S), strict=True):
+            if (key := (id(errors), gust)) not in whitened:
+                centred = np.column_stack([own[:, :-1], own[:, -1] - errors.mean])
+                whitened[key] = linear.whitened(errors.covariance + gust**2 * at.waves, batch.first, centred)
+            rows.append(whitened[key][0])
+            log_volume += whitened[key][1]
         # QR, since a steady flight's dynamics outweigh the data by more than normal equations resolve.
-        values, vectors = np.linalg.eigh(gram / np.outer(scale := np.sqrt(np.diag(gram)) + 1e-30, scale))
-        data = (vectors * np.sqrt(np.maximum(values, 0))).T * scale
-        upper = qr(np.roll(np.vstack([prior, data]), -1, axis=1), mode="r", check_finite=False)[0][: count + 4]
-        root = solve_triangular(upper[:-1, :-1], np.eye(count + 3), check_finite=False)
-        chi2, last = float(upper[-1, -1] ** 2), root[count - 9 : count - 3]
-        log_weight = np.log(model.prior) - chi2 / 2 - log_volume - np.log(np.abs(np.diag(upper)[:-1])).sum()
-        return log_weight, chi2, root @ upper[:-1, -1], last @ last.T
+        upper = np.linalg.qr(np.vstack(rows), "r")
+        log_volume += np.log(np.abs(np.diag(upper)[:-1])).sum()
+        return np.log(model.prior) - upper[-1, -1] ** 2 / 2 - log_volume, upper
 
     for _ in range(_MAX_STEPS):
         model = batch.residuals_and_jacobian(at.state + steps[:count].reshape(-1, 3, 3) @ at.axes, 0 * batch.age_s)
         design = np.zeros((3, len(batch.burst), count + 4))
-        design[..., 0], design[..., -3:] = model[..., 0] - expected_air - air @ steps[count:], air
-        columns = 1 + 9 * batch.burst[:, None] + np.arange(9)
+        design[..., -1], design[..., -4:-1] = model[..., 0] - expected_air - air @ steps[count:], air
+        columns = 9 * batch.burst[:, None] + np.arange(9)
         design[:, np.arange(len(columns))[:, None], columns] = (model[..., 1:].reshape(-1, 3) @ at.axes.T).reshape(
             3, -1, 9
         )
-        step = solve(design, models[0], _USUAL)[2]
+        whitened.clear()
+        upper = solve(design, models[0], _USUAL)[1]
+        step = solve_triangular(upper[:-1, :-1], upper[:-1, -1], check_finite=False)
         if np.abs(step[:count].reshape(-1, 9) * np.repeat([1, 30, 0], 3)).max() < _SETTLED_M:
             break
         steps += step
     else:
         return None
-    parts = []
-    for errors in models[:_MAX_MODELS]:
-        for regime in range(len(_REGIMES)):
-            log_weight, chi2, step, covariance = solve(design, errors, regime)
-            total, held = steps + step, np.empty(1, object)
-            held[0] = errors
-            state = at.state + total[count - 9 : count].reshape(3, 3) @ at.axes
-            values = (
-                MANOEUVRING,
-                log_weight,
-                chi2,
-                state,
-                covariance,
-                at.tecu[0] + at.tecu[1] * total[count],
-                at.tecu[1],
-                True,
-            )
-            motion, *rest = (np.array([value]) for value in values)
-            parts.append(Solutions(motion, held, *rest))
-    return Solutions.joined(parts)
+    cases = [(errors, regime) for errors in models[:_MAX_MODELS] for regime in range(len(_REGIMES))]
+    log_weights, uppers = zip(*(solve(design, *case) for case in cases), strict=True)
+    # The newest state and the air come last, so the triangle's corner is all that they need.
+    corners = np.array([upper[count - 9 :, count - 9 :] for upper in uppers])
+    roots = np.linalg.inv(corners[:, :-1, :-1])
+    totals = steps[count - 9 :] + (roots @ corners[:, :-1, -1:])[..., 0]
+    found = Solutions(
+        np.full(len(cases), MANOEUVRING),
+        np.fromiter((errors for errors, _ in cases), object),
+        np.array(log_weights),
+        corners[:, -1, -1] ** 2,
+        at.state + totals[:, :9].reshape(-1, 3, 3) @ at.axes,
+        roots[:, :6] @ roots[:, :6].transpose(0, 2, 1),
+        at.tecu[0] + at.tecu[1] * totals[:, 9],
+        np.full(len(cases), at.tecu[1]),
+        np.ones(len(cases), bool),
+    )
+    return Solutions.joined([found])

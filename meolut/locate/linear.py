@@ -4,6 +4,7 @@ A Gram matrix is [r J]' inv(R) [r J], for residuals r, their Jacobian J and thei
 """
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from meolut.arrays import Array, Floats
 from meolut.compiled import kernel
@@ -15,6 +16,15 @@ def grams(covariance: Array, shape: Array, variances: Array, first: Array, desig
     Both are of the differences from each row's `first`, which removes what a burst's rows share.
     """
     return many_grams(covariance[None], np.zeros((1, len(design))), shape, variances, first, design)
+
+
+def whitened(covariance: Array, first: Array, design: Array) -> tuple[Floats, float]:
+    """Rows whose Gram matrix is that of `grams`, and half of log det R."""
+    rows = np.flatnonzero(first != np.arange(len(first)))
+    half = covariance[rows] - covariance[first[rows]]
+    root = np.linalg.cholesky(half[:, rows] - half[:, first[rows]])
+    white = solve_triangular(root, design[rows] - design[first[rows]], lower=True, check_finite=False)
+    return white, float(np.log(np.diag(root)).sum())
 
 
 @kernel

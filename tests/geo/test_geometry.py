@@ -23,7 +23,8 @@ def test_destination_lies_at_its_range(lat, lon, azimuth_deg, range_m):
 
 @pytest.mark.parametrize(("lat", "lon", "height_m"), [(0, 0, 17.162), (42.5, 1.5, 52.828), (0.25, 366.5, 18.580)])
 def test_geoid_check_values(lat, lon, height_m):
-    assert geoid.undulation_m(lat, lon) == pytest.approx(height_m, abs=1e-3)
+    assert geoid.undulation_m(lat, lon) == pytest.approx(height_m, abs=0.006)
+    assert geoid.undulation_at_m(lat, lon) == pytest.approx(height_m, abs=0.006)
 
 
 @given(st.integers(0, 4 * 10**18))

@@ -7,7 +7,7 @@ one. If the archive cannot be written, alerts still go out and the bursts wait.
 import contextlib
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -184,10 +184,12 @@ class AlertService:
             self._receipts.append(self._queues.receipts.get())
         self._receipts += self._outbox.expired()
         saved = False
-        if (self._unsaved or self._receipts or self._statuses) and time.monotonic() >= self._retry_at:
+        # Nothing looks at a replay's status until it has ended.
+        statuses = self._statuses if self._context.live or self.ended else {}
+        if (self._unsaved or self._receipts or statuses) and time.monotonic() >= self._retry_at:
             try:
                 with (store := self._open()).database:
-                    new = self._write(store)
+                    new = self._write(store, statuses)
                 saved, self._trouble = True, []
             except (sqlite3.Error, OSError) as error:
                 self._failed(error)
@@ -199,14 +201,15 @@ class AlertService:
         if saved:
             for entry in self._unsaved:
                 self._receiver.done(entry.delivery)
-            self._unsaved, self._receipts, self._statuses = [], [], {}
+            self._unsaved, self._receipts = [], []
+            statuses.clear()
             for record in new:
                 self._show(record)
         while len(self._unsaved) > _MAX_UNSAVED:
             self._receiver.done(self._unsaved.pop(0).delivery)
             self._context.report_problem("dropped", "bursts are being lost, since the archive cannot be written")
 
-    def _write(self, store: Store) -> list[Json]:
+    def _write(self, store: Store, statuses: Mapping[str, tuple[float, Json]]) -> list[Json]:
         new: list[Json] = []
         for entry in self._unsaved:
             if not isinstance(item := entry.item, RecordsMessage):
@@ -225,7 +228,7 @@ class AlertService:
             new += added if self._context.live else [*records, *alerts]
         for receipt in self._receipts:
             store.delivered(*receipt)
-        for name, (received_s, status) in self._statuses.items():
+        for name, (received_s, status) in statuses.items():
             store.set_status(name, received_s, status)
         if self._context.live and time.monotonic() - self._tidied_at > _TIDY_EVERY_S:
             self._tidied_at, days = time.monotonic(), self._station.archive.retention_days

@@ -76,6 +76,7 @@ class AntennaPublisher:
             self._snippets, self._last_burst_ns = self._snippets + 1, snippet.time_ns
         if (
             self._head_ns - self._reported_ns >= NS
+            and self._context.watched
             and not self._context.live
             and (output.samples is not None or not self._reported_ns)
         ):

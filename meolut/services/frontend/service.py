@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 
@@ -40,7 +41,12 @@ def groups(station: Station) -> list[list[Antenna]]:
 
 
 def run(
-    context: ServiceContext, station: Station, antennas: Sequence[Antenna], wiring: Wiring, host_clocks: bool = False
+    context: ServiceContext,
+    station: Station,
+    antennas: Sequence[Antenna],
+    wiring: Wiring,
+    host_clocks: bool = False,
+    worker: Executor | None = None,
 ) -> None:
     """Until the source ends or the service is told to stop. A failing source raises, for a supervisor to restart it."""
     recording = inputs.recording(station, antennas[0]) if antennas[0].source.file else None
@@ -79,7 +85,7 @@ def run(
             )
         else:
             sink = BurstDetector(rate_hz, listener=beams[antenna.satellite].heard, plan=plan)
-            beams[antenna.satellite].stream = sink.stream
+            beams[antenna.satellite].stream, sink.stream.worker = sink.stream, worker
         opened.flowgraph.add_sink(sink, *ddcs)
         publishers += beams.values()
     for publisher in publishers:

@@ -23,6 +23,8 @@ class ServiceContext:
     state: Path | None = None
     # Touched every second, for a supervisor or a container's health check.
     heartbeat: Path | None = None
+    # Whether anyone will look at its status: a replay with no archive has no use for it.
+    watched: bool = True
     stopping: bool = False
     counters: Counter[str] = field(default_factory=Counter)
     # Each gives the problems that last until something is done about them.

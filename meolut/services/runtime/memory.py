@@ -15,7 +15,7 @@ def tune_allocator() -> None:
     """glibc would hand each snippet-sized array back to the kernel, and fault it in again for the next."""
     if mallopt := getattr(_LIBC, "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 4 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 4 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 16 << 20)
         mallopt(_M_ARENA_MAX, 1)
 
 

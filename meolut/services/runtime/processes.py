@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import time
+import traceback
 from collections.abc import Callable
 
 from meolut.errors import InputError
@@ -41,6 +42,9 @@ class ServiceProcess:
             except (InputError, OSError) as error:
                 writer.send_bytes(str(error).encode(errors="replace")[:4000])
                 status = 2
+            except Exception:
+                traceback.print_exc()
+                status = 1
             sys.stdout.flush()
             # Threads of GNU Radio or of a driver may never end.
             os._exit(status)

@@ -15,7 +15,7 @@ from meolut.services.runtime.context import ServiceContext
 # Without progress: while every process idles, and while one works, as it does when it compiles.
 IDLE_S, BUSY_S = 30.0, 900.0
 _BEAT_S, _SILENT_S, _BUSY_SHARE = 0.5, 5.0, 0.05
-_RECORD = struct.Struct("dd1000s")
+_RECORD = struct.Struct("dd4000s")
 _PACKAGE = Path(__file__).parents[2]
 
 
@@ -55,7 +55,7 @@ def _places() -> list[str]:
         ours = (pair for pair in traceback.walk_stack(top) if pair[0].f_code.co_filename.startswith(str(_PACKAGE)))
         if thread != threading.get_ident() and (found := next(ours, None)):
             places.append(f"in {found[0].f_code.co_name} at {Path(found[0].f_code.co_filename).name}:{found[1]}")
-    return places
+    return sorted(set(places))
 
 
 class StallWatch:

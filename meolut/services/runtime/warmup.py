@@ -19,6 +19,7 @@ from meolut.waveforms.fgb import modulation
 from meolut.waveforms.interface import MatchedCopy
 from meolut.waveforms.registry import GENERATIONS
 from meolut.waveforms.sgb import despreader
+from meolut.waveforms.sgb.code_search import Hit
 
 
 def warm_up(second_generation: bool) -> None:
@@ -47,7 +48,7 @@ def _receive(second_generation: bool) -> None:
                 "replica",
             )
     for self_test in (False, True) if second_generation else ():
-        despreader.correlate(samples, 0, 0.0, self_test, False)
+        despreader.demodulate(samples, 0.0, Hit(0.0, 0.0, 0.0, False, self_test))
 
 
 def locate() -> None:

@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -56,11 +57,14 @@ def replay(
                 context, station, orbits, wiring, with_snapshots=bool(archive)
             ).run(),
         }
-        for group in frontend.groups(station):
-            services[f"front end {group[0].name}"] = partial(_front_end, station, group, wiring, host_clocks)
+        groups = frontend.groups(station)
+        # One more than the cores, so that none idles while a process waits for the correlator.
+        for first in range(count := min(len(groups), (os.cpu_count() or 1) + 1)):
+            names = ", ".join(group[0].name for group in groups[first::count])
+            services[f"front end {names}"] = partial(_front_ends, station, groups[first::count], wiring, host_clocks)
         children = []
         for name, target in services.items():
-            children.append(ServiceProcess(ServiceContext(name), target))
+            children.append(ServiceProcess(ServiceContext(name, watched=bool(archive)), target))
             stack.callback(children[-1].kill)
         records: deque[Json] = deque()
         alerts = AlertService(
@@ -79,14 +83,22 @@ def replay(
                     raise failure
 
 
-def _front_end(
-    station: Station, antennas: list[Antenna], wiring: Wiring, host_clocks: bool, context: ServiceContext
+def _front_ends(
+    station: Station, groups: list[list[Antenna]], wiring: Wiring, host_clocks: bool, context: ServiceContext
 ) -> None:
     # The front ends all wait for the one correlator, so it goes first; their own long turns keep the caches warm.
     with suppress(AttributeError, OSError):
         os.nice(5)
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-    frontend.run(context, station, antennas, wiring, host_clocks)
+    contexts = [ServiceContext(f"front end {group[0].name}", watched=context.watched) for group in groups]
+    context.where = lambda: "; ".join(each.where() for each in contexts)
+    pool, worker = ThreadPoolExecutor(len(groups)), ThreadPoolExecutor(1) if len(groups) > 1 else None
+    runs = [
+        pool.submit(frontend.run, own, station, group, wiring, host_clocks, worker)
+        for own, group in zip(contexts, groups, strict=True)
+    ]
+    for run in as_completed(runs):
+        run.result()
 
 
 def _require_an_orbit(station: Station, orbits: Orbits, spans_ns: list[list[tuple[int, int]]]) -> None:

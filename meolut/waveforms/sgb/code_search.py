@@ -79,8 +79,9 @@ class Acquisition:
 
         Of the starts that exceed the noise's variance `threshold` times, `tries` are checked for each delay in use.
         """
-        self._samples[:-BLOCK] = self._samples[BLOCK:]
-        self._samples[-BLOCK:] = block
+        rows = self._samples.reshape(-1, BLOCK)
+        for row, newer in zip(rows, [*rows[1:], block], strict=True):
+            row[:] = newer
         self._energies.append(_fourth_power(block))
         plan, shape = fourier.plan(_SIZE), (max(self._delays.values()), _SIZE)
         spectra = self._spectra[0] if len(self._spectra) == PARTS else np.empty(shape, np.uint32)

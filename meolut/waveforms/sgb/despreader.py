@@ -72,14 +72,24 @@ def _correlate(real: Array, imag: Array, arms: Array) -> Array:
     return out
 
 
+@kernel
 def at_delays(sums: Array, delays: Floats) -> Array:
-    """Each bit's correlations at its own delay, in samples."""
-    return np.asarray(np.einsum("b...l,bl->b...", sums, np.sinc(delays[:, None] - LAGS)))
+    """Each row of correlations at its own delay, in samples."""
+    out = np.zeros(len(sums), np.complex128)
+    for row in range(len(sums)):
+        # From one lag to the next a sinc's sine only changes its sign.
+        sine = np.sin(np.pi * (delays[row] + REACH)) / np.pi
+        for lag in range(2 * REACH + 1):
+            apart = delays[row] + REACH - lag
+            out[row] += sums[row, lag] * (sine / apart if abs(apart) > 1e-6 else 1.0)
+            sine = -sine
+    return out
 
 
 def _chip_line(sums: Array) -> tuple[float, float]:
     """The delay at mid-burst and the slip over the burst, both in samples, with the data unknown."""
-    power = (np.abs(sums @ _FINE) ** 2).sum(axis=1).reshape(15, -1, _FINE.shape[1]).sum(axis=1)
+    parts = np.concatenate([sums.real, sums.imag], axis=1).reshape(15, -1, len(LAGS))
+    power = np.sum(parts.transpose(0, 2, 1) @ parts @ _FINE * _FINE, axis=1)
     shifts = np.rint(np.outer(_SLIPS, BIT_TIMES_S.reshape(15, -1).mean(axis=1) - 0.5) * _ZOOM).astype(int)
     middles = np.arange(2 * _ZOOM, 8 * _ZOOM + 1)
     scores = power[np.arange(15)[:, None], shifts[:, :, None] + middles].sum(axis=1)
@@ -114,7 +124,7 @@ def demodulate(samples: Samples, start_s: float, hit: Hit) -> Demodulation:
     score, _, offset_hz, mirrored, self_test = hit
     sums = correlate(samples, first, offset_hz, self_test, mirrored)
     middle, slip = _chip_line(sums)
-    values = at_delays(sums, middle + slip * (BIT_TIMES_S - 0.5)).ravel()
+    values = at_delays(sums.reshape(-1, len(LAGS)), np.repeat(middle + slip * (BIT_TIMES_S - 0.5), 2))
     phase_rad, amplitude, noise = _track(values)
     llr = -2 * amplitude * (values * np.exp(-1j * phase_rad)).real[2 * PREAMBLE_BITS :] / noise
     decoded, phase_rad = sgb.decode(llr, self_test), phase_rad[::2]
