@@ -46,6 +46,11 @@ def tree_bytes(pid: int) -> int:
     return total
 
 
+def tree_cpu_s(pid: int) -> float:
+    ticks = (Path(f"/proc/{each}/stat").read_text().rpartition(")")[2].split()[11:13] for each in tree(pid))
+    return sum(int(user) + int(system) for user, system in ticks) / os.sysconf("SC_CLK_TCK")
+
+
 @contextmanager
 def running(*arguments: object) -> Iterator[int]:
     with subprocess.Popen([sys.executable, "-m", "meolut", *map(str, arguments)], stdout=subprocess.DEVNULL) as process:

@@ -23,6 +23,8 @@ _RATE_HZ, _BLOCK = 200_000, 10_000
 _SCENARIO: Json = {"sample_rate_hz": _RATE_HZ, "beacons": {"count": 100, "first_burst_s": [5, 55]}}
 # From bit 24 at the beacon to the end of a long burst at the antenna, by the shortest path there is.
 _TO_END_S = 0.3 + 0.155
+# A burst's length, and what the paths may differ by.
+_OVERLAP_S = 0.52 + 0.06
 
 
 @contextmanager
@@ -43,16 +45,10 @@ def _webhook(arrivals: list[tuple[float, Json]]) -> Iterator[str]:
 
 
 def latency() -> None:
-    heading("Both searches", "Alerts", "First alerts, and those with a fix", "Median delay, s", "99th percentile, s")
-    for both_searches in (False, True):
-        _latency(both_searches)
-
-
-def _latency(both_searches: bool) -> None:
     """Captures are streamed as radios would, so that no simulator takes the station's cores."""
     arrivals: list[tuple[float, Json]] = []
     with ExitStack() as stack:
-        station = stack.enter_context(simulated(_SCENARIO | {"duration_s": 75}, both_searches))
+        station = stack.enter_context(simulated(_SCENARIO | {"duration_s": 105}, True))
         settings, context, radios = yaml.safe_load(station.read_text()), stack.enter_context(zmq.Context()), []
         for antenna in settings["antennas"]:
             recording = open_recording(station.with_name(antenna["source"]["file"]))
@@ -73,14 +69,19 @@ def _latency(both_searches: bool) -> None:
                 time_ns, data = (capture.time_ns or 0) + to_ns(first / _RATE_HZ), file.read(4 * _BLOCK)
                 socket.send(stream.build(first, time_ns, capture.center_hz or 0, data))
         sent, alerts = read_truth(station.with_name("truth.jsonl")), list(arrivals)
-    delays_s = []
+    delays_s: dict[bool, list[float]] = {True: [], False: []}
+    all_s = np.array([parse_utc(burst["time"]) / NS for burst in sent])
     for at_s, alert in alerts:
         times_ns = np.array([parse_utc(burst["time"]) for burst in sent if burst["hex_id"] == alert["hex_id"]])
         sent_s = times_ns[np.abs(times_ns - parse_utc(alert["time"])).argmin()] / NS
-        delays_s.append(at_s - ahead_s - sent_s - _TO_END_S + 0.08 * (len(alert["detection"]["message"]) == 22))
-    new = [alert for _, alert in alerts if alert["kind"] == "new"]
-    located = sum(bool(alert["fix"]) for alert in new)
-    row(both_searches, len(alerts), f"{len(new)}, {located}", *np.quantile(delays_s, [0.5, 0.99]))
+        alone = np.sum(np.abs(all_s - sent_s) < _OVERLAP_S) == 1
+        delays_s[bool(alone)].append(
+            at_s - ahead_s - sent_s - _TO_END_S + 0.08 * (len(alert["detection"]["message"]) == 22)
+        )
+    heading("Bursts", "Alerts", "Median delay, s", "99th percentile, s")
+    for name, alone in (("Alone in time", True), ("Overlapped", False)):
+        row(name, len(delays_s[alone]), *np.quantile(delays_s[alone], [0.5, 0.99]))
+    row("First alerts without a fix", sum(alert["kind"] == "new" and not alert["fix"] for _, alert in alerts), "", "")
 
 
 def memory() -> None:

@@ -1,12 +1,16 @@
 """Peak memory against the length of the input."""
 
+import json
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import heading, meolut, row, run_chosen, simulated
+from benchmarks.harness import heading, meolut, row, run_chosen, simulated, tree, tree_bytes, tree_cpu_s
 from meolut.beacon import fgb
+from meolut.geo.timescale import NS, parse_utc
 from meolut.waveforms.fgb import modulation
 
 
@@ -30,10 +34,29 @@ def large_recording() -> None:
 def long_replay() -> None:
     heading("Replay of six antennas at 200 kS/s, s", "Time, s", "Peak memory, MB")
     for duration_s in (25, 100):
-        with simulated({"duration_s": duration_s, "datatype": "ci8", "beacons": {"count": duration_s // 2}}) as station:
+        with simulated(
+            {"duration_s": duration_s, "datatype": "ci8", "beacons": {"count": duration_s // 2}}, True
+        ) as station:
             run = meolut("replay", station, "--json", watch_memory=True)
             row(duration_s, run.wall_s, run.peak_bytes / 1e6)
 
 
+def day() -> None:
+    """A second of every 50, which holds all of its bursts."""
+    beacons = [{"count": 2}, {"count": 1, "reference": True}]
+    sky = {"antennas": 4, "duration_s": 1, "captures": 1728, "sample_rate_hz": 125e3, "datatype": "ci8"}
+    heading("Hour", "Detections", "CPU so far, s", "Memory, MB", "Open files")
+    with simulated(sky | {"beacons": beacons, "satellites": 99, "orbit_altitude_m": 35_786e3}, True) as station:
+        command = [sys.executable, "-m", "meolut", "replay", station, "--json", "--archive", station.with_name("a.db")]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+            records = map(json.loads, process.stdout or ())
+            times_ns = (parse_utc(record["time"]) for record in records if record["type"] == "detection")
+            first_ns, hours = next(times_ns), [1, 4, 8, 12, 16, 20, 23.8]
+            for count, time_ns in enumerate(times_ns, 2):
+                if hours and time_ns - first_ns > hours[0] * 3600 * NS:
+                    files = sum(len(list(Path(f"/proc/{pid}/fd").iterdir())) for pid in tree(process.pid))
+                    row(hours.pop(0), count, tree_cpu_s(process.pid), tree_bytes(process.pid) / 1e6, files)
+
+
 if __name__ == "__main__":
-    run_chosen([large_recording, long_replay])
+    run_chosen([large_recording, long_replay, day])

@@ -1,8 +1,6 @@
 """One fixed antenna on a cheap radio, for docs/one-antenna.md."""
 
-import os
 import time
-from pathlib import Path
 
 from benchmarks.harness import (
     SHARED,
@@ -13,8 +11,8 @@ from benchmarks.harness import (
     running,
     simulated,
     skies,
-    tree,
     tree_bytes,
+    tree_cpu_s,
     trial,
 )
 from benchmarks.tables import COLUMNS, from_burst, line
@@ -71,19 +69,14 @@ def noise() -> None:
     row("An hour of noise and interference: false records", len(trial(skies(12, [], 2280, **_SKY | settings), True)[1]))
 
 
-def _cpu_s(pid: int) -> float:
-    ticks = (Path(f"/proc/{each}/stat").read_text().rpartition(")")[2].split()[11:13] for each in tree(pid))
-    return sum(int(user) + int(system) for user, system in ticks) / os.sysconf("SC_CLK_TCK")
-
-
 def live() -> None:
     settings = {"duration_s": 65, "sample_rate_hz": 2.4e6, "datatype": "cu8", "one_antenna": _THREE}
     scenario = _SKY | settings | {"beacons": _BEACONS | {"count": 10}}
     with simulated(scenario, True) as station, running("run", station, "--port", 0) as pid:
         time.sleep(15)
-        before_s = _cpu_s(pid)
+        before_s = tree_cpu_s(pid)
         time.sleep(45)
-        row("Live at 2.4 MS/s: cores, and MB", (_cpu_s(pid) - before_s) / 45, tree_bytes(pid) / 1e6)
+        row("Live at 2.4 MS/s: cores, and MB", (tree_cpu_s(pid) - before_s) / 45, tree_bytes(pid) / 1e6)
 
 
 if __name__ == "__main__":

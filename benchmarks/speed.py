@@ -1,27 +1,25 @@
 """The figures of docs/performance.md, each beside its baseline."""
 
+import json
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from gnuradio import blocks, filter, gr
 from scipy import fft
 
-from benchmarks.harness import heading, meolut, row, run_chosen, simulated, skies, trial
-from meolut.blocks.ddc import DownConverter
-from meolut.blocks.detector import BurstDetector
+from benchmarks.harness import SHARED, heading, meolut, row, run_chosen, simulated, skies, trial
 from meolut.dsp import ddc as design
 from meolut.dsp.caf_surface import peak
-from meolut.dsp.tuning import Tuning
 from meolut.records import Json
 from meolut.sim import score
 
-_IF_RATE_HZ, _IF_SAMPLES, _BUFFER = 56e6, 840_000_000, 512 * 1024
+_IF_RATE_HZ, _BUFFER = 56e6, 512 * 1024
 
 
 def _best_cpu_s(work: Callable[[], object], repeats: int) -> float:
@@ -46,37 +44,37 @@ def _stock() -> list[Any]:
     return [*chain, blocks.null_sink(8)]
 
 
-def _ours() -> DownConverter:
-    return DownConverter(_IF_RATE_HZ, np.int16, Tuning(1544.1e6, 70e6, 1544.1e6))
+def _stock_cpu_s(path: Path, chain: Callable[[], list[Any]]) -> float:
+    top, source = gr.top_block(), blocks.file_source(2, str(path))
+    source.set_min_output_buffer(4 * _BUFFER)
+    top.connect(source, *chain())
+    return _best_cpu_s(top.run, 1)
 
 
-def ddc() -> None:
-    """The source's own cost is measured alone and taken off each."""
-    noise = np.random.default_rng(0).normal(0, 2000, 1 << 25).astype(np.int16)
-    chains: dict[str, Callable[[], list[Any]]] = {
-        "source": lambda: [blocks.null_sink(2)],
-        "Stock blocks, same filters": _stock,
-        "DDC": lambda: [_ours(), blocks.null_sink(8)],
-        "DDC and detector": lambda: [_ours(), BurstDetector(200e3, spread=False)],
+def front_end() -> None:
+    """Start-up is left out, by the difference between a long capture and a short one."""
+    gr.logging().set_default_level(gr.log_levels.warn)
+    stage = {"center_hz": 70e6, "rf_hz": 1544.1e6}
+    sky = {"antennas": 1, "sample_rate_hz": _IF_RATE_HZ, "datatype": "ri16_le", "intermediate": stage}
+    with simulated(sky | {"duration_s": 1}, True) as short, simulated(sky | {"duration_s": 31}, True) as long:
+        path = long.with_name("ant1.sigmf-data")
+        # In turns, so that a busy spell on the machine does not fall on one alone.
+        rounds = [
+            [
+                *(_stock_cpu_s(path, chain) for chain in (lambda: [blocks.null_sink(2)], _stock)),
+                *(meolut("replay", station, "--json").cpu_s for station in (short, long)),
+            ]
+            for _ in range(4)
+        ]
+    reading_s, stock_s, short_s, long_s = np.min(rounds, axis=0)
+    rates = {
+        "Stock DDC, less the cost of reading the file": 31 / (stock_s - reading_s),
+        "Stock DDC, reading the file": 31 / stock_s,
+        "The whole replay": 30 / (long_s - short_s),
     }
-
-    def stream(path: str, name: str) -> None:
-        top, source, chain = gr.top_block(), blocks.file_source(2, path, True), chains[name]()
-        head = blocks.head(2, _IF_SAMPLES)
-        for block in (source, head):
-            block.set_min_output_buffer(4 * _BUFFER)
-        top.connect(source, head, *chain)
-        top.run()
-
-    with tempfile.NamedTemporaryFile() as file:
-        noise.tofile(file.name)
-        # In turns, so that a busy spell on the machine does not fall on one chain alone.
-        rounds = [[_best_cpu_s(partial(stream, file.name, name), 1) for name in chains] for _ in range(4)]
-    cpu_s = dict(zip(chains, np.min(rounds, axis=0).tolist(), strict=True))
-    rates = {name: _IF_SAMPLES / (spent_s - cpu_s["source"]) / 1e6 for name, spent_s in list(cpu_s.items())[1:]}
-    heading("56 MS/s int16 IF to 200 kS/s", "MS per CPU second", "Times the baseline")
+    heading("56 MS/s int16 IF", "MS per CPU second", "Times the first")
     for name, rate in rates.items():
-        row(name, rate, rate / next(iter(rates.values())))
+        row(name, rate * _IF_RATE_HZ / 1e6, rate / next(iter(rates.values())))
 
 
 def caf() -> None:
@@ -114,8 +112,8 @@ def caf() -> None:
         )
 
 
-def _spectrogram_cpu_s(samples: int) -> float:
-    """32768 points and 75 % overlap, measured on 10 million samples."""
+def _spectrogram_cpu_s() -> float:
+    """For one second at 200 kS/s: 32768 points and 75 % overlap, measured on 10 million samples."""
     data, window = np.ones(10_000_000, np.complex64), np.hanning(32768).astype(np.float32)
     frames = np.lib.stride_tricks.sliding_window_view(data, 32768)[::8192]
 
@@ -123,58 +121,73 @@ def _spectrogram_cpu_s(samples: int) -> float:
         for at in range(0, len(frames), 16):
             np.abs(fft.fft(frames[at : at + 16] * window)) ** 2
 
-    return _best_cpu_s(work, 2) * samples / len(data)
+    return _best_cpu_s(work, 2) * 200e3 / len(data)
 
 
-def _replay(
-    name: str, antennas: int, beacons: Json | list[Json], duration_s: float, both_searches: bool = False
-) -> None:
-    scenario = {
-        "antennas": antennas,
-        "duration_s": duration_s,
-        "beacons": beacons,
-        "satellites": 24 if antennas < 10 else 99,
-    }
-    with simulated(scenario, both_searches) as station:
-        run = meolut("replay", station, "--json", watch_memory=antennas > 6)
+def _replay(name: str, antennas: int, beacons: Json | list[Json], duration_s: float, rounds: int = 1) -> None:
+    satellites = 24 if antennas < 10 else 99
+    scenario = {"antennas": antennas, "duration_s": duration_s, "beacons": beacons, "satellites": satellites}
+    with simulated(scenario, True) as station:
+        # In turns, so that a busy spell on the machine does not fall on one alone.
+        pairs = [(meolut("replay", station, "--json", watch_memory=True), _spectrogram_cpu_s()) for _ in range(rounds)]
+        run = min((run for run, _ in pairs), key=lambda run: run.cpu_s)
         decoded = score.score(station.with_name("truth.jsonl"), run.records)["decoded"]
-    spectrograms = run.cpu_s / _spectrogram_cpu_s(round(antennas * duration_s * 200e3))
-    row(
-        name,
-        run.wall_s,
-        duration_s / run.wall_s,
-        run.cpu_s,
-        spectrograms,
-        decoded,
-        round(run.peak_bytes / 1e9, 2) or "",
-    )
+    spectrograms = run.cpu_s / (min(baseline_s for _, baseline_s in pairs) * antennas * duration_s)
+    row(name, duration_s / run.wall_s, run.cpu_s, spectrograms, decoded, run.peak_bytes / 1e6)
 
 
 def _replay_heading() -> None:
-    heading("Replay at 200 kS/s", "Wall, s", "Times real time", "CPU, s", "Spectrograms", "Decoded", "Memory, GB")
+    heading("Replay at 200 kS/s", "Times real time", "CPU, s", "Spectrograms", "Decoded", "Memory, MB")
 
 
 def replay() -> None:
     _replay_heading()
-    _replay("6 antennas, 100 beacons, 50 s", 6, {"count": 100}, 50)
-    _replay("The same with both searches on", 6, {"count": 100}, 50, True)
-    _replay("Half of them second-generation", 6, [{"count": 50}, {"count": 50, "generation": 2}], 50, True)
+    _replay("6 antennas, 100 beacons, 50 s", 6, {"count": 100}, 50, 3)
+    _replay("Half of them second-generation", 6, [{"count": 50}, {"count": 50, "generation": 2}], 50)
 
 
 def full_size() -> None:
     _replay_heading()
-    _replay("30 antennas, 100 beacons, 50 s", 30, {"count": 100}, 50)
+    _replay("30 antennas, 100 beacons, 50 s", 30, {"count": 100}, 50, 2)
+
+
+def aircraft() -> None:
+    """Twelve in descending turns, each sending every 5 s, against the same sky with none."""
+    flight = {"count": 12, "period_s": 5, "first_burst_s": [0.3, 5], "speed_mps": 200, "turn_deg_s": 4}
+    flight |= {"climb_mps": -50, "altitude_m": 9000}
+    heading("Generation", "Bursts", "CPU for each, s", "Of which the burst adds, s")
+    runs = []
+    for beacons in ([], flight, flight | {"generation": 2}):
+        with simulated({"duration_s": 60, "sample_rate_hz": 125e3, "beacons": beacons}, True) as station:
+            runs.append(meolut("replay", station, "--json"))
+    for generation, run in enumerate(runs[1:], 1):
+        bursts = sum(record["type"] == "detection" for record in run.records)
+        row(generation, bursts, run.cpu_s / bursts, (run.cpu_s - runs[0].cpu_s) / bursts)
+
+
+def locate() -> None:
+    heading("`meolut locate`", "Fixes", "CPU for each, ms")
+    for path in sorted(SHARED.glob("measurements/*.csv")):
+        run = min((meolut("locate", path, "--json") for _ in range(2)), key=lambda run: run.cpu_s)
+        row(path.name, len(run.records), 1e3 * run.cpu_s / len(run.records))
 
 
 def scaling() -> None:
     _replay_heading()
     for antennas, count, duration_s in ((3, 4, 10), (30, 4, 10), (3, 40, 10), (3, 20, 100)):
-        _replay(
-            f"{antennas} antennas, {count * max(duration_s // 50, 1)} bursts, {duration_s} s",
-            antennas,
-            {"count": count},
-            duration_s,
-        )
+        bursts = count * max(duration_s // 50, 1)
+        _replay(f"{antennas} antennas, {bursts} bursts, {duration_s} s", antennas, {"count": count}, duration_s)
+    heading("A log of 6 beacons", "Bursts", "CPU, s", "Memory, MB")
+    beacons = [{"count": 4}, {"count": 2, "reference": True}]
+    for captures in (24, 240):
+        with simulated(
+            {"duration_s": 1.5, "captures": captures, "sample_rate_hz": 125e3, "beacons": beacons}
+        ) as station:
+            records = meolut("replay", station, "--json").records
+            (log := station.with_name("log.jsonl")).write_text("".join(f"{json.dumps(r)}\n" for r in records))
+            for command in ("locate", "assess"):
+                run = meolut(command, log, "--station", station, watch_memory=True)
+                row(f"`{command}`", sum(r["type"] == "detection" for r in records), run.cpu_s, run.peak_bytes / 1e6)
 
 
 def start_up() -> None:
@@ -222,4 +235,4 @@ def array() -> None:
 
 
 if __name__ == "__main__":
-    run_chosen([ddc, caf, replay, full_size, scaling, start_up, array])
+    run_chosen([front_end, caf, replay, full_size, aircraft, locate, scaling, start_up, array])

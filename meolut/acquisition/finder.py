@@ -15,6 +15,7 @@ from meolut.acquisition import detector
 from meolut.acquisition.detector import OPENING_FRAMES, Peak
 from meolut.acquisition.persistence import Persistence
 from meolut.arrays import Samples
+from meolut.beacon.fgb import SYNC_BITS
 from meolut.dsp.blanking import Blanker
 from meolut.dsp.resample import resample
 from meolut.dsp.spectra import HOP_S, Patch, Spectra, to_patch, to_samples
@@ -22,7 +23,7 @@ from meolut.dsp.tuning import SEARCH_HZ
 from meolut.geo.timescale import NS, to_ns
 from meolut.waveforms.fgb import carrier
 from meolut.waveforms.fgb.carrier import STEP_S, Carrier
-from meolut.waveforms.fgb.demodulator import TIMING_REACH_S, demodulate, rebuild
+from meolut.waveforms.fgb.demodulator import TIMING_REACH_S, demodulate, rebuild, sent_levels
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S
 from meolut.waveforms.sgb import despreader
 from meolut.waveforms.sgb import search as sgb_search
@@ -31,6 +32,8 @@ from meolut.waveforms.snippet import Demodulation, Snippet
 _WIDE_HOP, _NARROW_HOP = round(RATE_HZ * HOP_S), round(HOP_S / STEP_S)
 # A burst lies within these hops of the frame where its carrier peaks.
 _HOPS_BEFORE, _HOPS = 4, 11
+# Its carrier begins at most this many before.
+_CARRIER_HOPS = 2
 _RIPE_FRAMES = _HOPS - _HOPS_BEFORE + 1
 # Bursts whose peaks are more frames apart do not overlap.
 _OVERLAP_FRAMES = 7
@@ -40,6 +43,8 @@ _LEAD_S = REFERENCE_S - 0.22
 _MIN_CARRIER_SCORE = 24.0
 # Within this, two bursts disturb each other's bits.
 _NEIGHBOUR_HZ = 2500.0
+# Within this, one shows in the other's snippet.
+_SNIPPET_REACH_HZ = 0.65 * RATE_HZ
 _STRONG_DBHZ = 31.0
 # A weak burst changes the ring only this close to its carrier.
 _CARRIER_HZ = 60.0
@@ -91,9 +96,9 @@ class BurstFinder:
         self._bursts: list[_FoundBurst] = []
         # The peaks of those that were given out lately.
         self._given: list[Peak] = []
-        # The newest frame whose peaks were tried, and the newest whose bursts were given out.
+        # The newest frame whose peaks were tried, and the newest whose bursts were all given out.
         self._scanned, self._settled = -1, -1 - _OVERLAP_FRAMES
-        # Of the frames after those, until the ring changes; and the first of them with a loud one.
+        # Of the frames after those, until the ring changes; and the first frame with a loud burst still to give out.
         self._peaks_ahead: dict[int, list[Peak]] = {}
         self._loud_frame = 0
         # At some input rates a hop is not exactly 80 ms.
@@ -117,7 +122,7 @@ class BurstFinder:
     @property
     def clear_ns(self) -> int:
         """As `progress_ns`, but only for loud first-generation bursts, which show long before they are whole."""
-        return self._instant_ns(self._loud_frame - 1 if self._settled == self._scanned else self._settled)
+        return self._instant_ns(self._loud_frame - 1)
 
     @property
     def band_bins(self) -> tuple[int, int]:
@@ -225,17 +230,26 @@ class BurstFinder:
 
     def _settle(self) -> list[Snippet]:
         """Gives out the bursts that no later one can change: at once if the frames ahead hold no loud carrier."""
-        frame, before = self._scanned, self._settled
+        frame = self._scanned
         self._peaks_ahead = {j: peaks for j, peaks in self._peaks_ahead.items() if j > frame}
         ahead = (peak for j in range(frame + 1, frame + _OVERLAP_FRAMES + 1) for peak in self._peaks(j))
-        loud = (peak.frame for peak in ahead if peak.over_floor > _LOUD and not self._is_leftover(peak))
-        self._loud_frame = next(loud, frame + _OVERLAP_FRAMES + 1)
-        self._settled = max(before, self._loud_frame - _OVERLAP_FRAMES - 1)
-        done = [burst for burst in self._bursts if before < burst.peak.frame <= self._settled]
-        self._bursts = [burst for burst in self._bursts if burst.peak.frame > self._settled]
+        loud = [peak for peak in ahead if peak.over_floor > _LOUD and not self._is_leftover(peak)]
+        next_frame = loud[0].frame if loud else frame + _OVERLAP_FRAMES + 1
+        self._settled = max(self._settled, next_frame - _OVERLAP_FRAMES - 1)
+        done = [burst for burst in self._bursts if burst.peak.frame <= self._settled or self._is_clear(burst, loud)]
+        self._bursts = [burst for burst in self._bursts if burst not in done]
+        self._loud_frame = min([next_frame, *(b.peak.frame for b in self._bursts if b.peak.over_floor > _LOUD)])
         recent = (peak for peak in self._given if peak.frame > frame - 2 * _OVERLAP_FRAMES)
         self._given = [*recent, *(burst.peak for burst in done)]
         return [self._publish(burst) for burst in done]
+
+    def _is_clear(self, burst: _FoundBurst, later: Sequence[Peak]) -> bool:
+        """Decoded, and over before any of those begins within its snippet's band."""
+        found = burst.demodulation
+        end_s = burst.skip / RATE_HZ + found.time_s + (len(sent_levels(found.llr)) - SYNC_BITS) * found.bit_s
+        end_hops = burst.model.first_frame + end_s / HOP_S
+        near = (peak for peak in later if self._neighbours(peak, burst.peak, _SNIPPET_REACH_HZ))
+        return bool(found.message) and not any(peak.frame - _CARRIER_HOPS < end_hops for peak in near)
 
     def _neighbours(self, a: Peak, b: Peak, reach_hz: float = _NEIGHBOUR_HZ) -> bool:
         return abs(a.frame - b.frame) <= _OVERLAP_FRAMES and abs(a.bin - b.bin) * self.spectra.bin_hz < reach_hz
@@ -344,7 +358,7 @@ class BurstFinder:
         self.spectra.subtract(patch)
         self._peaks_ahead.clear()
         for burst in self._bursts:
-            if burst.peak != peak and self._neighbours(burst.peak, peak, 0.65 * RATE_HZ):
+            if burst.peak != peak and self._neighbours(burst.peak, peak, _SNIPPET_REACH_HZ):
                 burst.samples = None
 
     def _model(self, peak: Peak, skip: int, samples: Samples, demodulation: Demodulation) -> Patch:

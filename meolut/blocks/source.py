@@ -48,7 +48,9 @@ class PieceSource(gr.sync_block):
 
 
 def recorded_pieces(recording: Recording, size: int | None = None) -> Iterator[Piece]:
-    size = size or min(round(recording.rate_hz * recording.channels * _PIECE_S), _BUFFER_ITEMS)
+    # Samples that need no decoding are only mapped, so a large piece of them takes no memory.
+    most = _BUFFER_ITEMS * (4 if recording.encoding.name == "ri16_le" and not recording.opener else 1)
+    size = size or min(round(recording.rate_hz * recording.channels * _PIECE_S), most)
     for capture, following in zip(recording.captures, [*recording.captures[1:], None], strict=True):
         host_clock = recording.host_clock or capture.host_clock
         start = None if capture.carries_on else Start(capture.time_ns or 0, capture.center_hz, host_clock)

@@ -156,8 +156,10 @@ def to_patch(samples: Samples, first_hop: int, centre_bin: int, width: int) -> P
     hop, plan = width // 3, fourier.plan(width)
     padded = np.zeros(len(samples) + 4 * hop, np.complex64)
     padded[2 * hop : -2 * hop] = samples
-    bins = np.empty((len(samples) // hop + 2, width), np.complex64)
+    bins, sounding = np.zeros((len(samples) // hop + 2, width), np.complex64), _sounding(padded.reshape(-1, hop))
     for row, phase in enumerate(_frame_phases(first_hop, len(bins), centre_bin).conj()):
+        if not any(sounding[row : row + 3]):
+            continue
         _weigh(padded[row * hop : row * hop + width], _hann(width), phase, 0, plan.input_array)
         plan.execute()
         bins[row, : width // 2], bins[row, width // 2 :] = (
@@ -165,6 +167,11 @@ def to_patch(samples: Samples, first_hop: int, centre_bin: int, width: int) -> P
             plan.output_array[: width // 2],
         )
     return Patch(first_hop, centre_bin, bins)
+
+
+@kernel
+def _sounding(hops: Array) -> list[bool]:
+    return [hop.any() for hop in hops]
 
 
 @kernel

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from meolut.acquisition.finder import BurstFinder
 from tests.signals import LONG, OTHER, SHORT, burst, find, messages, noise
 
 RATE = 50e3
@@ -48,3 +49,13 @@ def test_a_burst_may_have_lost_most_of_its_carrier():
 def test_noise_and_silence_give_nothing():
     assert find(noise(RATE, 10), RATE) == []
     assert find(np.zeros(50_000, np.complex64), RATE) == []
+
+
+@pytest.mark.parametrize(("later_s", "apart_hz", "waits"), [(0.65, 500, False), (0.3, 30e3, False), (0.3, 3e3, True)])
+def test_a_burst_waits_only_for_one_that_overlaps_it(later_s, apart_hz, waits):
+    rate_hz, finder = 100e3, BurstFinder(100e3, 0, 0.0, (-45e3, 45e3))
+    samples = noise(rate_hz, 3) + burst(rate_hz, 3, LONG, 0.9) + burst(rate_hz, 3, OTHER, 0.9 + later_s, apart_hz)
+    # The first ends at 1.2 s.
+    early = finder.feed(samples[:160_000])
+    assert messages(early) == [LONG] * (not waits)
+    assert messages([*early, *finder.feed(samples[160_000:]), *finder.finish()]) == sorted([LONG, OTHER])

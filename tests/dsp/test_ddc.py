@@ -1,8 +1,12 @@
+import platform
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from meolut.dsp import filter16
 from meolut.dsp.ddc import Ddc
 from meolut.dsp.tuning import Tuning
 from meolut.errors import InputError
@@ -50,3 +54,18 @@ def test_a_band_on_a_zone_edge_is_refused():
 def test_a_recording_of_another_band_is_refused():
     with pytest.raises(InputError, match="does not hold"):
         Tuning(1544.9e6).resolve(200e3, 1544.1e6, True)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the hand-written filter is for x86-64")
+@pytest.mark.parametrize("lack", ["processor", "compiler"])
+def test_the_portable_filter_takes_over_and_gives_the_same_samples(monkeypatch, lack):
+    samples = np.random.default_rng(0).integers(-32768, 32768, 400_000).astype(np.int16)
+    assert filter16.chosen() is not filter16.portable
+    fast = Ddc(56e6, 70e6, np.int16)(samples)
+    if lack == "processor":
+        monkeypatch.setattr(platform, "machine", lambda: "aarch64")
+    else:
+        monkeypatch.setitem(sys.modules, "meolut.dsp.dot16", None)
+    monkeypatch.setattr(filter16, "chosen", filter16.chosen.__wrapped__)
+    assert filter16.chosen() is filter16.portable
+    assert np.array_equal(Ddc(56e6, 70e6, np.int16)(samples), fast)

@@ -30,6 +30,7 @@ _LOWEST, _HIGHEST = (-1e-3, 2e-3, 0.3, 20e-6), (1e-3, 3e-3, 1.55, 850e-6)
 _SURE_SIGMAS = 3.5
 # Snippets roll off beyond this, and some recordings a little before.
 _PASSED = np.abs(np.fft.fftfreq(LENGTH, 1 / RATE_HZ)) < 9e3
+_TURNS_PER_S = (-2j * np.pi * np.fft.fftfreq(LENGTH, 1 / RATE_HZ)[_PASSED]).astype(np.complex64)
 
 
 def _reading(name: str, value: float, sigma: float, limits: tuple[float, float] | None = None) -> Reading:
@@ -72,15 +73,17 @@ def read(match: Match, known: Combination) -> list[Reading]:
         return np.asarray(spectrum[_PASSED])
 
     values = np.array([match.time_s - REFERENCE_S - shift / RATE_HZ, known.bit_s, burst.deviation_rad, Shape().rise_s])
+    step = np.full(len(values), np.inf)
     for _ in range(5):
         here = model(values)
-        gain = np.vdot(here, observed) / np.vdot(here, here)
-        slopes = np.array([*(gain * (model(v) - here) for v in values + np.diag(_NUDGES)), gain * here], np.complex64)
-        rows, left = (
-            slopes.view(np.float32).astype(float),
-            (observed - gain * here).astype(np.complex64).view(np.float32),
-        )
-        inverse = np.linalg.pinv(rows @ rows.T)
+        gain = np.complex64(np.vdot(here, observed) / np.vdot(here, here))
+        # The slopes hold while the edges move by less than a fraction of their length.
+        if np.abs(step).max() > 8:
+            delayed = here * (_TURNS_PER_S * np.float32(_NUDGES[0]))
+            slopes = gain * np.array([delayed, *(model(v) - here for v in values + np.diag(_NUDGES)[1:]), here])
+            rows = slopes.view(np.float32).astype(float)
+            inverse = np.linalg.pinv(rows @ rows.T)
+        left = (observed - gain * here).view(np.float32)
         step = (inverse @ (rows @ left))[:-1]
         values = np.clip(values + step * _NUDGES, _LOWEST, _HIGHEST)
         if np.abs(step).max() < 3:

@@ -23,8 +23,8 @@ _BLOCK_HOPS, _SNIPPET_HOPS = BLOCK // _SEARCH_HOP, LENGTH // _SNIPPET_HOP + 1
 _WAIT_FRAMES = 4
 # A self-test is no distress, so its code gets less of the work.
 _DELAYS = {False: 4, True: 2}
-# Noise passes about five times a block, and the preamble then rules it out. The tries bound the work.
-_THRESHOLD, _TRIES = 9.5, 3
+# Noise passes about six times a block, and the preamble then rules it out. The tries bound the work.
+_THRESHOLD, _TRIES = 9.8, 3
 _BAND_BINS = 32
 LAG_HOPS = _BLOCK_HOPS * (PARTS + 1) + _WAIT_FRAMES
 
