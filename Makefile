@@ -1,28 +1,31 @@
-# Every target sets up what it lacks. GNU Radio binds to the system's Python, so the environment does too.
-SYSTEM_PYTHON ?= /usr/bin/python3
-BIN := .venv/bin
+# Every target sets up what it lacks. GNU Radio binds to one Python, so the environment is made on top of that one.
+SYSTEM_PYTHON ?= $$(scripts/base-python "$(abspath $(CONDA))")
+VENV ?= .venv
+CONDA ?= .conda
+BIN := $(VENV)/bin
+# An active conda environment that the last set-up did not see calls for a new one.
+READY := $(VENV)/ready$(if $(CONDA_PREFIX),-$(notdir $(CONDA_PREFIX)))
 
-.PHONY: radios setup demo test test-long test-mutants lint test-docker test-install test-tools system pins clean
+.PHONY: radios setup demo test test-long test-mutants lint test-conda test-docker test-install test-tools pins clean
 
-setup: .venv/ready
+setup: $(READY)
 
-system:
-	@scripts/install-debian-packages gnuradio proj-data python3-venv python3-zmq
-
-# Drivers and tools for real radios and rotators.
+# Drivers and tools for real radios and rotators. An RTL-SDR needs none of them.
 radios: setup
 	@scripts/install-debian-packages uhd-host soapysdr-tools soapysdr0.8-module-all libhamlib-utils
 	@echo "A USB USRP also needs its firmware: sudo uhd_images_downloader --types b2xx"
 
+# A test whose tool is missing skips, and says so.
 test-tools:
-	@scripts/install-debian-packages git g++ libsoapysdr-dev libhamlib-utils chromium chromium-driver mosquitto
+	@scripts/install-debian-packages --optional git g++ libsoapysdr-dev libhamlib-utils chromium chromium-driver mosquitto
 
-.venv/ready: pyproject.toml constraints.txt | system
-	$(SYSTEM_PYTHON) -m venv --system-site-packages .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]' \
-		"numpy==$$($(SYSTEM_PYTHON) -c 'import numpy; print(numpy.__version__)')"
-	@echo "Compiling the signal processing kernels"
-	$(BIN)/meolut demo --report .venv/warm-up.html >/dev/null 2>&1 || $(BIN)/meolut demo
+# The pinned versions are for Debian 12's NumPy; any other takes the newest that fit it.
+$(READY): pyproject.toml constraints.txt environment.yml
+	python="$(SYSTEM_PYTHON)" && "$$python" -m venv --clear --system-site-packages $(VENV)
+	numpy=$$($(BIN)/python -c 'import numpy; print(numpy.__version__)') && \
+	case $$numpy in 1.24.*) pins="--constraint constraints.txt" ;; *) pins= ;; esac && \
+	$(BIN)/pip install --quiet $$pins --editable '.[dev]' "numpy==$$numpy"
+	$(BIN)/meolut demo --report $(VENV)/warm-up.html >/dev/null
 	@touch $@
 
 demo: setup
@@ -43,17 +46,20 @@ lint: setup
 test-mutants: setup
 	$(BIN)/python tests/mutants.py
 
+test-conda:
+	NEW_CONDA=1 $(MAKE) demo test VENV=$(CONDA)-venv
+
 test-docker: setup
 	$(BIN)/pytest --capture=no tests/docker/test_deployment.py
 
 test-install: setup test-tools
-	scripts/test-install $(SYSTEM_PYTHON)
+	scripts/test-install "$(SYSTEM_PYTHON)"
 
 # Takes the newest release of every dependency. NumPy stays the system's.
-pins: system
-	rm -rf .venv && echo '# The versions that CI tests. `make pins` writes this file.' >constraints.txt
+pins:
+	echo '# The versions that CI tests. `make pins` writes this file.' >constraints.txt
 	$(MAKE) setup
 	$(BIN)/pip freeze --local --exclude-editable --exclude numpy >>constraints.txt
 
 clean:
-	rm -rf .venv build dist out *.egg-info
+	rm -rf $(VENV) $(CONDA) $(CONDA)-venv build dist out *.egg-info

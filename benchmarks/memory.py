@@ -5,13 +5,23 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
+import yaml
 
 from benchmarks.harness import heading, meolut, row, run_chosen, simulated, tree, tree_bytes, tree_cpu_s
 from meolut.beacon import fgb
+from meolut.geo.catalogue import Repeater
 from meolut.geo.timescale import NS, parse_utc
+from meolut.records import Json
+from meolut.sim import files
+from meolut.sim.constellation import Constellation
+from meolut.sim.scenario import Scenario
+from meolut.sim.sky import Sky
 from meolut.waveforms.fgb import modulation
+
+_REPEATER = Repeater(1138.05e6, 40e-6, False)
 
 
 def large_recording() -> None:
@@ -41,12 +51,30 @@ def long_replay() -> None:
             row(duration_s, run.wall_s, run.peak_bytes / 1e6)
 
 
+def _day_of_captures(folder: Path) -> Path:
+    """No satellite stays up all day, so each hour is a scenario with new beacons. They are joined into one recording."""
+    sky = {"one_antenna": {}, "duration_s": 1, "captures": 36, "capture_period_s": 100, "sample_rate_hz": 125e3}
+    sky |= {"datatype": "ci8", "satellites": 18, "flawless": False, "beacons": {"count": 2, "cn0_dbhz": [30, 40]}}
+    captures: list[Json] = []
+    with (folder / "ant1.sigmf-data").open("wb") as data, patch.object(Sky, "_repeater", return_value=_REPEATER):
+        for hour in range(24):
+            scenario = Scenario.model_validate(sky | {"seed": hour, "start": f"2026-03-01T{hour:02d}:00:00Z"})
+            station = files.simulate(scenario, folder / str(hour))
+            meta, first = json.loads(station.with_name("ant1.sigmf-meta").read_text()), data.tell() // 2
+            captures += [c | {"core:sample_start": c["core:sample_start"] + first} for c in meta["captures"]]
+            data.write(station.with_name("ant1.sigmf-data").read_bytes())
+    (folder / "ant1.sigmf-meta").write_text(json.dumps(meta | {"captures": captures}))
+    settings = files.station_settings(scenario, dict.fromkeys(Constellation(count=18).satellites, _REPEATER), [])
+    antennas = yaml.safe_load(station.read_text())["antennas"]
+    (folder / "day.yaml").write_text(yaml.safe_dump(settings | {"orbits": ["*/orbits.sp3"], "antennas": antennas}))
+    return folder / "day.yaml"
+
+
 def day() -> None:
-    """A second of every 50, which holds all of its bursts."""
-    beacons = [{"count": 2}, {"count": 1, "reference": True}]
-    sky = {"antennas": 4, "duration_s": 1, "captures": 1728, "sample_rate_hz": 125e3, "datatype": "ci8"}
+    """One antenna that hears all, for one second in every hundred."""
     heading("Hour", "Detections", "CPU so far, s", "Memory, MB", "Open files")
-    with simulated(sky | {"beacons": beacons, "satellites": 99, "orbit_altitude_m": 35_786e3}, True) as station:
+    with tempfile.TemporaryDirectory(prefix="meolut-bench-") as folder:
+        station = _day_of_captures(Path(folder))
         command = [sys.executable, "-m", "meolut", "replay", station, "--json", "--archive", station.with_name("a.db")]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
             records = map(json.loads, process.stdout or ())
@@ -54,8 +82,8 @@ def day() -> None:
             first_ns, hours = next(times_ns), [1, 4, 8, 12, 16, 20, 23.8]
             for count, time_ns in enumerate(times_ns, 2):
                 if hours and time_ns - first_ns > hours[0] * 3600 * NS:
-                    files = sum(len(list(Path(f"/proc/{pid}/fd").iterdir())) for pid in tree(process.pid))
-                    row(hours.pop(0), count, tree_cpu_s(process.pid), tree_bytes(process.pid) / 1e6, files)
+                    opened = sum(len(list(Path(f"/proc/{pid}/fd").iterdir())) for pid in tree(process.pid))
+                    row(hours.pop(0), count, tree_cpu_s(process.pid), tree_bytes(process.pid) / 1e6, opened)
 
 
 if __name__ == "__main__":

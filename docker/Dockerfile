@@ -3,14 +3,9 @@ ARG BASE=debian:12-slim
 FROM ${BASE} AS system
 # A base64 tar of package mirror settings, for hosts that need them; see with-mirrors.
 ARG MIRRORS=
-COPY docker/with-mirrors /usr/local/bin/
+COPY docker/with-mirrors docker/install-system /usr/local/bin/
 COPY docker/dpkg.cfg /etc/dpkg/dpkg.cfg.d/meolut
-# GNU Radio insists on a terminal, and xterm is the smallest.
-RUN with-mirrors sh -c 'apt-get update -qq && apt-get install -y -qq --no-install-recommends \
-        ca-certificates gnuradio proj-data python3-venv python3-zmq xterm uhd-host soapysdr-tools \
-        soapysdr0.8-module-rtlsdr soapysdr0.8-module-airspy soapysdr0.8-module-bladerf soapysdr0.8-module-hackrf \
-        soapysdr0.8-module-lms7 soapysdr0.8-module-mirisdr soapysdr0.8-module-remote' \
-    && rm -rf /var/lib/apt/lists/* /var/cache/apt/* /var/log/* \
+RUN with-mirrors install-system \
     && useradd --uid 10406 --no-create-home meolut \
     && install -d -o meolut /archive /spools /keys /sky
 
@@ -21,7 +16,8 @@ COPY meolut /source/meolut
 RUN python3 -m venv --system-site-packages /opt/meolut \
     && with-mirrors /opt/meolut/bin/pip install --quiet --no-cache-dir /source \
         "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')" \
-    && rm -rf /source /usr/local/bin/with-mirrors
+    && rm -rf /source /usr/local/bin/* /usr/share/python-wheels /opt/meolut/lib/*/site-packages/pip* \
+    && find /opt/meolut /usr/lib/python3/dist-packages -mindepth 2 -name tests -type d -not -path '*/numba/*' -prune -exec rm -rf {} +
 # Numba's cache is tied to its sources' times, and an image keeps only whole seconds.
 RUN find /opt/meolut/lib/*/site-packages/meolut -name '*.py' -exec touch -d 2026-01-01 {} + \
     && python3 -m compileall -q -f /opt/meolut/lib/*/site-packages/meolut \
@@ -31,7 +27,7 @@ RUN find /opt/meolut/lib/*/site-packages/meolut -name '*.py' -exec touch -d 2026
 # One layer with no history, so that no build argument survives in the image.
 FROM scratch
 COPY --from=build / /
-COPY docker/entrypoint docker/network.yaml meolut/sim/demo-live.yaml /etc/meolut/
+COPY docker/entrypoint docker/alone.yaml docker/network.yaml meolut/sim/demo-live.yaml /etc/meolut/
 ENV PATH=/opt/meolut/bin:/usr/bin:/bin HOME=/tmp NUMBA_CACHE_DIR=/tmp/kernels MEOLUT_HEARTBEAT=/tmp/alive
 USER 10406
 HEALTHCHECK --interval=10s --start-period=120s CMD ["sh", "-c", "test -n \"$(find /tmp/alive -newermt '-15 seconds')\""]

@@ -54,4 +54,9 @@ networks:
   # Stands for the cables from the dishes.
   air: {internal: true}
 
-volumes: {archive: {}, spools: {}, keys: {}, sky: {}}
+# The first release's project was called `docker`, and its volumes keep their names.
+volumes:
+  archive: {name: "${MEOLUT_VOLUMES:-docker}_archive"}
+  spools: {name: "${MEOLUT_VOLUMES:-docker}_spools"}
+  keys: {name: "${MEOLUT_VOLUMES:-docker}_keys"}
+  sky: {name: "${MEOLUT_VOLUMES:-docker}_sky"}

@@ -1,15 +1,27 @@
 """Thin GNU Radio blocks over the signal processing, and the per-antenna flowgraph."""
 
 from meolut.errors import InputError
+from meolut.system import gnu_radio_remedy
 
 try:
     from gnuradio import gr
 except ImportError as error:
-    raise InputError(
-        f"GNU Radio cannot be imported ({error}). On Debian or Ubuntu run `sudo apt install gnuradio`, then "
-        "install meolut into an environment made with `/usr/bin/python3 -m venv --system-site-packages`, "
-        "keeping the system's NumPy"
-    ) from None
+    raise InputError(f"GNU Radio cannot be imported ({error}). {gnu_radio_remedy()}") from None
 
-# Its notes on buffer sizes mean nothing to users.
-gr.logging().set_default_level(gr.log_levels.warn)
+
+def _choose_buffers() -> None:
+    """On its first run GNU Radio tries each kind of buffer, and logs those that fail as errors. Let it, in silence."""
+
+    class Empty(gr.sync_block):
+        def work(self, *_: object) -> int:
+            return -1
+
+    gr.logging().set_default_level(gr.log_levels.off)
+    top, ends = gr.top_block(), (Empty("source", None, ["f4"]), Empty("sink", ["f4"], None))
+    top.connect(*ends)
+    top.run()
+    # Its notes on buffer sizes mean nothing to users either.
+    gr.logging().set_default_level(gr.log_levels.warn)
+
+
+_choose_buffers()

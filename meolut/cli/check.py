@@ -1,15 +1,31 @@
 import tempfile
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from meolut.cli.output import note, print_table
 from meolut.cli.replay import StationArgument
 from meolut.errors import InputError
 from meolut.geo.timescale import NS, format_utc
 
+if TYPE_CHECKING:
+    from meolut.settings.station import Station
+
+
+def _check_installation(path: Path, settings: "Station") -> None:
+    """What `run` and `replay` need of this computer."""
+    from meolut.blocks.drivers import missing_driver
+    from meolut.geo import geoid
+
+    for antenna in settings.antennas:
+        if missing := missing_driver(antenna.source):
+            raise InputError(f"{path}: {antenna.name}: {missing}")
+    sea_m = geoid.undulation_at_m(settings.station.lat, settings.station.lon)
+    note(f"GNU Radio and the drivers are installed. By the geoid, sea level here is {sea_m:+.0f} m from the ellipsoid.")
+
 
 def command(station: StationArgument) -> None:
-    """Validate a station file and all that it names. Shows what each antenna sees, and opens no radio."""
+    """Validate a station file and all that it names and needs. Shows what each antenna sees, and opens no radio."""
     from meolut.acquisition import inputs
     from meolut.dsp.levels import Levels
     from meolut.geo.frames import look_angles
@@ -72,6 +88,7 @@ def command(station: StationArgument) -> None:
     remarks += [f"Terrain: {surface.coverage}."] if surface.has_terrain else []
     for remark in remarks:
         note(remark)
+    _check_installation(station, settings)
     if problems and settings.orbits:
         raise InputError(f"{station}: " + "; ".join(f"{name}: {problem}" for name, problem in problems.items()))
     note(f"{station} is usable.")

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,9 +14,11 @@ FLOWGRAPHS = Path(__file__).parents[2] / "flowgraphs"
 
 @pytest.fixture(scope="module")
 def compiled(tmp_path_factory):
+    if not (grcc := shutil.which("grcc")):
+        pytest.skip("GNU Radio Companion is not installed")
     folder = tmp_path_factory.mktemp("grc")
     environment = os.environ | {"GRC_BLOCKS_PATH": str(FLOWGRAPHS / "blocks"), "HOME": str(folder)}
-    subprocess.run(["grcc", "-o", folder, *FLOWGRAPHS.glob("*.grc")], env=environment, check=True, timeout=200)
+    subprocess.run([grcc, "-o", folder, *FLOWGRAPHS.glob("*.grc")], env=environment, check=True, timeout=200)
     return folder
 
 

@@ -1,6 +1,7 @@
 import itertools
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -24,6 +25,8 @@ RATE = 125_000
 def with_driver(tmp_path_factory):
     """The environment in which SoapySDR finds the playback driver."""
     folder, driver = tmp_path_factory.mktemp("driver"), Path(__file__).with_name("playback_driver.cpp")
+    if not (shutil.which("g++") and Path("/usr/include/SoapySDR").is_dir()):
+        pytest.skip("g++ and libsoapysdr-dev are not installed")
     subprocess.run(["g++", "-shared", "-fPIC", driver, "-lSoapySDR", "-o", folder / "libplayback.so"], check=True)
     return os.environ | {"SOAPY_SDR_PLUGIN_PATH": str(folder)}
 

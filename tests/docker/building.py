@@ -5,9 +5,11 @@ import io
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import tarfile
 import tempfile
+from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
@@ -19,6 +21,17 @@ def run(*command, check=True, **options):
     result = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
     assert not (check and result.returncode), result.stdout[-3000:] + result.stderr[-3000:]
     return result
+
+
+@cache
+def compose():
+    """Version 2 if the machine has it, or conda-forge can give it."""
+    if not run("docker", "compose", "version", check=False).returncode:
+        return ["docker", "compose"]
+    program = ROOT / "build/compose/bin/docker-compose"
+    if not program.exists() and shutil.which("micromamba"):
+        run("micromamba", "create", "--yes", "--prefix", program.parents[1], "-c", "conda-forge", "docker-compose>=2")
+    return [program if program.exists() else "docker-compose"]
 
 
 def mirror_settings():

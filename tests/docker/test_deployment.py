@@ -9,10 +9,11 @@ import urllib.request
 from collections import Counter
 
 import pytest
+import yaml
 
 from meolut.geo.timescale import NS, parse_utc
 from meolut.sim import score
-from tests.docker.building import IMAGE, ROOT, build, mirror_settings, run
+from tests.docker.building import IMAGE, ROOT, build, compose, mirror_settings, run
 from tests.stations import free_port, until
 
 
@@ -22,18 +23,18 @@ def slowly(condition):
 
 
 class Deployment:
-    def __init__(self, *overrides, **variables):
+    def __init__(self, *overrides, base="compose.yaml", **variables):
         self.name, self.port = f"meolut{secrets.token_hex(3)}", free_port()
-        plugin = not run("docker", "compose", "version", check=False).returncode
-        files = [part for name in ("compose.yaml", *overrides) for part in ("-f", ROOT / "docker" / name)]
-        self._command = [*(["docker", "compose"] if plugin else ["docker-compose"]), "-p", self.name, *files]
+        files = [part for name in (base, *overrides) for part in ("-f", ROOT / "docker" / name)]
+        self._command = [*compose(), "-p", self.name, *files]
         self._variables = {
             "MEOLUT_IMAGE": IMAGE,
+            "MEOLUT_VOLUMES": self.name,
             "MEOLUT_PORT": str(self.port),
             "COMPOSE_HTTP_TIMEOUT": "300",
             **variables,
         }
-        self.token = None
+        self.token, self.keeper = None, "alerts" if base == "compose.yaml" else "station"
 
     def compose(self, *arguments, **options):
         return run(*self._command, *arguments, env=os.environ | self._variables, **options).stdout
@@ -42,7 +43,7 @@ class Deployment:
         return self.compose("ps", "-q", service).strip()
 
     def read(self, path):
-        return self.compose("exec", "-T", "alerts", "cat", path, check=False)
+        return self.compose("exec", "-T", self.keeper, "cat", path, check=False)
 
     def api(self, path):
         self.token = self.token or self.read("/keys/console.token").strip()
@@ -70,10 +71,14 @@ class Deployment:
         return [outcome for outcome in outcomes if first_s < parse_utc(outcome.sent["time"]) / NS < last_s]
 
 
+def image_bytes():
+    return int(run("docker", "image", "inspect", "-f", "{{.Size}}", IMAGE).stdout)
+
+
 @pytest.fixture(scope="module")
 def image():
     variables = build()
-    print(f"\nImage: {int(run('docker', 'image', 'inspect', '-f', '{{.Size}}', IMAGE).stdout) / 1e9:.2f} GB")
+    print(f"\nImage: {image_bytes() / 1e6:.0f} MB. {run(*compose(), 'version').stdout.splitlines()[0]}")
     return variables
 
 
@@ -89,6 +94,26 @@ def station(image):
         yield deployment
     finally:
         deployment.compose("down", "-v", check=False)
+
+
+def test_the_image_is_small_and_has_the_radios_drivers(image):
+    assert image_bytes() < 900e6
+    program = (
+        "from meolut.blocks.drivers import *; radios = {'uhd': 'type=b200'}, {'soapy': 'driver=rtlsdr'};"
+        "print(*(missing_driver(Source(**radio, rate_hz=1e6, center_hz=1e9)) for radio in radios))"
+    )
+    assert run("docker", "run", "--rm", "--entrypoint", "python", IMAGE, "-c", program).stdout.split() == ["None"] * 2
+
+
+def test_the_project_is_meolut_and_keeps_the_first_releases_volumes():
+    config = yaml.safe_load(run(*compose(), "-f", ROOT / "docker/compose.yaml", "config").stdout)
+    assert {volume["name"] for volume in config["volumes"].values()} >= {
+        "docker_archive",
+        "docker_keys",
+        "docker_spools",
+    }
+    # Version 1 does not print it.
+    assert config.get("name", "meolut") == "meolut"
 
 
 def test_the_image_holds_no_keys_or_mirror_settings(image):
@@ -208,3 +233,14 @@ def test_up_builds_the_image_and_an_override_plays_a_folder_of_captures(image, s
     finally:
         deployment.compose("down", "-v", check=False)
         run("docker", "rmi", missing, check=False)
+
+
+def test_one_container_locates_from_one_antenna(image, simulate):
+    captures = simulate(one_antenna={}, sample_rate_hz=160e3, duration_s=12, beacons={"count": 3}).parent
+    captures.chmod(0o755)
+    deployment = Deployment(base="compose.one-antenna.yaml", MEOLUT_STATION=str(captures))
+    try:
+        deployment.compose("up", "-d", "--no-build")
+        until(lambda: sum(bool(beacon["fix"]) for beacon in deployment.api("beacons")["items"]) == 3, 200)
+    finally:
+        deployment.compose("down", "-v", check=False)

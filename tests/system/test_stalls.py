@@ -50,5 +50,5 @@ def test_a_stopped_process_ends_the_replay_and_is_named(station, monkeypatch):
 
 
 def test_many_short_captures_do_not_stop_the_antenna_that_is_waited_for(simulate, meolut):
-    path = simulate(antennas=2, duration_s=0.3, captures=12, capture_period_s=0.45, sample_rate_hz=125e3, beacons=[])
+    path = simulate(antennas=2, duration_s=0.9, captures=8, capture_period_s=1.05, sample_rate_hz=125e3, beacons=[])
     assert meolut("replay", path, "--json").records == []

@@ -96,8 +96,10 @@ class AntennaMessage(Message):
 
     def encode(self) -> RawMessage:
         raw = super().encode()
-        if self.ahead_s is None:
-            del raw.header["ahead_s"]
+        # What the first release did not send is left out while it says nothing.
+        for key, default in (("ahead_s", None), ("clear_s", 0.0)):
+            if raw.header.get(key, default) == default:
+                raw.header.pop(key, None)
         return raw
 
 

@@ -77,8 +77,8 @@ def read(match: Match, known: Combination) -> list[Reading]:
     for _ in range(5):
         here = model(values)
         gain = np.complex64(np.vdot(here, observed) / np.vdot(here, here))
-        # The slopes hold while the edges move by less than a fraction of their length.
-        if np.abs(step).max() > 8:
+        # The slopes hold while the edges move by less than a fraction of their length. A slow edge gets every care.
+        if np.abs(step).max() > 8 or values[3] > LIMITS["rise_s"][1]:
             delayed = here * (_TURNS_PER_S * np.float32(_NUDGES[0]))
             slopes = gain * np.array([delayed, *(model(v) - here for v in values + np.diag(_NUDGES)[1:]), here])
             rows = slopes.view(np.float32).astype(float)
