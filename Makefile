@@ -10,7 +10,7 @@ READY := $(VENV)/ready$(if $(CONDA_PREFIX),-$(notdir $(CONDA_PREFIX)))
 
 setup: $(READY)
 
-# Drivers and tools for real radios and rotators. An RTL-SDR needs none of them.
+# Drivers and tools for real radios and rotators. With apt, an RTL-SDR needs none of them.
 radios: setup
 	@scripts/install-debian-packages uhd-host soapysdr-tools soapysdr0.8-module-all libhamlib-utils
 	@echo "A USB USRP also needs its firmware: sudo uhd_images_downloader --types b2xx"

@@ -1,14 +1,13 @@
 # GNU Radio and the compiled libraries, for any system that conda-forge serves. `make setup` adds meolut on top.
+# A radio other than a USRP also needs gnuradio-soapy and its module, such as soapysdr-module-rtlsdr.
 name: meolut
 channels: [conda-forge, nodefaults]
 dependencies:
   - python=3.12
   - pip
   - gnuradio-core>=3.10
-  - gnuradio-soapy
   - gnuradio-uhd
   - gnuradio-zeromq
-  - soapysdr-module-rtlsdr
   - matplotlib-base
   - numba
   - numpy

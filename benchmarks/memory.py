@@ -52,7 +52,7 @@ def long_replay() -> None:
 
 
 def _day_of_captures(folder: Path) -> Path:
-    """No satellite stays up all day, so each hour is a scenario with new beacons. They are joined into one recording."""
+    """No satellite stays up all day, so 24 scenarios, each with new beacons, are joined into one recording."""
     sky = {"one_antenna": {}, "duration_s": 1, "captures": 36, "capture_period_s": 100, "sample_rate_hz": 125e3}
     sky |= {"datatype": "ci8", "satellites": 18, "flawless": False, "beacons": {"count": 2, "cn0_dbhz": [30, 40]}}
     captures: list[Json] = []

@@ -13,11 +13,8 @@ FROM system AS build
 ARG MIRRORS=
 COPY pyproject.toml README.md LICENSE /source/
 COPY meolut /source/meolut
-RUN python3 -m venv --system-site-packages /opt/meolut \
-    && with-mirrors /opt/meolut/bin/pip install --quiet --no-cache-dir /source \
-        "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')" \
-    && rm -rf /source /usr/local/bin/* /usr/share/python-wheels /opt/meolut/lib/*/site-packages/pip* \
-    && find /opt/meolut /usr/lib/python3/dist-packages -mindepth 2 -name tests -type d -not -path '*/numba/*' -prune -exec rm -rf {} +
+COPY docker/install-meolut /usr/local/bin/
+RUN with-mirrors install-meolut
 # Numba's cache is tied to its sources' times, and an image keeps only whole seconds.
 RUN find /opt/meolut/lib/*/site-packages/meolut -name '*.py' -exec touch -d 2026-01-01 {} + \
     && python3 -m compileall -q -f /opt/meolut/lib/*/site-packages/meolut \

@@ -9,7 +9,7 @@ _MANAGERS = {
     "dnf": ("sudo dnf install", "gnuradio", "soapy-{}"),
     "pacman": ("sudo pacman -S", "gnuradio", "soapy{}"),
 }
-_CONDA = ("conda install -c conda-forge", "gnuradio-core gnuradio-soapy gnuradio-uhd", "soapysdr-module-{}")
+_CONDA = ("conda install -c conda-forge", "gnuradio-{}", "soapysdr-module-{}")
 # Modules that are not named after their driver.
 _MODULES = {"lime": "lms7", "miri": "mirisdr"}
 
@@ -20,11 +20,11 @@ def _manager() -> tuple[str, str, str] | None:
     return next((advice for program, advice in _MANAGERS.items() if shutil.which(program)), None)
 
 
-def gnu_radio_remedy() -> str:
+def gnu_radio_remedy(part: str = "core") -> str:
     if not (manager := _manager()):
         return "Install Miniforge, then run `make setup` in meolut's source, which takes GNU Radio from conda-forge"
     if manager is _CONDA:
-        return f"Run `{manager[0]} {manager[1]}` in this environment"
+        return f"Run `{manager[0]} {manager[1].format(part)}` in this environment"
     return (
         f"Run `{manager[0]} {manager[1]}`, then install meolut into an environment made with "
         "`/usr/bin/python3 -m venv --system-site-packages`, keeping the system's NumPy"

@@ -49,7 +49,7 @@ _STRONG_DBHZ = 31.0
 # A weak burst changes the ring only this close to its carrier.
 _CARRIER_HZ = 60.0
 # A find that did not decode may be a skirt or a sideband of a peak this much louder, which comes frames later.
-_OUTSHONE = 4.0
+_OUTSHONE, _OWN_SHARE = 4.0, 0.01
 # What is left of a subtracted burst stays this far below it: close by, and in all of its band.
 _LEFTOVERS = ((_NEIGHBOUR_HZ, 10**-2.6), (50e3, 10**-4.5))
 # Bounds the work that interference can cause; the strongest candidates go first.
@@ -280,7 +280,7 @@ class BurstFinder:
         """Whatever it outshines is put back first, and found again afterwards if it is real."""
         for old in (outshone := self._outshone(peak)):
             self._bursts.remove(old)
-            self._subtract(old.model._replace(bins=-old.model.bins), old.peak)
+            self._subtract(old.model._replace(bins=-old.model.bins), old)
         # A burst that began before the stream did peaks later in it than a whole one would.
         anchors = [peak, peak._replace(frame=0)] if 0 < peak.frame <= OPENING_FRAMES else [peak]
         found = list(filter(None, map(self._demodulate, anchors)))
@@ -289,7 +289,7 @@ class BurstFinder:
         )
         strong = best and best.demodulation.cn0_dbhz > _STRONG_DBHZ
         for burst in [*filter(None, [best]), *(() if strong else outshone)]:
-            self._subtract(burst.model, burst.peak)
+            self._subtract(burst.model, burst)
             self._bursts.append(burst)
         return best
 
@@ -333,7 +333,7 @@ class BurstFinder:
         if not new:
             return 0.0
         model = self._model(burst.peak, burst.skip, samples, new)
-        self._subtract(model._replace(bins=model.bins - burst.model.bins), burst.peak)
+        self._subtract(model._replace(bins=model.bins - burst.model.bins), burst)
         burst.demodulation, burst.model = new, model
         return new.cn0_dbhz - old.cn0_dbhz + (new.message != old.message)
 
@@ -354,11 +354,16 @@ class BurstFinder:
             burst.samples = self._wide(burst.model.first_frame, burst.skip, burst.peak.bin, burst.model)
         return burst.samples
 
-    def _subtract(self, patch: Patch, peak: Peak) -> None:
+    def _subtract(self, patch: Patch, owner: _FoundBurst) -> None:
         self.spectra.subtract(patch)
         self._peaks_ahead.clear()
         for burst in self._bursts:
-            if burst.peak != peak and self._neighbours(burst.peak, peak, _SNIPPET_REACH_HZ):
+            # A faint find with no message of its own may be what this burst's own model missed, which its snippet must keep.
+            own = (
+                owner.demodulation.message in (None, burst.demodulation.message)
+                and owner.peak.power < _OWN_SHARE * burst.peak.power
+            )
+            if burst is not owner and not own and self._neighbours(burst.peak, owner.peak, _SNIPPET_REACH_HZ):
                 burst.samples = None
 
     def _model(self, peak: Peak, skip: int, samples: Samples, demodulation: Demodulation) -> Patch:

@@ -19,7 +19,7 @@ def missing_driver(source: Source) -> str | None:
     try:
         library = import_module(f"gnuradio.{source.kind}.{source.kind}_python")
     except ImportError as error:
-        return f"GNU Radio's {source.kind} blocks cannot be imported ({error}). {gnu_radio_remedy()}"
+        return f"GNU Radio's {source.kind} blocks cannot be imported ({error}). {gnu_radio_remedy(source.kind)}"
     if source.soapy is None:
         return None
     named, drivers = re.search(r"\bdriver\s*=\s*(\w+)", source.soapy), _soapy_drivers(library.__file__)

@@ -25,6 +25,7 @@ RATE = 125_000
 def with_driver(tmp_path_factory):
     """The environment in which SoapySDR finds the playback driver."""
     folder, driver = tmp_path_factory.mktemp("driver"), Path(__file__).with_name("playback_driver.cpp")
+    pytest.importorskip("gnuradio.soapy")
     if not (shutil.which("g++") and Path("/usr/include/SoapySDR").is_dir()):
         pytest.skip("g++ and libsoapysdr-dev are not installed")
     subprocess.run(["g++", "-shared", "-fPIC", driver, "-lSoapySDR", "-o", folder / "libplayback.so"], check=True)

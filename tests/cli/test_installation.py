@@ -37,6 +37,7 @@ def test_the_remedy_suits_the_system(monkeypatch, tmp_path, program, advice):
     ("driver", "status", "said"), [("rtlsdr", 0, "is usable"), ("rtlsrd", 2, "no driver `rtlsrd`")]
 )
 def test_check_looks_for_the_radios_driver(bursts, meolut, tmp_path, driver, status, said):
+    pytest.importorskip("gnuradio.soapy")
     source = {"soapy": f"driver={driver}", "rate_hz": 1.536e6, "center_hz": 1544.5e6}
     station = variant(bursts[0], tmp_path / "s.yaml", antennas=[{"name": "a", "satellite": "all", "source": source}])
     assert said in meolut("check", station, status=status).stderr
