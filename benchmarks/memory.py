@@ -76,7 +76,7 @@ def day() -> None:
     with tempfile.TemporaryDirectory(prefix="meolut-bench-") as folder:
         station = _day_of_captures(Path(folder))
         command = [sys.executable, "-m", "meolut", "replay", station, "--json", "--archive", station.with_name("a.db")]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE) as process:
             records = map(json.loads, process.stdout or ())
             times_ns = (parse_utc(record["time"]) for record in records if record["type"] == "detection")
             first_ns, hours = next(times_ns), [1, 4, 8, 12, 16, 20, 23.8]

@@ -157,7 +157,7 @@ def aircraft() -> None:
     flight |= {"climb_mps": -50, "altitude_m": 9000}
     heading("Generation", "Bursts", "CPU for each, s", "Of which the burst adds, s")
     runs = []
-    for beacons in ([], flight, flight | {"generation": 2}):
+    for beacons in (list[Json](), [flight], [flight | {"generation": 2}]):
         with simulated({"duration_s": 60, "sample_rate_hz": 125e3, "beacons": beacons}, True) as station:
             runs.append(meolut("replay", station, "--json"))
     for generation, run in enumerate(runs[1:], 1):

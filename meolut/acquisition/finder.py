@@ -358,7 +358,7 @@ class BurstFinder:
         self.spectra.subtract(patch)
         self._peaks_ahead.clear()
         for burst in self._bursts:
-            # A faint find with no message of its own may be what this burst's own model missed, which its snippet must keep.
+            # A faint find with no other message may be what this burst's model missed, which its snippet must keep.
             own = (
                 owner.demodulation.message in (None, burst.demodulation.message)
                 and owner.peak.power < _OWN_SHARE * burst.peak.power

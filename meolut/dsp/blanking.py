@@ -38,7 +38,7 @@ def _peaky(samples: Array) -> bool:
     total, top = 0, np.int32(0)
     for n in range(len(samples)):
         bits = np.float32(samples[n].real ** 2 + samples[n].imag ** 2).view(np.int32)
-        total, top = total + bits, max(top, bits)
+        total, top = total + int(bits), max(top, bits)
     return bool(top - total / len(samples) > np.log2(1.781 * 1.3 * _PULSE) * 2**23)
 
 

@@ -66,7 +66,7 @@ def follow(solver: Solver, newest: Solutions, models: Sequence[ErrorModel]) -> S
             rows.append(whitened[key][0])
             log_volume += whitened[key][1]
         # QR, since a steady flight's dynamics outweigh the data by more than normal equations resolve.
-        upper = np.linalg.qr(np.vstack(rows), "r")
+        upper = np.asarray(np.linalg.qr(np.vstack(rows), "r"))
         log_volume += np.log(np.abs(np.diag(upper)[:-1])).sum()
         return np.log(model.prior) - upper[-1, -1] ** 2 / 2 - log_volume, upper
 

@@ -18,7 +18,7 @@ def middle(points: Floats, sigmas_m: Floats, weights: Floats) -> Floats:
 
     A plain mean would be drawn far out by an unlikely and vague solution.
     """
-    pull = weights / weights.sum()
+    pull: Floats = weights / weights.sum()
     for _ in range(6):
         x = y = z = 0.0
         for h in range(len(pull)):

@@ -1,17 +1,8 @@
-import os
-
-
 def test_demo_shows_fixes_beside_the_truth(meolut, tmp_path):
     lines = meolut("demo", cwd=tmp_path).stdout.splitlines()
     errors_m = [float(line.split()[-2]) for line in lines[1:9]]
     assert "True lat" in lines[0]
     assert max(errors_m) < 1000
-
-
-def test_missing_gnu_radio_says_how_to_install_it(meolut, tmp_path):
-    (tmp_path / "gnuradio.py").write_text("raise ImportError('not here')")
-    result = meolut("demo", status=2, env=os.environ | {"PYTHONPATH": str(tmp_path)})
-    assert "install" in result.stderr
 
 
 def test_help_cuts_no_summary_short_and_the_version_shows(meolut):

@@ -14,10 +14,12 @@ from tests.stations import variant
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("command", ["check", "replay", "run"])
+@pytest.mark.parametrize("command", ["check", "replay", "run", "demo"])
 def test_without_gnu_radio_the_remedy_is_given(bursts, meolut, tmp_path, command):
     (tmp_path / "gnuradio.py").write_text("raise ImportError('not here')")
-    said = meolut(command, bursts[0], status=2, env=os.environ | {"PYTHONPATH": str(tmp_path)}).stderr
+    said = meolut(
+        command, *[bursts[0]] * (command != "demo"), status=2, env=os.environ | {"PYTHONPATH": str(tmp_path)}
+    ).stderr
     assert system.gnu_radio_remedy() in said
     assert "is usable" not in said
 

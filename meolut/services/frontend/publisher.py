@@ -86,8 +86,8 @@ class AntennaPublisher:
         clear_s = max(output.clear_ns - output.progress_ns, 0) / NS * self._context.live
         if output.progress_ns and (output.progress_ns, clear_s) != self._progress:
             self._progress = output.progress_ns, clear_s
-            labels = self._labels(output.progress_ns) | {"target": self.pointing.target, "clear_s": clear_s}
-            self._outbox.put(AntennaProgress(time_ns=output.progress_ns, **labels))
+            labels, target = self._labels(output.progress_ns), self.pointing.target
+            self._outbox.put(AntennaProgress(time_ns=output.progress_ns, target=target, clear_s=clear_s, **labels))
         if not self._outbox.empty():
             self.bell.ring()
 
