@@ -92,8 +92,8 @@ def memory() -> None:
             while not (station := Path(name, "station.yaml")).exists():
                 time.sleep(0.1)
             with running("run", station, "--state", name, "--port", 0) as pid:
-                for minute in range(5, 31, 5):
-                    time.sleep(300)
+                for minute in range(2, 31, 2):
+                    time.sleep(120)
                     row(minute, tree_bytes(pid) / 1e6)
 
 

@@ -64,17 +64,17 @@ def front_end() -> None:
                 *(_stock_cpu_s(path, chain) for chain in (lambda: [blocks.null_sink(2)], _stock)),
                 *(meolut("replay", station, "--json").cpu_s for station in (short, long)),
             ]
-            for _ in range(4)
+            for _ in range(7)
         ]
-    reading_s, stock_s, short_s, long_s = np.min(rounds, axis=0)
+    reading_s, stock_s, short_s, long_s = np.transpose(rounds)
     rates = {
         "Stock DDC, less the cost of reading the file": 31 / (stock_s - reading_s),
         "Stock DDC, reading the file": 31 / stock_s,
         "The whole replay": 30 / (long_s - short_s),
     }
-    heading("56 MS/s int16 IF", "MS per CPU second", "Times the first")
+    heading("56 MS/s int16 IF", "MS per CPU second", "Times the first: median", "least", "most")
     for name, rate in rates.items():
-        row(name, rate * _IF_RATE_HZ / 1e6, rate / next(iter(rates.values())))
+        row(name, np.median(rate) * _IF_RATE_HZ / 1e6, *np.quantile(rate / next(iter(rates.values())), [0.5, 0, 1]))
 
 
 def caf() -> None:
@@ -129,11 +129,13 @@ def _replay(name: str, antennas: int, beacons: Json | list[Json], duration_s: fl
     scenario = {"antennas": antennas, "duration_s": duration_s, "beacons": beacons, "satellites": satellites}
     with simulated(scenario, True) as station:
         # In turns, so that a busy spell on the machine does not fall on one alone.
-        pairs = [(meolut("replay", station, "--json", watch_memory=True), _spectrogram_cpu_s()) for _ in range(rounds)]
+        # Watching memory takes a tenth of a core, so only the first round does.
+        pairs = [(meolut("replay", station, "--json", watch_memory=not n), _spectrogram_cpu_s()) for n in range(rounds)]
         run = min((run for run, _ in pairs), key=lambda run: run.cpu_s)
         decoded = score.score(station.with_name("truth.jsonl"), run.records)["decoded"]
     spectrograms = run.cpu_s / (min(baseline_s for _, baseline_s in pairs) * antennas * duration_s)
-    row(name, duration_s / run.wall_s, run.cpu_s, spectrograms, decoded, run.peak_bytes / 1e6)
+    wall_s = min(run.wall_s for run, _ in pairs)
+    row(name, duration_s / wall_s, run.cpu_s, spectrograms, decoded, pairs[0][0].peak_bytes / 1e6)
 
 
 def _replay_heading() -> None:
@@ -179,7 +181,7 @@ def scaling() -> None:
         _replay(f"{antennas} antennas, {bursts} bursts, {duration_s} s", antennas, {"count": count}, duration_s)
     heading("A log of 6 beacons", "Bursts", "CPU, s", "Memory, MB")
     beacons = [{"count": 4}, {"count": 2, "reference": True}]
-    for captures in (24, 240):
+    for captures in (12, 120):
         with simulated(
             {"duration_s": 1.5, "captures": captures, "sample_rate_hz": 125e3, "beacons": beacons}
         ) as station:

@@ -56,6 +56,7 @@ _ANSWER_WAIT_S, _ASK_AGAIN_S = 0.5, 3.0
 # What the search for spread bursts tolerates.
 _SGB_PPM = 7.0
 _SKY_EVERY_S = _DESCRIBE_EVERY_S = 10.0
+_SHOW_EVERY_S = 0.2
 
 
 @dataclass
@@ -100,7 +101,7 @@ class Correlator:
         # An answer meant for this service before a restart must not fit a new request.
         self._requests = count(secrets.randbits(48))
         self._kept_ns, self._sky, self._sky_at = 0, dict[str, tuple[float, float]](), -_SKY_EVERY_S
-        self._described_at = 0.0
+        self._described_at = self._shown_at = 0.0
         # Whether a reference beacon is listed or has been heard, without which a computer's clock measures nothing.
         self._references, self._calibrates = {b.hex_id for b in station.references}, bool(station.reference_beacons)
         self._clocks = defaultdict[str, SkyClock](lambda: SkyClock(station.station.position_m))
@@ -215,8 +216,10 @@ class Correlator:
         keep_ns = min([horizon_ns, *waiting_ns]) - NS // 2
         if keep_ns > self._kept_ns + NS // 4:
             self._kept_ns = keep_ns
-            self._sender.send(ReplayProgress(time_ns=keep_ns))
             self._release_front_ends()
+            if time.monotonic() - self._shown_at > _SHOW_EVERY_S:
+                self._shown_at = time.monotonic()
+                self._sender.send(ReplayProgress(time_ns=keep_ns))
 
     def _release_front_ends(self) -> None:
         for antenna in self._registry.members:
