@@ -66,7 +66,8 @@ def _day_of_captures(folder: Path) -> Path:
     (folder / "ant1.sigmf-meta").write_text(json.dumps(meta | {"captures": captures}))
     settings = files.station_settings(scenario, dict.fromkeys(Constellation(count=18).satellites, _REPEATER), [])
     antennas = yaml.safe_load(station.read_text())["antennas"]
-    (folder / "day.yaml").write_text(yaml.safe_dump(settings | {"orbits": ["*/orbits.sp3"], "antennas": antennas}))
+    orbits = [f"{hour}/orbits.sp3" for hour in range(24)]
+    (folder / "day.yaml").write_text(yaml.safe_dump(settings | {"orbits": orbits, "antennas": antennas}))
     return folder / "day.yaml"
 
 

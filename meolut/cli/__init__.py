@@ -13,6 +13,7 @@ import typer
 from meolut import __version__
 from meolut.cli.output import complain
 from meolut.errors import InputError
+from meolut.services.runtime.memory import tune_allocator
 
 # Each command's module and function.
 _COMMANDS = {
@@ -42,6 +43,8 @@ def _root(
 def main() -> None:
     # The station runs a process for each antenna; threads inside BLAS would only fight them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Before any thread starts, since each would take an arena of its own.
+    tune_allocator()
     # At its default of 700 the collector takes a sixth of the time that the imports do.
     gc.set_threshold(20_000)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -44,6 +44,10 @@ class _Track:
     # The sum of its bursts so far, or the last that was decoded.
     total: DemodulatedSnippet
 
+    @property
+    def memory_s(self) -> float:
+        return _KNOWN_S if self.total.demodulation.message else _MEMORY_S
+
 
 def _alike(age_ns: int, then_hz: dict[str, float], now_hz: dict[str, float], memory_s: float) -> bool:
     apart_hz = (abs(hz - then_hz.get(satellite, 0.0)) for satellite, hz in now_hz.items())
@@ -58,8 +62,8 @@ class Repeats:
     def remember(self, heard: Heard) -> None:
         if total := heard.combination.total:
             same = self._like(heard) if heard.combination.decoded else []
-            kept = (old for old in self._tracks[1 - _MAX_TRACKS :] if old not in same)
-            self._tracks = [*kept, _Track(heard.toa_ns, heard.sent_hz, total)]
+            self._tracks = [old for old in self._tracks if old not in same]
+            self._add(heard, total)
 
     def decode(self, heard: Heard) -> Heard | None:
         """The same snippets, lined up with the message that the repeats give together, or that one of them gave."""
@@ -79,7 +83,7 @@ class Repeats:
             self.remember(result := heard.narrowed_to(summed[1]))
             return result
         if total := (summed[1] if summed else heard.combination).total:
-            self._tracks = [*self._tracks[1 - _MAX_TRACKS :], _Track(heard.toa_ns, heard.sent_hz, total)]
+            self._add(heard, total)
             self._keep(heard)
         return None
 
@@ -94,6 +98,10 @@ class Repeats:
                     found.append(old.narrowed_to(both))
         return found
 
+    def _add(self, heard: Heard, total: DemodulatedSnippet) -> None:
+        kept = [old for old in self._tracks if heard.toa_ns - old.toa_ns < old.memory_s * NS]
+        self._tracks = [*kept[1 - _MAX_TRACKS :], _Track(heard.toa_ns, heard.sent_hz, total)]
+
     def _keep(self, heard: Heard) -> None:
         # A lone snippet gives no fix, and is most often noise.
         if len(heard.observations) > 1:
@@ -106,13 +114,4 @@ class Repeats:
 
     def _like(self, heard: Heard) -> list[_Track]:
         sent_hz = heard.sent_hz
-        return [
-            old
-            for old in self._tracks
-            if _alike(
-                heard.toa_ns - old.toa_ns,
-                old.sent_hz,
-                sent_hz,
-                _KNOWN_S if old.total.demodulation.message else _MEMORY_S,
-            )
-        ]
+        return [old for old in self._tracks if _alike(heard.toa_ns - old.toa_ns, old.sent_hz, sent_hz, old.memory_s)]
