@@ -181,7 +181,7 @@ def scaling() -> None:
         _replay(f"{antennas} antennas, {bursts} bursts, {duration_s} s", antennas, {"count": count}, duration_s)
     heading("A log of 6 beacons", "Bursts", "CPU, s", "Memory, MB")
     beacons = [{"count": 4}, {"count": 2, "reference": True}]
-    for captures in (12, 120):
+    for captures in (10, 100):
         with simulated(
             {"duration_s": 1.5, "captures": captures, "sample_rate_hz": 125e3, "beacons": beacons}
         ) as station:
