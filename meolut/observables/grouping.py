@@ -107,15 +107,23 @@ class Grouper:
         self._repeats = Repeats()
         self._earlier: dict[str, list[tuple[int, set[str], bool]]] = {}
         self._closed_ns = 0
+        # The time and message of each burst that was closed early, until the horizon passes it.
+        self._early: list[tuple[int, object]] = []
 
     def add(self, observation: ChannelObservation) -> None:
         self.pending.append(observation)
-        observation.late = observation.toa_ns < self._closed_ns
+        message = observation.demodulated.demodulation.message
+        observation.late = observation.toa_ns < self._closed_ns or any(
+            abs(observation.toa_ns - toa_ns) <= GATE_NS and message == theirs for toa_ns, theirs in self._early
+        )
 
     def close(self, horizon_ns: int) -> Iterator[BurstGroup | ChannelObservation]:
         """The bursts that no snippet after `horizon_ns` could join, decoded or not; and the snippets that are leaks."""
         self.pending.sort(key=lambda observation: (observation.toa_ns, observation.path.antenna, observation.foa_hz))
-        while self.pending and self.pending[0].toa_ns + 2 * (GATE_NS + _HOST_CLOCK_NS * self.host_clocks) < horizon_ns:
+        before_ns = horizon_ns - 2 * (GATE_NS + _HOST_CLOCK_NS * self.host_clocks)
+        self._closed_ns = max([self._closed_ns, *(ns + GATE_NS for ns, _ in self._early if ns < before_ns)])
+        self._early = [burst for burst in self._early if burst[0] >= before_ns]
+        while self.pending and self.pending[0].toa_ns < before_ns:
             oldest = self.pending[0]
             self._closed_ns = max(self._closed_ns, oldest.toa_ns + GATE_NS)
             beams = [h for h in self.pending if h.path.array and h.toa_ns < oldest.toa_ns + 3 * GATE_NS]
@@ -132,10 +140,12 @@ class Grouper:
         An antenna that hears one faintly is asked for it instead. Beams must wait, to be checked for leaks.
         """
         for seed in list(self.pending) if not self.host_clocks else ():
-            whole = seed.snippet.generation == 1 and seed.demodulated.demodulation.message and not seed.tried
+            message = seed.demodulated.demodulation.message
+            whole = seed.snippet.generation == 1 and message and not seed.tried
             if not (whole and seed.toa_ns + GATE_NS < clear_ns and seed in self.pending):
                 continue
             if not any(h.path.array for h in self._near(seed)) and (heard := self._combine(seed)):
+                self._early.append((seed.toa_ns, message))
                 yield self._taken(heard)
 
     def _taken(self, heard: Heard) -> BurstGroup:

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import secrets
+import sys
 import time
 import urllib.request
 from collections import Counter
@@ -231,6 +232,7 @@ def test_up_builds_the_image_and_an_override_plays_a_folder_of_captures(image, s
             200,
         )
     finally:
+        print(deployment.compose("logs", "--tail", "20", check=False) * bool(sys.exception()))
         deployment.compose("down", "-v", check=False)
         run("docker", "rmi", missing, check=False)
 

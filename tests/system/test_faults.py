@@ -2,6 +2,7 @@ import contextlib
 import os
 import resource
 import signal
+import subprocess
 import time
 from collections import Counter
 from pathlib import Path
@@ -51,6 +52,37 @@ def test_services_start_in_any_order_and_survive_kill_9(simulate, processes, web
     for process in running.values():
         process.terminate()
         assert process.wait(20) == 0
+
+
+@pytest.fixture(scope="module")
+def three_bursts(simulate):
+    return simulate(antennas=3, duration_s=5, beacons={"count": 3, "cn0_dbhz": 42, "first_burst_s": [0.5, 3]})
+
+
+@pytest.mark.long
+def test_a_front_end_that_starts_late_completes_every_burst(three_bursts, processes, tmp_path):
+    station, archive = variant(three_bursts, tmp_path / "s.yaml", state="state"), tmp_path / "state" / "archive.db"
+    for name in ("locator", "alerts", "correlator"):
+        processes.start(name, station)
+    # Once the correlator has given up on all three, it closes each burst as soon as it can.
+    until(lambda: any(name.endswith("correlator") for name in statuses(archive)))
+    time.sleep(7)
+    for name, measurements in (("ant1", 3), ("ant2", 6), ("ant3", 9)):
+        assert processes.start("frontend", station, name).wait(60) == 0
+        until(lambda count=measurements: len(archived(archive, "measurement")) == count, 30)
+    assert [len(fix["satellites"]) for fix in archived(archive, "fix")] == [3] * 3
+
+
+@pytest.mark.long
+def test_a_front_end_whose_file_has_ended_waits_for_the_correlator(three_bursts, processes, tmp_path):
+    station, archive = variant(three_bursts, tmp_path / "s.yaml", state="state"), tmp_path / "state" / "archive.db"
+    front_end = processes.start("frontend", station, "ant1")
+    with pytest.raises(subprocess.TimeoutExpired):
+        front_end.wait(18)
+    for name in ("locator", "alerts", "correlator"):
+        processes.start(name, station)
+    assert front_end.wait(60) == 0
+    until(lambda: len(archived(archive, "detection")) == 3, 30)
 
 
 @pytest.mark.long

@@ -129,7 +129,11 @@ def _serve(
     flowgraph.start()
     threading.Thread(target=stream, daemon=True).start()
     busy, failure, leave_at = False, None, None
-    while not all(publisher.finished for publisher in publishers) and (leave_at is None or time.monotonic() < leave_at):
+    while not all(publisher.finished for publisher in publishers):
+        # Nothing restarts a front end whose source has ended, so it must not leave bursts in its spool.
+        owing = not (context.stopping or failure) and any(len(publisher.sender.spool) for publisher in publishers)
+        if leave_at and time.monotonic() > leave_at and not owing:
+            break
         bells = [publisher.bell for publisher in publishers]
         link.wait(*(publisher.sender for publisher in publishers), timeout_s=0 if busy else 0.1, bells=bells)
         busy = any([publisher.step() for publisher in publishers])  # noqa: C419
