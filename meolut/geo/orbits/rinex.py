@@ -78,7 +78,8 @@ _SYSTEMS = {
 
 def _errors_m(table: _Errors, age_s: float) -> Floats:
     hours, logs = list(table), np.log(list(table.values()))
-    return np.exp([np.interp(age_s / 3600, hours, column, np.inf, np.inf) for column in logs.T])
+    # Rounded, so that every processor's logarithm gives back the table's own figures.
+    return np.exp([np.interp(age_s / 3600, hours, column, np.inf, np.inf) for column in logs.T]).round(6)
 
 
 class Broadcast:
