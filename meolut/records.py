@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
 from typing import Any, get_args
 
@@ -232,12 +232,21 @@ def rounded_doubt(doubt: float) -> float:
 
 def to_json(record: Record) -> Json:
     result: Json = {"type": type(record).__name__.lower(), "version": VERSION}
-    for name, value in asdict(record).items():
+    for name, value in _plain(record).items():
         if name.endswith("_ns"):
             result[name.removesuffix("_ns")] = None if value is None else format_utc(value)
         else:
             result[name] = value
     return result
+
+
+def _plain(value: Any) -> Any:
+    """As `dataclasses.asdict`, whose deep copy of every number takes ten times as long."""
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    if isinstance(value, float | str | None) or not is_dataclass(value):
+        return dict(value) if isinstance(value, dict) else value
+    return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
 
 
 def from_json(data: Mapping[str, Any]) -> Record:

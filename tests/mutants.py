@@ -16,7 +16,7 @@ MUTANTS = {
         ("locate/batch.py", "-unit - across_per_s * since_s", "unit - across_per_s * since_s"),
         ("locate/batch.py", "self.sigma[:, None] ** 2 *", "1.5 * self.sigma[:, None] ** 2 *"),
         ("locate/radius.py", "CONFIDENCE = 0.95", "CONFIDENCE = 0.9"),
-        ("locate/linear.py", "/ 2 - log_volume[e]", "/ 2"),
+        ("locate/sweep.py", "/ 2 - log_volume", "/ 2"),
         ("locate/batch.py", "acceleration_mps2(self.satellite_m, self.satellite_mps)", "0 * self.satellite_m"),
     ],
     "tests/acquisition/test_clock.py": [

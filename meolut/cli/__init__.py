@@ -1,5 +1,6 @@
 """The `meolut` command. Each command imports its heavy parts when it runs, so that help is quick."""
 
+import atexit
 import gc
 import io
 import logging
@@ -47,6 +48,8 @@ def main() -> None:
     tune_allocator()
     # At its default of 700 the collector takes a sixth of the time that the imports do.
     gc.set_threshold(20_000)
+    # Its last look at all that Numba loaded would take as long again.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="meolut: %(message)s")

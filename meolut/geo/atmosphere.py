@@ -1,5 +1,8 @@
 """What the troposphere and the ionosphere add to a path, from climate alone."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from meolut.arrays import Floats
@@ -20,29 +23,33 @@ def _lines(place_m: Floats, satellites_m: Floats) -> tuple[Floats, Floats]:
     return lines, np.maximum(lines @ place_m / np.linalg.norm(place_m), 0.0)
 
 
+def slant_troposphere_m(height_m: float, sine: Any) -> Any:
+    """By the sine of the elevation. It delays the modulation and the carrier alike."""
+    return _ZENITH_M * np.exp(-max(height_m, 0.0) / _SCALE_HEIGHT_M) / np.sqrt(0.002 + sine**2)
+
+
 def troposphere_m(place_m: Floats, satellites_m: Floats) -> Floats:
-    """It delays the modulation and the carrier alike."""
-    zenith_m = _ZENITH_M * np.exp(-max(place_of(place_m)[2], 0.0) / _SCALE_HEIGHT_M)
-    return np.asarray(zenith_m / np.sqrt(0.002 + _lines(place_m, satellites_m)[1] ** 2))
+    return np.asarray(slant_troposphere_m(place_of(place_m)[2], _lines(place_m, satellites_m)[1]))
 
 
-def pierce_points(place_m: Floats, satellites_m: Floats) -> tuple[Floats, Floats]:
-    """Where each path crosses the ionosphere's shell, and how many times longer it is in there than a vertical one."""
-    lines, sines = _lines(place_m, satellites_m)
-    along_m = np.sqrt(_SHELL_M**2 - RADIUS_M**2 * (1 - sines**2))
-    return place_m + lines * (along_m - RADIUS_M * sines)[..., None], _SHELL_M / along_m
+def to_shell(sine: Any) -> tuple[Any, Any]:
+    """How far a path goes to the ionosphere's shell, and how many times longer it is in there than a vertical one."""
+    along_m = np.sqrt(_SHELL_M**2 - RADIUS_M**2 * (1 - sine**2))
+    return along_m - RADIUS_M * sine, _SHELL_M / along_m
 
 
 def climate_tecu(points_m: Floats, time_ns: int) -> Floats:
     """Good to a factor of two."""
-    x, y, z = points_m[..., 0], points_m[..., 1], points_m[..., 2]
     # The ionosphere is thickest at 14 h local time.
-    hour_angle = 2 * np.pi * (time_ns / NS / 86_400 % 1 - 14 / 24) + np.arctan2(y, x)
-    daylight = (1 + np.cos(hour_angle)) ** 2 / 4
-    return np.asarray((_NIGHT_TECU + _DAY_TECU * daylight) * (1 - 0.8 * z**2 / (x**2 + y**2 + z**2)))
+    angle, squares = 2 * math.pi * (time_ns / NS / 86_400 % 1 - 14 / 24), points_m**2
+    across_m2 = squares[..., 0] + squares[..., 1] + 1e-9
+    daylight = (1 + points_m @ (math.cos(angle), -math.sin(angle), 0.0) / across_m2**0.5) ** 2 / 4
+    return np.asarray((_NIGHT_TECU + _DAY_TECU * daylight) * (0.2 + 0.8 * across_m2 / (across_m2 + squares[..., 2])))
 
 
 def ionosphere_m(place_m: Floats, satellites_m: Floats, time_ns: int, freq_hz: float) -> Floats:
     """It delays the modulation by this and advances the carrier by as much."""
-    points_m, obliquity = pierce_points(place_m, satellites_m)
-    return climate_tecu(points_m, time_ns) * obliquity * METRES_HZ2_PER_TECU / freq_hz**2
+    lines, sines = _lines(place_m, satellites_m)
+    along_m, obliquity = to_shell(sines)
+    tecu = climate_tecu(place_m + lines * along_m[..., None], time_ns)
+    return np.asarray(tecu * obliquity * METRES_HZ2_PER_TECU / freq_hz**2)

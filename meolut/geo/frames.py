@@ -37,6 +37,12 @@ def place_of(position_m: Floats) -> tuple[float, float, float]:
     return _bowring(x, y, z, math, math.atan2)
 
 
+def rough_height_m(position_m: Floats) -> Floats:
+    """Along the line to the Earth's centre, which is longer than the height by a few millionths."""
+    squares = position_m**2
+    return np.asarray(np.sqrt(squares @ np.ones(3)) * (1 - RADIUS_M / np.sqrt(squares @ [1, 1, 1 / (1 - _E2)])))
+
+
 def _bowring(x: Any, y: Any, z: Any, lib: ModuleType, atan2: Callable[[Any, Any], Any]) -> tuple[Any, Any, Any]:
     across_m, polar_m = lib.hypot(x, y), RADIUS_M * (1 - _FLATTENING)
     angle = atan2(z * RADIUS_M, across_m * polar_m)

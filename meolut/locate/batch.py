@@ -1,18 +1,19 @@
 """The measurements of one or more bursts as arrays, their noise, and what a state of the beacon predicts for them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from meolut.arrays import Array, Floats
 from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.compiled import kernel
-from meolut.geo.atmosphere import pierce_points, troposphere_m
 from meolut.geo.frames import EARTH_RATE_RAD_S, RADIUS_M
 from meolut.geo.ionosphere import Ionosphere
 from meolut.geo.kinematics import acceleration_mps2
 from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS
+from meolut.locate import air
 from meolut.records import Measurement
 
 # A channel's bias forgets itself over this time.
@@ -24,8 +25,6 @@ _RATE_LEVER = 1.33
 # A slope that was not measured counts as this uncertain.
 _NO_SLOPE_HZ_S = 1e3
 _WANDER_HZ = 0.06
-# The electron content changes by about this share in 1000 km.
-_GRADIENT_SIGMA = 0.2
 # What a scale and two gradients leave of the ionosphere on one path, in m and m/s. No link is trusted beyond it.
 _IRREGULAR = np.array([[30.0], [0.008]])
 
@@ -35,61 +34,68 @@ class MeasurementBatch:
 
     def __init__(self, bursts: Sequence[Sequence[Measurement]]) -> None:
         self.measurements = rows = [m for burst in bursts for m in burst]
-        self.burst = np.repeat(np.arange(len(bursts)), [len(burst) for burst in bursts])
         self.bursts = len(bursts)
+        self.burst = np.array([index for index, burst in enumerate(bursts) for _ in burst])
         # Each row's burst starts at this row. Differences from it are TDOA and FDOA.
-        self.first = np.searchsorted(self.burst, self.burst)
-        firsts = [rows[index] for index in self.first]
-        self.age_s = np.array([(first.toa_ns - firsts[-1].toa_ns) / NS for first in firsts])
-        self.middle_s = np.array([m.middle_s for m in rows])
-        self.satellite_m = np.array([m.satellite_position_m for m in rows])
-        self.satellite_mps = np.array([m.satellite_velocity_mps for m in rows])
-        self._orbits = np.stack(
-            [self.satellite_m, self.satellite_mps, acceleration_mps2(self.satellite_m, self.satellite_mps)], axis=1
-        )
-        self.satellites = np.array([m.satellite for m in rows])
-        self.antennas = np.array([m.channel + m.satellite if m.own_clock else m.channel for m in rows])
+        self.first = self.burst.searchsorted(self.burst)
+        table = np.array([_row(m, burst[0], bursts[-1][0]) for burst in bursts for m in burst]).T.copy()
         # The frequency sent is unknown, but near enough to any FOA to scale the differences.
-        self.scale = np.array([C_MPS, *[-C_MPS / np.mean([m.foa_hz for m in rows])] * 2])[:, None]
-        self.observed = self.scale * np.transpose(
-            [
-                ((m.toa_ns - f.toa_ns) / NS, m.foa_hz - f.foa_hz + m.referral_hz_s * m.middle_s, m.foa_rate_hz_s or 0.0)
-                for m, f in zip(rows, firsts, strict=True)
-            ]
-        )
-        self.sloped = np.array([m.foa_rate_hz_s is not None and bool(m.foa_rate_sigma_hz_s) for m in rows])
+        self.scale = np.array([C_MPS, *[-C_MPS * len(rows) / table[8].sum()] * 2])[:, None]
+        self.observed, self.sigma = self.scale * table[:3], np.abs(self.scale) * table[3:6]
+        self.bias_sigma = np.abs(self.scale[:2]) * table[6:8]
+        self.age_s, self.middle_s, self._crossed, self.sloped = table[9], table[10], table[11], table[12] > 0
+        self.satellite_m, self.satellite_mps = table[13:16].T, table[16:19].T
         self.any_slopes = bool(self.sloped.any())
-        slope_sigmas = [
-            m.foa_rate_sigma_hz_s if known else _NO_SLOPE_HZ_S for m, known in zip(rows, self.sloped, strict=True)
-        ]
-        self.sigma = np.abs(self.scale) * [[m.toa_sigma_s for m in rows], [m.foa_sigma_hz for m in rows], slope_sigmas]
-        self.bias_sigma = np.abs(self.scale[:2]) * np.transpose(
-            [(m.toa_bias_sigma_s, m.foa_bias_sigma_hz) for m in rows]
-        )
-        # What the oscillators may do within a burst, which no calibration removes.
-        self.wander_sigma = np.minimum(self.bias_sigma[1], _WANDER_HZ * abs(self.scale[1]))
-        self.same_burst = self.burst[:, None] == self.burst
-        # How alike two rows' biases are.
-        self.shared = (self.satellites[:, None] == self.satellites) * np.exp(
-            -np.abs(self.age_s[:, None] - self.age_s) / BIAS_MEMORY_S
-        )
-        self._crossed = np.array([m.atmosphere for m in rows])
-        self.noise = self.sigma[:, None] ** 2 * np.eye(len(rows))
-        lacking = np.sqrt(np.maximum(_IRREGULAR**2 - self.sigma[:2] ** 2, 0)) * self._crossed
-        self.noise[:2] += lacking[:, :, None] * lacking[:, None] * self.shared
-        # Each station fits its own bit rate, whose error moves all of that station's TOAs together.
-        stations = np.array([m.station for m in rows])
-        if len(set(stations)) > 1:
-            together = self.same_burst & (stations[:, None] == stations)
-            self.noise[0] += together * _RATE_LEVER / (together @ self.sigma[0] ** -2.0)
-        if any(m.own_clock for m in firsts):
-            self.noise[:2] += _clock_errors(rows, firsts) * self.scale[:2, None] ** 2
+        # A number for each row's satellite.
+        numbers = {name: number for number, name in enumerate(sorted({m.satellite for m in rows}))}
+        self.satellites, self.satellite_count = np.array([numbers[m.satellite] for m in rows]), len(numbers)
 
-    @property
+    @cached_property
+    def antennas(self) -> Array:
+        return np.array([m.channel + m.satellite if m.own_clock else m.channel for m in self.measurements])
+
+    @cached_property
+    def wander_sigma(self) -> Floats:
+        """What the oscillators may do within a burst, which no calibration removes."""
+        return np.asarray(np.minimum(self.bias_sigma[1], _WANDER_HZ * abs(self.scale[1])))
+
+    @cached_property
+    def same_burst(self) -> Array:
+        return np.asarray(self.burst[:, None] == self.burst)
+
+    @cached_property
+    def shared(self) -> Floats:
+        """How alike two rows' biases are."""
+        return alike(self.satellites, self.age_s, BIAS_MEMORY_S)
+
+    @cached_property
+    def noise(self) -> Floats:
+        """The covariance of the rows on each axis."""
+        rows = self.measurements
+        noise: Floats = self.sigma[:, None] ** 2 * np.eye(len(rows))
+        if (lacking := np.sqrt(np.maximum(_IRREGULAR**2 - self.sigma[:2] ** 2, 0)) * self._crossed).any():
+            noise[:2] += lacking[:, :, None] * lacking[:, None] * self.shared
+        # Each station fits its own bit rate, whose error moves all of that station's TOAs together.
+        if len({m.station for m in rows}) > 1:
+            stations = np.array([m.station for m in rows])
+            together = self.same_burst & (stations[:, None] == stations)
+            noise[0] += together * _RATE_LEVER / (together @ self.sigma[0] ** -2.0)
+        if any(m.own_clock for m in rows):
+            noise[:2] += _clock_errors(rows, [rows[index] for index in self.first]) * self.scale[:2, None] ** 2
+        return noise
+
+    @cached_property
     def degrees_of_freedom(self) -> int:
         """Left over once latitude and longitude are solved. Every other unknown brings a prior of its own."""
         slopes = np.maximum(np.bincount(self.burst, self.sloped) - 1, 0).sum()
         return int(2 * (len(self.burst) - self.bursts) + slopes - 2)
+
+    @cached_property
+    def _orbits(self) -> Floats:
+        orbits = np.empty((len(self.burst), 3, 3))
+        orbits[:, 0], orbits[:, 1] = self.satellite_m, self.satellite_mps
+        orbits[:, 2] = acceleration_mps2(self.satellite_m, self.satellite_mps)
+        return orbits
 
     def residuals_and_jacobian(self, states: Floats, since_s: Floats | None = None) -> Floats:
         """Shape (3, rows, 10): observed less predicted, then the slopes by position, velocity and acceleration.
@@ -97,30 +103,37 @@ class MeasurementBatch:
         `states` holds those three Earth-fixed vectors for each burst, `since_s` before it. By default there is one
         state, at the newest burst.
         """
-        rows = states[None].repeat(len(self.burst), axis=0) if states.ndim == 2 else states[self.burst]
+        rows = states[None] if states.ndim == 2 else states[self.burst]
         return _model(self.observed, self._orbits, rows, self.age_s if since_s is None else since_s, self.middle_s)
 
     def atmosphere(self, position_m: Floats, axes: Floats, ionosphere: Ionosphere) -> tuple[Floats, float, float]:
-        """Shape (3, rows, 4): what the uplink's atmosphere is expected to add for a beacon there, then what one
-        standard deviation would add of the ionosphere's scale and of its gradients to the east and the north.
-
-        Also gives the electron content overhead and its standard deviation, in TECU.
-        """
-        terms = np.zeros((*self.observed.shape, 4))
+        """As `air.terms`, for the rows that crossed an atmosphere."""
         if not self._crossed.any():
-            return terms, 0.0, 0.0
-        ends_m = self.satellite_m + np.multiply.outer([-0.5, 0.5], self.satellite_mps)
-        time_ns, (points_m, obliquity) = self.measurements[-1].toa_ns, pierce_points(position_m, ends_m)
-        tecu, sigma_tecu = ionosphere.overhead(position_m, time_ns)
-        electrons_m = ionosphere.delay_m(points_m, time_ns, BAND_CENTER_HZ) * obliquity
-        # A gradient is a share of the real content, which may be far above the expected one.
-        gradient_per_m = _GRADIENT_SIGMA / 1e6 * np.hypot(1, sigma_tecu / tecu)
-        shares = np.dstack([np.full_like(obliquity, sigma_tecu / tecu), (points_m @ axes[:2].T) * gradient_per_m])
-        paths_m = electrons_m[..., None] * np.dstack([np.ones_like(obliquity), shares])
-        air_m = troposphere_m(position_m, ends_m)
-        terms[0], terms[1] = paths_m.mean(axis=0), paths_m[0] - paths_m[1]
-        terms[:2, :, 0] += [air_m.mean(axis=0), air_m[1] - air_m[0]]
-        return terms * self._crossed[:, None], tecu, sigma_tecu
+            return np.zeros((*self.observed.shape, 4)), 0.0, 0.0
+        return air.terms(position_m, axes, self._orbits, self._crossed, self.measurements[-1].toa_ns, ionosphere)
+
+
+def _row(m: Measurement, first: Measurement, newest: Measurement) -> tuple[float, ...]:
+    tdoa_s, fdoa_hz = (m.toa_ns - first.toa_ns) / NS, m.foa_hz - first.foa_hz + m.referral_hz_s * m.middle_s
+    slope_sigma_hz_s = m.foa_rate_hz_s is not None and m.foa_rate_sigma_hz_s
+    return (
+        *(tdoa_s, fdoa_hz, m.foa_rate_hz_s or 0.0),
+        *(m.toa_sigma_s, m.foa_sigma_hz, slope_sigma_hz_s or _NO_SLOPE_HZ_S, m.toa_bias_sigma_s, m.foa_bias_sigma_hz),
+        *(m.foa_hz, (first.toa_ns - newest.toa_ns) / NS, m.middle_s, float(m.atmosphere), slope_sigma_hz_s or 0.0),
+        *m.satellite_position_m,
+        *m.satellite_velocity_mps,
+    )
+
+
+@kernel
+def alike(satellites: Array, times_s: Array, memory_s: float) -> Floats:
+    """The correlation of an error that each satellite has of its own, and forgets over `memory_s`."""
+    out = np.zeros((len(times_s), len(times_s)))
+    for i in range(len(times_s)):
+        for j in range(i + 1):
+            if satellites[i] == satellites[j]:
+                out[i, j] = out[j, i] = np.exp(-abs(times_s[i] - times_s[j]) / memory_s)
+    return out
 
 
 def _clock_errors(rows: Sequence[Measurement], firsts: Sequence[Measurement]) -> Floats:
@@ -137,7 +150,8 @@ def _model(observed: Array, orbits: Array, states: Array, age_s: Array, middle_s
     sagnac_per_m = EARTH_RATE_RAD_S / C_MPS
     beacon, satellite, line = np.empty((3, 3)), np.empty((3, 3)), np.empty((3, 3))
     for n in range(len(age_s)):
-        position, velocity, acceleration = states[n, 0], states[n, 1], states[n, 2]
+        own = min(n, len(states) - 1)
+        position, velocity, acceleration = states[own, 0], states[own, 1], states[own, 2]
         radius_m = np.sqrt(position[0] ** 2 + position[1] ** 2 + position[2] ** 2)
         climb_mps = (position[0] * velocity[0] + position[1] * velocity[1] + position[2] * velocity[2]) / radius_m
         # A beacon that keeps its height falls towards the Earth's centre.

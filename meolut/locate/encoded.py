@@ -1,6 +1,7 @@
 """Compares a finished fix with the position that the beacon claims. The solver never sees that position."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,8 +13,11 @@ from meolut.records import Fix
 _ALLOWED_M, _AGE_S, _TRACKING_AGE_S = 500.0, 900.0, 60.0
 
 
+_facts = lru_cache(256)(decode_message)
+
+
 def compared(fix: Fix, message: str | None) -> Fix:
-    facts = decode_message(message) if message else {}
+    facts = _facts(message) if message else {}
     # A log may hold messages as they were received. Noise passes for one with two repairs too often to be held against.
     if facts.get("lat") is None or facts["corrected_bits"] > 1:
         return fix

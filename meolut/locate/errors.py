@@ -139,7 +139,7 @@ def faults(batch: MeasurementBatch, model: ErrorModel, outliers: Sequence[int]) 
     noisy = tuple(e._replace(covariance=_NOISY_VARIANCE * e.covariance) for e in model.axes)
     yield ErrorModel(noisy, model.prior * _NOISY_PRIOR)
     groups: set[tuple[int, ...]] = {(row,) for row in outliers}
-    if len(set(batch.satellites)) > 3:
+    if batch.satellite_count > 3:
         groups |= {
             tuple(np.flatnonzero(names == name).tolist())
             for names in (batch.antennas, batch.satellites)

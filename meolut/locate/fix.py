@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from meolut.arrays import Array, Floats
-from meolut.geo.frames import enu_axes, place_of, to_ecef, to_geodetic
+from meolut.geo.frames import enu_axes, place_of, rough_height_m, to_ecef
 from meolut.locate.batch import MeasurementBatch
 from meolut.locate.hypotheses import fits
 from meolut.locate.motions import AT_REST, CLASSES, KINDS, MOTIONS, SURFACE
@@ -22,22 +22,10 @@ _SURE = 0.95
 _OFF_THE_SURFACE = np.array([motion.height != SURFACE for motion in MOTIONS])
 
 
-def places(found: Solutions) -> list[Array]:
-    """The rows that describe each place, likeliest place first."""
-    groups, left, sigma_m, weights = [], np.arange(len(found)), found.sigma_m, found.weights
-    while len(left):
-        apart_m = np.linalg.norm(found.position_m[left] - found.position_m[left[0]], axis=1)
-        # A vague solution joins the nearest place, and must not make two sharp ones into one.
-        near = apart_m < 50e3 + 3 * sigma_m[left[0]]
-        groups.append(left[near])
-        left = left[~near]
-    return sorted(groups, key=lambda rows: -weights[rows].sum())
-
-
 def _centre(found: Solutions) -> tuple[float, float, float]:
     pull = middle(found.position_m.copy(), found.sigma_m, found.weights)
     lat, lon, _ = place_of(pull @ found.position_m)
-    return lat, lon, float(pull @ to_geodetic(found.position_m)[2])
+    return lat, lon, float(pull @ rough_height_m(found.position_m))
 
 
 def circle_m(found: Solutions, lat: float, lon: float, inflation: float = 1.0) -> float:
@@ -54,7 +42,7 @@ def _candidates(found: Solutions, groups: list[Array], inflation: float) -> Iter
 
 def report(kind: str, time_ns: int, solver: Solver, found: Solutions, spot: tuple[float, float] | None = None) -> Fix:
     """`spot`, the CAF map's answer, is reported in place of the mixture's centre, with the radius that it needs."""
-    batch, groups = solver.batch, places(found)
+    batch, groups = solver.batch, found.places
     here = found[groups[0]] if len(groups) > 1 else found
     lat, lon, height_m = _centre(here)
     lat, lon = spot or (lat, lon)
@@ -63,7 +51,7 @@ def report(kind: str, time_ns: int, solver: Solver, found: Solutions, spot: tupl
     ehe_m, axes = circle_m(found, lat, lon, inflation), enu_axes(lat, lon)
     candidates = tuple(_candidates(found, groups, inflation)) if len(groups) > 1 else ()
     # The ellipse has the shape of the likely solutions, and grows with the radius when rivals widen that.
-    shape = np.tensordot(here.weights / here.sigma_m**2, here.covariance[:, :2, :2], 1)
+    shape = (here.weights / here.sigma_m**2 @ here.covariance.reshape(-1, 4)).reshape(2, 2)
     variances, directions = np.linalg.eigh(shape)
     scale = (candidates[0].ehe_m if len(candidates) > 1 else ehe_m) / radius_m(
         np.zeros((1, 2)), shape[None], np.ones(1)
@@ -79,7 +67,7 @@ def report(kind: str, time_ns: int, solver: Solver, found: Solutions, spot: tupl
         lon=lon,
         height_m=height_m,
         ehe_m=ehe_m,
-        satellites=tuple(sorted(set(map(str, np.delete(batch.satellites, rejected))))),
+        satellites=tuple(sorted({m.satellite for row, m in enumerate(batch.measurements) if row not in rejected})),
         major_m=float(major_m),
         minor_m=float(minor_m),
         azimuth_deg=float(np.degrees(np.arctan2(*directions[:, 1])) % 180),
@@ -109,7 +97,7 @@ def _residuals(solver: Solver, found: Solutions) -> tuple[Residual, ...]:
         at.design[:2, rows, 0] - scale * at.design[:2, rows, 10] - [axis.mean[rows] for axis in model.axes[:2]]
     )
     weights = np.array([1 / axis.covariance[rows, rows] for axis in model.axes[:2]])
-    left = (left - np.average(left, axis=1, weights=weights)[:, None]) / batch.scale[:2]
+    left = (left - ((left * weights).sum(axis=1) / weights.sum(axis=1))[:, None]) / batch.scale[:2]
     return tuple(
         Residual(batch.measurements[row].antenna, batch.measurements[row].satellite, *pair)
         for row, pair in zip(rows, left.T.tolist(), strict=True)

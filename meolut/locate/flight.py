@@ -98,7 +98,7 @@ def follow(solver: Solver, newest: Solutions, models: Sequence[ErrorModel]) -> S
         np.array(log_weights),
         corners[:, -1, -1] ** 2,
         at.state + totals[:, :9].reshape(-1, 3, 3) @ at.axes,
-        roots[:, :6] @ roots[:, :6].transpose(0, 2, 1),
+        roots[:, :2] @ roots[:, :2].transpose(0, 2, 1),
         at.tecu[0] + at.tecu[1] * totals[:, 9],
         np.full(len(cases), at.tecu[1]),
         np.ones(len(cases), bool),

@@ -60,7 +60,6 @@ class _Search:
             wanted, kept = _each_once(*_keys(new), *_keys(old), 3 * new.sigma_m + 3e3, 2 * moved_m + 50e3)
             new = Solutions.joined([new[wanted], old[kept]])
         if len(new):
-            new = Solutions.joined([new]) if old is None else new
             # An unsettled weight may be far too high, so it rules nothing out.
             self.found = new[new.log_weight > new.log_weight[new.settled].max(initial=-np.inf) - REACH]
         if all(at is not place for place in self.places):
@@ -87,7 +86,7 @@ class _Search:
         if self.found is None or not fits(self.solver.batch, self.found, level):
             return False
         # Five satellites' TDOAs check each other, and no bad channel looks like an aircraft's speed.
-        flying = len(set(self.solver.batch.satellites)) > 4 and np.linalg.norm(self.found.state[0, 1]) > 4 * _FAST_MPS
+        flying = self.solver.batch.satellite_count > 4 and np.linalg.norm(self.found.state[0, 1]) > 4 * _FAST_MPS
         return bool(flying or MOTIONS[self.found.motion[0]].speed_mps < _FAST_MPS)
 
 

@@ -35,11 +35,11 @@ def many_grams(
     rows, width, levels = np.flatnonzero(first != np.arange(len(first))), design.shape[1], len(variances)
     count, lanes = len(rows), len(covariances) * levels
     # The lower triangle of [R, design; design', 0], with all cases side by side for the processor's vectors.
-    packed, starts = np.zeros((_place(count + width, 0), lanes)), np.zeros(count + width, np.int64)
+    packed, starts = np.zeros((place(count + width, 0), lanes)), np.zeros(count + width, np.int64)
     for i in range(count):
         a, p, starts[i] = rows[i], first[rows[i]], i
         for j in range(i, -1, -1):
-            b, q, at = rows[j], first[rows[j]], _place(i, j)
+            b, q, at = rows[j], first[rows[j]], place(i, j)
             added = shape[a, b] - shape[a, q] - shape[p, b] + shape[p, q]
             for c in range(len(covariances)):
                 base = covariances[c, a, b] - covariances[c, a, q] - covariances[c, p, b] + covariances[c, p, q]
@@ -48,19 +48,20 @@ def many_grams(
                     for level in range(levels):
                         packed[at, c * levels + level] = base + variances[level] * added
         for column in range(width):
-            packed[_place(count + column, i)] = design[a, column] - design[p, column]
+            packed[place(count + column, i)] = design[a, column] - design[p, column]
         for lane in range(lanes):
-            packed[_place(count, i), lane] -= means[lane // levels, a] - means[lane // levels, p]
+            packed[place(count, i), lane] -= means[lane // levels, a] - means[lane // levels, p]
     log_volumes, out = _eliminate(packed, starts, count), np.empty((lanes, width, width))
     for i in range(width):
         for j in range(i + 1):
             for lane in range(lanes):
-                out[lane, i, j] = out[lane, j, i] = -packed[_place(count + i, count + j), lane]
+                out[lane, i, j] = out[lane, j, i] = -packed[place(count + i, count + j), lane]
     return out, log_volumes
 
 
 @kernel
-def _place(row: int, column: int) -> int:
+def place(row: int, column: int) -> int:
+    """In a lower triangle that is packed row by row."""
     return row * (row + 1) // 2 + column
 
 
@@ -76,11 +77,11 @@ def _eliminate(packed: Array, starts: Array, count: int) -> Floats:
     for i in range(len(starts)):
         for j in range(starts[i], i + 1):
             # Unsigned indices spare a test for negative ones, which would cost as much as the sums.
-            k, end, at = max(starts[i], starts[j]), min(j, count), np.uint64(_place(i, j)) * lanes
+            k, end, at = max(starts[i], starts[j]), min(j, count), np.uint64(place(i, j)) * lanes
             for lane in range(lanes):
                 sums[lane] = flat[at + lane]
             while k < end:
-                x, y = np.uint64(_place(i, k)) * lanes, np.uint64(_place(j, k)) * lanes
+                x, y = np.uint64(place(i, k)) * lanes, np.uint64(place(j, k)) * lanes
                 if k + 3 < end:
                     for lane in range(lanes):
                         u, v = x + lane, y + lane
@@ -133,96 +134,3 @@ def axis_grams(
         count += (high - low) * known
     x, y, z = results[0], results[1], results[2]
     return np.concatenate((x[0], y[0], z[0])), np.concatenate((x[1], y[1], z[1])), parts
-
-
-@kernel
-def posteriors(
-    gram: Array,
-    log_volumes: Array,
-    parts: Array,
-    chosen: Array,
-    means: Array,
-    sigmas: Array,
-    log_priors: Array,
-    reach: float,
-    reported: int,
-) -> tuple[Array, Floats, Floats, Floats, Floats, Floats]:
-    """Hypothesis (e, m) adds up the Gram matrices `parts[chosen[e], m]`, under a prior of `means[m]` and `sigmas[m]`.
-
-    Of those whose log-weight is within `reach` of the best it returns: the flat index, log-weight and chi-squared,
-    and the posterior's mean, its variances, and the covariance of its first `reported` unknowns.
-    """
-    (models, motions), size = log_priors.shape, means.shape[1]
-    log_weights, chi2, own = np.empty((models, motions)), np.empty((models, motions)), np.empty((models, 3), np.int64)
-    roots, free, counts = [], np.empty((motions, size), np.int64), np.zeros(motions, np.int64)
-    for m in range(motions):
-        # Most motions fix half of the unknowns, and the work goes as the cube of the rest.
-        for i in range(size):
-            free[m, counts[m]] = i
-            counts[m] += sigmas[m, i] > 0
-        count = counts[m]
-        for e in range(models):
-            for axis in range(3):
-                own[e, axis] = parts[chosen[e, axis], m]
-        packed = _normal(gram, own, means[m], sigmas[m], free[m, :count])
-        log_volume = _eliminate(packed, np.zeros(count + 1, np.int64), count)
-        for e in range(models):
-            log_volume[e] += log_volumes[own[e, 0]] + log_volumes[own[e, 1]] + log_volumes[own[e, 2]]
-            chi2[e, m] = max(packed[-1, e], 0.0)
-            log_weights[e, m] = log_priors[e, m] - chi2[e, m] / 2 - log_volume[e]
-        roots.append(packed)
-    kept = np.flatnonzero(log_weights.ravel() > log_weights.max() - reach)
-    steps, variances = np.empty((len(kept), size)), np.zeros((len(kept), size))
-    covariances, inverse = np.zeros((len(kept), reported, reported)), np.empty((size, size))
-    for h in range(len(kept)):
-        e, m = kept[h] // motions, kept[h] % motions
-        root, count = roots[m], counts[m]
-        for i in range(count):
-            inverse[i, i] = root[_place(i, i), e]
-            for j in range(i):
-                value = 0.0
-                for k in range(j, i):
-                    value -= root[_place(i, k), e] * inverse[j, k]
-                inverse[j, i] = value * inverse[i, i]
-        for i in range(size):
-            steps[h, i] = means[m, i]
-        for i in range(count):
-            a, value, variance = free[m, i], 0.0, 0.0
-            for k in range(i, count):
-                value += inverse[i, k] * root[_place(count, k), e]
-                variance += inverse[i, k] ** 2
-            steps[h, a] += sigmas[m, a] * value
-            variances[h, a] = sigmas[m, a] ** 2 * variance
-            for j in range(i + 1 if a < reported else 0):
-                b, value = free[m, j], 0.0
-                for k in range(i, count):
-                    value += inverse[i, k] * inverse[j, k]
-                covariances[h, a, b] = covariances[h, b, a] = sigmas[m, a] * value * sigmas[m, b]
-    return kept, log_weights.ravel()[kept], chi2.ravel()[kept], steps, variances, covariances
-
-
-@kernel
-def _normal(gram: Array, parts: Array, mean: Array, sigma: Array, free: Array) -> Floats:
-    """For each row of `parts`: the normal equations of the `free` unknowns about the prior, then the residual's row."""
-    count = len(free)
-    packed = np.empty((_place(count + 1, 0), len(parts)))
-    pulls = np.empty(len(mean) + 1)
-    for lane in range(len(parts)):
-        p, q, r = parts[lane, 0], parts[lane, 1], parts[lane, 2]
-        for i in range(len(pulls)):
-            pulls[i] = gram[p, 0, i] + gram[q, 0, i] + gram[r, 0, i]
-        for j in range(len(mean)):
-            for i in range(len(pulls) if mean[j] else 0):
-                pulls[i] -= mean[j] * (gram[p, j + 1, i] + gram[q, j + 1, i] + gram[r, j + 1, i])
-        left = pulls[0]
-        for j in range(len(mean)):
-            left -= mean[j] * pulls[j + 1]
-        packed[-1, lane] = left
-        for i in range(count):
-            a = np.uint64(free[i] + 1)
-            for j in range(i + 1):
-                b = np.uint64(free[j] + 1)
-                total = gram[p, a, b] + gram[q, a, b] + gram[r, a, b]
-                packed[_place(i, j), lane] = sigma[free[i]] * total * sigma[free[j]] + (i == j)
-            packed[_place(count, i), lane] = sigma[free[i]] * pulls[a]
-    return packed

@@ -21,7 +21,7 @@ from meolut.locate.cafmap import emitters
 from meolut.locate.cafmap.coarse import CoarseMap, MapCell
 from meolut.locate.calibration.calibrator import Calibrator, Correction
 from meolut.locate.calibration.ionosphere import IonosphereScale
-from meolut.locate.fix import places, report
+from meolut.locate.fix import report
 from meolut.locate.motions import AT_REST, IN_FLIGHT, beacon_kind
 from meolut.locate.newton import Solver
 from meolut.locate.posterior import Solutions
@@ -57,6 +57,7 @@ class Locator:
     ) -> None:
         self.surface, self.calibration = surface or Surface(), calibration or Calibrator()
         self.tracks, self._ionosphere = Tracks(), IonosphereScale(ionosphere or Ionosphere())
+        self._latest: MeasurementBatch | None = None
 
     def add(
         self, measurements: Sequence[Measurement], time_ns: int | None = None, snapshot: CafSnapshot | None = None
@@ -79,9 +80,7 @@ class Locator:
 
     def _locate(self, home: Track, track: list[TrackEntry], time_ns: int) -> list[Fix]:
         newest = track[-1].measurements[0]
-        usable = [
-            replace(burst, measurements=list(filter(self.calibration.can_use, burst.measurements))) for burst in track
-        ]
+        usable = [self._usable(burst) for burst in track]
         solved: dict[str, _Solved] = {}
         fixes: list[Fix] = []
         if len(usable[-1].measurements) > 1:
@@ -105,10 +104,17 @@ class Locator:
         self._learn(track, solved, fixes)
         return fixes
 
+    def _usable(self, burst: TrackEntry) -> TrackEntry:
+        rows = [m for m in burst.measurements if not m.host_clock or self.calibration.can_use(m)]
+        return burst if len(rows) == len(burst.measurements) else replace(burst, measurements=rows)
+
     def _solver(self, bursts: list[TrackEntry], earlier: Floats | None = None) -> Solver:
         m = bursts[-1].measurements[0]
+        # A reference beacon's track is solved, and then learnt from.
+        if not self._latest or self._latest.measurements != [each for burst in bursts for each in burst.measurements]:
+            self._latest = _batch(bursts)
         return Solver(
-            _batch(bursts),
+            self._latest,
             self.surface,
             self._ionosphere.without(m.hex_id, m.toa_ns),
             _kind(m.hex_id, m.message),
@@ -211,12 +217,12 @@ def _batch(bursts: Sequence[TrackEntry]) -> MeasurementBatch:
 
 def _sure(found: Solutions) -> bool:
     """Of which place on Earth it is."""
-    return bool(found.weights[places(found)[0]].sum() > 0.98)
+    return bool(found.weights[found.places[0]].sum() > 0.98)
 
 
 def _sighting(solved: _Solved | None) -> Sighting | None:
     """If it is sure of its place, and has measurements to spare that agree."""
-    if not (solved and _sure(solved.found) and len(set(solved.solver.batch.satellites)) > 2):
+    if not (solved and _sure(solved.found) and solved.solver.batch.satellite_count > 2):
         return None
     found, batch = solved.found, solved.solver.batch
     if (
@@ -256,4 +262,4 @@ def _outline(track: list[TrackEntry]) -> list[TrackEntry]:
 
 def _thinned(track: list[TrackEntry]) -> list[TrackEntry]:
     count = max(_MAX_MEASUREMENTS * len(track) // sum(len(burst.measurements) for burst in track), 2)
-    return [track[round(at)] for at in np.linspace(0, len(track) - 1, min(count, len(track)))]
+    return track if count >= len(track) else [track[round(at)] for at in np.linspace(0, len(track) - 1, count)]

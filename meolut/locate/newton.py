@@ -15,7 +15,7 @@ from meolut.compiled import kernel
 from meolut.geo.frames import RADIUS_M, enu_axes, place_of
 from meolut.geo.ionosphere import Ionosphere
 from meolut.geo.surface import Ground, Surface
-from meolut.locate import linear
+from meolut.locate import linear, sweep
 from meolut.locate.batch import MeasurementBatch
 from meolut.locate.errors import ModelSet
 from meolut.locate.motions import MOTIONS, RELIEF, log_priors
@@ -73,8 +73,8 @@ class Linearisation(NamedTuple):
 
     def prior(self, motions: Array) -> tuple[Floats, Floats]:
         """The means and standard deviations of the unknowns."""
-        ground, moving = self.ground, (self.state[1:] @ self.axes.T).ravel()
-        return _prior(_TABLE, motions, self.height_m - ground.height_m, (*ground.relief_m, ground.sigma_m), moving)
+        above_m, ground = self.height_m - self.ground.height_m, self.ground
+        return _prior(_TABLE, motions, self.state, self.axes, above_m, ground.sigma_m, *ground.relief_m)
 
 
 @kernel
@@ -114,48 +114,46 @@ class Solver:
     def linearise(self, state: Floats, radius_m: float, ground: Ground | None = None) -> Linearisation:
         batch, (lat, lon, height_m) = self.batch, place_of(state[0])
         axes = enu_axes(lat, lon)
-        design = _design(batch.residuals_and_jacobian(state), axes)
+        model = batch.residuals_and_jacobian(state)
         # Far from the answer the air is the least of the errors.
         if radius_m < _MAX_STEP_M and not (self._air and math.dist(state[0], self._air[0]) < _SAME_AIR_M):
-            lines = design[0, :, 1:4]
+            lines = model[0, :, 1:4] @ axes.T
             waves = lines * [0.5, 0.5, 1] @ lines.T * batch.same_burst
             self._air = state[0], waves, *batch.atmosphere(state[0], axes, self.ionosphere)
-        if self._air:
-            _, waves, air, *tecu = self._air
-            design[..., 0] -= air[..., 0]
-            design[..., 10:] = air[..., 1:]
-        else:
-            waves, tecu = 0 * batch.shared, [0.0, 0.0]
+        _, waves, air, *tecu = self._air or (
+            None,
+            np.zeros_like(batch.shared),
+            np.zeros((*model.shape[:2], 4)),
+            0.0,
+            0.0,
+        )
         ground = ground or self._surface.around(lat, lon, radius_m)
-        return Linearisation(state, axes, height_m, ground, radius_m, design, waves, (tecu[0], tecu[1]))
+        return Linearisation(
+            state, axes, height_m, ground, radius_m, _design(model, axes, air), waves, (tecu[0], tecu[1])
+        )
 
     def evaluate(self, at: Linearisation, motions: Array, models: ModelSet) -> Solutions:
-        """Every pair of a motion and an error model, by one step from `at`. Those out of sight of a satellite go."""
+        """Every motion under every error model, by one step from `at`; likeliest first. Those out of sight go."""
         priors = (
             models.log_priors
             + (log_priors(at.ground, self._kind, self._earlier) + _LOG_FADING)[:, motions][models.fades]
         )
-        kept, log_weight, chi2, steps, variances, covariances = self._posteriors(at, motions, models, priors)
+        kept, log_weight, chi2, steps, covariances, variances = self._posteriors(at, motions, models, priors)
         model, motion = np.divmod(kept, len(motions))
         found = Solutions(
-            motions[motion],
-            models.models[model],
+            motions.take(motion),
+            models.models.take(model),
             log_weight,
             chi2,
             moved(at.state, at.axes, steps),
             covariances,
             at.tecu[0] + at.tecu[1] * steps[:, 9],
-            at.tecu[1] * np.sqrt(variances[:, 9]),
-            np.ones(len(kept), bool),
-        )
-        step_m, step_mps = np.sqrt(np.square(steps[:, :6]).reshape(-1, 2, 3).sum(axis=2)).T
-        step_m, sigma_m = step_m - step_mps * self.batch.age_s[0], found.sigma_m
-        found.settled[:] = (step_m < np.maximum(_LINEAR_M, 0.3 * sigma_m)) & (
-            (step_m * step_mps < _LINEAR_M2_S) | (step_m < 0.1 * sigma_m)
+            at.tecu[1] * np.sqrt(variances),
+            _near(steps, covariances, self.batch.age_s[0]),
         )
         if self._surface.has_terrain:
-            found.settled[:] &= (np.hypot(*steps[:, :2].T) < 0.5 * sigma_m) & (
-                np.abs(np.log(sigma_m / at.radius_m)) < 1
+            found.settled[:] &= (np.hypot(*steps[:, :2].T) < 0.5 * found.sigma_m) & (
+                np.abs(np.log(found.sigma_m / at.radius_m)) < 1
             )
         possible = np.abs(at.height_m + steps[:, 2]) < 1e5
         if hidden := set(np.flatnonzero(at.design[0, :, 3] > -_LOWEST_SINE).tolist()):
@@ -179,9 +177,9 @@ class Solver:
             if count < 2 or math.dist(state[0], ground_at[0]) > 0.3 * radius_m or ground_at[1] > 2 * radius_m:
                 ground, ground_at = None, (state[0], radius_m)
             at = self.linearise(state, ground_at[1], ground)
-            *_, steps, variances, _ = self._posteriors(at, ALL_MOTIONS[motion : motion + 1], model, model.log_priors)
+            *_, steps, covariance, _ = self._posteriors(at, ALL_MOTIONS[motion : motion + 1], model, model.log_priors)
             east_m, north_m, up_m, *mps = steps[0, :5].tolist()
-            length_m, sigma_m = math.hypot(east_m, north_m), math.sqrt(variances[0, 0] + variances[0, 1])
+            length_m, sigma_m = math.hypot(east_m, north_m), math.sqrt(covariance[0, 0, 0] + covariance[0, 1, 1])
             close_m = 0.2 * sigma_m if self._surface.has_terrain else max(0.1 * sigma_m, _LINEAR_M / 10)
             if (
                 at.radius_m < min(2 * sigma_m + 1, _MAX_STEP_M)
@@ -208,30 +206,56 @@ class Solver:
             self.batch.first,
             at.design,
         )
-        return linear.posteriors(*sums, models.chosen, *at.prior(motions), priors, REACH, 6)
+        return sweep.posteriors(*sums, models.chosen, *at.prior(motions), priors, REACH)
+
+
+@kernel
+def _near(steps: Array, covariances: Array, oldest_s: float) -> Array:
+    """Whether each step is so short that the linear model holds, or that its error does not matter."""
+    near = np.empty(len(steps), np.bool_)
+    for h in range(len(steps)):
+        step_mps = np.sqrt(steps[h, 3] ** 2 + steps[h, 4] ** 2 + steps[h, 5] ** 2)
+        step_m = np.sqrt(steps[h, 0] ** 2 + steps[h, 1] ** 2 + steps[h, 2] ** 2) - step_mps * oldest_s
+        sigma_m = np.sqrt(covariances[h, 0, 0] + covariances[h, 1, 1])
+        near[h] = step_m < max(_LINEAR_M, 0.3 * sigma_m) and (
+            step_m * step_mps < _LINEAR_M2_S or step_m < 0.1 * sigma_m
+        )
+    return near
 
 
 @kernel
 def _prior(
-    table: Array, motions: Array, above_m: float, ground: tuple[float, float, float], moving: Array
+    table: Array,
+    motions: Array,
+    state: Array,
+    axes: Array,
+    above_m: float,
+    sigma_m: float,
+    relief_m: float,
+    spread_m: float,
 ) -> tuple[Floats, Floats]:
     """`table` holds each motion's deviations, then its height and whether that is the relief's."""
     means, sigmas = np.zeros((len(motions), UNKNOWNS)), np.empty((len(motions), UNKNOWNS))
     for row, m in enumerate(motions):
         for n in range(UNKNOWNS):
-            means[row, n], sigmas[row, n] = -moving[n - 3] if 3 <= n < 9 else 0.0, table[m, n]
-        means[row, 2] = table[m, -2] + table[m, -1] * ground[0] - above_m
-        sigmas[row, 2] = np.hypot(ground[1] if table[m, -1] else table[m, 2], ground[2])
+            sigmas[row, n] = table[m, n]
+        for n in range(3, 9):
+            for k in range(3):
+                means[row, n] -= state[n // 3, k] * axes[n % 3, k]
+        means[row, 2] = table[m, -2] + table[m, -1] * relief_m - above_m
+        sigmas[row, 2] = np.hypot(spread_m if table[m, -1] else table[m, 2], sigma_m)
     return means, sigmas
 
 
 @kernel
-def _design(model: Array, axes: Array) -> Floats:
-    """The model's slopes turned to the east, the north and up, with room for the air's."""
+def _design(model: Array, axes: Array, air: Array) -> Floats:
+    """The model's slopes turned to the east, the north and up, and then the air's."""
     design = np.zeros((3, model.shape[1], 1 + UNKNOWNS))
     for part in range(3):
         for row in range(model.shape[1]):
-            design[part, row, 0] = model[part, row, 0]
+            design[part, row, 0] = model[part, row, 0] - air[part, row, 0]
+            for n in range(1, 4):
+                design[part, row, 9 + n] = air[part, row, n]
             for first in range(1, 10, 3):
                 for to in range(3):
                     for n in range(3):

@@ -22,7 +22,7 @@ class Solutions:
     chi2: Floats
     # At the newest burst: Earth-fixed position, velocity and acceleration.
     state: Floats
-    # Of position and velocity, to the east, the north and up.
+    # Of the position, to the east and the north.
     covariance: Floats
     # The ionosphere overhead; zero if the measurements crossed none.
     tecu: Floats
@@ -33,15 +33,16 @@ class Solutions:
     def __len__(self) -> int:
         return len(self.motion)
 
-    def __getitem__(self, rows: Array | slice) -> Solutions:
-        return Solutions(*(getattr(self, name)[rows] for name in _FIELDS))
+    def __getitem__(self, rows: Array) -> Solutions:
+        """By their indices, or by a mask."""
+        if rows.dtype == bool and len(rows := rows.nonzero()[0]) == len(self):
+            return self
+        return Solutions(*(getattr(self, name).take(rows, 0) for name in _FIELDS))
 
     @staticmethod
     def joined(parts: Sequence[Solutions]) -> Solutions:
         """Likeliest first."""
-        whole = parts[0]
-        if len(parts) > 1:
-            whole = Solutions(*(np.concatenate([getattr(part, name) for part in parts]) for name in _FIELDS))
+        whole = Solutions(*(np.concatenate([getattr(part, name) for part in parts]) for name in _FIELDS))
         return whole[np.argsort(-whole.log_weight, kind="stable")]
 
     @property
@@ -57,6 +58,18 @@ class Solutions:
     def weights(self) -> Floats:
         weights = np.exp(self.log_weight - self.log_weight.max())
         return np.asarray(weights / weights.sum())
+
+    @cached_property
+    def places(self) -> list[Array]:
+        """The rows that describe each place, likeliest place first."""
+        groups, left = [], np.arange(len(self))
+        while len(left):
+            apart_m = self.position_m.take(left, 0) - self.position_m[left[0]]
+            # A vague solution joins the nearest place, and must not make two sharp ones into one.
+            near = np.einsum("hn,hn->h", apart_m, apart_m) < (50e3 + 3 * self.sigma_m[left[0]]) ** 2
+            groups.append(left[near])
+            left = left[~near]
+        return sorted(groups, key=lambda rows: -self.weights[rows].sum())
 
     @cached_property
     def motion_weights(self) -> Floats:

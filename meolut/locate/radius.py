@@ -33,34 +33,36 @@ def middle(points: Floats, sigmas_m: Floats, weights: Floats) -> Floats:
 def offsets_m(centre_m: Floats, axes: Floats, positions_m: Floats) -> Floats:
     """East and north, with the length that each has along the ground."""
     flat_m = (positions_m - centre_m) @ axes[:2].T
-    length_m = np.hypot(*flat_m.T) + 1e-9
-    along_m = np.where(length_m < 50e3, length_m, RADIUS_M * np.arctan2(length_m, positions_m @ axes[2]))
-    return np.asarray(flat_m * (along_m / length_m)[:, None])
+    length_m = np.sqrt(flat_m**2 @ np.ones(2))
+    if len(far := np.flatnonzero(length_m > 50e3)):
+        flat_m[far] *= (RADIUS_M * np.arctan2(length_m[far], positions_m[far] @ axes[2]) / length_m[far])[:, None]
+    return np.asarray(flat_m)
 
 
 def radius_m(offsets: Floats, covariances: Floats, weights: Floats) -> float:
-    kept = weights > 1e-4 * weights.max()
-    return _radius(offsets[kept], np.ascontiguousarray(covariances[kept, :2, :2]), weights[kept] / weights[kept].sum())
+    kept = np.flatnonzero(weights > 1e-4 * weights.max())
+    return _radius(offsets.take(kept, 0), covariances.take(kept, 0), weights[kept] / weights[kept].sum())
 
 
 @kernel
 def _radius(offsets: Array, covariances: Array, weights: Array) -> float:
     """Along a ray from a Gaussian's centre the probability beyond z is exp(-z^2 / 2), so only the rays are counted."""
-    squares, dots = np.empty((len(weights), _DIRECTIONS)), np.empty((len(weights), _DIRECTIONS))
+    inverses, middles = np.empty((len(weights), _DIRECTIONS)), np.empty((len(weights), _DIRECTIONS))
     high = 1e-3
     for h in range(len(weights)):
         a = np.sqrt(covariances[h, 0, 0]) + 1e-9
         b = covariances[h, 0, 1] / a
         c = np.sqrt(max(covariances[h, 1, 1] - b**2, 1e-18))
-        high = max(high, np.hypot(offsets[h, 0], offsets[h, 1]) + 4 * np.sqrt(a**2 + b**2 + c**2))
-        for ray in range(_DIRECTIONS):
+        high = max(high, np.sqrt(offsets[h, 0] ** 2 + offsets[h, 1] ** 2) + 4 * np.sqrt(a**2 + b**2 + c**2))
+        for ray in range(inverses.shape[1]):
             east, north = a * _COSINES[ray], b * _COSINES[ray] + c * _SINES[ray]
-            squares[h, ray], dots[h, ray] = east**2 + north**2, east * offsets[h, 0] + north * offsets[h, 1]
+            inverses[h, ray] = 1 / (east**2 + north**2)
+            middles[h, ray] = -(east * offsets[h, 0] + north * offsets[h, 1]) * inverses[h, ray]
     # The log of what lies outside is nearly straight in the radius's square, so a secant closes in within a few steps.
     low, high, at_low, at_high, side = 0.0, high**2, -np.log(1 - CONFIDENCE), -5.0, 0
     for _ in range(60):
         square = (low * at_high - high * at_low) / (at_high - at_low)
-        miss = np.log(max(_outside(square, offsets, squares, dots, weights), 1e-9) / (1 - CONFIDENCE))
+        miss = np.log(max(_outside(square, offsets, inverses, middles, weights), 1e-9) / (1 - CONFIDENCE))
         if abs(miss) < 2e-4:
             return float(np.sqrt(square))
         # Halving the end that stays keeps a curved function from stalling it (the Illinois rule).
@@ -72,13 +74,20 @@ def _radius(offsets: Array, covariances: Array, weights: Array) -> float:
 
 
 @kernel
-def _outside(radius_m2: float, offsets: Array, squares: Array, dots: Array, weights: Array) -> float:
+def _outside(radius_m2: float, offsets: Array, inverses: Array, middles: Array, weights: Array) -> float:
+    """`inverses` is one over each ray's square, and `middles` where along it the circle's chord has its middle."""
     held = 0.0
     for h in range(len(weights)):
-        beyond = offsets[h, 0] ** 2 + offsets[h, 1] ** 2 - radius_m2
-        for ray in range(_DIRECTIONS):
-            root = np.sqrt(max(dots[h, ray] ** 2 - squares[h, ray] * beyond, 0.0))
-            near = max(-root - dots[h, ray], 0.0) / squares[h, ray]
-            far = max(root - dots[h, ray], 0.0) / squares[h, ray]
-            held += weights[h] * ((np.exp(-(near**2) / 2) if near else 1.0) - np.exp(-(far**2) / 2))
+        beyond, share = offsets[h, 0] ** 2 + offsets[h, 1] ** 2 - radius_m2, 0.0
+        for ray in range(inverses.shape[1]):
+            half = np.sqrt(max(middles[h, ray] ** 2 - inverses[h, ray] * beyond, 0.0))
+            share += _tail(middles[h, ray] - half) - _tail(middles[h, ray] + half)
+        held += weights[h] * share
     return 1 - held / _DIRECTIONS
+
+
+@kernel
+def _tail(z: float) -> float:
+    """exp(-z^2 / 2) to 1e-8, and 1 for a negative z. Unlike the library's exponential, it runs in vectors."""
+    x = min(max(z, 0.0), 10.0) ** 2 / 256
+    return (1 - x * (1 - x / 2 * (1 - x / 3 * (1 - x / 4)))) ** 128

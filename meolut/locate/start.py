@@ -21,7 +21,8 @@ def starts_m(batch: MeasurementBatch, airborne: bool = False, rejected: tuple[in
     rows = kept[batch.burst[kept] == fullest]
     observed, rate_mps = batch.observed[:2].take(rows, 1), 200.0 if airborne else _RATE_MPS
     count = _MAX_STARTS * (1 + (len(rows) == 2))
-    cells = _best_cells(globe_m(), batch.satellite_m[rows], batch.satellite_mps[rows], observed, rate_mps, count)
+    states = batch.satellite_m.take(rows, 0), batch.satellite_mps.take(rows, 0)
+    cells = _best_cells(globe_m(), *states, observed, rate_mps, count)
     return list(globe_m()[cells])
 
 

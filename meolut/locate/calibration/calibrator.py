@@ -4,8 +4,9 @@ A beacon's own evidence is always taken out first. For a reference beacon that h
 so that its fix is an honest test of the station.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from meolut.geo.timescale import NS
 from meolut.locate.batch import SCALE, MeasurementBatch
 from meolut.locate.calibration import priors
 from meolut.locate.calibration.evidence import Evidence
-from meolut.locate.calibration.pool import Estimate, Neighbour, Option, Pool
+from meolut.locate.calibration.pool import Estimates, Neighbour, Option, Pool
 from meolut.locate.calibration.priors import CAUTIOUS, OPTIONS, Layout, generation_of
 from meolut.locate.calibration.references import References
 from meolut.locate.errors import Biases, stated_biases
@@ -67,9 +68,9 @@ class _Sizes:
 class Correction:
     """What the other beacons say of the errors in one beacon's track, or in any part of it."""
 
-    floor: ErrorFloor
+    layout_of: Callable[[MeasurementBatch], Layout]
     pool: Pool | None = None
-    estimates: Sequence[Sequence[Estimate]] = ()
+    estimates: Sequence[Estimates] = ()
     # Reference beacons are behind it.
     calibrated: bool = False
     neighbour: Neighbour | None = None
@@ -77,13 +78,15 @@ class Correction:
     def of(self, batch: MeasurementBatch) -> Biases:
         if not self.pool:
             return stated_biases(batch)
-        return self.pool.errors(self.estimates, Layout(batch, self.floor), batch.first[-1], self.neighbour)
+        return self.pool.errors(self.estimates, self.layout_of(batch), batch.first[-1], self.neighbour)
 
 
 class Calibrator:
     def __init__(self, references: Iterable[ReferenceBeacon] = (), floor: ErrorFloor | None = None) -> None:
         """`floor` is the station file's, if that gives one."""
-        self.references, self._floor = References(references), floor or ErrorFloor()
+        self.references = References(references)
+        # A batch is first solved and then learnt from.
+        self._layout_of = lru_cache(2)(partial(Layout, floor=floor or ErrorFloor()))
         self._dependent = any(beacon.own for beacon in self.references.beacons.values())
         self._evidence: dict[str, Evidence] = {}
         self._pool: Pool | None = None
@@ -95,19 +98,17 @@ class Calibrator:
     def can_use(self, m: Measurement) -> bool:
         """A computer's clock counts only once other beacons have calibrated it."""
         others = (e for hex_id, e in self._evidence.items() if e.known and hex_id != m.hex_id)
-        return (
-            not m.host_clock
-            or sum(link.antenna == m.channel for e in others for link in e.layout.row_links) >= _HOST_CLOCK_BURSTS
-        )
+        heard = (e.layout.links[at].antenna == m.channel for e in others for at in e.layout.row_links)
+        return not m.host_clock or sum(heard) >= _HOST_CLOCK_BURSTS
 
     def correction(self, batch: MeasurementBatch, hex_id: str) -> Correction:
-        layout, now_ns = Layout(batch, self._floor), batch.measurements[-1].toa_ns
+        layout, now_ns = self._layout_of(batch), batch.measurements[-1].toa_ns
         for old in [name for name, e in self._evidence.items() if abs(now_ns - e.time_ns) > _KEPT_NS]:
             self.forget(old)
         others = [e for name, e in self._evidence.items() if name != hex_id]
         learns = bool(layout.learnt.any())
         if not (others or learns or self._dependent):
-            return Correction(self._floor)
+            return Correction(self._layout_of)
         pool, generation = self._pool_for(layout), generation_of(batch.measurements[-1].hex_id)
         key = generation, hex_id if hex_id in self.references.beacons else ""
         sizes = self._sizes_at(key, now_ns, self._dependent or not learns)
@@ -124,10 +125,9 @@ class Calibrator:
         if hex_id and layout.learnt.all() and (nearest := self._nearest(batch, hex_id)):
             neighbour, sums = nearest[1], self._sums(pool, generation, hex_id, nearest[0])
         estimates = [
-            list(pool.estimates(sums and sums[0], generation, a, weights[a], sizes.best[1 - a], calibrated))
-            for a in (0, 1)
+            pool.estimates(sums and sums[0], generation, a, weights[a], sizes.best[1 - a], calibrated) for a in (0, 1)
         ]
-        return Correction(self._floor, pool, estimates, calibrated, neighbour)
+        return Correction(self._layout_of, pool, estimates, calibrated, neighbour)
 
     def learn_from_reference(self, solver: Solver) -> None:
         beacon = self.references.beacons[solver.batch.measurements[-1].hex_id]
@@ -135,7 +135,7 @@ class Calibrator:
         means, sigmas = (values[0] for values in at.prior(np.array([STILL])))
         means[2], sigmas[:3] = 0.0, (beacon.sigma_m, beacon.sigma_m, beacon.height_sigma_m)
         self._keep(
-            Evidence(solver.batch, Layout(solver.batch, self._floor), at, (means, sigmas), 0.0, 1.0, known=True),
+            Evidence(solver.batch, self._layout_of(solver.batch), at, (means, sigmas), 0.0, 1.0, known=True),
             beacon.hex_id,
         )
 
@@ -156,7 +156,7 @@ class Calibrator:
         means, sigmas = (values[0] for values in at.prior(np.array([motion])))
         sigmas[2] = np.hypot(sigmas[2], np.hypot(*at.ground.relief_m) * (at.ground.unknown > 0))
         evidence = Evidence(
-            batch, Layout(batch, self._floor), at, (means, sigmas), MOTIONS[motion].waves_mps, weight, known=False
+            batch, self._layout_of(batch), at, (means, sigmas), MOTIONS[motion].waves_mps, weight, known=False
         )
         self._keep(evidence, hex_id)
 
@@ -173,15 +173,12 @@ class Calibrator:
         if not (correction.pool and correction.calibrated):
             return []
         centring = np.kron([[0, 1], [-1 / 60, 1 / 60]], np.eye(count) - 1 / count)
-        rows = centring @ Layout(batch, self._floor).weights(correction.pool.links, correction.pool.knots)
+        rows = centring @ self._layout_of(batch).weights(correction.pool.links, correction.pool.knots)
         means, sigmas = np.zeros((2, 2, 2 * count))
-        for axis, estimates in enumerate(correction.estimates):
-            means[axis] = sum(e.weight * rows @ e.mean for e in estimates)
-            variances = (
-                e.weight * (np.sum((rows @ e.root) ** 2, axis=1) + (rows @ e.mean - means[axis]) ** 2)
-                for e in estimates
-            )
-            sigmas[axis] = np.sqrt(sum(variances))
+        for axis, e in enumerate(correction.estimates):
+            each = e.means @ rows.T
+            means[axis] = e.weights @ each
+            sigmas[axis] = np.sqrt(e.weights @ (np.sum((rows @ e.roots) ** 2, axis=2) + (each - means[axis]) ** 2))
         means, sigmas = means / SCALE[:, None], sigmas / np.abs(SCALE)[:, None]
         return [
             Bias(m.antenna, m.satellite, *map(float, (*means[:, at], *sigmas[:, at], *means[:, count + at])))

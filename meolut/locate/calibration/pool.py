@@ -1,12 +1,12 @@
 """All beacons' evidence together: how likely each size of error is, and what the biases then are."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from meolut.arrays import Floats
+from meolut.arrays import Array, Floats
+from meolut.compiled import kernel
 from meolut.locate import linear
 from meolut.locate.calibration import priors
 from meolut.locate.calibration.evidence import Evidence, eliminate
@@ -16,7 +16,8 @@ from meolut.locate.errors import Biases, Errors
 # An index into `OPTIONS`.
 Option = tuple[int, ...]
 # The options, in order of size, are cut at these shares of their probability, and one stands for each part.
-_STRATA = (0.0, 0.2, 0.5, 0.8, 0.95, 0.99, 1.0)
+_STRATA = np.array([0.0, 0.2, 0.5, 0.8, 0.95, 0.99, 1.0])
+_SHARES, _MIDDLES = np.diff(_STRATA), _STRATA[1:] - np.diff(_STRATA) / 2
 # Those whose variances differ by less than this go on as one.
 _ALIKE = 2.5
 # Traffic alone corrects a bias, but earns no smaller radius for that: beacons that drift together look like a bias.
@@ -24,13 +25,13 @@ _ALIKE = 2.5
 _UNSEEN = 1.5
 
 
-class Estimate(NamedTuple):
-    """One axis's biases at the knots under one option: their mean, and a square root of their covariance."""
+class Estimates(NamedTuple):
+    """One axis's biases at the knots, under a few options: their mean, and a square root of their covariance."""
 
-    weight: float
-    floor: float
-    mean: Floats
-    root: Floats
+    weights: Floats
+    floors: Floats
+    means: Floats
+    roots: Floats
 
 
 class Neighbour(NamedTuple):
@@ -89,76 +90,80 @@ class Pool:
 
     def estimates(
         self, grams: Floats | None, generation: int, axis: int, weights: Floats, other: Option, calibrated: bool
-    ) -> Iterator[Estimate]:
+    ) -> Estimates:
         """A few options that stand for all, by their `weights`. `calibrated` says that a reference is heard."""
-        own = None if grams is None else self._one_axis(grams, axis, other)[0]
-        order = np.argsort(np.linalg.norm(priors.option_sigmas(generation, axis), axis=-1).ravel(), kind="stable")
-        edges, chosen = np.cumsum(weights.ravel()[order]), dict[int, float]()
-        for low, high in pairwise(_STRATA):
-            index = int(order[np.searchsorted(edges, (low + high) / 2 * edges[-1])])
-            chosen[index] = chosen.get(index, 0.0) + high - low
-        for index, weight in chosen.items():
-            floor, *rest = np.unravel_index(index, OPTIONS)
-            root, mean = self.roots[axis][tuple(rest)], np.zeros(self._size)
-            if own is not None:
-                # By eigenvalues, since rounding can leave the huge prior of a computer's clock a negative one.
-                values, vectors = np.linalg.eigh(root.T @ own[floor, 1:, 1:] @ root)
-                root, left = root @ vectors, 1 / (1 + np.maximum(values, 0))
-                mean = root * left @ (root.T @ own[floor, 1:, 0])
-                root = root * (np.sqrt(left) if calibrated else _UNSEEN)
-            yield Estimate(weight, float(FLOORS[generation][axis, floor]), mean, root)
+        order = priors.by_size(generation, axis)
+        edges = weights.take(order).cumsum()
+        shares = np.bincount(edges.searchsorted(_MIDDLES * edges[-1]), _SHARES)
+        chosen = shares.nonzero()[0]
+        floors, *rest = np.unravel_index(order[chosen], OPTIONS)
+        roots, means = self.roots[axis][tuple(rest)], np.zeros((len(chosen), self._size))
+        if grams is not None:
+            own = self._one_axis(grams, axis, other)[0][floors]
+            # By eigenvalues, since rounding can leave the huge prior of a computer's clock a negative one.
+            values, vectors = np.linalg.eigh(roots.swapaxes(1, 2) @ own[:, 1:, 1:] @ roots)
+            roots, left = roots @ vectors, 1 / (1 + np.maximum(values, 0))[:, None]
+            means = (roots * left @ (roots.swapaxes(1, 2) @ own[:, 1:, :1]))[..., 0]
+            roots = roots * (np.sqrt(left) if calibrated else _UNSEEN)
+        return Estimates(shares[chosen], FLOORS[generation][axis, floors], means, roots)
 
     def errors(
-        self, estimates: Iterable[Iterable[Estimate]], layout: Layout, newest: int, neighbour: Neighbour | None
+        self, estimates: Iterable[Estimates], layout: Layout, newest: int, neighbour: Neighbour | None
     ) -> Biases:
         """Of a batch's rows. Its newest burst starts at row `newest`. The estimates leave out the neighbour."""
         weights, found = layout.weights(self.links, self.knots), list[list[Errors]]()
-        for axis, options in enumerate(estimates):
-            found.append([])
-            for e in options:
-                root = weights @ e.root
-                errors = Errors(
-                    weights @ e.mean, root @ root.T + layout.given[axis] + e.floor**2 * layout.with_wander, e.weight
-                )
-                found[-1].append(self._beside(neighbour, errors, layout, root, e, axis) if neighbour else errors)
-        return _merged(found[0], newest), _merged(found[1], newest)
+        for axis, e in enumerate(estimates):
+            means, roots = e.means @ weights.T, weights @ e.roots
+            covariances = roots @ roots.swapaxes(1, 2).copy()
+            covariances += e.floors[:, None, None] ** 2 * layout.with_wander
+            covariances += layout.given[axis]
+            if neighbour:
+                self._beside(neighbour, layout, e, axis, means, covariances)
+            found.append([Errors(*each) for each in zip(*_merged(means, covariances, e.weights, newest), strict=True)])
+        return found[0], found[1]
 
     def _beside(
-        self, neighbour: Neighbour, errors: Errors, layout: Layout, root: Floats, e: Estimate, axis: int
-    ) -> Errors:
-        """Conditioned on the residuals of a reference beacon that shares part of its floor too."""
+        self, neighbour: Neighbour, layout: Layout, e: Estimates, axis: int, means: Floats, covariances: Floats
+    ) -> None:
+        """Conditions them on the residuals of a reference beacon that shares part of its floor too."""
         (evidence, correlations), theirs = neighbour, neighbour.evidence.layout
         weights, rows = theirs.weights(self.links, self.knots), evidence.rows[axis]
-        their_root = weights @ e.root
-        covariance = rows.covariance + their_root @ their_root.T + e.floor**2 * theirs.with_wander
-        crossed = their_root @ root.T + correlations[axis] * e.floor**2 * theirs.shape_with(layout)
-        design = np.column_stack([rows.mean - weights @ e.mean, crossed])
-        gram = linear.grams(covariance, covariance, np.zeros(1), evidence.first, design)[0][0]
-        # The last term outweighs rounding, which could otherwise leave a negative variance.
-        return Errors(
-            errors.mean + gram[0, 1:],
-            errors.covariance - gram[1:, 1:] + 1e-11 * np.diag(np.diag(errors.covariance)),
-            e.weight,
-        )
+        ours, shape = layout.weights(self.links, self.knots), correlations[axis] * theirs.shape_with(layout)
+        for at, (floor, mean, root) in enumerate(zip(e.floors, e.means, e.roots, strict=True)):
+            their_root = weights @ root
+            covariance = rows.covariance + their_root @ their_root.T + floor**2 * theirs.with_wander
+            design = np.column_stack([rows.mean - weights @ mean, their_root @ (ours @ root).T + floor**2 * shape])
+            gram = linear.grams(covariance, covariance, np.zeros(1), evidence.first, design)[0][0]
+            means[at] += gram[0, 1:]
+            # The first term outweighs rounding, which could otherwise leave a negative variance.
+            covariances[at] += 1e-11 * np.diag(np.diag(covariances[at])) - gram[1:, 1:]
 
 
-def _merged(options: list[Errors], newest: int) -> list[Errors]:
-    def size(errors: Errors) -> float:
-        block = errors.covariance[newest:, newest:]
-        return float(block.trace() - block.sum() / len(block))
-
-    groups: list[list[Errors]] = []
-    least = 0.0
-    for each, option in sorted(zip(map(size, options), options, strict=True), key=lambda pair: pair[0]):
-        if groups and each <= _ALIKE * least:
-            groups[-1].append(option)
-        else:
-            groups, least = [*groups, [option]], each
-    return [group[0] if len(group) == 1 else _mixed(group) for group in groups]
-
-
-def _mixed(group: list[Errors]) -> Errors:
-    prior = sum(option.prior for option in group)
-    mean = np.asarray(sum(option.prior / prior * option.mean for option in group))
-    parts = (o.prior / prior * (o.covariance + (o.mean - mean)[:, None] * (o.mean - mean)) for o in group)
-    return Errors(mean, np.asarray(sum(parts)), prior)
+@kernel
+def _merged(means: Array, covariances: Array, weights: Array, newest: int) -> tuple[Floats, Floats, Floats]:
+    """The mean, covariance and weight of each group of options that the newest burst could hardly tell apart."""
+    (options, rows), sizes = means.shape, np.zeros(len(means))
+    for o in range(options):
+        for i in range(newest, rows):
+            for j in range(newest, rows):
+                sizes[o] += covariances[o, i, j] * ((i == j) - 1 / (rows - newest))
+    groups, count = np.full(options, -1), 0
+    while groups.min() < 0:
+        least = sizes.min()
+        for o in range(options):
+            if groups[o] < 0 and (sizes[o] <= max(_ALIKE * least, least) or count == options - 1):
+                groups[o], sizes[o] = count, 1e300
+        count += 1
+    priors, mean, covariance = np.zeros(count), np.zeros((count, rows)), np.zeros((count, rows, rows))
+    for o in range(options):
+        priors[groups[o]] += weights[o]
+    for o in range(options):
+        for i in range(rows):
+            mean[groups[o], i] += weights[o] / priors[groups[o]] * means[o, i]
+    for o in range(options):
+        g, share = groups[o], weights[o] / priors[groups[o]]
+        for i in range(rows):
+            apart = means[o, i] - mean[g, i]
+            for j in range(rows):
+                covariance[g, i, j] += share * (covariances[o, i, j] + apart * (means[o, j] - mean[g, j]))
+    return mean, covariance, priors

@@ -5,14 +5,15 @@ The floor is what each beacon's own path adds to that, and only a close neighbou
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from meolut.arrays import Array, Floats
+from meolut.compiled import kernel
 from meolut.geo.timescale import NS
-from meolut.locate.batch import SCALE, MeasurementBatch
+from meolut.locate.batch import SCALE, MeasurementBatch, alike
 from meolut.settings.station import ErrorFloor
 
 KNOT_NS = 300 * NS
@@ -60,6 +61,12 @@ def option_sigmas(generation: int, axis: int) -> Floats:
     return np.stack(np.meshgrid(FLOORS[generation][axis], _SIZES[axis], _MEMORIES_S, indexing="ij")[:2], axis=-1)
 
 
+@cache
+def by_size(generation: int, axis: int) -> Array:
+    """The options' flat indices, smallest first."""
+    return np.argsort(np.linalg.norm(option_sigmas(generation, axis), axis=-1).ravel(), kind="stable")
+
+
 def generation_of(hex_id: str) -> int:
     return 2 if len(hex_id) == 23 else 1
 
@@ -78,38 +85,66 @@ class Layout:
     """A batch's rows as sums of the links' biases at the knots, and its stated errors taken apart."""
 
     def __init__(self, batch: MeasurementBatch, floor: ErrorFloor) -> None:
-        rows = batch.measurements
-        self.row_links = [Link(m.channel, m.satellite, m.host_clock) for m in rows]
-        self._times_ns, self._satellites = np.array([m.toa_ns for m in rows]), batch.satellites
-        self.row_knots, after_ns = np.divmod(self._times_ns, KNOT_NS)
-        self._later = after_ns / KNOT_NS
-        self.learnt = np.array([m.default_floor for m in rows])
-        floors = np.where(self.learnt, _DEFAULT_FLOOR, np.minimum(_path(floor), batch.bias_sigma))
-        # What the orbit and the repeater are said to leave, by link.
-        self.stated = dict(zip(self.row_links, np.sqrt(np.maximum(batch.bias_sigma**2 - floors**2, 0)).T, strict=True))
-        given = floors * ~self.learnt
-        # The covariance of the floors that the station file gives, and that of a learnt floor of unit size.
-        self.given = given[:, :, None] * given[:, None] * batch.shared
-        self.shape = self.shape_with(self)
-        self.with_wander = self.shape * (
-            1 + _WANDER_SHARE * np.exp(-np.abs(batch.age_s[:, None] - batch.age_s) / _WANDER_S)
+        rows, self._batch = batch.measurements, batch
+        firsts: dict[tuple[str, str, str, bool], int] = {}
+        # Each row's place in `links`.
+        self.row_links = np.array(
+            [firsts.setdefault((m.station, m.antenna, m.satellite, m.host_clock), len(firsts)) for m in rows]
         )
-        self.knots = range(int(self.row_knots.min()), int(self.row_knots.max()) + 2)
+        lasts = dict(zip(self.row_links.tolist(), range(len(rows)), strict=True)).values()
+        self.links = [Link(rows[at].channel, rows[at].satellite, rows[at].host_clock) for at in lasts]
+        self._times_ns, self.learnt = np.array([m.toa_ns for m in rows]), np.array([m.default_floor for m in rows])
+        self._floors = np.where(self.learnt, _DEFAULT_FLOOR, np.minimum(_path(floor), batch.bias_sigma))
+        # What the orbit and the repeater are said to leave, by link.
+        stated = np.sqrt(np.maximum(batch.bias_sigma**2 - self._floors**2, 0)).T
+        self.stated = {link: stated[at] for link, at in zip(self.links, lasts, strict=True)}
+        self.knots = range(int(self._times_ns.min()) // KNOT_NS, int(self._times_ns.max()) // KNOT_NS + 2)
+
+    @cached_property
+    def given(self) -> Floats:
+        """By axis, the covariance of the floors that the station file gives."""
+        given = self._floors * ~self.learnt
+        return given[:, :, None] * given[:, None] * self._batch.shared if given.any() else np.zeros((2, 1, 1))
+
+    @cached_property
+    def shape(self) -> Floats:
+        """The covariance of a learnt floor of unit size."""
+        return self.shape_with(self)
+
+    @cached_property
+    def with_wander(self) -> Floats:
+        return self.shape * (1 + _WANDER_SHARE * alike(self._batch.satellites, self._batch.age_s, _WANDER_S))
 
     def shape_with(self, other: "Layout") -> Floats:
         """As `shape`, between its rows and those of another beacon whose paths were the very same."""
-        # Smooth, so that the floor's size is learnt from how beacons differ and not from how one's bursts do.
-        memory = np.exp(-(((self._times_ns[:, None] - other._times_ns) / NS / _FLOOR_MEMORY_S) ** 2) / 2)
-        return np.asarray(
-            np.outer(self.learnt, other.learnt) * (self._satellites[:, None] == other._satellites) * memory
-        )
+        same = np.array([[ours.satellite == theirs.satellite for theirs in other.links] for ours in self.links])
+        return _smooth(same, *((each.row_links, each.learnt, each._times_ns) for each in (self, other)))
 
     def weights(self, links: Sequence[Link], knots: range) -> Floats:
         """Shape (rows, links times knots)."""
-        out, rows = np.zeros((len(self._later), len(links) * len(knots))), np.arange(len(self._later))
-        columns = np.array([links.index(link) for link in self.row_links]) * len(knots) + self.row_knots - knots.start
-        out[rows, columns], out[rows, columns + 1] = 1 - self._later, self._later
-        return out
+        columns = np.array([links.index(link) for link in self.links]) * len(knots) - knots.start
+        return _between_knots(columns.take(self.row_links), self._times_ns, len(links) * len(knots))
+
+
+@kernel
+def _between_knots(columns: Array, times_ns: Array, width: int) -> Floats:
+    out = np.zeros((len(columns), width))
+    for row in range(len(columns)):
+        column, later = columns[row] + times_ns[row] // KNOT_NS, times_ns[row] % KNOT_NS / KNOT_NS
+        out[row, column], out[row, column + 1] = 1 - later, later
+    return out
+
+
+@kernel
+def _smooth(same: Array, ours: tuple[Array, Array, Array], theirs: tuple[Array, Array, Array]) -> Floats:
+    """Smooth in time, so that the floor's size is learnt from how beacons differ and not from how one's bursts do."""
+    (links, learnt, times_ns), (other_links, other_learnt, other_ns) = ours, theirs
+    out = np.zeros((len(links), len(other_links)))
+    for i in range(len(links)):
+        for j in range(len(other_links)):
+            if same[links[i], other_links[j]] and learnt[i] and other_learnt[j]:
+                out[i, j] = np.exp(-(((times_ns[i] - other_ns[j]) / NS / _FLOOR_MEMORY_S) ** 2) / 2)
+    return out
 
 
 def _path(floor: ErrorFloor) -> Floats:
@@ -122,9 +157,9 @@ _DEFAULT_FLOOR = _path(ErrorFloor())
 def roots(links: Sequence[Link], stated: Floats, knots: range, axis: int) -> Array:
     """Shape (sizes, memories, links times knots, ...): square roots of the biases' covariance."""
     antennas, satellites = (np.equal.outer(names, names) for names in map(np.array, list(zip(*links, strict=True))[:2]))
-    alike = _ANTENNA_SHARE * antennas + (1 - _ANTENNA_SHARE) * satellites + 1e-9 * np.eye(len(links))
+    together = _ANTENNA_SHARE * antennas + (1 - _ANTENNA_SHARE) * satellites + 1e-9 * np.eye(len(links))
     known = np.outer(stated[:, axis], stated[:, axis]) * (satellites + 1e-9 * np.eye(len(links)))
-    across = np.linalg.cholesky(np.multiply.outer(_SIZES[axis] ** 2, alike) + known)
+    across = np.linalg.cholesky(np.multiply.outer(_SIZES[axis] ** 2, together) + known)
     time_s = (np.array(knots) - knots.stop) * KNOT_NS / NS
     # Matern's 3/2 kernel: a bias drifts, and its drift wanders.
     apart = 3**0.5 * np.abs(time_s[:, None] - time_s) / np.array(_MEMORIES_S)[:, None, None]

@@ -67,9 +67,13 @@ def locate() -> None:
             toa_bias_sigma_s=1e-6,
             foa_bias_sigma_hz=0.1,
             cn0_dbhz=35.0,
+            atmosphere=True,
+            default_floor=True,
             satellite_position_m=tuple(satellites_m[n]),
             satellite_velocity_mps=tuple(satellites_mps[n]),
         )
         for n in range(3)
     ]
-    Locator().add(rows)
+    # Two satellites fit two places, which takes a kernel of its own.
+    for count in (3, 2):
+        Locator().add(rows[:count])
