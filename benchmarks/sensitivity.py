@@ -98,8 +98,8 @@ def false_messages() -> None:
     heading("Antennas", "dB-Hz", "Trials", "Reported", "Wrong or invented")
     reported = wrong = 0
     with ProcessPoolExecutor(2) as pool:
-        for antennas, low_dbhz, high_dbhz, batches in ((1, 24.0, 35.0, 200), (3, 20.0, 30.0, 20), (6, 19.0, 25.0, 12)):
-            jobs = [(5000 * antennas + n, low_dbhz, high_dbhz, antennas, 500) for n in range(batches)]
+        for antennas, low_dbhz, high_dbhz, batches in ((1, 24.0, 35.0, 600), (3, 20.0, 30.0, 40), (6, 19.0, 25.0, 24)):
+            jobs = [(10**6 * antennas + n, low_dbhz, high_dbhz, antennas, 500) for n in range(batches)]
             results = np.sum(list(pool.map(_batch, jobs)), axis=0)
             row(antennas, f"{low_dbhz:g} to {high_dbhz:g}", 500 * batches, *results[1:])
             reported, wrong = reported + results[1], wrong + results[2]

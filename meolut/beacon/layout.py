@@ -33,6 +33,8 @@ class Reading:
     oddities: list[str] = field(default_factory=list)
     # Patterns that the layout prescribes, by first bit; missing bits included.
     expected: dict[int, str] = field(default_factory=dict)
+    # Patterns that most beacons send, though the standard allows others.
+    usual: dict[int, str] = field(default_factory=dict)
     # Patterns that replace the position in the beacon's ID.
     id_defaults: dict[int, str] = field(default_factory=dict)
 
@@ -170,6 +172,20 @@ class Digits(Text):
     def holds_digits(self, word: Word) -> bool:
         text = Text.decode(self, word.get(self.first, self.last), Reading(0))
         return bool(text.isdigit() and len(text) == len(self._sizes))
+
+
+@dataclass(frozen=True)
+class Unused:
+    """Bits for national use, which are zero by default."""
+
+    first: int
+    last: int
+
+    def read(self, word: Word, found: Reading) -> None:
+        found.usual[self.first] = "0" * (self.last - self.first + 1)
+
+    def write(self, word: Word, values: Values) -> None:
+        word.put(self.first, self.last, 0)
 
 
 @dataclass(frozen=True)

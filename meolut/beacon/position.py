@@ -65,6 +65,9 @@ class Position:
             found.expected.update({axis.first: axis.default for axis in self.offsets or ()})
             return
         angles, step_arcsec = [], self.coarse[0].parts[-1][1]
+        # All but older beacons take the nearest grid point, so an offset's minutes reach half a step at most.
+        reach_bits = int(step_arcsec / 120).bit_length()
+        found.usual.update({axis.first + 1: "0" * (axis.parts[0][0] - reach_bits) for axis in self.offsets or ()})
         for index, axis in enumerate(self.coarse):
             negative, arcsec = axis.get(word)
             fine = self.offsets[index] if self.offsets else None

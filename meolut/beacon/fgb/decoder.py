@@ -16,8 +16,9 @@ from meolut.beacon.bch import BCH1, BCH2, Code
 from meolut.beacon.soft import Codewords, likeliest
 from meolut.beacon.word import Word
 
-# The most doubt that one field may leave. The mean over accepted messages is far lower.
-MAX_DOUBT = 1e-3
+# The most doubt that each field may leave. The mean over accepted messages is far lower. A second field that is
+# refused costs only the fine position, so it must be surer.
+_MAX_DOUBT, _MAX_SECOND_DOUBT = 1e-3, 4e-4
 # Prior odds that the bits are garbled in a way that their soft values do not show.
 _GARBLED_FIRST, _GARBLED_SECOND = 3e-3, 3e-3
 # Prior odds of each departure from the standard, such as an unassigned country.
@@ -30,6 +31,8 @@ _CHANGE_NATS = 7.0
 _MAX_LLR = 14.0
 # Bits 107 to 112 of a short message have no parity; without an emergency code the last four are mostly 0.
 _QUIET_TAIL_NATS = 2.5
+# For a bit that most beacons send alike.
+_USUAL_NATS = 3.0
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ def decode(framings: Sequence[Framing]) -> FgbMessage | None:
             if odds > best_odds:
                 best_odds, best = odds, (index, word, llr)
     doubt = 1 - best_odds / total
-    if best is None or doubt > MAX_DOUBT:
+    if best is None or doubt > _MAX_DOUBT:
         return None
     index, word, llr = best
     word.put(1, fgb.SYNC_BITS, fgb.SELF_TEST_SYNC if framings[index].self_test else fgb.NORMAL_SYNC)
@@ -139,13 +142,14 @@ def _first_field_prior(word: Word, framing: Framing) -> float:
 
 def _second_field(word: Word, llr: Floats) -> tuple[Word, float] | None:
     """Weighs the codewords that keep the layout's fixed bits against those of a beacon that does not."""
-    prior = np.zeros(len(llr))
-    for first, pattern in fgb.read(word, BCH1.last).expected.items():
-        if first >= BCH2.first:
-            prior[first - BCH2.first :][: len(pattern)] = [40.0 if bit == "1" else -40.0 for bit in pattern]
+    prior, reading = np.zeros(len(llr)), fgb.read(word, BCH1.last)
+    for patterns, nats in ((reading.usual, _USUAL_NATS), (reading.expected, 40.0)):
+        for first, pattern in patterns.items():
+            if first >= BCH2.first:
+                prior[first - BCH2.first :][: len(pattern)] = [nats if bit == "1" else -nats for bit in pattern]
     fixed = prior != 0
-    # How much better the fixed bits explain what was received than random ones would.
-    fit = float(np.prod(2 / (1 + np.exp(-np.sign(prior[fixed]) * llr[fixed]))))
+    # How much better those bits explain what was received than random ones would.
+    fit = float(np.prod(1 + np.tanh(prior / 2) * np.tanh(llr / 2)))
     searches: list[tuple[Codewords, float]] = [(likeliest(BCH2, llr), _ODDITY if fixed.any() else 1.0)]
     if fixed.any():
         searches.append((likeliest(BCH2, llr + prior), fit))
@@ -158,4 +162,4 @@ def _second_field(word: Word, llr: Floats) -> tuple[Word, float] | None:
             odds_of[value] = odds_of.get(value, 0.0) + weight * odds
     value = max(odds_of, key=odds_of.__getitem__)
     doubt = 1 - odds_of[value] / total
-    return (Word(word.length, value), doubt) if doubt <= MAX_DOUBT else None
+    return (Word(word.length, value), doubt) if doubt <= _MAX_SECOND_DOUBT else None

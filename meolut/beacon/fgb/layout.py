@@ -2,7 +2,21 @@
 
 from dataclasses import replace
 
-from meolut.beacon.layout import Case, Choice, Digits, Field, Fixed, Hex, Numeral, OneOf, Part, Scaled, Text, flag
+from meolut.beacon.layout import (
+    Case,
+    Choice,
+    Digits,
+    Field,
+    Fixed,
+    Hex,
+    Numeral,
+    OneOf,
+    Part,
+    Scaled,
+    Text,
+    Unused,
+    flag,
+)
 from meolut.beacon.position import Axis, Position, offset
 
 
@@ -114,7 +128,7 @@ def _national(code: str, name: str) -> Case:
         Case({110: "0"}, replace(_NATIONAL_POSITION, offsets=None), national_use=True),
         Case({}, _NATIONAL_POSITION, Fixed(110, "1")),
     )
-    parts = (Field("serial", 41, 58), Fixed(107, "110"), _source(111), _homer(112), position)
+    parts = (Field("serial", 41, 58), Fixed(107, "110"), _source(111), _homer(112), position, Unused(127, 132))
     return _location(code, f"nat_{name}", *parts)
 
 

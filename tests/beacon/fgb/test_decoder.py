@@ -34,3 +34,20 @@ def test_orbitography_stays_whole_and_uncorrected():
 
 def test_the_all_zero_codeword_is_refused():
     assert decode([Framing(llr_of("0" * 22), False, long_log_odds=-50.0)]) is None
+
+
+def test_the_usual_small_offset_settles_a_second_field_that_parity_leaves_open():
+    word = fgb.from_hex(LONG)
+    word.put(114, 115, 0b11)
+    rival, llr = fgb.seal(word), llr_of(LONG)
+    differ = llr != llr_of(rival)
+    llr[differ] *= 4 / np.abs(llr[differ]).sum()
+    assert decode([Framing(llr, False)]).message == LONG
+
+
+def test_an_older_beacons_large_offset_is_still_decoded():
+    word = fgb.from_hex(LONG)
+    word.put(114, 118, 29)
+    word.put(124, 128, 29)
+    message = fgb.seal(word)
+    assert decode([Framing(llr_of(message, 5.0), False)]).message == message
