@@ -1,6 +1,7 @@
 """A process for each service, none of which outlives its parent."""
 
 import ctypes
+import gc
 import multiprocessing
 import os
 import signal
@@ -26,6 +27,8 @@ class ServiceProcess:
         self._complaints, writer = _CONTEXT.Pipe(duplex=False)
 
         def main() -> None:
+            # What the parent made since its warm-up must stay shared too.
+            gc.freeze()
             if sys.platform == "linux":
                 ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
             # Ctrl-C reaches the whole process group; the parent decides the order of stopping.

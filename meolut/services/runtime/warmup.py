@@ -37,6 +37,8 @@ def _receive(second_generation: bool) -> None:
     levels = 2.0 * fgb.from_hex(fgb.encode({"protocol": "std_test", "country": 227})).bits() - 1
     samples = modulation.envelope(levels, modulation.Shape(), -0.3, rate_hz, rate_hz)
     samples += np.random.default_rng(0).standard_normal(2 * len(samples), np.float32).view(np.complex64)
+    # A radar's pulse.
+    samples[1000] = 100
     Ddc(rate_hz, 1e3, np.complex64)(samples[:100])
     finder, first = BurstFinder(rate_hz, 0, 0.0, (-1e3, 1e3), sgb_offsets_hz=[0.0] * second_generation), GENERATIONS[1]
     for snippet in [*finder.feed(samples), *finder.finish()]:
