@@ -1,12 +1,7 @@
-"""Finds, demodulates and cuts out every burst in an unbroken stream of baseband.
-
-Each burst found is rebuilt and taken out of the ring, so its sidebands raise no candidates, what lay under
-it can be found, and no snippet holds its neighbours.
-"""
+"""Finds, demodulates and cuts out every burst in an unbroken stream of baseband."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -14,59 +9,42 @@ import numpy as np
 from meolut.acquisition import detector
 from meolut.acquisition.detector import OPENING_FRAMES, Peak
 from meolut.acquisition.persistence import Persistence
+from meolut.acquisition.subtraction import (
+    HOPS,
+    HOPS_BEFORE,
+    NEIGHBOUR_HZ,
+    OUTSHONE,
+    OVERLAP_FRAMES,
+    SNIPPET_REACH_HZ,
+    STRONG_DBHZ,
+    WIDE_HOP,
+    FoundBurst,
+    Subtractor,
+)
 from meolut.arrays import Samples
 from meolut.beacon.fgb import SYNC_BITS
 from meolut.dsp.blanking import Blanker
 from meolut.dsp.resample import resample
-from meolut.dsp.spectra import HOP_S, Patch, Spectra, to_patch, to_samples
+from meolut.dsp.spectra import HOP_S, Spectra
 from meolut.dsp.tuning import SEARCH_HZ
 from meolut.geo.timescale import NS, to_ns
-from meolut.waveforms.fgb import carrier
-from meolut.waveforms.fgb.carrier import STEP_S, Carrier
-from meolut.waveforms.fgb.demodulator import TIMING_REACH_S, demodulate, rebuild, sent_levels
+from meolut.waveforms.fgb.demodulator import sent_levels
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S
 from meolut.waveforms.sgb import despreader
 from meolut.waveforms.sgb import search as sgb_search
 from meolut.waveforms.snippet import Demodulation, Snippet
 
-_WIDE_HOP, _NARROW_HOP = round(RATE_HZ * HOP_S), round(HOP_S / STEP_S)
-# A burst lies within these hops of the frame where its carrier peaks.
-_HOPS_BEFORE, _HOPS = 4, 11
 # Its carrier begins at most this many before.
 _CARRIER_HOPS = 2
-_RIPE_FRAMES = _HOPS - _HOPS_BEFORE + 1
-# Bursts whose peaks are more frames apart do not overlap.
-_OVERLAP_FRAMES = 7
+_RIPE_FRAMES = HOPS - HOPS_BEFORE + 1
 # A peak this far over the floor is no noise. A burst waits for a later one only if that is so loud.
 _LOUD = 20.0
-_LEAD_S = REFERENCE_S - 0.22
-_MIN_CARRIER_SCORE = 24.0
-# Within this, two bursts disturb each other's bits.
-_NEIGHBOUR_HZ = 2500.0
-# Within this, one shows in the other's snippet.
-_SNIPPET_REACH_HZ = 0.65 * RATE_HZ
-_STRONG_DBHZ = 31.0
 # A weak burst changes the ring only this close to its carrier.
 _CARRIER_HZ = 60.0
-# A find that did not decode may be a skirt or a sideband of a peak this much louder, which comes frames later.
-_OUTSHONE, _OWN_SHARE = 4.0, 0.01
 # What is left of a subtracted burst stays this far below it: close by, and in all of its band.
-_LEFTOVERS = ((_NEIGHBOUR_HZ, 10**-2.6), (50e3, 10**-4.5))
+_LEFTOVERS = ((NEIGHBOUR_HZ, 10**-2.6), (50e3, 10**-4.5))
 # Bounds the work that interference can cause; the strongest candidates go first.
 _MAX_TRIES_PER_FRAME = 24
-_REFIT_ROUNDS = 4
-
-
-@dataclass(eq=False)
-class _FoundBurst:
-    peak: Peak
-    # Its snippet starts this many samples into the hops that were cut for it.
-    skip: int
-    found: Carrier
-    demodulation: Demodulation
-    model: Patch
-    # Its snippet, until the ring changes near it.
-    samples: Samples | None
 
 
 class BurstFinder:
@@ -89,18 +67,18 @@ class BurstFinder:
         # A spread burst is wider than the narrowest band that may be searched.
         held_hz = [*band_hz, *(hz + side * SEARCH_HZ for hz in sgb_offsets_hz for side in (-1, 1))]
         self.spectra = Spectra(rate_hz, (min(held_hz) - RATE_HZ / 2, max(held_hz) + RATE_HZ / 2), capacity_s)
-        self.time_ns, self._center_hz, self._max_drift_hz_s = time_ns, center_hz, max_drift_hz_s
+        self.time_ns, self._center_hz = time_ns, center_hz
         self._hop_ns = self.spectra.hop * NS / Fraction(rate_hz)
         self._low_bin, self._high_bin = (round(edge_hz / self.spectra.bin_hz) for edge_hz in band_hz)
         self._held = np.zeros(0, np.complex64)
-        self._bursts: list[_FoundBurst] = []
         # The peaks of those that were given out lately.
         self._given: list[Peak] = []
         # The newest frame whose peaks were tried, and the newest whose bursts were all given out.
-        self._scanned, self._settled = -1, -1 - _OVERLAP_FRAMES
+        self._scanned, self._settled = -1, -1 - OVERLAP_FRAMES
         # Of the frames after those, until the ring changes; and the first frame with a loud burst still to give out.
         self._peaks_ahead: dict[int, list[Peak]] = {}
         self._loud_frame = 0
+        self._taken = Subtractor(self.spectra, max_drift_hz_s, self._peaks_ahead.clear)
         # At some input rates a hop is not exactly 80 ms.
         self._step = float(to_ns(HOP_S) / self._hop_ns)
         wide = [hz for hz in sgb_offsets_hz if rate_hz / 2 - abs(hz) >= sgb_search.MIN_RATE_HZ / 2]
@@ -159,7 +137,7 @@ class BurstFinder:
         if not (self.spectra.frames or self._held.any()):
             return []
         snippets = self._advance(self._held)
-        for _ in range(sgb_search.LAG_HOPS if self._sgb_searches else _RIPE_FRAMES + _OVERLAP_FRAMES + 1):
+        for _ in range(sgb_search.LAG_HOPS if self._sgb_searches else _RIPE_FRAMES + OVERLAP_FRAMES + 1):
             snippets += self._advance(self._held[:0])
         self._sgb_searches = []
         return snippets
@@ -177,8 +155,10 @@ class BurstFinder:
         if generation == 2:
             at, samples = sgb_search.cut(self.spectra, start, centre_bin, self._step)
             return Snippet(self._instant_ns(at), self._center_hz + centre_bin * self.spectra.bin_hz, samples, None, 2)
-        skip = round((start - first_hop) * _WIDE_HOP)
-        return self._snippet(first_hop, skip, centre_bin, self._wide(first_hop, skip, centre_bin, tones=tones), None)
+        skip = round((start - first_hop) * WIDE_HOP)
+        return self._snippet(
+            first_hop, skip, centre_bin, self._taken.wide(first_hop, skip, centre_bin, tones=tones), None
+        )
 
     def _instant_ns(self, hops: Fraction | int) -> int:
         return self.time_ns + round(hops * self._hop_ns)
@@ -206,20 +186,20 @@ class BurstFinder:
             if self._is_leftover(peak):
                 continue
             tries += 1
-            if not (burst := self._try(peak)):
+            if not (burst := self._taken.take(peak)):
                 continue
             # Taking a burst out changes which bins are peaks, in frames that were already scanned too.
-            reach_hz = _NEIGHBOUR_HZ if burst.demodulation.cn0_dbhz > _STRONG_DBHZ else _CARRIER_HZ
-            if reach_hz == _NEIGHBOUR_HZ:
-                self._refit_neighbours(burst)
-            elsewhere = [p for p in queue if not self._neighbours(p, peak, reach_hz)]
+            reach_hz = NEIGHBOUR_HZ if burst.demodulation.cn0_dbhz > STRONG_DBHZ else _CARRIER_HZ
+            if reach_hz == NEIGHBOUR_HZ:
+                self._taken.refit_neighbours(burst)
+            elsewhere = [p for p in queue if not self._taken.neighbours(p, peak, reach_hz)]
             queue = sorted([*elsewhere, *self._uncovered(peak, reach_hz)], reverse=True)
         self.candidates += tries
-        settled = frame - _OVERLAP_FRAMES - _HOPS_BEFORE
+        settled = frame - OVERLAP_FRAMES - HOPS_BEFORE
         for at in self._persistence.update(settled):
             if self._low_bin <= at <= self._high_bin:
                 self.persistent.append(
-                    (self._instant_ns(settled + _HOPS_BEFORE), self._center_hz + at * self.spectra.bin_hz)
+                    (self._instant_ns(settled + HOPS_BEFORE), self._center_hz + at * self.spectra.bin_hz)
                 )
         return self._settle()
 
@@ -231,155 +211,51 @@ class BurstFinder:
     def _settle(self) -> list[Snippet]:
         """Gives out the bursts that no later one can change: at once if the frames ahead hold no loud carrier."""
         frame = self._scanned
-        self._peaks_ahead = {j: peaks for j, peaks in self._peaks_ahead.items() if j > frame}
-        ahead = (peak for j in range(frame + 1, frame + _OVERLAP_FRAMES + 1) for peak in self._peaks(j))
+        for scanned in [j for j in self._peaks_ahead if j <= frame]:
+            del self._peaks_ahead[scanned]
+        ahead = (peak for j in range(frame + 1, frame + OVERLAP_FRAMES + 1) for peak in self._peaks(j))
         loud = [peak for peak in ahead if peak.over_floor > _LOUD and not self._is_leftover(peak)]
-        next_frame = loud[0].frame if loud else frame + _OVERLAP_FRAMES + 1
-        self._settled = max(self._settled, next_frame - _OVERLAP_FRAMES - 1)
-        done = [burst for burst in self._bursts if burst.peak.frame <= self._settled or self._is_clear(burst, loud)]
-        self._bursts = [burst for burst in self._bursts if burst not in done]
-        self._loud_frame = min([next_frame, *(b.peak.frame for b in self._bursts if b.peak.over_floor > _LOUD)])
-        recent = (peak for peak in self._given if peak.frame > frame - 2 * _OVERLAP_FRAMES)
+        next_frame = loud[0].frame if loud else frame + OVERLAP_FRAMES + 1
+        self._settled = max(self._settled, next_frame - OVERLAP_FRAMES - 1)
+        done = [
+            burst for burst in self._taken.bursts if burst.peak.frame <= self._settled or self._is_clear(burst, loud)
+        ]
+        self._taken.bursts = [burst for burst in self._taken.bursts if burst not in done]
+        self._loud_frame = min([next_frame, *(b.peak.frame for b in self._taken.bursts if b.peak.over_floor > _LOUD)])
+        recent = (peak for peak in self._given if peak.frame > frame - 2 * OVERLAP_FRAMES)
         self._given = [*recent, *(burst.peak for burst in done)]
         return [self._publish(burst) for burst in done]
 
-    def _is_clear(self, burst: _FoundBurst, later: Sequence[Peak]) -> bool:
+    def _is_clear(self, burst: FoundBurst, later: Sequence[Peak]) -> bool:
         """Decoded, and over before any of those begins within its snippet's band."""
         found = burst.demodulation
         end_s = burst.skip / RATE_HZ + found.time_s + (len(sent_levels(found.llr)) - SYNC_BITS) * found.bit_s
         end_hops = burst.model.first_frame + end_s / HOP_S
-        near = (peak for peak in later if self._neighbours(peak, burst.peak, _SNIPPET_REACH_HZ))
+        near = (peak for peak in later if self._taken.neighbours(peak, burst.peak, SNIPPET_REACH_HZ))
         return bool(found.message) and not any(peak.frame - _CARRIER_HOPS < end_hops for peak in near)
-
-    def _neighbours(self, a: Peak, b: Peak, reach_hz: float = _NEIGHBOUR_HZ) -> bool:
-        return abs(a.frame - b.frame) <= _OVERLAP_FRAMES and abs(a.bin - b.bin) * self.spectra.bin_hz < reach_hz
 
     def _is_leftover(self, peak: Peak) -> bool:
         return any(
-            (abs(peak.frame - old.frame) <= 1 and abs(peak.bin - old.bin) <= 1 and peak.power < _OUTSHONE * old.power)
-            or any(self._neighbours(peak, old, hz) and peak.power < share * old.power for hz, share in _LEFTOVERS)
-            for old in (*self._given, *(burst.peak for burst in self._bursts))
+            (abs(peak.frame - old.frame) <= 1 and abs(peak.bin - old.bin) <= 1 and peak.power < OUTSHONE * old.power)
+            or any(self._taken.neighbours(peak, old, hz) and peak.power < share * old.power for hz, share in _LEFTOVERS)
+            for old in (*self._given, *(burst.peak for burst in self._taken.bursts))
         )
 
     def _uncovered(self, peak: Peak, reach_hz: float) -> Iterator[Peak]:
         reach = round(reach_hz / self.spectra.bin_hz)
         low, high = max(peak.bin - reach, self._low_bin), min(peak.bin + reach, self._high_bin)
-        for frame in range(max(self._scanned - _OVERLAP_FRAMES, self._settled, -1) + 1, self._scanned + 1):
+        for frame in range(max(self._scanned - OVERLAP_FRAMES, self._settled, -1) + 1, self._scanned + 1):
             yield from detector.peaks(self.spectra, frame, low, high)
 
-    def _outshone(self, peak: Peak) -> list[_FoundBurst]:
-        return [
-            burst
-            for burst in self._bursts
-            if not burst.demodulation.message
-            and self._neighbours(burst.peak, peak, _NEIGHBOUR_HZ / 2)
-            and peak.power > _OUTSHONE * burst.peak.power
-        ]
-
-    def _try(self, peak: Peak) -> _FoundBurst | None:
-        """Whatever it outshines is put back first, and found again afterwards if it is real."""
-        for old in (outshone := self._outshone(peak)):
-            self._bursts.remove(old)
-            self._subtract(old.model._replace(bins=-old.model.bins), old)
-        # A burst that began before the stream did peaks later in it than a whole one would.
-        anchors = [peak, peak._replace(frame=0)] if 0 < peak.frame <= OPENING_FRAMES else [peak]
-        found = list(filter(None, map(self._demodulate, anchors)))
-        best = max(
-            found, key=lambda burst: (bool(burst.demodulation.message), burst.demodulation.evidence), default=None
-        )
-        strong = best and best.demodulation.cn0_dbhz > _STRONG_DBHZ
-        for burst in [*filter(None, [best]), *(() if strong else outshone)]:
-            self._subtract(burst.model, burst)
-            self._bursts.append(burst)
-        return best
-
-    def _demodulate(self, peak: Peak) -> _FoundBurst | None:
-        first_hop = peak.frame - _HOPS_BEFORE
-        steps = to_samples(self.spectra.cut(first_hop, _HOPS, peak.bin, 3 * _NARROW_HOP))
-        steps[: max(-first_hop, 0) * _NARROW_HOP] = 0
-        latest = _HOPS * _NARROW_HOP - round((LENGTH / RATE_HZ - _LEAD_S) / STEP_S) - 1
-        reach_hz = 4.0 + self._max_drift_hz_s / 15
-        found = carrier.search(steps, round(_LEAD_S / STEP_S), latest, reach_hz, self._max_drift_hz_s)
-        if found.score < _MIN_CARRIER_SCORE:
-            return None
-        skip = round((found.start_s - _LEAD_S) * RATE_HZ)
-        found = found._replace(start_s=_LEAD_S)
-        samples = self._wide(first_hop, skip, peak.bin)
-        if not (demodulation := demodulate(samples, found)):
-            return None
-        # The carrier's start is a poor guide if the stream began during it, or if it is too long or short.
-        if demodulation.message and abs(late_s := demodulation.time_s - REFERENCE_S) > TIMING_REACH_S:
-            moved = min(max(skip + round(late_s * RATE_HZ), 0), _HOPS * _WIDE_HOP - LENGTH)
-            centred = self._wide(first_hop, moved, peak.bin)
-            carried = found._replace(start_s=_LEAD_S + late_s - (moved - skip) / RATE_HZ)
-            if (again := demodulate(centred, carried)) and again.message:
-                skip, samples, found, demodulation = moved, centred, carried, again
-        return _FoundBurst(peak, skip, found, demodulation, self._model(peak, skip, samples, demodulation), samples)
-
-    def _refit_neighbours(self, newest: _FoundBurst) -> None:
-        """Colliding bursts take turns: each is demodulated again with the others' latest estimates taken out."""
-        group = [burst for burst in self._bursts if self._neighbours(burst.peak, newest.peak)]
-        older = [burst for burst in group if burst is not newest]
-        for _ in range(_REFIT_ROUNDS if older else 0):
-            if max(map(self._refit, older)) < 0.3 and newest.demodulation.message:
-                break
-            if self._refit(newest) < 0.3:
-                break
-
-    def _refit(self, burst: _FoundBurst) -> float:
-        samples = self._own_samples(burst)
-        old = burst.demodulation
-        new = demodulate(samples, burst.found._replace(start_s=old.time_s - 0.22))
-        if not new:
-            return 0.0
-        model = self._model(burst.peak, burst.skip, samples, new)
-        self._subtract(model._replace(bins=model.bins - burst.model.bins), burst)
-        burst.demodulation, burst.model = new, model
-        return new.cn0_dbhz - old.cn0_dbhz + (new.message != old.message)
-
-    def _wide(
-        self, first_hop: int, skip: int, centre_bin: int, own: Patch | None = None, tones: bool = False
-    ) -> Samples:
-        patch = self.spectra.cut(first_hop, _HOPS, centre_bin, 3 * _WIDE_HOP)
-        if not tones:
-            self.spectra.silence_tones(patch)
-        if own:
-            patch.bins[:] += own.bins
-        samples = to_samples(patch)
-        samples[: max(-first_hop, 0) * _WIDE_HOP] = 0
-        return samples[skip : skip + LENGTH]
-
-    def _own_samples(self, burst: _FoundBurst) -> Samples:
-        if burst.samples is None:
-            burst.samples = self._wide(burst.model.first_frame, burst.skip, burst.peak.bin, burst.model)
-        return burst.samples
-
-    def _subtract(self, patch: Patch, owner: _FoundBurst) -> None:
-        self.spectra.subtract(patch)
-        self._peaks_ahead.clear()
-        for burst in self._bursts:
-            # A faint find with no other message may be what this burst's model missed, which its snippet must keep.
-            own = (
-                owner.demodulation.message in (None, burst.demodulation.message)
-                and owner.peak.power < _OWN_SHARE * burst.peak.power
-            )
-            if burst is not owner and not own and self._neighbours(burst.peak, owner.peak, _SNIPPET_REACH_HZ):
-                burst.samples = None
-
-    def _model(self, peak: Peak, skip: int, samples: Samples, demodulation: Demodulation) -> Patch:
-        model = np.zeros(_HOPS * _WIDE_HOP, np.complex64)
-        model[skip : skip + LENGTH] = rebuild(samples, demodulation)
-        return to_patch(model, peak.frame - _HOPS_BEFORE, peak.bin, 3 * _WIDE_HOP)
-
-    def _publish(self, burst: _FoundBurst) -> Snippet:
-        samples = self._own_samples(burst)
+    def _publish(self, burst: FoundBurst) -> Snippet:
+        samples = self._taken.own_samples(burst)
         return self._snippet(burst.model.first_frame, burst.skip, burst.peak.bin, samples, burst.demodulation)
 
     def _snippet(
         self, first_hop: int, skip: int, centre_bin: int, samples: Samples, demodulation: Demodulation | None
     ) -> Snippet:
         return Snippet(
-            self._instant_ns(first_hop + Fraction(skip, _WIDE_HOP)),
+            self._instant_ns(first_hop + Fraction(skip, WIDE_HOP)),
             self._center_hz + centre_bin * self.spectra.bin_hz,
             samples if self._step == 1 else resample(samples, 0, self._step, LENGTH),
             demodulation,
