@@ -1,5 +1,8 @@
 """Thin GNU Radio blocks over the signal processing, and the per-antenna flowgraph."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from meolut.errors import InputError
 from meolut.system import gnu_radio_remedy
 
@@ -9,6 +12,17 @@ except ImportError as error:
     raise InputError(f"GNU Radio cannot be imported ({error}). {gnu_radio_remedy()}") from None
 
 
+@contextmanager
+def unlogged() -> Iterator[None]:
+    """Afterwards GNU Radio logs warnings and worse: its notes on buffer sizes mean nothing to users."""
+    gr.logging().set_default_level(gr.log_levels.off)
+    try:
+        yield
+    finally:
+        gr.logging().set_default_level(gr.log_levels.warn)
+
+
+@unlogged()
 def _choose_buffers() -> None:
     """On its first run GNU Radio tries each kind of buffer, and logs those that fail as errors. Let it, in silence."""
 
@@ -16,12 +30,9 @@ def _choose_buffers() -> None:
         def work(self, *_: object) -> int:
             return -1
 
-    gr.logging().set_default_level(gr.log_levels.off)
     top, ends = gr.top_block(), (Empty("source", None, ["f4"]), Empty("sink", ["f4"], None))
     top.connect(*ends)
     top.run()
-    # Its notes on buffer sizes mean nothing to users either.
-    gr.logging().set_default_level(gr.log_levels.warn)
 
 
 _choose_buffers()

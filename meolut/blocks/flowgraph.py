@@ -1,5 +1,6 @@
 """A front end's flowgraph: a source, a down-converter on each of its outputs, and what searches those."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -8,9 +9,12 @@ from gnuradio import gr
 
 from meolut.acquisition.clock import Clock
 from meolut.acquisition.converter import Converter
+from meolut.blocks import unlogged
 from meolut.blocks.ddc import DownConverter, buffer_items
 from meolut.blocks.source import Piece, PieceSource
 from meolut.dsp.tuning import Tuning
+
+_STARTING = threading.Lock()
 
 
 class Flowgraph(gr.top_block):
@@ -51,6 +55,14 @@ class FileFlowgraph(Flowgraph):
         self._source.set_min_output_buffer(buffer_items(converter.output_rate_hz))
         self._outputs[converter] = self._source, len(self._outputs)
         return converter
+
+    def start(self) -> None:
+        """Another front end's thread may take the addresses that GNU Radio has chosen for a buffer.
+
+        It then logs an error and chooses again, which need not alarm the user.
+        """
+        with _STARTING, unlogged():
+            super().start()
 
     def _converted(self, pieces: Iterator[Piece], channels: Sequence[int]) -> Iterator[Piece]:
         for start, samples in pieces:

@@ -5,8 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from gnuradio import gr
 
+from meolut.blocks.flowgraph import FileFlowgraph
+from meolut.dsp.tuning import Tuning
 from meolut.sim.score import read_truth
 
 FLOWGRAPHS = Path(__file__).parents[2] / "flowgraphs"
@@ -30,3 +34,17 @@ def test_every_flowgraph_compiles_and_the_if_one_runs(compiled, simulate):
     output = subprocess.run(command, capture_output=True, text=True, check=True, timeout=200).stdout
     sent = read_truth(station.with_name("truth.jsonl"))
     assert {json.loads(line)["message"] for line in output.splitlines()} == {burst["message"] for burst in sent}
+
+
+def test_gnu_radios_retries_at_the_start_of_a_replay_are_not_shown_but_later_errors_are(capfd):
+    class Sink(gr.sync_block):
+        def start(self):
+            gr.logger("buffer").error("tried again")
+            return True
+
+    flowgraph = FileFlowgraph(iter(()), np.complex64, 2e5, [0])
+    flowgraph.add_sink(Sink("sink", [np.complex64], None), flowgraph.add_ddc(Tuning(1544.1e6), None))
+    flowgraph.start()
+    flowgraph.wait()
+    gr.logger("radio").error("it broke")
+    assert "".join(capfd.readouterr()).splitlines() == ["radio :error: it broke"]
