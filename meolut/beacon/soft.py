@@ -92,6 +92,8 @@ def _search(columns: Array, parity: int, hard: Array, cost: Array) -> tuple[Arra
     tried = unlisted = 0.0
     for a in range(len(masks)):
         for b in range(max(a, 1)):
+            if prices[a] + prices[b] > costs[0] + _REACH_NATS:
+                break
             for c in range(max(b, 1)):
                 price = prices[a] + prices[b] + prices[c]
                 if price > costs[0] + _REACH_NATS:

@@ -46,5 +46,5 @@ def parse_utc(text: str) -> int:
 
 def format_utc(time_ns: int, decimals: int = 9) -> str:
     seconds, fraction = divmod(int(time_ns), NS)
-    whole = f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}"
+    whole = (_EPOCH + timedelta(seconds=seconds)).isoformat()[:19]
     return f"{whole}.{fraction:09d}"[: len(whole) + 1 + decimals].rstrip(".") + "Z"

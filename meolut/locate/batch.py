@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
@@ -87,7 +89,7 @@ class MeasurementBatch:
     @cached_property
     def degrees_of_freedom(self) -> int:
         """Left over once latitude and longitude are solved. Every other unknown brings a prior of its own."""
-        slopes = np.maximum(np.bincount(self.burst, self.sloped) - 1, 0).sum()
+        slopes = np.maximum(np.bincount(self.burst, self.sloped) - 1, 0).sum() if self.any_slopes else 0
         return int(2 * (len(self.burst) - self.bursts) + slopes - 2)
 
     @cached_property
@@ -105,6 +107,12 @@ class MeasurementBatch:
         """
         rows = states[None] if states.ndim == 2 else states[self.burst]
         return _model(self.observed, self._orbits, rows, self.age_s if since_s is None else since_s, self.middle_s)
+
+    def about_medians(self, values: Floats) -> Floats:
+        """Each axis's values, less the median of their burst's."""
+        spans = list(pairwise([*sorted(set(self.first.tolist())), len(self.first)]))
+        medians = np.array([[median(axis[low:high]) for low, high in spans] for axis in values.tolist()])
+        return np.asarray(values - medians.take(self.burst, 1))
 
     def atmosphere(self, position_m: Floats, axes: Floats, ionosphere: Ionosphere) -> tuple[Floats, float, float]:
         """As `air.terms`, for the rows that crossed an atmosphere."""

@@ -125,13 +125,13 @@ def _each_once(
 
 def _outliers(solver: Solver, found: Solutions) -> list[int]:
     """The rows that the likeliest solution fits worst. One burst's rows are tried as channels anyway."""
-    batch = solver.batch
+    if (batch := solver.batch).bursts == 1:
+        return []
     left = solver.linearise(found.state[0], float(found.sigma_m[0])).design[..., 0]
     left = left - [axis.mean for axis in found.errors[0].axes]
-    for burst in range(batch.bursts):
-        left[:, batch.burst == burst] -= np.median(left[:, batch.burst == burst], axis=1, keepdims=True)
+    left = batch.about_medians(left)
     sizes = np.sum(left**2 / [np.diag(axis.covariance) for axis in found.errors[0].axes], axis=0)
-    return list(map(int, np.argsort(-sizes)[: _OUTLIERS * (batch.bursts > 1)]))
+    return list(map(int, np.argsort(-sizes)[:_OUTLIERS]))
 
 
 def weigh(solver: Solver, biases: Biases, near_m: Sequence[Floats] = ()) -> Solutions | None:

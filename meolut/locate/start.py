@@ -16,7 +16,7 @@ _RIVAL_COST = 12.0
 
 def starts_m(batch: MeasurementBatch, airborne: bool = False, rejected: tuple[int, ...] = ()) -> list[Floats]:
     """`airborne` distrusts FDOA, to which an aircraft adds hundreds of hertz."""
-    kept = np.delete(np.arange(len(batch.burst)), rejected)
+    kept = np.array([row for row in range(len(batch.burst)) if row not in rejected], int)
     fullest = batch.bursts - 1 - np.argmax(np.bincount(batch.burst[kept], minlength=batch.bursts)[::-1])
     rows = kept[batch.burst[kept] == fullest]
     observed, rate_mps = batch.observed[:2].take(rows, 1), 200.0 if airborne else _RATE_MPS

@@ -31,14 +31,14 @@ class References:
         if len(timed) < 2:
             return list(burst)
         place_m = self.beacons[burst[0].hex_id].position_m
-        left = MeasurementBatch([timed]).residuals_and_jacobian(still_at(place_m))[:2, :, 0]
-        near = (np.abs(left - np.median(left, axis=1, keepdims=True)) < LARGEST_BIAS * np.abs(SCALE)[:, None]).all(
-            axis=0
-        )
+        batch = MeasurementBatch([timed])
+        left = batch.about_medians(batch.residuals_and_jacobian(still_at(place_m))[:2, :, 0])
+        near = (np.abs(left) < LARGEST_BIAS * np.abs(SCALE)[:, None]).all(axis=0)
         if 2 * near.sum() <= len(near):
             self._foreign_ns[burst[0].hex_id] = burst[0].toa_ns
             return []
-        return [m for m in burst if m.host_clock or near[timed.index(m)]]
+        verdicts = iter(near)
+        return [m for m in burst if m.host_clock or next(verdicts)]
 
     def judge(self, fix: Fix) -> set[str]:
         """Takes a reference beacon's own fix, which it did not calibrate. Returns those that are no longer believed."""
