@@ -2,12 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
+from typing import Any
 
+import numpy as np
+
+from meolut.arrays import Array
 from meolut.errors import InputError
 from meolut.system import gnu_radio_remedy
 
 try:
     from gnuradio import gr
+    from gnuradio.gr import gateway
 except ImportError as error:
     raise InputError(f"GNU Radio cannot be imported ({error}). {gnu_radio_remedy()}") from None
 
@@ -35,4 +41,11 @@ def _choose_buffers() -> None:
     top.run()
 
 
+def _buffer_at(address: int, kind: np.dtype[Any], items: int) -> Array:
+    """GNU Radio's own defines a class for each buffer of each call, and megabytes of those wait for the collector."""
+    interface = {"version": 3, "data": (int(address), False), "typestr": "|u1", "shape": (items * kind.itemsize,)}
+    return np.asarray(SimpleNamespace(__array_interface__=interface)).view(kind.base).reshape(items, *kind.shape)
+
+
+gateway.pointer_to_ndarray = _buffer_at
 _choose_buffers()

@@ -1,12 +1,15 @@
 """Adds a burst that cannot be decoded to the same beacon's others, earlier or later."""
 
 from collections import deque
-from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from meolut.dsp import packed
 from meolut.geo.timescale import NS
 from meolut.observables.channel import ChannelObservation
 from meolut.waveforms.interface import Combination, DemodulatedSnippet
+from meolut.waveforms.snippet import Snippet
 
 _SOONEST_S, _MEMORY_S, _KNOWN_S = 4.0, 330.0, 600.0
 _MAX_TRACKS, _MAX_TRIES = 256, 4
@@ -37,16 +40,19 @@ class Heard(NamedTuple):
         return Heard(combination, [by_snippet[id(match.demodulated.snippet)] for match in combination.matches])
 
 
-@dataclass(eq=False)
 class _Track:
-    toa_ns: int
-    sent_hz: dict[str, float]
-    # The sum of its bursts so far, or the last that was decoded.
-    total: DemodulatedSnippet
+    """`total` is the sum of its bursts so far, or the last that was decoded."""
 
-    @property
-    def memory_s(self) -> float:
-        return _KNOWN_S if self.total.demodulation.message else _MEMORY_S
+    def __init__(self, toa_ns: int, sent_hz: dict[str, float], total: DemodulatedSnippet) -> None:
+        self.toa_ns, self.sent_hz, self.known = toa_ns, sent_hz, bool(total.demodulation.message)
+        self.memory_s, self._demodulation = _KNOWN_S if self.known else _MEMORY_S, total.demodulation
+        # Tracks are most of a correlator's memory.
+        self._packed = np.empty(len(total.snippet.samples), np.uint32)
+        packed.pack(total.snippet.samples, self._packed)
+
+    def total(self) -> DemodulatedSnippet:
+        packed.unpack(self._packed, samples := np.empty(len(self._packed), np.complex64))
+        return DemodulatedSnippet(Snippet(0, 0.0, samples), self._demodulation)
 
 
 def _alike(age_ns: int, then_hz: dict[str, float], now_hz: dict[str, float], memory_s: float) -> bool:
@@ -70,9 +76,10 @@ class Repeats:
         generation, tracks = heard.observations[0].generation, self._like(heard)[-_MAX_TRIES:]
         summed = known = None
         for track in reversed(tracks):
-            is_known = bool(track.total.demodulation.message)
-            if not (known if is_known else summed) and (both := generation.repeat(track.total, heard.combination)):
-                summed, known = (summed, (track, both)) if is_known else ((track, both), known)
+            if (known if track.known else summed) is None and (
+                both := generation.repeat(track.total(), heard.combination)
+            ):
+                summed, known = (summed, (track, both)) if track.known else ((track, both), known)
         if known and known[1].decoded:
             # Its sum stays as it was, so that no run of matches can wear a message in.
             known[0].toa_ns, known[0].sent_hz = heard.toa_ns, known[0].sent_hz | heard.sent_hz

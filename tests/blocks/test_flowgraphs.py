@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio import gr
+from gnuradio import blocks, gr
 
 from meolut.blocks.flowgraph import FileFlowgraph
 from meolut.dsp.tuning import Tuning
@@ -48,3 +49,21 @@ def test_gnu_radios_retries_at_the_start_of_a_replay_are_not_shown_but_later_err
     flowgraph.wait()
     gr.logger("radio").error("it broke")
     assert "".join(capfd.readouterr()).splitlines() == ["radio :error: it broke"]
+
+
+def test_a_block_leaves_nothing_for_the_collector_and_a_vector_keeps_its_shape():
+    class Sink(gr.sync_block):
+        def work(self, inputs, _):
+            seen.append(inputs[0][0].tolist())
+            return 1
+
+    seen, top, sink = [], gr.top_block(), Sink("sink", [(np.int16, 2)], None)
+    top.connect(blocks.vector_source_s(range(1000), vlen=2), sink)
+    gc.collect()
+    gc.disable()
+    try:
+        top.run()
+        assert gc.collect() < 100
+    finally:
+        gc.enable()
+    assert seen == np.arange(1000).reshape(-1, 2).tolist()
