@@ -16,7 +16,7 @@ _to_shell, _slant_troposphere_m = kernel(atmosphere.to_shell), kernel(atmosphere
 
 def terms(
     place_m: Floats, axes: Floats, orbits: Floats, crossed: Floats, time_ns: int, ionosphere: Ionosphere
-) -> tuple[Floats, float, float]:
+) -> tuple[Floats, tuple[float, float]]:
     """Shape (3, rows, 4): what is expected for a beacon there, then what one standard deviation would add of the
     ionosphere's scale and of its gradients to the east and the north.
 
@@ -25,7 +25,7 @@ def terms(
     points_m, obliquity, air_m = _paths(place_m, place_of(place_m)[2], orbits)
     tecu, sigma_tecu = ionosphere.overhead(place_m, time_ns)
     electrons_m = ionosphere.delay_m(points_m, time_ns, BAND_CENTER_HZ) * obliquity
-    return _terms(points_m, axes, electrons_m, air_m, sigma_tecu / tecu, crossed), tecu, sigma_tecu
+    return _terms(points_m, axes, electrons_m, air_m, sigma_tecu / tecu, crossed), (tecu, sigma_tecu)
 
 
 @kernel

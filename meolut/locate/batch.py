@@ -114,14 +114,17 @@ class MeasurementBatch:
         medians = np.array([[median(axis[low:high]) for low, high in spans] for axis in values.tolist()])
         return np.asarray(values - medians.take(self.burst, 1))
 
-    def atmosphere(self, position_m: Floats, axes: Floats, ionosphere: Ionosphere) -> tuple[Floats, float, float]:
+    def atmosphere(
+        self, position_m: Floats, axes: Floats, ionosphere: Ionosphere
+    ) -> tuple[Floats, tuple[float, float]]:
         """As `air.terms`, for the rows that crossed an atmosphere."""
         if not self._crossed.any():
-            return np.zeros((*self.observed.shape, 4)), 0.0, 0.0
+            return np.zeros((*self.observed.shape, 4)), (0.0, 0.0)
         return air.terms(position_m, axes, self._orbits, self._crossed, self.measurements[-1].toa_ns, ionosphere)
 
 
 def _row(m: Measurement, first: Measurement, newest: Measurement) -> tuple[float, ...]:
+    """One table converts far quicker than a list for each column."""
     tdoa_s, fdoa_hz = (m.toa_ns - first.toa_ns) / NS, m.foa_hz - first.foa_hz + m.referral_hz_s * m.middle_s
     slope_sigma_hz_s = m.foa_rate_hz_s is not None and m.foa_rate_sigma_hz_s
     return (

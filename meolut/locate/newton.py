@@ -109,28 +109,21 @@ class Solver:
             earlier,
         )
         self._waves = _WAVES * [[1], [1], [batch.any_slopes]]
-        self._air: tuple[Floats, Floats, Floats, float, float] | None = None
+        # No air and no waves until a place is near.
+        self._air_at_m, self._tecu, rows = np.zeros(3), (0.0, 0.0), len(batch.burst)
+        self._air, self._unit_waves = np.zeros((3, rows, 4)), np.zeros((rows, rows))
 
     def linearise(self, state: Floats, radius_m: float, ground: Ground | None = None) -> Linearisation:
         batch, (lat, lon, height_m) = self.batch, place_of(state[0])
         axes = enu_axes(lat, lon)
         model = batch.residuals_and_jacobian(state)
         # Far from the answer the air is the least of the errors.
-        if radius_m < _MAX_STEP_M and not (self._air and math.dist(state[0], self._air[0]) < _SAME_AIR_M):
-            lines = model[0, :, 1:4] @ axes.T
-            waves = lines * [0.5, 0.5, 1] @ lines.T * batch.same_burst
-            self._air = state[0], waves, *batch.atmosphere(state[0], axes, self.ionosphere)
-        _, waves, air, *tecu = self._air or (
-            None,
-            np.zeros_like(batch.shared),
-            np.zeros((*model.shape[:2], 4)),
-            0.0,
-            0.0,
-        )
-        ground = ground or self._surface.around(lat, lon, radius_m)
-        return Linearisation(
-            state, axes, height_m, ground, radius_m, _design(model, axes, air), waves, (tecu[0], tecu[1])
-        )
+        if radius_m < _MAX_STEP_M and math.dist(state[0], self._air_at_m) >= _SAME_AIR_M:
+            lines, self._air_at_m = model[0, :, 1:4] @ axes.T, state[0]
+            self._unit_waves = lines * [0.5, 0.5, 1] @ lines.T * batch.same_burst
+            self._air, self._tecu = batch.atmosphere(state[0], axes, self.ionosphere)
+        ground, design = ground or self._surface.around(lat, lon, radius_m), _design(model, axes, self._air)
+        return Linearisation(state, axes, height_m, ground, radius_m, design, self._unit_waves, self._tecu)
 
     def evaluate(self, at: Linearisation, motions: Array, models: ModelSet) -> Solutions:
         """Every motion under every error model, by one step from `at`; likeliest first. Those out of sight go."""

@@ -5,7 +5,7 @@ The floor is what each beacon's own path adds to that, and only a close neighbou
 """
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from meolut.arrays import Array, Floats
 from meolut.compiled import kernel
 from meolut.geo.timescale import NS
-from meolut.locate.batch import SCALE, MeasurementBatch, alike
+from meolut.locate.batch import BIAS_MEMORY_S, SCALE, MeasurementBatch, alike
 from meolut.settings.station import ErrorFloor
 
 KNOT_NS = 300 * NS
@@ -85,7 +85,7 @@ class Layout:
     """A batch's rows as sums of the links' biases at the knots, and its stated errors taken apart."""
 
     def __init__(self, batch: MeasurementBatch, floor: ErrorFloor) -> None:
-        rows, self._batch = batch.measurements, batch
+        rows, self._alike = batch.measurements, partial(alike, batch.satellites, batch.age_s)
         firsts: dict[tuple[str, str, str, bool], int] = {}
         # Each row's place in `links`.
         self.row_links = np.array(
@@ -104,7 +104,7 @@ class Layout:
     def given(self) -> Floats:
         """By axis, the covariance of the floors that the station file gives."""
         given = self._floors * ~self.learnt
-        return given[:, :, None] * given[:, None] * self._batch.shared if given.any() else np.zeros((2, 1, 1))
+        return given[:, :, None] * given[:, None] * self._alike(BIAS_MEMORY_S) if given.any() else np.zeros((2, 1, 1))
 
     @cached_property
     def shape(self) -> Floats:
@@ -113,7 +113,7 @@ class Layout:
 
     @cached_property
     def with_wander(self) -> Floats:
-        return self.shape * (1 + _WANDER_SHARE * alike(self._batch.satellites, self._batch.age_s, _WANDER_S))
+        return self.shape * (1 + _WANDER_SHARE * self._alike(_WANDER_S))
 
     def shape_with(self, other: "Layout") -> Floats:
         """As `shape`, between its rows and those of another beacon whose paths were the very same."""
