@@ -1,7 +1,7 @@
 """The error models that a fix weighs: how large the biases are, how rough the links, and whether a channel is bad."""
 
 from collections.abc import Iterator, Sequence
-from itertools import count, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -57,20 +57,13 @@ class ModelSet:
     """Error models as arrays. They share most of their parts, and each part is held once."""
 
     def __init__(self, models: Sequence[ErrorModel]) -> None:
-        distinct, chosen, ends = list[Errors](), list[int](), list[int]()
-        for parts in zip(*(m.axes for m in models), strict=True):
-            own = {id(errors): errors for errors in parts}
-            places = dict(zip(own, count(len(distinct)), strict=False))
-            distinct += own.values()
-            chosen += [places[id(errors)] for errors in parts]
-            ends.append(len(distinct))
-        self.means, self.covariances = np.array([e.mean for e in distinct]), np.array([e.covariance for e in distinct])
+        distinct = {(axis, id(m.axes[axis])): m.axes[axis] for axis in range(3) for m in models}
+        places = {key: place for place, key in enumerate(distinct)}
+        self.means, self.covariances = (np.array([errors[part] for errors in distinct.values()]) for part in (0, 1))
         # Each model's three parts, and where each axis's end.
-        self.chosen, self.ends = np.array(chosen).reshape(3, -1).T.copy(), np.array(ends)
-        self.log_priors, self.fades = (
-            np.log([m.prior for m in models])[:, None],
-            np.array([int(m.fades) for m in models]),
-        )
+        self.chosen = np.array([[places[axis, id(errors)] for axis, errors in enumerate(m.axes)] for m in models])
+        self.ends = self.chosen.max(axis=0) + 1
+        self.log_priors, self.fades = np.log([[m.prior] for m in models]), np.array([int(m.fades) for m in models])
         self.models = np.fromiter(models, object, len(models))
 
 

@@ -97,7 +97,7 @@ def _residuals(solver: Solver, found: Solutions) -> tuple[Residual, ...]:
         at.design[:2, rows, 0] - scale * at.design[:2, rows, 10] - [axis.mean[rows] for axis in model.axes[:2]]
     )
     weights = np.array([1 / axis.covariance[rows, rows] for axis in model.axes[:2]])
-    left = (left - ((left * weights).sum(axis=1) / weights.sum(axis=1))[:, None]) / batch.scale[:2]
+    left = (left - np.average(left, axis=1, weights=weights)[:, None]) / batch.scale[:2]
     return tuple(
         Residual(batch.measurements[row].antenna, batch.measurements[row].satellite, *pair)
         for row, pair in zip(rows, left.T.tolist(), strict=True)

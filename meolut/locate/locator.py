@@ -105,7 +105,7 @@ class Locator:
         return fixes
 
     def _usable(self, burst: TrackEntry) -> TrackEntry:
-        rows = [m for m in burst.measurements if not m.host_clock or self.calibration.can_use(m)]
+        rows = list(filter(self.calibration.can_use, burst.measurements))
         return burst if len(rows) == len(burst.measurements) else replace(burst, measurements=rows)
 
     def _solver(self, bursts: list[TrackEntry], earlier: Floats | None = None) -> Solver:
@@ -262,4 +262,4 @@ def _outline(track: list[TrackEntry]) -> list[TrackEntry]:
 
 def _thinned(track: list[TrackEntry]) -> list[TrackEntry]:
     count = max(_MAX_MEASUREMENTS * len(track) // sum(len(burst.measurements) for burst in track), 2)
-    return track if count >= len(track) else [track[round(at)] for at in np.linspace(0, len(track) - 1, count)]
+    return [track[round(at)] for at in np.linspace(0, len(track) - 1, min(count, len(track)))]

@@ -17,7 +17,7 @@ from meolut.beacon.soft import Codewords, likeliest
 from meolut.beacon.word import Word
 
 # The most doubt that each field may leave. The mean over accepted messages is far lower. A second field that is
-# refused costs only the fine position, so it must be surer.
+# refused still leaves the beacon's ID, so it must be surer.
 _MAX_DOUBT, _MAX_SECOND_DOUBT = 1e-3, 4e-4
 # Prior odds that the bits are garbled in a way that their soft values do not show.
 _GARBLED_FIRST, _GARBLED_SECOND = 3e-3, 3e-3

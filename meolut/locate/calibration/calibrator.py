@@ -97,9 +97,11 @@ class Calibrator:
 
     def can_use(self, m: Measurement) -> bool:
         """A computer's clock counts only once other beacons have calibrated it."""
+        if not m.host_clock:
+            return True
         others = (e for hex_id, e in self._evidence.items() if e.known and hex_id != m.hex_id)
         heard = (e.layout.links[at].antenna == m.channel for e in others for at in e.layout.row_links)
-        return not m.host_clock or sum(heard) >= _HOST_CLOCK_BURSTS
+        return sum(heard) >= _HOST_CLOCK_BURSTS
 
     def correction(self, batch: MeasurementBatch, hex_id: str) -> Correction:
         layout, now_ns = self._layout_of(batch), batch.measurements[-1].toa_ns

@@ -118,21 +118,28 @@ class Pool:
             covariances += e.floors[:, None, None] ** 2 * layout.with_wander
             covariances += layout.given[axis]
             if neighbour:
-                self._beside(neighbour, layout, e, axis, means, covariances)
+                self._beside(neighbour, layout, e, axis, roots, means, covariances)
             found.append([Errors(*each) for each in zip(*_merged(means, covariances, e.weights, newest), strict=True)])
         return found[0], found[1]
 
     def _beside(
-        self, neighbour: Neighbour, layout: Layout, e: Estimates, axis: int, means: Floats, covariances: Floats
+        self,
+        neighbour: Neighbour,
+        layout: Layout,
+        e: Estimates,
+        axis: int,
+        roots: Floats,
+        means: Floats,
+        covariances: Floats,
     ) -> None:
         """Conditions them on the residuals of a reference beacon that shares part of its floor too."""
         (evidence, correlations), theirs = neighbour, neighbour.evidence.layout
         weights, rows = theirs.weights(self.links, self.knots), evidence.rows[axis]
-        ours, shape = layout.weights(self.links, self.knots), correlations[axis] * theirs.shape_with(layout)
+        shape = correlations[axis] * theirs.shape_with(layout)
         for at, (floor, mean, root) in enumerate(zip(e.floors, e.means, e.roots, strict=True)):
             their_root = weights @ root
             covariance = rows.covariance + their_root @ their_root.T + floor**2 * theirs.with_wander
-            design = np.column_stack([rows.mean - weights @ mean, their_root @ (ours @ root).T + floor**2 * shape])
+            design = np.column_stack([rows.mean - weights @ mean, their_root @ roots[at].T + floor**2 * shape])
             gram = linear.grams(covariance, covariance, np.zeros(1), evidence.first, design)[0][0]
             means[at] += gram[0, 1:]
             # The first term outweighs rounding, which could otherwise leave a negative variance.
