@@ -25,7 +25,8 @@ RUN find /opt/meolut/lib/*/site-packages/meolut -name '*.py' -exec touch -d 2026
 FROM scratch
 COPY --from=build / /
 COPY docker/entrypoint docker/alone.yaml docker/network.yaml meolut/sim/demo-live.yaml /etc/meolut/
-ENV PATH=/opt/meolut/bin:/usr/bin:/bin HOME=/tmp NUMBA_CACHE_DIR=/tmp/kernels MEOLUT_HEARTBEAT=/tmp/alive
+ENV PATH=/opt/meolut/bin:/usr/bin:/bin HOME=/tmp NUMBA_CACHE_DIR=/tmp/kernels MEOLUT_HEARTBEAT=/tmp/alive \
+    MEOLUT_ORBIT_CACHE=/spools/orbits
 USER 10406
 HEALTHCHECK --interval=10s --start-period=120s CMD ["sh", "-c", "test -n \"$(find /tmp/alive -newermt '-15 seconds')\""]
 ENTRYPOINT ["/etc/meolut/entrypoint"]

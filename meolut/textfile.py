@@ -48,7 +48,8 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from None
     if len(data) > limit_bytes:
-        raise InputError(f"{path}: is larger than the limit of {limit_bytes >> 20} MiB for this kind of file")
+        limit = f"{limit_bytes >> 20} MiB" if limit_bytes >> 20 else f"{limit_bytes >> 10} KiB"
+        raise InputError(f"{path}: is larger than the limit of {limit} for this kind of file")
     return data
 
 
@@ -71,6 +72,17 @@ def decode_text(data: bytes, on_guess: Callable[[], None] = lambda: None) -> str
 
 def read_text(path: Path, limit_bytes: int) -> str:
     return decode_text(read_bytes(path, limit_bytes))
+
+
+def lines_of(path: Path, text: str, max_lines: int, max_characters: int) -> list[str]:
+    """Splits text into lines, after checking their number and length, which takes far less time than reading them."""
+    if text.count("\n") > max_lines:
+        raise InputError(f"{path}: has more than the limit of {max_lines:,} lines, blank ones included")
+    lines = text.split("\n")
+    if len(longest := max(lines, key=len)) > max_characters:
+        number = lines.index(longest) + 1
+        raise InputError(f"{path}, line {number}: is longer than the limit of {max_characters:,} characters")
+    return lines
 
 
 def csv_delimiter(text: str, columns: int) -> str:

@@ -20,6 +20,11 @@ settings.load_profile("quick")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+@pytest.fixture(autouse=True)
+def _own_orbit_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("MEOLUT_ORBIT_CACHE", str(tmp_path / "orbit-cache"))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """Test data made by others, in a folder beside the checkout."""

@@ -13,6 +13,7 @@ import time
 import yaml
 
 from meolut.errors import InputError
+from meolut.geo.timescale import format_utc, parse_utc
 from meolut.services.archive import export, store
 
 
@@ -41,6 +42,12 @@ def variant(station, path, /, **keys):
     changes = {key: value(settings[key]) if callable(value) else value for key, value in keys.items()}
     path.write_text(yaml.safe_dump(settings | {"console": {"port": 0}} | changes))
     return path
+
+
+def shifted(records, later_ns):
+    """A burst's detection and measurements, as a clock that is that far ahead would have stamped them."""
+    keys = {"detection": "time", "measurement": "toa"}
+    return [r | {key: format_utc(parse_utc(r[key]) + later_ns)} for r in records if (key := keys.get(r["type"]))]
 
 
 def archived(path, kind=None):

@@ -22,6 +22,7 @@ _COMMANDS = {
     "locate": ("locate", "command"),
     "assess": ("locate", "assess"),
     **{name: (name, "command") for name in ("cafmap", "plan", "export")},
+    **{name: ("backup", name) for name in ("backup", "restore")},
     **{
         name: ("services", name)
         for name in ("run", "frontend", "correlator", "locator", "alerts", "console", "status", "keys")

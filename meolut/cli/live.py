@@ -33,11 +33,14 @@ def _print_line(record: dict[str, Any]) -> None:
     from meolut.services.alerts.text import TITLES
 
     if record["type"] == "detection":
-        text = f"heard at {record['cn0_dbhz']:.0f} dB-Hz by {', '.join(record['antennas'])}"
+        strength = "" if record["cn0_dbhz"] is None else f" at {record['cn0_dbhz']:.0f} dB-Hz"
+        text = f"heard{strength} by {', '.join(record['antennas'])}"
     elif record["type"] == "fix":
         text = f"at {record['lat']:.5f}, {record['lon']:.5f} within {record['ehe_m']:.0f} m ({record['kind']})"
     elif record["type"] == "alert":
         text = f"ALERT: {TITLES[record['kind']]}"
+        if (own := record["beacon"])["lat"] is not None and (not record["fix"] or "encoded" in record["kind"]):
+            text += f". Its own GNSS gives {own['lat']:.5f}, {own['lon']:.5f}"
     elif record["type"] == "emitter":
         text = f"on {record['freq_hz'] / 1e6:.4f} MHz"
     else:

@@ -1,10 +1,10 @@
 """The commands that run a live station or one of its services."""
 
 import json
+import shutil
 import signal
 import tempfile
 import time
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from meolut.errors import InputError
 if TYPE_CHECKING:
     from meolut.services.console.health import Health
     from meolut.services.runtime.context import ServiceContext
+    from meolut.services.station.live import LiveStation
     from meolut.settings.operation import Console
 
 
@@ -56,14 +57,26 @@ def run(
 ) -> None:
     """Run the whole station live, restarting whatever fails. Files are played in real time."""
     live = load(station, state, archive, as_json, estimator=estimator, solver=solver)
-    with ExitStack() as stack:
-        # Playing files again is a new day, not the restart of a station that already knows these bursts.
-        if not (state or live.station.state) and all(antenna.source.file for antenna in live.station.antennas):
-            live = replace(live, state=Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="meolut-"))))
+    # Playing files again is a new day, not the restart of a station that already knows these bursts.
+    temporary = not (state or live.station.state) and all(antenna.source.file for antenna in live.station.antennas)
+    if temporary:
+        live = replace(live, state=Path(tempfile.mkdtemp(prefix="meolut-")))
+    try:
         live.state.mkdir(0o700, parents=True, exist_ok=True)
         live.claim()
         note(f"Archive: {live.archive}")
-        live.run_all(_console_settings(live.station.console, port=port) if with_console else None)
+        ended = live.run_all(_console_settings(live.station.console, port=port) if with_console else None)
+    finally:
+        backlog = live.backlog()
+        if temporary and not any(backlog):
+            shutil.rmtree(live.state, ignore_errors=True)
+    if ended:
+        note("Every source has ended, so the station has stopped.")
+    if any(backlog):
+        counts = [f"{backlog.alerts} alerts were not delivered"] * bool(backlog.alerts)
+        counts += [f"{backlog.bursts} bursts were not processed"] * bool(backlog.bursts)
+        note(f"{' and '.join(counts)}. They are kept, and go on when the station next runs with --state {live.state}")
+    raise typer.Exit(int(ended and any(backlog)))
 
 
 def _idle(context: "ServiceContext") -> None:
@@ -118,15 +131,31 @@ def locator(
     serve(live, "locator", heartbeat, live.locator)
 
 
+def _test_targets(path: Path, live: "LiveStation", as_json: bool) -> bool:
+    from meolut.services.alerts.trial import try_targets
+
+    if not (results := try_targets(live.station, live.state)):
+        raise InputError(f"{path}: names no target under `alerts`, so there is nothing to test; see docs/alerts.md")
+    for result in results:
+        words = f"{'Delivered to' if result['ok'] else 'FAILED at'} {result['target']}"
+        print(json.dumps(result) if as_json else ": ".join(filter(None, [words, result["text"]])))
+    return all(result["ok"] for result in results)
+
+
 def alerts(
     station: StationArgument,
     archive: ArchiveOption = None,
     state: StateOption = None,
     heartbeat: HeartbeatOption = None,
+    test: Annotated[
+        bool, typer.Option("--test", help="Only send a test message to each target, and report each result.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Run the alert service, which also writes the archive."""
+    """Run the alert service, or --test its targets."""
     live = load(station, state, archive, as_json)
+    if test:
+        raise typer.Exit(int(not _test_targets(station, live, as_json)))
     serve(live, "alerts", heartbeat, live.alerts)
 
 

@@ -68,6 +68,11 @@ class Locator:
         track, entries = self.tracks.add(measurements, snapshot)
         return self._locate(track, entries, time_ns or entries[-1].toa_ns)
 
+    def forget(self, hex_id: str) -> None:
+        """Drops all that a beacon's bursts have left behind."""
+        self.tracks.forget(hex_id)
+        self.calibration.forget(hex_id)
+
     def catch_up(self, history: Iterable[Sequence[Measurement]]) -> None:
         """Takes up the tracks again after a restart, and learns from them."""
         for burst in filter(None, history):

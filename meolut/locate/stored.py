@@ -20,9 +20,9 @@ from meolut.geo.timescale import parse_utc
 from meolut.records import Measurement, Record, from_json
 from meolut.settings.station import ErrorFloor
 from meolut.settings.values import parse_hex_id, parse_number
-from meolut.textfile import csv_delimiter, plain_number, read_text
+from meolut.textfile import csv_delimiter, lines_of, plain_number, read_text
 
-MAX_BYTES = 256 << 20
+MAX_BYTES, MAX_LINES, MAX_LINE_CHARACTERS = 256 << 20, 2_000_000, 1_000_000
 _COLUMNS = 18
 # The log holds no standard deviations. Its scatter is this at 34.8 dB-Hz, half as much again as the bounds.
 _TOA_SIGMA_S, _FOA_SIGMA_HZ, _AT_DBHZ = 8e-6, 0.03, 34.8
@@ -38,9 +38,10 @@ def read_records(
 ) -> list[Record]:
     """`floor` is the station file's, if that gives one. Records carry their own."""
     text = read_text(path, MAX_BYTES)
+    lines = lines_of(path, text, MAX_LINES, MAX_LINE_CHARACTERS)
     reader = partial(_from_records, types) if text.lstrip().startswith("{") else _csv_reader(text, floor)
     records: list[Record] = []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(lines, 1):
         try:
             records += (
                 [check(r) if isinstance(r, Measurement) else r for r in reader(line)] if line.strip(" \t,;") else []
@@ -48,8 +49,9 @@ def read_records(
         except (ValueError, RecursionError, csv.Error) as error:
             raise InputError(f"{path}, line {number}: {error}") from None
     measurements = [record for record in records if isinstance(record, Measurement)]
-    if not text.strip():
-        raise InputError(f"{path}: is empty; expected `meolut replay --json` output or a measurement CSV")
+    if not records and not re.search(r'"type" *: *"', text):
+        holds = "holds no record or measurement" if text.strip() else "is empty"
+        raise InputError(f"{path}: {holds}; expected `meolut replay --json` output or a measurement CSV")
     if len(measurements) > 2 and not any(m.toa_ns % 100_000 for m in measurements):
         raise InputError(f"{path}: the times of arrival have lost their nanoseconds; {_KEEP_AS_TEXT}")
     if len(measurements) > 2 and not any(m.foa_hz % 1 for m in measurements):

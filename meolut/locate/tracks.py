@@ -88,6 +88,9 @@ class Tracks:
     def of(self, hex_id: str) -> list[Track]:
         return self._tracks.get(hex_id, [])
 
+    def forget(self, hex_id: str) -> None:
+        self._tracks.pop(hex_id, None)
+
     def add(
         self, measurements: Sequence[Measurement], snapshot: CafSnapshot | None = None
     ) -> tuple[Track, list[TrackEntry]]:

@@ -111,11 +111,11 @@ class Grouper:
         self._early: list[tuple[int, object]] = []
 
     def add(self, observation: ChannelObservation) -> None:
-        self.pending.append(observation)
         message = observation.demodulated.demodulation.message
         observation.late = observation.toa_ns < self._closed_ns or any(
             abs(observation.toa_ns - toa_ns) <= GATE_NS and message == theirs for toa_ns, theirs in self._early
         )
+        self.pending.append(observation)
 
     def close(self, horizon_ns: int) -> Iterator[BurstGroup | ChannelObservation]:
         """The bursts that no snippet after `horizon_ns` could join, decoded or not; and the snippets that are leaks."""

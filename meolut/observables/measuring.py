@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 
+from meolut.beacon.message import decode_message
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables import gaps
 from meolut.observables.channel import ChannelObservation
@@ -91,6 +92,28 @@ def records(
         out_of_tolerance=out_of_tolerance(generation.readings(strongest, known)),
     )
     return detection, measurements, snapshot
+
+
+def bare_detections(observations: Sequence[ChannelObservation], burst: BurstGroup | None) -> list[Detection]:
+    """A detection for each message that has been decoded from snippets which could not be measured."""
+    decoded = {}
+    for observation in observations:
+        own, together = observation.snippet.demodulation, burst and burst.combination.decoded
+        if own and (found := own if own.message else together) and found.message:
+            decoded[found.message] = Detection(
+                time_ns=observation.toa_ns,
+                hex_id=decode_message(found.message)["hex_id"],
+                message=found.message,
+                self_test=found.self_test,
+                cn0_dbhz=round(own.cn0_dbhz, 2),
+                antennas=(observation.path.antenna,),
+                bit_rate=round(1 / own.bit_s, 3),
+                validation="one_antenna" if own.message else (burst and burst.validation) or "antennas_combined",
+                corrected_bits=found.corrected_bits,
+                doubt=rounded_doubt(found.doubt),
+                confirmed=False,
+            )
+    return list(decoded.values())
 
 
 def _foa_hz(observation: ChannelObservation, match: Match) -> float:

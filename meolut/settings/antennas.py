@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from meolut.geo.catalogue import satellite_name
-from meolut.settings.values import Address, Degrees, File, Hertz, Instant, Metres, Name, Number, Section
+from meolut.settings.values import Address, Degrees, File, Hertz, Instant, Metres, Name, Number, Section, matching
 
 AUTO, ALL = "auto", "all"
 # The worst crystal that an antenna with `satellite: all` copes with unaided.
@@ -110,7 +110,7 @@ class Antenna(Section):
     source: Source
     intermediate: Intermediate | None = None
     # Hamlib's rotctld, as host:port.
-    rotator: Annotated[str, Field(pattern=r"^[\w.-]+:\d{1,5}$")] | None = None
+    rotator: Annotated[str, matching(r"[\w.-]+:\d{1,5}", "should be host:port, such as localhost:4533")] | None = None
     # An array: one for each channel of the source, from `channel` on.
     elements: Annotated[tuple[Element, ...], Field(max_length=256)] = ()
     # For a recording of one beam, the name of its array.

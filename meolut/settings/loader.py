@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -87,8 +88,11 @@ def _plain(node: yaml.Node, place: Place, lines: dict[Place, int], path: Path) -
         return None if node.style is None and node.value in ("", "~", "null") else node.value
     result: dict[str, Any] = {}
     merged: dict[str, Any] = {}
-    for key, value in node.value:
+    for index, (key, value) in enumerate(node.value):
         name = key.value if isinstance(key, yaml.ScalarNode) else "?"
+        if isinstance(node, yaml.MappingNode) and node.flow_style and not _has_colon(key, value):
+            before = node.value[index - 1] if index else None
+            raise InputError(f"{path}, line {key.start_mark.line + 1}: {_stray_text(name, before)}")
         if (*place, name) in lines:
             raise InputError(
                 f"{path}, line {key.start_mark.line + 1}: `{name[:40]}` is already set on line "
@@ -101,6 +105,25 @@ def _plain(node: yaml.Node, place: Place, lines: dict[Place, int], path: Path) -
         elif item is not None:
             result[name] = item
     return merged | result
+
+
+def _has_colon(key: yaml.Node, value: yaml.Node) -> bool:
+    """Within braces YAML takes any text between commas for a key, even with no colon and no value."""
+    if not isinstance(value, yaml.ScalarNode) or value.value or value.style:
+        return True
+    between = str(key.end_mark.buffer)[key.end_mark.pointer : value.start_mark.pointer]
+    return between.lstrip().startswith(":") or value.start_mark.pointer < key.end_mark.pointer
+
+
+def _stray_text(text: str, before: tuple[yaml.Node, yaml.Node] | None) -> str:
+    """Names the likely mistake. The text may be part of a password, so only a key or a number's digits are quoted."""
+    key, value = (str(node.value) if isinstance(node, yaml.ScalarNode) else "" for node in before or (None, None))
+    if unspaced := re.match(r"([a-z_]{1,30})[:=]", text):
+        return f"`{unspaced[1]}` needs a colon and then a space before its value; write `{unspaced[1]}: VALUE`"
+    if key != "password" and re.fullmatch(r"[-+\u2212]?\d{1,12}", value) and re.match(r"\d", text):
+        return f"the number of `{key[:40]}` is cut at a comma; write it with a decimal point and no separators"
+    where = f"after `{key[:40]}`" if key else "within the braces"
+    return f"the text {where} has no value; write `key: value`, and put quotes around a value that holds a comma"
 
 
 def _models(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -117,7 +140,7 @@ def _explain(error: ErrorDetails, model: type[BaseModel]) -> str:
         for name in parents:
             if name in model.model_fields:
                 model = next(_models(model.model_fields[name].annotation), model)
-        keys = list(model.model_fields)
+        keys, key = list(model.model_fields), re.sub("(?<=[:=]).+", "...", key)
         nearest = difflib.get_close_matches(key.lower(), keys, 1, 0.5)
         remedy = f"did you mean `{nearest[0]}`?" if nearest else f"the keys are {', '.join(keys)}"
         return f"unknown key `{key}`{where}; {remedy}"

@@ -1,10 +1,9 @@
 """The station file's sections for running live."""
 
 import os
-from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, WrapValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from meolut.errors import InputError
 from meolut.settings.values import (
@@ -19,6 +18,7 @@ from meolut.settings.values import (
     Section,
     Url,
     listed,
+    matching,
 )
 from meolut.textfile import read_text
 
@@ -65,7 +65,7 @@ class Secret(Section):
     """A value that is kept out of the station file."""
 
     file: File | None = None
-    env: Annotated[str, Field(pattern=r"^\w+$")] | None = None
+    env: Annotated[str, matching(r"\w+", "should be a variable's name, without $ or braces")] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -82,16 +82,16 @@ class Secret(Section):
         return text
 
 
-def _plain_or(kind: type[Section]) -> WrapValidator:
-    """Text stays as it is, and a map's errors are those of `kind` alone."""
+def _text_or_secret(value: Any, info: ValidationInfo) -> str | Secret:
+    if isinstance(value, dict | Secret):
+        return Secret.model_validate(value, context=info.context)
+    if not (isinstance(value, str) and value.isascii() and value.isprintable()):
+        raise ValueError("should be one line of plain ASCII characters, or {file: PATH} or {env: NAME}")
+    return value
 
-    def validate(value: Any, handler: Callable[[Any], Any], info: ValidationInfo) -> Any:
-        return handler(kind.model_validate(value, context=info.context) if isinstance(value, dict) else value)
 
-    return WrapValidator(validate)
-
-
-TextOrSecret = Annotated[Annotated[str, Field(pattern=r"^[ -~]*$")] | Secret, _plain_or(Secret)]
+TextOrSecret = Annotated[str | Secret, PlainValidator(_text_or_secret)]
+HeaderName = Annotated[str, matching(r"[A-Za-z0-9_-]+", "a header's name may hold only letters, digits, - and _")]
 
 
 def revealed(value: str | Secret) -> str:
@@ -100,7 +100,7 @@ def revealed(value: str | Secret) -> str:
 
 class Webhook(Section):
     url: Url
-    headers: dict[Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")], TextOrSecret] = Field(default_factory=dict)
+    headers: dict[HeaderName, TextOrSecret] = Field(default_factory=dict)
 
 
 def _named(key: str) -> BeforeValidator:
@@ -112,7 +112,7 @@ def _four_digits(value: Any) -> Any:
     return f"{value:04d}" if type(value) is int else value
 
 
-SitAddress = Annotated[str, BeforeValidator(_four_digits), Field(pattern=r"^[0-9]{4}$")]
+SitAddress = Annotated[str, BeforeValidator(_four_digits), matching(r"[0-9]{4}", "should be four digits")]
 
 
 class Sit(Section):
@@ -123,9 +123,13 @@ class Sit(Section):
 
 
 class Mqtt(Section):
-    host: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]+$")]
+    host: Annotated[str, matching(r"[A-Za-z0-9_.:-]+", "should be a host's name or address alone, without mqtt://")]
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
-    topic: Annotated[str, Field(pattern=r"^[^#+\x00-\x1f]+$", max_length=1000)] = "meolut/alerts"
+    topic: Annotated[
+        str,
+        Field(max_length=1000),
+        matching(r"[^#+\x00-\x1f]+", "may not be empty, nor hold the wildcards # and + or control characters"),
+    ] = "meolut/alerts"
     tls: bool = False
     ca_file: File | None = None
     username: str | None = None

@@ -18,5 +18,7 @@ def default_state(station_file: Path) -> Path:
     return home / "meolut" / file_name(f"{station_file.stem} {station_file.resolve()}")
 
 
-def default_cache() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "meolut"
+def orbit_cache() -> Path:
+    """The folder in which every command and service of this user keeps the orbit files that it fetches."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("MEOLUT_ORBIT_CACHE") or home / "meolut")

@@ -84,14 +84,19 @@ def _printable(name: str) -> str:
 
 def _url(text: str) -> str:
     if not re.fullmatch(r"https?://[^\s/@]+(/\S*)?", text, re.ASCII) or not text.isascii():
-        raise ValueError(f"{text[:60]!r} is not an http:// or https:// address without a password")
+        # Any part of it may be a secret, so it is not quoted.
+        if "@" in text:
+            raise ValueError("an address may not hold a user name or password; a webhook takes them under `headers`")
+        raise ValueError("is not an address that starts with http:// or https:// and has no spaces or accents")
     return text
 
 
 def _address(text: str) -> str:
     port = re.fullmatch(r"tcp://[\w.*-]+:(\d{1,5})", text, re.ASCII)
     if not (port and 0 < int(port[1]) < 65536) and not re.fullmatch(r"ipc://\S{1,100}", text):
-        raise ValueError(f"{text[:60]!r} is not a ZeroMQ address; write it like tcp://127.0.0.1:5406")
+        raise ValueError(
+            f"{text.rpartition('@')[2][:60]!r} is not a ZeroMQ address; write it like tcp://127.0.0.1:5406"
+        )
     return text
 
 
@@ -99,6 +104,17 @@ def _file_or_url(value: Any, info: ValidationInfo) -> Path | str:
     if isinstance(value, str) and value.lower() in ORBIT_PRESETS and not _path(value, info).exists():
         return ORBIT_PRESETS[value.lower()]
     return _url(value) if isinstance(value, str) and "://" in value else _path(value, info)
+
+
+def matching(pattern: str, requirement: str) -> AfterValidator:
+    """Checks text against a pattern. The error gives `requirement`, and quotes neither the pattern nor the text."""
+
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(requirement)
+        return text
+
+    return AfterValidator(check)
 
 
 def listed(value: Any) -> Any:

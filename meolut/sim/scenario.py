@@ -12,7 +12,19 @@ from meolut.recordings.recording import MAX_RATE_HZ, Encoding
 from meolut.settings.antennas import Intermediate
 from meolut.settings.loader import load
 from meolut.settings.station import FORMAT_VERSION, MAX_ANTENNAS, ErrorFloor, Site, Version
-from meolut.settings.values import Files, Hertz, Instant, Latitude, Longitude, Metres, Number, Seconds, Section, listed
+from meolut.settings.values import (
+    Files,
+    Hertz,
+    Instant,
+    Latitude,
+    Longitude,
+    Metres,
+    Number,
+    Seconds,
+    Section,
+    listed,
+    matching,
+)
 from meolut.sim.constellation import GALILEO_ALTITUDE_M
 
 MAX_BURSTS = 100_000
@@ -31,7 +43,7 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 HexMessage = Annotated[
     str,
     BeforeValidator(lambda text: "".join(str(text).split())),
-    Field(pattern=r"^([0-9A-Fa-f]{8}|[0-9A-Fa-f]{41})?[0-9A-Fa-f]{22}$"),
+    matching(r"([0-9A-Fa-f]{8}|[0-9A-Fa-f]{41})?[0-9A-Fa-f]{22}", "should be 22, 30 or 63 hex digits"),
 ]
 
 

@@ -4,6 +4,7 @@
 //   pps=1      it has an external time source, and its time counts from 0 until it is set on the next pulse
 //   pps=0      the same, with no cable;  with neither, it takes only a frequency reference, as a LimeSDR does
 //   lock_at=T  ref_locked is false until that Unix time
+// While a file PATH.unplugged exists, it sends nothing and cannot be found.
 // As in SoapySDRPlay its AGC starts on, and a gain is ignored while it is.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
@@ -68,6 +69,10 @@ public:
 
     int readStream(SoapySDR::Stream *, void *const *buffers, size_t count, int &flags, long long &time,
                    long) override {
+        if (unplugged |= std::ifstream(args.at("file") + ".unplugged").good()) {
+            std::this_thread::sleep_for(std::chrono::milliseconds(100));
+            return SOAPY_SDR_TIMEOUT;
+        }
         if (position == number("overflow_at")) {
             position += number("overflow");
             return SOAPY_SDR_OVERFLOW;
@@ -107,12 +112,16 @@ private:
     std::ifstream file;
     Clock::time_point began;
     long long position = 0, epoch_ns = now_ns();
-    bool agc = true;
+    bool agc = true, unplugged = false;
     double rate = 1e6, frequency = 0;
 };
 
 static SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
-    return args.count("file") ? SoapySDR::KwargsList{args} : SoapySDR::KwargsList{};
+    const bool present = args.count("file") && !std::ifstream(args.at("file") + ".unplugged").good();
+    return present ? SoapySDR::KwargsList{args} : SoapySDR::KwargsList{};
 }
-static SoapySDR::Device *make(const SoapySDR::Kwargs &args) { return new Playback(args); }
+static SoapySDR::Device *make(const SoapySDR::Kwargs &args) {
+    if (find(args).empty()) throw std::runtime_error("no such device");
+    return new Playback(args);
+}
 static SoapySDR::Registry registry("playback", &find, &make, SOAPY_SDR_ABI_VERSION);

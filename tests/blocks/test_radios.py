@@ -62,6 +62,23 @@ def test_soapy_keeps_time_through_an_overflow_and_doubts_it_after_a_stall(simula
     assert any("ant3" in record["antennas"] for record in archived(archive, "detection"))
 
 
+@pytest.mark.long
+def test_a_station_outlives_its_only_radio_being_unplugged(simulate, processes, meolut, with_driver, tmp_path):
+    simulated = simulate(antennas=1, duration_s=30, datatype="cf32_le", beacons={"first_burst_s": 1, "cn0_dbhz": 44})
+    samples = simulated.with_name("ant1.sigmf-data")
+    source = {"soapy": f"driver=playback,file={samples}", "rate_hz": RATE, "center_hz": 1544.1e6}
+    antennas, archive = [{"name": "a", "satellite": "all", "source": source}], tmp_path / "archive.db"
+    station = variant(simulated, tmp_path / "s.yaml", antennas=antennas, state=".")
+    supervisor = processes.start("run", station, "--no-console", env=with_driver)
+    until(lambda: archived(archive, "detection"))
+    (unplugged := Path(f"{samples}.unplugged")).touch()
+    until(lambda: processes.log.count("restarting it") > 1)
+    assert "front end a was restarted" in meolut("status", station, "--check", status=1).stdout
+    unplugged.unlink()
+    until(lambda: len(archived(archive, "detection")) == 2 or supervisor.poll() is not None)
+    assert supervisor.poll() is None
+
+
 def test_soapy_radios_with_no_pps_a_late_lock_an_agc_and_a_bias_tee(with_driver, tmp_path):
     script = """
 import json, sys, time

@@ -1,6 +1,8 @@
 """What a new computer sees."""
 
 import os
+import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -68,3 +70,12 @@ def test_systemd_accepts_the_unit():
     )
     assert result.returncode == 0, result.stderr
     assert "meolut.service" not in result.stderr
+
+
+def test_the_unit_waits_until_the_clock_is_set(tmp_path):
+    (line,) = re.findall(r"(?m)^ExecStartPre=-(.*)", (ROOT / "systemd/meolut.service").read_text())
+    answer = f"echo >>{tmp_path}/asked; [ $(wc -l <{tmp_path}/asked) = 2 ] && echo NTPSynchronized=yes"
+    (tmp_path / "timedatectl").write_text(f"#!/bin/sh\necho NTP=yes; {answer} || echo NTPSynchronized=no\n")
+    (tmp_path / "timedatectl").chmod(0o755)
+    subprocess.run(shlex.split(line), env={"PATH": f"{tmp_path}:/usr/bin:/bin"}, check=True, timeout=30)
+    assert (tmp_path / "asked").read_text() == "\n\n"

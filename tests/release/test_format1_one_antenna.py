@@ -29,7 +29,7 @@ def test_the_file_that_init_wrote_describes_the_same_radio(old):
     station = Station.load(old / "init.yaml")
     (antenna,) = station.antennas
     assert (antenna.satellite, antenna.source.rate_hz, antenna.source.center_hz) == ("all", 1.536e6, 1544.5e6)
-    assert (antenna.source.settings, station.archive.path) == ({"biastee": "true"}, old / "station.db")
+    assert (dict(antenna.source.settings), station.archive.path) == ({"biastee": "true"}, old / "station.db")
 
 
 def test_one_antenna_records_are_read_whole_and_located_again(old, meolut):

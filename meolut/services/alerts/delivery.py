@@ -1,7 +1,7 @@
 """Takes alerts to their targets, trying until each has arrived.
 
 Each beacon has a queue of its own at each target, so no alert waits behind another beacon's. Within a queue they go in
-order, except past one that the target refuses.
+order, except past one that the target refuses. Among queues, those that hold a `new` alert go first.
 """
 
 import queue
@@ -9,10 +9,9 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from http.client import HTTPException
 
 from meolut.services.alerts.targets import shown
-from meolut.services.alerts.targets.target import RefusedError, Target
+from meolut.services.alerts.targets.target import RefusedError, Target, cause
 from meolut.services.archive.alerts import Alert
 from meolut.services.runtime.context import ServiceContext
 
@@ -25,7 +24,7 @@ _PATIENCE = 3
 class _Waiting:
     alert: Alert
     failures: int = 0
-    # The target asked for this wait.
+    # After a refusal, or as the target asked.
     not_before: float = 0.0
 
 
@@ -36,6 +35,10 @@ class _Queue:
     pause_s: float = _FIRST_PAUSE_S
     in_hand: bool = False
     error: str | None = None
+
+    @property
+    def is_urgent(self) -> bool:
+        return any(waiting.alert.get("kind") == "new" for waiting in self.alerts)
 
 
 class _Courier:
@@ -54,6 +57,10 @@ class _Courier:
                 own.due_at = 0.0
                 self._changed.notify()
 
+    def waiting(self) -> list[Alert]:
+        with self._changed:
+            return [waiting.alert for own in self._queues.values() for waiting in own.alerts]
+
     def backlog(self) -> tuple[int, str | None]:
         """How many wait, and what went wrong if something did."""
         with self._changed:
@@ -71,49 +78,53 @@ class _Courier:
                 self._changed.notify()
 
     def _next(self) -> tuple[str, _Queue]:
-        """What has not been tried yet comes first."""
+        """Waits for a queue that is due: one with a `new` alert, and otherwise the one that has waited longest."""
         with self._changed:
             while True:
-                free = [
-                    (max(q.due_at, self._resting_until), q.due_at, name)
-                    for name, q in self._queues.items()
-                    if not q.in_hand
-                ]
-                if free and min(free)[0] <= time.monotonic():
-                    own = self._queues[hex_id := min(free, key=lambda entry: entry[1])[2]]
+                free = [(q.due_at, name) for name, q in self._queues.items() if not q.in_hand]
+                wait_s = max(min(free)[0], self._resting_until) - (now := time.monotonic()) if free else None
+                if wait_s is not None and wait_s <= 0:
+                    hex_id = min((not self._queues[n].is_urgent, at, n) for at, n in free if at <= now)[2]
+                    own = self._queues[hex_id]
                     own.in_hand, own.due_at = True, float("inf")
                     return hex_id, own
-                self._changed.wait(min(free)[0] - time.monotonic() if free else None)
+                self._changed.wait(wait_s)
 
     def _round(self, own: _Queue) -> None:
-        error, blocked = None, False
+        """Tries the queue's alerts until one arrives. It then gives way, in case a `new` alert has come."""
+        error, blocked, arrived = None, False, False
         for waiting in list(own.alerts):
             if blocked or time.monotonic() < max(waiting.not_before, self._resting_until):
                 error = error or own.error
                 continue
             try:
                 self._target.send(waiting.alert)
-            except (OSError, HTTPException, ValueError) as failure:
-                error, blocked = str(getattr(failure, "reason", failure)), self._failed(waiting, failure)
+            # Whatever the fault, this thread must live on for the other alerts.
+            except Exception as failure:
+                error, blocked = cause(failure), self._failed(waiting, failure)
                 continue
             self._receipts.put((waiting.alert["id"], self._target.key))
             self._context.counters["delivered"] += 1
             with self._changed:
                 own.alerts.remove(waiting)
+            arrived = True
+            break
         with self._changed:
-            own.error, own.due_at = error, min(own.due_at, time.monotonic() + own.pause_s)
+            own.error, own.due_at = error, min(own.due_at, time.monotonic() + own.pause_s * (not arrived))
             own.pause_s = min(2 * own.pause_s, _LONGEST_PAUSE_S) if error else _FIRST_PAUSE_S
 
     def _failed(self, waiting: _Waiting, failure: Exception) -> bool:
         """Whether its beacon's later alerts must wait for it."""
-        text = f"cannot deliver to {shown(self._target.key)} ({getattr(failure, 'reason', failure)})"
+        text = f"cannot deliver to {shown(self._target.key)} ({cause(failure)})"
         self._context.report_problem("delivery_errors", text, in_status=False)
         waiting.failures += 1
         if not isinstance(failure, RefusedError):
-            return True
-        waiting.not_before = time.monotonic() + min(failure.retry_after_s, _LONGEST_RETRY_AFTER_S)
+            # A target that is down would fail them all. Any other error may be this one alert's.
+            return isinstance(failure, OSError) or waiting.failures < _PATIENCE
+        asked_at = time.monotonic() + min(failure.retry_after_s, _LONGEST_RETRY_AFTER_S)
+        waiting.not_before = max(asked_at, time.monotonic() + _FIRST_PAUSE_S)
         if failure.busy:
-            self._resting_until = max(self._resting_until, waiting.not_before)
+            self._resting_until = max(self._resting_until, asked_at)
         return not failure.own_fault and waiting.failures < _PATIENCE
 
 
@@ -132,6 +143,9 @@ class DeliveryQueues:
     @property
     def waiting(self) -> int:
         return sum(courier.backlog()[0] for courier in self._couriers.values())
+
+    def undelivered(self) -> list[tuple[str, Alert]]:
+        return [(key, alert) for key, courier in self._couriers.items() for alert in courier.waiting()]
 
     def take(self, key: str, alert: Alert) -> None:
         self._couriers[key].take(alert)

@@ -2,11 +2,11 @@
 
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 from meolut.services.alerts.delivery import DeliveryQueues
 from meolut.services.alerts.targets import shown
-from meolut.services.archive.alerts import Episode
+from meolut.services.archive.alerts import Alert
 from meolut.services.archive.store import Store
 from meolut.services.runtime.context import ServiceContext
 
@@ -20,16 +20,14 @@ class Outbox:
         self._stranded: list[tuple[str, str]] = []
         context.standing.append(self._problems)
 
-    def resume(self, store: Store, episodes: Mapping[str, Episode]) -> None:
+    def resume(self, store: Store, open_alerts: Sequence[Alert]) -> None:
         """A new or changed target gets the alerts of every open incident, and whatever an old one never got."""
         queues, waiting = self._queues, store.undelivered()
         stranded = [(key, alert) for key, alert in waiting if key not in queues.keys]
         known = store.swap_targets([target.fingerprint for target in queues.targets])
         if new := [target.key for target in queues.targets if target.fingerprint not in known]:
-            for hex_id, head in episodes.items():
-                begun_ns = [e["first_ns"] for e in (head, *head.get("others", ())) if "first_ns" in e]
-                for alert in store.alerts_since(hex_id, min(begun_ns)) if begun_ns else ():
-                    store.post(alert, new)
+            for alert in open_alerts:
+                store.post(alert, new)
             for key, alert in stranded:
                 store.post(alert, new)
                 store.delivered(alert["id"], key)
@@ -39,6 +37,9 @@ class Outbox:
         self._stranded = [] if new else [(key, alert["id"]) for key, alert in stranded]
         for text in self._problems():
             self._context.report_problem("stranded", text, in_status=False)
+        # They are missing from the outbox if the archive has been replaced.
+        for key, alert in queues.undelivered():
+            store.post(alert, [key])
         for key, alert in store.undelivered():
             if key in queues.keys:
                 queues.take(key, alert)

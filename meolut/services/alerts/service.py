@@ -7,7 +7,7 @@ one. If the archive cannot be written, alerts still go out and the bursts wait.
 import contextlib
 import sqlite3
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,22 +18,25 @@ from meolut.geo.timescale import NS
 from meolut.records import Json
 from meolut.services.alerts import rules
 from meolut.services.alerts.delivery import DeliveryQueues
+from meolut.services.alerts.open_incidents import OpenIncidents, stored_alerts
 from meolut.services.alerts.outbox import Outbox
 from meolut.services.alerts.targets import check_targets, targets
 from meolut.services.archive.alerts import Alert, Episode
-from meolut.services.archive.store import Store, refuse_if_foreign
+from meolut.services.archive.store import Store, logbook_path, refuse_if_foreign
 from meolut.services.net import link
 from meolut.services.net.link import DeliveryTag
 from meolut.services.net.messages import BurstRecords, End, Message, RecordsMessage, ReplayProgress, StatusReport
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime import notices, storage
 from meolut.services.runtime.context import ServiceContext
+from meolut.services.runtime.quarantine import Quarantine
 from meolut.services.runtime.status import AlertsStatus, Status
 from meolut.settings.station import Station
 
 _MAX_UNSAVED = 5000
 _RETRY_S, _TIDY_EVERY_S, _DRAIN_S = 2.0, 10.0, 3.0
 _WATERFALL_ROWS = 90
+_DISTRESS = ("distress", "security")
 
 
 @dataclass
@@ -57,6 +60,9 @@ class AlertService:
         self._rules = rules.Rules(station.station.name, {})
         self._queues = DeliveryQueues(context, targets(station.alerts, wiring.folder) if context.live else [])
         self._outbox, self._trouble = Outbox(context, self._queues), list[str]()
+        self._quarantine, self._incidents = Quarantine(context), OpenIncidents()
+        # The archive's file, and whether an earlier one was lost.
+        self._inode, self._replaced = 0, False
         self._unsaved: list[_Unsaved] = []
         self._receipts: list[tuple[str, str]] = []
         self._statuses: dict[str, tuple[float, Json]] = {}
@@ -66,7 +72,8 @@ class AlertService:
         if context.live:
             refuse_if_foreign(archive)
             check_targets(station.alerts)
-            context.standing += [partial(storage.damage_notes, archive), partial(notices.failures, wiring.folder)]
+            context.standing += [partial(storage.damage_notes, path) for path in (archive, logbook_path(archive))]
+            context.standing.append(partial(notices.failures, wiring.folder))
             try:
                 self._open()
             except (sqlite3.Error, OSError) as error:
@@ -94,13 +101,14 @@ class AlertService:
         for delivery, item in self._receiver.receive():
             try:
                 self._take(delivery, item)
-            except (ValueError, KeyError, TypeError, IndexError) as error:
+            except Exception as error:
                 self._receiver.reject(error)
                 if delivery:
                     self._receiver.done(delivery)
         if self._context.status_due():
             self._note(status := self._own_status(running=self._context.live))
             if self._context.live:
+                self._notice_removal()
                 notices.note_archive(self._path, [*self._trouble, *status["problems"]] if self._trouble else [])
         self._save()
         self._receiver.commit()
@@ -143,30 +151,60 @@ class AlertService:
                 if not detection.hex_id.startswith(decode_message(detection.message)["hex_id"]):
                     raise ValueError("the burst's ID is not its message's")
                 self.newest_ns = detection.time_ns or 0
-                entry.purpose = rules.purpose(item.records, {b.hex_id: b for b in self._station.references})
-                if entry.purpose in ("distress", "security"):
-                    entry.alerts = self._rules.alerts(item.records)
-                    entry.episode = deepcopy(self._rules.episodes.get(detection.hex_id))
-                    self._context.counters["alerts"] += len(entry.alerts)
+                self._judge(entry, item)
         self._unsaved.append(entry)
+
+    def _judge(self, entry: _Unsaved, item: BurstRecords) -> None:
+        """Gives the burst its purpose and alerts. If the rules fail on it, a distress message still raises one."""
+        detection, references = item.records[0], {b.hex_id: b for b in self._station.references}
+
+        def in_full() -> list[Alert]:
+            entry.purpose = rules.purpose(item.records, references)
+            return self._rules.alerts(item.records) if entry.purpose in _DISTRESS else []
+
+        outcome = f"a burst of {detection['hex_id']} could not be judged, so it is alerted as if it were the first"
+        alerts = self._quarantine.attempt(f"{detection['hex_id']} {detection['time']}", in_full, outcome, item.packed)
+        if alerts is None:
+            entry.purpose = rules.purpose([detection], references)
+            alerts = self._rules.unjudged(detection) if entry.purpose in _DISTRESS else []
+        if entry.purpose in _DISTRESS:
+            entry.alerts, entry.episode = alerts, deepcopy(self._rules.episodes.get(detection["hex_id"]))
+            self._incidents.note(alerts if self._context.live else ())
+            self._context.counters["alerts"] += len(alerts)
 
     def _open(self) -> Store:
         """A damaged archive is found here, or at any later write."""
         if not self._store:
             store = Store(self._path, live=True)
             with store.database:
-                episodes = store.episodes(rules.EPISODE_NS)
-                self._outbox.resume(store, episodes)
+                episodes = store.episodes(rules.MAX_BEACONS)
+                self._outbox.resume(store, open_alerts := list(stored_alerts(store, episodes)))
+                if self._replaced:
+                    kept = self._incidents.write_into(store, self._rules.episodes)
+                    self._rules.episodes = {name: e for name, e in self._rules.episodes.items() if name in kept}
+                else:
+                    self._incidents.note(open_alerts)
             self._store, self._rules.episodes = store, episodes | self._rules.episodes
+            self._inode, self._replaced = self._path.stat().st_ino, False
         return self._store
+
+    def _abandon_store(self) -> None:
+        if self._store:
+            self._store.database.close()
+        self._store, self._replaced = None, True
+
+    def _notice_removal(self) -> None:
+        """SQLite would go on writing to a file that has been moved or deleted, where no console sees it."""
+        with contextlib.suppress(OSError):
+            if self._store and not (self._path.exists() and self._path.stat().st_ino == self._inode):
+                self._abandon_store()
+                self._context.report_problem("replaced", f"{self._path} was moved or deleted, and is opened afresh")
 
     def _failed(self, error: Exception) -> None:
         if not self._context.live:
             raise OSError(0, f"cannot be written ({error})", str(self._path)) from None
         if storage.is_damage(error):
-            if self._store:
-                self._store.database.close()
-            self._store = None
+            self._abandon_store()
             with contextlib.suppress(OSError):
                 kept = storage.set_aside(self._path)
                 self._context.report_problem(
@@ -188,8 +226,11 @@ class AlertService:
         statuses = self._statuses if self._context.live or self.ended else {}
         if (self._unsaved or self._receipts or statuses) and time.monotonic() >= self._retry_at:
             try:
-                with (store := self._open()).database:
+                store = self._open()
+                storage.set_durable(store.database, self._context.live and bool(self._unsaved))
+                with store.database:
                     new = self._write(store, statuses)
+                self._tidy(store)
                 saved, self._trouble = True, []
             except (sqlite3.Error, OSError) as error:
                 self._failed(error)
@@ -203,36 +244,60 @@ class AlertService:
                 self._receiver.done(entry.delivery)
             self._unsaved, self._receipts = [], []
             statuses.clear()
-            for record in new:
-                self._show(record)
+            self._print(new)
         while len(self._unsaved) > _MAX_UNSAVED:
             self._receiver.done(self._unsaved.pop(0).delivery)
             self._context.report_problem("dropped", "bursts are being lost, since the archive cannot be written")
+
+    def _print(self, records: list[Json]) -> None:
+        try:
+            for record in records:
+                self._show(record)
+        except Exception as error:
+            # A closed terminal or pipe must not stop the alerts.
+            self._context.report_problem("print_errors", f"cannot print the records ({error}); the archive has them")
+
+    @contextlib.contextmanager
+    def _storing(self, item: Message) -> Iterator[None]:
+        """A record that cannot be stored would otherwise fail every later transaction too. Faults of the disk pass."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError | sqlite3.OperationalError) or type(error) is sqlite3.DatabaseError:
+                raise
+            self._quarantine.keep(error, "part of a burst could not be archived", item.packed())
 
     def _write(self, store: Store, statuses: Mapping[str, tuple[float, Json]]) -> list[Json]:
         new: list[Json] = []
         for entry in self._unsaved:
             if not isinstance(item := entry.item, RecordsMessage):
                 continue
-            records, alerts = item.records, [dict(alert) for alert in entry.alerts]
-            added = store.add_burst(records, entry.purpose) if isinstance(item, BurstRecords) else []
-            if added and item.look:
-                store.set_snapshot(records[0], item.look, item.payload)
-            events = [record for record in records if record["type"] in ("emitter", "calibration")]
-            added += filter(store.add_event, [*events, *alerts])
-            for alert in entry.alerts:
-                store.post(alert, self._queues.keys)
-            if entry.episode and self._context.live:
-                store.set_episode(records[0]["hex_id"], entry.episode)
+            records, alerts, added = item.records, [dict(alert) for alert in entry.alerts], list[Json]()
+            with self._storing(item):
+                added += store.add_burst(records, entry.purpose) if isinstance(item, BurstRecords) else []
+                if added and item.look:
+                    store.set_snapshot(records[0], item.look, item.payload)
+                added += filter(store.add_event, (r for r in records if r["type"] in ("emitter", "calibration")))
+            with self._storing(item):
+                added += filter(store.add_event, alerts)
+                for alert in entry.alerts:
+                    store.post(alert, self._queues.keys)
+                if entry.episode and self._context.live:
+                    store.set_episode(records[0]["hex_id"], entry.episode)
             # A replay shows everything, even into an archive that holds it already.
             new += added if self._context.live else [*records, *alerts]
         for receipt in self._receipts:
             store.delivered(*receipt)
         for name, (received_s, status) in statuses.items():
-            store.set_status(name, received_s, status)
+            with contextlib.suppress(TypeError, ValueError):
+                store.set_status(name, received_s, status)
+        return new
+
+    def _tidy(self, store: Store) -> None:
         if self._context.live and time.monotonic() - self._tidied_at > _TIDY_EVERY_S:
             self._tidied_at, days = time.monotonic(), self._station.archive.retention_days
             # A wrong clock on either side must not empty the archive.
-            now_ns = min(self.newest_ns, time.time_ns())
-            store.tidy(now_ns - round(days * 86_400) * NS if days else None)
-        return new
+            now_ns = min(store.present_ns(), time.time_ns())
+            with store.database:
+                store.tidy(now_ns - round(days * 86_400) * NS if days else None)
+            store.checkpoint()

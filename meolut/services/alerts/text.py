@@ -4,7 +4,7 @@ import math
 
 from meolut.beacon.explain import degrees_minutes, explain, kind_of_beacon
 from meolut.records import Json
-from meolut.services.archive.alerts import Alert
+from meolut.services.archive.alerts import Alert, Outgoing
 
 TITLES = {
     "new": "New distress beacon",
@@ -12,8 +12,12 @@ TITLES = {
     "confirmed": "Beacon confirmed by a second burst",
     "better": "Better position",
     "moved": "The beacon has moved",
+    "encoded_position": "The beacon has sent its own position",
+    "encoded_moved": "The beacon's own position has moved",
     "conflict": "Position conflict: the beacon's own position disagrees with the fix",
     "cancelled": "The beacon has cancelled its alert",
+    "cancellation_unplaced": "A beacon with this ID has cancelled, but it is not known which: all incidents stay open",
+    "test": "TEST of alert delivery: no beacon is in distress",
 }
 
 
@@ -24,9 +28,26 @@ def _place(place: Json) -> str:
     )
 
 
-def _fix_lines(fix: Json | None) -> list[tuple[str, str]]:
+def _encoded_line(facts: Json) -> tuple[str, str]:
+    """The position in the message, labelled so that nobody takes it for this station's own finding."""
+    step_m = facts["position_step_deg"] * 111e3
+    coarse = f", to the nearest {step_m / 1e3:.0f} km" if step_m > 2000 else ""
+    place = f"{degrees_minutes(facts['lat'], facts['lon'])} ({facts['lat']:.5f}, {facts['lon']:.5f})"
+    return "Position from the beacon's own GNSS", place + coarse
+
+
+def _position_lines(alert: Alert) -> list[tuple[str, str]]:
+    facts, fix = alert["beacon"], alert["fix"]
+    if facts["lat"] is None:
+        return _fix_lines(fix) if fix else [("Position", "none yet")]
     if not fix:
-        return [("Position", "none yet")]
+        return [_encoded_line(facts), ("Position from this station", "none, so the beacon's own is not checked")]
+    if alert["kind"] in ("encoded_position", "encoded_moved"):
+        return [_encoded_line(facts), *_fix_lines(fix)]
+    return [*_fix_lines(fix), _encoded_line(facts)]
+
+
+def _fix_lines(fix: Json) -> list[tuple[str, str]]:
     lines = [(f"Position, {c['probability']:.0%} likely", _place(c)) for c in fix["candidates"]] or [
         ("Position", _place(fix))
     ]
@@ -48,13 +69,19 @@ def _fix_lines(fix: Json | None) -> list[tuple[str, str]]:
     return lines
 
 
-def as_text(alert: Alert) -> str:
+def title(alert: Outgoing) -> str:
+    return TITLES["test"] if alert["type"] == "test" else f"{TITLES[alert['kind']]}: {alert['hex_id']}"
+
+
+def as_text(alert: Outgoing) -> str:
+    if alert["type"] == "test":
+        return f"{title(alert).upper()}\n\n{alert['text']}\n"
     lines = [
         ("Time", f"{alert['time'][:19].replace('T', ' ')} UTC"),
         ("Confirmed", "yes" if alert["confirmed"] else "not yet"),
         *[("Shared ID", f"beacons far apart send this ID; this is incident {alert.get('incident')}")]
         * alert.get("shared_id", False),
-        *_fix_lines(alert["fix"]),
+        *_position_lines(alert),
         *explain(alert["beacon"], alert["detection"]["corrected_bits"]),
         ("Message", alert["detection"]["message"]),
         ("Station", f"{alert['station']} (not a commissioned Cospas-Sarsat station)"),
@@ -64,12 +91,14 @@ def as_text(alert: Alert) -> str:
     return "\n".join([TITLES[alert["kind"]].upper(), "", *(f"{label:{width}}  {value}" for label, value in lines), ""])
 
 
-def as_brief(alert: Alert) -> str:
+def as_brief(alert: Outgoing) -> str:
     """For a phone, which may cut it short: what matters most comes first."""
+    if alert["type"] == "test":
+        return alert["text"]
     facts = alert["beacon"]
     return "\n".join(
         [
-            *(f"{label}: {value}" for label, value in _fix_lines(alert["fix"]) if label.startswith("Position")),
+            *(f"{label}: {value}" for label, value in _position_lines(alert) if label.startswith("Position")),
             f"{alert['time'][:19].replace('T', ' ')} UTC, {'confirmed' if alert['confirmed'] else 'not yet confirmed'}",
             f"{kind_of_beacon(facts)}, {facts['country_name'] or facts['country']}",
             *["Beacons far apart send this ID"] * alert.get("shared_id", False),

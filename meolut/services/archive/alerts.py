@@ -3,9 +3,23 @@
 from collections.abc import Iterable
 from typing import Literal, NotRequired, TypedDict
 
+from meolut.geo.timescale import NS
 from meolut.records import Json
 
-AlertKind = Literal["new", "position", "confirmed", "better", "moved", "conflict", "cancelled"]
+# A beacon heard again after this much silence is a new distress.
+EPISODE_NS = 6 * 3600 * NS
+AlertKind = Literal[
+    "new",
+    "position",
+    "confirmed",
+    "better",
+    "moved",
+    "encoded_position",
+    "encoded_moved",
+    "conflict",
+    "cancelled",
+    "cancellation_unplaced",
+]
 
 
 class Alert(TypedDict):
@@ -29,6 +43,21 @@ class Alert(TypedDict):
     fix: Json | None
 
 
+class TargetTest(TypedDict):
+    """The message that `meolut alerts --test` sends. It names no beacon, so nothing can take it for an alert."""
+
+    type: Literal["test"]
+    version: int
+    id: str
+    kind: Literal["test"]
+    time: str
+    station: str
+    text: str
+
+
+Outgoing = Alert | TargetTest
+
+
 def links_of(records: Iterable[Json]) -> list[Json]:
     return [{key: m[key] for key in ("satellite", "cn0_dbhz")} for m in records if m["type"] == "measurement"]
 
@@ -49,9 +78,20 @@ class Episode(TypedDict):
     cancelled: NotRequired[bool]
     confirmed: NotRequired[bool]
     conflict: NotRequired[bool]
+    # The fix and the encoded position that were last alerted. The latter's `ehe_m` is the step of its encoding.
     told: NotRequired[AlertedPosition]
+    told_encoded: NotRequired[AlertedPosition]
+    # The times of its latest few bursts, in order of arrival.
+    recent_ns: NotRequired[list[int]]
+    # When a cancellation that may have been this beacon's was last alerted.
+    unplaced_ns: NotRequired[int]
     # Its newest fix.
     seen: NotRequired[AlertedPosition]
-    # If other beacons send its ID: its number among them, and with the first, their episodes.
+    # Its number among the beacons that send its ID. The episode heard last also carries the ID's other episodes.
     incident: NotRequired[int]
     others: NotRequired[list["Episode"]]
+
+
+def episodes_of(head: Episode | None) -> list[Episode]:
+    """All the episodes of one ID, from the one that is stored for it."""
+    return [{k: v for k, v in head.items() if k != "others"}, *head.get("others", ())] if head else []  # type: ignore[list-item]

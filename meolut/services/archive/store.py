@@ -1,5 +1,6 @@
 """The archive's schema and its one writer. Each row keeps its record whole, as JSON."""
 
+import contextlib
 import json
 import sqlite3
 from collections.abc import Iterable, Sequence
@@ -56,6 +57,17 @@ COMMIT;
 """
 
 
+def logbook_path(archive: Path) -> Path:
+    return archive.with_name(f"{archive.name}.logbook")
+
+
+def undelivered_count(archive: Path) -> int:
+    """How many alerts have not reached all their targets; 0 if the archive cannot be read."""
+    with contextlib.suppress(sqlite3.Error), contextlib.closing(storage.read_only(archive)) as database:
+        return int(database.execute("SELECT count(DISTINCT alert) FROM outbox").fetchone()[0])
+    return 0
+
+
 def connect(path: Path, write: bool = False) -> sqlite3.Connection:
     if not write and not path.is_file():
         raise InputError(f"{path}: no such archive; `meolut run` and `meolut replay` write one with --archive")
@@ -83,14 +95,15 @@ def open_database(path: Path, write: bool) -> sqlite3.Connection:
         tables = database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
     made_by, version = (database.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))
     if (tables or not write) and made_by != _APPLICATION_ID:
-        raise InputError(f"{path}: is not a meolut archive; name another file")
+        copied = "" if tables else ". A running station's archive must be copied with `meolut backup`"
+        raise InputError(f"{path}: is not a meolut archive; name another file{copied}")
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path}: has format version {version}, and this release reads {FORMAT_VERSION}; upgrade meolut"
         )
     if write:
-        database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA foreign_keys = ON;")
         database.executescript("" if tables else _SCHEMA)
+        database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA foreign_keys = ON;")
     return database
 
 
@@ -175,10 +188,17 @@ class Store:
     def set_episode(self, hex_id: str, episode: Episode) -> None:
         self.database.execute("UPDATE beacons SET episode = ? WHERE hex_id = ?", (_text(episode), hex_id))
 
-    def episodes(self, span_ns: int) -> dict[str, Episode]:
-        query = """SELECT hex_id, episode FROM beacons
-            WHERE episode NOT NULL AND last_ns > (SELECT max(last_ns) FROM beacons) - ?"""
-        return {hex_id: json.loads(text) for hex_id, text in self.database.execute(query, (span_ns,))}
+    def episodes(self, count: int) -> dict[str, Episode]:
+        """Those of the beacons heard last, oldest first."""
+        query = "SELECT hex_id, episode FROM beacons WHERE episode NOT NULL ORDER BY last_ns DESC LIMIT ?"
+        return {
+            hex_id: json.loads(text) for hex_id, text in reversed(self.database.execute(query, (count,)).fetchall())
+        }
+
+    def present_ns(self) -> int:
+        """The time of the bursts that were stored last: the middle of three, so that one wrong time does not count."""
+        times_ns = sorted(t for (t,) in self.database.execute("SELECT time_ns FROM bursts ORDER BY id DESC LIMIT 3"))
+        return int(times_ns[(len(times_ns) - 1) // 2]) if times_ns else 0
 
     def set_status(self, name: str, received_s: float, record: Json) -> None:
         self.database.execute("INSERT OR REPLACE INTO status VALUES (?, ?, ?)", (name, received_s, _text(record)))
@@ -206,6 +226,10 @@ class Store:
         row = self.database.execute("SELECT record FROM status WHERE name = 'alerts/targets'").fetchone()
         self.set_status("alerts/targets", 0.0, {"targets": fingerprints})
         return json.loads(row[0])["targets"] if row else []
+
+    def checkpoint(self) -> None:
+        """Moves what is in the journal into the archive's own file. It waits for no reader."""
+        self.database.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def tidy(self, before_ns: int | None) -> None:
         """A little at a time, so that no alert waits for it."""

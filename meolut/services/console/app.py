@@ -1,6 +1,7 @@
 """The console's web server. It only reads the archive, so no browser can hold up the station."""
 
 import io
+import json
 import re
 import socket
 import sqlite3
@@ -15,10 +16,12 @@ from typing import Annotated, Any, Literal, TypeVar
 from urllib.parse import quote
 
 import uvicorn
-from fastapi import Depends, FastAPI, HTTPException, Query, Response
+from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response
+from fastapi.encoders import jsonable_encoder
+from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from meolut import __version__
 from meolut.errors import InputError
@@ -47,12 +50,20 @@ _MEDIA_TYPES = {
 }
 
 
+def _whole_characters(text: object) -> object:
+    """A browser may cut an emoji in half, which leaves a lone surrogate that no encoding can store."""
+    return re.sub("[\ud800-\udfff]", "\ufffd", text) if isinstance(text, str) else text
+
+
+Text = Annotated[str, BeforeValidator(_whole_characters)]
+
+
 class Act(BaseModel):
     model_config = ConfigDict(extra="forbid", str_strip_whitespace=True)
-    incidents: Annotated[list[str], Field(min_length=1, max_length=1000)]
+    incidents: Annotated[list[Text], Field(min_length=1, max_length=1000)]
     action: Verb
-    name: Annotated[str, Field(min_length=1, max_length=100)]
-    note: Annotated[str, Field(max_length=2000)] = ""
+    name: Annotated[Text, Field(min_length=1, max_length=100)]
+    note: Annotated[Text, Field(max_length=2000)] = ""
 
 
 def _wanted(
@@ -83,6 +94,12 @@ def create(archive: Path, token: str | None = None, tiles: str | None = None) ->
     app.add_middleware(GZipMiddleware, minimum_size=20_000, compresslevel=3)
     guard(app, token, tiles)
     assessing, desk = threading.Lock(), Incidents(archive)
+
+    @app.exception_handler(RequestValidationError)
+    def invalid(_request: Request, error: RequestValidationError) -> Response:
+        # The usual answer quotes the input as UTF-8, and fails on text that is not.
+        detail = jsonable_encoder(error.errors(), custom_encoder={bytes: lambda data: data.decode(errors="replace")})
+        return Response(json.dumps({"detail": detail}), 422, media_type="application/json")
 
     def read(view: Callable[..., Answer | None], *arguments: Any) -> Answer:
         try:

@@ -3,13 +3,11 @@
 import sqlite3
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from meolut.errors import InputError
 from meolut.geo.timescale import format_utc
 from meolut.records import Json
 from meolut.services.archive.store import SAME_BURST_NS
@@ -33,15 +31,13 @@ class _Incident:
 
 
 class Incidents:
-    """Both files only grow at their ends, so each look reads only what is new."""
+    """The archive only grows at its end, so each look reads only what is new."""
 
     def __init__(self, archive: Path) -> None:
         self._logbook, self._lock = Logbook(archive), threading.Lock()
         self._all: dict[str, _Incident] = {}
         self._latest: dict[tuple[str, int], _Incident] = {}
         self._last_event: tuple[int, str] = 0, ""
-        self._actions: dict[str, list[Action]] = defaultdict(list)
-        self._action_count, self._trouble = 0, ""
 
     def _catch_up(self, database: sqlite3.Connection) -> None:
         run = database.execute
@@ -58,16 +54,11 @@ class Incidents:
         self._last_event = last
         while self._all and (oldest := next(iter(self._all.values()))).row < first:
             del self._all[oldest.id]
-        try:
-            for action in self._logbook.after(self._action_count):
-                self._actions[action.incident].append(action)
-                self._action_count += 1
-            self._trouble = ""
-        except (sqlite3.Error, InputError) as error:
-            self._trouble = f"{self._logbook.path} cannot be read ({error}), so incidents may show as unacknowledged."
+        self._logbook.refresh()
 
     def _state(self, database: sqlite3.Connection, incident: _Incident) -> str:
-        if not (last := next((a for a in reversed(self._actions.get(incident.id, ())) if a.action != "note"), None)):
+        actions = self._logbook.actions.get(incident.id, ())
+        if not (last := next((a for a in reversed(actions) if a.action != "note"), None)):
             return "unacknowledged"
         if last.action == "acknowledge":
             return "acknowledged"
@@ -83,7 +74,7 @@ class Incidents:
             "time": format_utc(incident.time_ns),
             "end_time": incident.end_ns and format_utc(incident.end_ns),
             "state": state,
-            "actions": [action.to_json() for action in self._actions.get(incident.id, ())],
+            "actions": [action.to_json() for action in self._logbook.actions.get(incident.id, ())],
             **views.incident(database, incident.hex_id, incident.number, incident.time_ns, incident.end_ns),
         }
 
@@ -99,7 +90,7 @@ class Incidents:
             return views.page(items, limit, offset) | {
                 "unacknowledged": len(waiting),
                 "newest_unacknowledged": next(({"id": i.id, "hex_id": i.hex_id} for i in waiting), None),
-                "problem": self._trouble or None,
+                "problem": self._logbook.problem,
             }
 
     def of_beacon(self, database: sqlite3.Connection, hex_id: str) -> list[Json]:
@@ -122,9 +113,6 @@ class Incidents:
                     query = "SELECT coalesce(max(time_ns), 0) FROM bursts WHERE hex_id = ?"
                     (heard_ns,) = database.execute(query, (incident.hex_id,)).fetchone()
                     actions.append(Action(incident.id, incident.hex_id, time.time_ns(), verb, name, note, heard_ns))
-            try:
-                self._logbook.add(actions)
-            except (sqlite3.Error, InputError) as error:
-                raise OSError(f"{self._logbook.path} cannot be written ({error}), so nothing was saved") from None
+            self._logbook.add(actions)
             self._catch_up(database)
             return {"items": [self._described(database, each, self._state(database, each)) for each in incidents]}

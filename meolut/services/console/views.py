@@ -14,6 +14,7 @@ from meolut.geo.sighting import Sighting
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, format_utc, parse_utc
 from meolut.records import Json
+from meolut.services.archive.alerts import EPISODE_NS, episodes_of
 from meolut.services.console.health import health
 from meolut.services.console.search import FOREVER_NS, Wanted
 
@@ -22,7 +23,7 @@ _GROUPS = {
     "other": "purpose NOT IN ('distress', 'security')",
     "all": "1",
 }
-_BEACON = "SELECT hex_id, purpose, first_ns, last_ns, bursts, detection, fix FROM beacons"
+_BEACON = "SELECT hex_id, purpose, first_ns, last_ns, bursts, detection, fix, episode FROM beacons"
 _ANY = Wanted()
 _TRACK_POINTS, _PICTURE_SIZE = 200, 49
 decoded = lru_cache(4096)(decode_message)
@@ -32,13 +33,15 @@ def page(items: list[Json], limit: int, offset: int) -> Json:
     return {"items": items[:limit], "next_offset": offset + limit if len(items) > limit else None}
 
 
-def _summary(row: tuple[str, str, int, int, int, str, str | None]) -> Json:
-    hex_id, purpose, first_ns, last_ns, bursts, detection, fix = row
+def _summary(row: tuple[str, str, int, int, int, str, str | None, str | None]) -> Json:
+    hex_id, purpose, first_ns, last_ns, bursts, detection, fix, stored = row
+    # Another beacon with this ID may not have cancelled.
+    episodes = [e for e in episodes_of(json.loads(stored or "null")) if abs(e["last_ns"] - last_ns) < EPISODE_NS]
     facts = decoded(json.loads(detection)["message"])
     return {
         "hex_id": hex_id,
         "purpose": purpose,
-        "cancelled": bool(facts.get("cancellation")),
+        "cancelled": bool(facts.get("cancellation")) and all(e.get("cancelled") for e in episodes),
         "kind": kind_of_beacon(facts),
         "country": facts["country_name"] or f"Country {facts['country']}",
         "first_time": format_utc(first_ns),
@@ -73,6 +76,7 @@ def incident(database: sqlite3.Connection, hex_id: str, number: int, first_ns: i
     summary = row and _summary(row)
     if summary and alerts and (end_ns or number > 1 or any(alert.get("shared_id") for alert in alerts)):
         summary |= {"fix": alerts[0]["fix"], "last_time": alerts[0]["time"]}
+        summary["cancelled"] = alerts[0]["kind"] == "cancelled"
     return {"beacon": summary, "alerts": [{key: alert[key] for key in ("time", "kind")} for alert in alerts]}
 
 

@@ -82,6 +82,14 @@ class AntennaRegistry:
             self._live and member.heard_at - member.level_at > _BEHIND_S and member.progress_ns
         )
 
+    def askable(self, time_ns: int) -> dict[str, str | None]:
+        """The antennas whose clocks allow them to be asked for a snippet at that time, with their satellites then."""
+        return {n: m.satellite_at(time_ns) for n, m in self.members.items() if not m.host_clock and self.awaited(n)}
+
+    @property
+    def host_clocks(self) -> bool:
+        return len(self.members) > 1 and any(member.host_clock for member in self.members.values())
+
     @property
     def horizon_ns(self) -> int:
         return min((m.progress_ns for name, m in self.members.items() if self.awaited(name)), default=ENDED_NS)

@@ -63,7 +63,8 @@ class Pointing:
                     rotator.move(sent := angles)
                 arrived = bool(angles and separation_deg(rotator.position(), angles) < self._tracking.tolerance_deg)
                 self._problems = []
-            except (OSError, ValueError) as error:
+            # Whatever the fault, this thread must live on to steer.
+            except Exception as error:
                 advice = "; check that rotctld runs there" if isinstance(error, ConnectionError | TimeoutError) else ""
                 self._problems = [f"the rotator at {self._address} fails: {error}{advice}"]
                 self._context.report_problem("rotator_errors", self._problems[0], in_status=False)

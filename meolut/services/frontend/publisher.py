@@ -51,7 +51,7 @@ class AntennaPublisher:
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._progress, self.bell = (0, 0.0), link.Bell()
         self._reported_ns = self._head_ns = self._last_burst_ns = self._snippets = 0
-        self._host_clock = self.finished = False
+        self._host_clock = self._ended = self.finished = False
         self._ahead_s: float | None = None
         self._fed_at, self._fed_samples = time.monotonic(), 0
         self.pointing = Pointing(
@@ -92,6 +92,7 @@ class AntennaPublisher:
             self.bell.ring()
 
     def end(self) -> None:
+        self._ended = True
         self._outbox.put(End())
         self.bell.ring()
 
@@ -155,7 +156,8 @@ class AntennaPublisher:
 
     def _answer(self, asked: Message) -> None:
         match asked:
-            case Finished():
+            # The correlator may still be answering the end of this front end's last run.
+            case Finished() if self._ended:
                 self.finished = True
             case Keep() if not self._context.live:
                 self.stream.keep_from(asked.time_ns)

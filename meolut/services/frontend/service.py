@@ -24,7 +24,6 @@ from meolut.services.net.strays import Strays
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.antennas import AUTO, Antenna
-from meolut.settings.paths import file_name
 from meolut.settings.station import Station
 
 # A radio that is silent, or whose time is in doubt, for this long is opened afresh.
@@ -109,7 +108,7 @@ def _orbits(context: ServiceContext, station: Station, wiring: Wiring) -> Callab
     if not context.live:
         orbits = load_once(station)
         return lambda: orbits
-    keeper = OrbitKeeper(station, wiring.folder / file_name(context.name))
+    keeper = OrbitKeeper(station, wiring.folder / "orbits")
     keeper.start()
     return lambda: keeper.orbits
 
@@ -139,6 +138,8 @@ def _serve(
         busy = any([publisher.step() for publisher in publishers])  # noqa: C419
         strays.pump()
         failure = failure or flowgraph.failure
+        if is_radio and ended.is_set() and not (failure or context.stopping):
+            failure = InputError("the radio's stream has ended; check its cable and power")
         if failure and not context.live:
             break
         if context.live and context.status_due():

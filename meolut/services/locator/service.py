@@ -6,13 +6,14 @@ from collections import Counter, deque
 from contextlib import suppress
 from dataclasses import replace
 
-from meolut.geo.timescale import NS
+from meolut.geo.timescale import NS, format_utc
 from meolut.locate.cafmap import emitters
 from meolut.locate.cafmap.coarse import CoarseMap
 from meolut.locate.locator import locator_for
 from meolut.locate.stored import check
 from meolut.locate.tracks import one_for_each_satellite
 from meolut.records import Calibration, Fix, Record, to_json
+from meolut.services.locator.present import Present
 from meolut.services.net import link
 from meolut.services.net.messages import (
     BurstRecords,
@@ -22,8 +23,11 @@ from meolut.services.net.messages import (
     StatusReport,
     decode,
 )
+from meolut.services.net.strays import FORMER, correlator_name
 from meolut.services.net.wiring import Wiring
+from meolut.services.runtime import storage
 from meolut.services.runtime.context import ServiceContext
+from meolut.services.runtime.quarantine import Quarantine
 from meolut.settings.station import Station
 
 # A restarted locator reads back this much, so that tracks and calibration go on.
@@ -46,7 +50,14 @@ class LocatorService:
                 self._history_ns[-1] = item.detection.time_ns or 0
         self._saved_at, self._newest_ns = time.monotonic(), max(self._history_ns, default=0)
         self._restore()
-        self._locator.catch_up(bursts)
+        self._quarantine, self._present = Quarantine(context), Present()
+        if bursts and not self._quarantine.succeeds(
+            f"history to {self._newest_ns}",
+            lambda: self._locator.catch_up(bursts),
+            "the beacons' tracks could not be taken up again, so they start afresh",
+            bytes,
+        ):
+            self._locator = locator_for(station)
         # For each burst, the antennas that its fix left out; an empty name stands for no fix at all.
         self._misfits: deque[tuple[str, ...]] = deque(maxlen=_LATEST)
         self._receiver, self._sender = wiring.receiver(context, "locator"), wiring.sender(context, "locator", "alerts")
@@ -63,15 +74,13 @@ class LocatorService:
             link.wait(self._receiver, self._sender)
             for delivery, item in self._receiver.receive():
                 if isinstance(item, StatusReport):
+                    self._present.note(item.status)
                     self._sender.send_status(item.status)
                 if not delivery:
                     continue
                 if isinstance(item, End) and not context.live:
                     self._report()
-                try:
-                    self._sender.send(self._passed_on(item))
-                except (ValueError, KeyError, TypeError, IndexError) as error:
-                    self._receiver.reject(error)
+                self._sender.send(self._passed_on(delivery.sender, item))
                 self._sender.pump()
                 self._receiver.done(delivery)
                 context.stopping |= isinstance(item, End) and not context.live
@@ -105,19 +114,31 @@ class LocatorService:
         self._saved_at = time.monotonic()
         if not self._context.state:
             return
-        fresh = self._context.state / f"{_LEARNT}.new"
+        path, saved = self._context.state / _LEARNT, self._locator.calibration.saved()
         try:
-            fresh.write_text(json.dumps({"version": _LEARNT_VERSION, "sizes": self._locator.calibration.saved()}))
-            fresh.replace(self._context.state / _LEARNT)
+            storage.write_whole(path, json.dumps({"version": _LEARNT_VERSION, "sizes": saved}))
         except OSError as error:
-            self._context.report_problem(
-                "disk_errors", f"cannot write {fresh} ({error.strerror}); free some disk space"
-            )
+            self._context.report_problem("disk_errors", f"cannot write {path} ({error.strerror}); free some disk space")
 
-    def _passed_on(self, item: Message) -> Message:
-        if isinstance(item, BurstRecords):
-            return self._located(item)
-        return self._mapped(item) if isinstance(item, InterfererRecords) else item
+    def _passed_on(self, sender: str, item: Message) -> Message:
+        """The message with its fixes. One that cannot be located goes on without them, so it still raises its alert."""
+        if isinstance(item, InterfererRecords):
+            key, outcome = json.dumps(item.records), "an interferer could not be located"
+            mapped = self._quarantine.attempt(key, lambda: self._mapped(item), outcome, item.packed)
+            return mapped or InterfererRecords(records=item.records)
+        if not isinstance(item, BurstRecords):
+            return item
+        detection, own = item.detection, sender == correlator_name(self._station) or sender.startswith(FORMER)
+        if not own and (ahead_s := self._present.ahead_s(detection.time_ns or 0)):
+            text = f"the {sender[:80]} stamps its bursts {ahead_s:.0f} s ahead, so they give no fix; check its clock"
+            self._context.report_problem("wrong_clock", text)
+            return BurstRecords(records=[item.records[0] | {"time": format_utc(self._present.now_ns())}])
+        key, outcome = f"{detection.hex_id} {detection.time_ns}", f"a burst of {detection.hex_id} could not be located"
+        if located := self._quarantine.attempt(key, lambda: self._located(item), outcome, item.packed):
+            return located
+        # The burst would otherwise fail each of this beacon's later fixes too.
+        self._locator.forget(detection.hex_id)
+        return BurstRecords(records=item.records[:1])
 
     def _located(self, item: BurstRecords) -> BurstRecords:
         detection, measurements = item.detection, list(map(check, item.measurements))

@@ -9,13 +9,14 @@ from dataclasses import dataclass, fields
 from functools import cache, cached_property
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
+import msgpack
 import numpy as np
 from pydantic import Field, FiniteFloat, TypeAdapter, ValidationError
 
 from meolut.observables.snapshot import CafSnapshot
 from meolut.records import Detection, Emitter, Json, Measurement, Record, from_json, to_json
 from meolut.services.net import snapshots
-from meolut.services.net.wire import RawMessage, WireError
+from meolut.services.net.wire import RawMessage, WireError, pack
 from meolut.services.runtime.status import Status
 from meolut.waveforms.registry import GENERATIONS
 from meolut.waveforms.snippet import Demodulation, Snippet
@@ -35,6 +36,10 @@ class Message:
     def encode(self) -> RawMessage:
         header = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "payload"}
         return RawMessage({"kind": self.kind, **header}, self.payload)
+
+    def packed(self) -> bytes:
+        """Its three frames as one msgpack list, for a file."""
+        return bytes(msgpack.packb(pack(self.encode())))
 
     def check(self) -> None:
         """Raises ValueError for what the fields' types cannot rule out."""

@@ -1,6 +1,9 @@
 """Keeps a station's orbits current from files and URLs, without a restart."""
 
+import contextlib
 import logging
+import os
+import shutil
 import tempfile
 import threading
 import time
@@ -9,8 +12,8 @@ from pathlib import Path
 
 from meolut.errors import InputError
 from meolut.geo.orbits import Orbits
-from meolut.services.net.downloads import Download, is_strict
-from meolut.settings.paths import default_cache
+from meolut.services.net.downloads import Download
+from meolut.settings.paths import orbit_cache
 from meolut.settings.station import Station
 from meolut.textfile import matches
 
@@ -24,6 +27,15 @@ def _failure(days: Sequence[Download]) -> str | None:
     return None if days[0].absent and len(days) > 1 and not days[1].failure else days[0].failure
 
 
+def _cache_or(fallback: Path) -> Path:
+    """The user's cache, unless that cannot be written."""
+    with contextlib.suppress(OSError, RuntimeError):
+        (cache := orbit_cache()).mkdir(parents=True, exist_ok=True)
+        if os.access(cache, os.W_OK):
+            return cache
+    return fallback
+
+
 def load_once(station: Station) -> Orbits:
     paths: list[Path] = []
     with tempfile.TemporaryDirectory(prefix="meolut-") as cache:
@@ -31,7 +43,7 @@ def load_once(station: Station) -> Orbits:
             if isinstance(entry, Path):
                 paths += matches(entry)
                 continue
-            days = Download.all_of(entry, default_cache() if is_strict(entry) else Path(cache), None)
+            days = Download.all_of(entry, _cache_or(Path(cache)), station.orbit_refresh_s)
             for download in days:
                 download.refresh()
             if not (held := [download.path for download in days if download.path.exists()]):
@@ -45,10 +57,14 @@ def load_once(station: Station) -> Orbits:
 class OrbitKeeper:
     """`orbits` and `problems` are replaced whole, so other threads may read them at any time."""
 
-    def __init__(self, station: Station, cache: Path) -> None:
+    def __init__(self, station: Station, fallback: Path) -> None:
+        """`fallback` is a folder of the station's own, where earlier releases kept what they fetched."""
         self._files = [entry for entry in station.orbits if isinstance(entry, Path)]
         urls = [entry for entry in station.orbits if isinstance(entry, str)]
-        self._downloads = [Download.all_of(url, cache, station.orbit_refresh_s) for url in urls]
+        self._downloads = [Download.all_of(url, _cache_or(fallback), station.orbit_refresh_s) for url in urls]
+        for path in (download.path for days in self._downloads for download in days if not download.path.exists()):
+            with contextlib.suppress(OSError):
+                shutil.copy2(fallback / path.name, path)
         self._stamps: list[tuple[Path, float]] | None = None
         self.orbits, self.problems, self.paths = Orbits(), list[str](), list[Path]()
         self._unreadable: list[str] = []
@@ -71,7 +87,8 @@ class OrbitKeeper:
         while True:
             try:
                 self.refresh()
-            except OSError as error:
+            # Whatever the fault, this thread must live on, or the orbits would go stale in silence.
+            except Exception as error:
                 self.problems = [f"orbits: {error}"]
             time.sleep(_POLL_S)
 

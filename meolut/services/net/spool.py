@@ -12,13 +12,14 @@ from pathlib import Path
 import msgpack
 
 from meolut.errors import InputError
-from meolut.services.net.messages import Lost
+from meolut.services.net.messages import BurstRecords, FoundSnippet, Lost
 from meolut.services.net.wire import RawMessage
 from meolut.services.runtime import storage
 
 FORMAT_VERSION = 1
 _MAX_MEMORY_BYTES = 64 << 20
 _REOPEN_S = 10.0
+_BURSTS = (FoundSnippet.kind, BurstRecords.kind)
 _SCHEMA = f"""
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
@@ -57,7 +58,7 @@ class Spool:
 
 
 class DiskSpool(Spool):
-    """Survives a crash. Past `limit_bytes` the oldest go; while the disk is full the newest wait in memory."""
+    """A spool that survives a power cut. Past `limit_bytes` the oldest go; on a full disk the newest wait in memory."""
 
     def __init__(self, path: Path, limit_bytes: float, report_problem: Callable[[str, str], None]) -> None:
         super().__init__()
@@ -111,6 +112,7 @@ class DiskSpool(Spool):
             if not self._database and time.monotonic() - self._opened_at > _REOPEN_S:
                 self._open()
             if self._database:
+                storage.set_durable(self._database, item.kind in _BURSTS)
                 entry = (
                     self._database.execute("INSERT INTO spool VALUES (NULL, ?, ?)", (header, item.payload)).lastrowid
                     or 0
@@ -148,6 +150,7 @@ class DiskSpool(Spool):
                 last_row = entry
         if last_row and self._database:
             with self._guarded():
+                storage.set_durable(self._database, False)
                 self._database.execute("DELETE FROM spool WHERE id <= ?", (last_row,))
 
     @contextmanager
@@ -162,3 +165,12 @@ class DiskSpool(Spool):
                     return
             text = f"cannot use {self._path} ({error}), so messages wait in memory. {storage.remedy(error)}"
             self._report_problem("disk_errors", text)
+
+
+def bursts_in(path: Path) -> int:
+    """How many bursts wait in a spool, which another process may be using."""
+    with contextlib.suppress(sqlite3.Error), contextlib.closing(storage.read_only(path)) as database:
+        kinds = [msgpack.packb("kind") + msgpack.packb(kind) for kind in _BURSTS]
+        query = "SELECT count(*) FROM spool WHERE instr(header, ?) OR instr(header, ?)"
+        return int(database.execute(query, kinds).fetchone()[0])
+    return 0

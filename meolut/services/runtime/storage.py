@@ -1,10 +1,14 @@
-"""Why a file cannot be used, and setting a damaged one aside."""
+"""Files that must survive: writing them whole, saying why one cannot be used, and setting a damaged one aside."""
 
+import contextlib
 import errno
+import os
 import sqlite3
+import threading
 import time
 from pathlib import Path
 
+_JOURNALS = ("-wal", "-shm", "-journal")
 _FULL = "Free some disk space"
 _REMEDIES: dict[str | int | None, str] = {
     "SQLITE_FULL": _FULL,
@@ -29,12 +33,51 @@ def remedy(error: Exception) -> str:
     return _REMEDIES.get(_code(error), "Check its folder, its permissions and the free space")
 
 
-def set_aside(path: Path) -> Path:
-    """A database with its journal, under a name that nothing opens."""
-    kept = path.with_name(f"{path.name}.damaged-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}")
+def write_whole(path: Path, text: str) -> None:
+    """Replaces a file so that no reader sees half of it, and a power cut leaves the old one or the new."""
+    move_into_place(write_hidden(path.parent, text), path)
+
+
+def write_hidden(folder: Path, text: str) -> Path:
+    # Two threads may write into one folder.
+    path = folder / f".writing{threading.get_native_id()}"
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    return path
+
+
+def move_into_place(hidden: Path, path: Path) -> None:
+    hidden.replace(path)
+    # The new name is on the disk only once its folder is. Some file systems cannot flush a folder.
+    with contextlib.suppress(OSError):
+        descriptor = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def set_durable(database: sqlite3.Connection, durable: bool) -> None:
+    """Whether the next commits wait for the disk. Those that hold no burst need not, which spares an SD card."""
+    database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+
+
+def read_only(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
+
+
+def timestamp() -> str:
+    return time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+
+
+def set_aside(path: Path, why: str = "damaged") -> Path:
+    """Moves a database and its journal to a name that nothing opens."""
+    kept = path.with_name(f"{path.name}.{why}-{timestamp()}")
     while kept.exists():
         kept = kept.with_name(f"{kept.name}+")
-    for suffix in ("-wal", "-shm", ""):
+    for suffix in (*_JOURNALS, ""):
         if (part := Path(f"{path}{suffix}")).exists():
             part.rename(f"{kept}{suffix}")
     return kept
@@ -46,5 +89,5 @@ def damage_notes(path: Path) -> list[str]:
     return [
         f"{path.name} was damaged and has been replaced. It is kept as {each}; move that away to clear this"
         for each in sorted(kept)
-        if not each.name.endswith(("-wal", "-shm"))
+        if not each.name.endswith(_JOURNALS)
     ]

@@ -8,9 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from meolut.records import Json
-from meolut.services.archive.store import refuse_if_foreign
+from meolut.services.archive.store import refuse_if_foreign, undelivered_count
+from meolut.services.net.spool import bursts_in
+from meolut.services.net.strays import correlator_name
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime import locks, notices
 from meolut.services.runtime.context import ServiceContext
@@ -25,8 +28,17 @@ _log = logging.getLogger(__name__)
 _START_S, _HUNG_S = 90.0, 10.0
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _SETTLED_S = 0.5, 30.0, 60.0
 _STOP_WAIT_S = 8.0
+# After the sources have ended, a backlog that does not change for this long is given up. A target gets 10 s to answer.
+_STUCK_S = 15.0
 
 Service = Callable[[ServiceContext], None]
+
+
+class Backlog(NamedTuple):
+    """What a station has heard and not yet passed on."""
+
+    bursts: int
+    alerts: int
 
 
 @dataclass(frozen=True)
@@ -57,12 +69,12 @@ class LiveStation:
         service.run(context, self.station, antennas, self.wiring, host_clocks and len(self.station.channels) > 1)
 
     def correlator(self, context: ServiceContext) -> None:
-        from meolut.services.correlator.service import Correlator
+        from meolut.services.correlator.service import CorrelatorService
         from meolut.services.net.orbit_keeper import OrbitKeeper
 
         keeper = OrbitKeeper(self.station, self.state / "orbits")
         keeper.start()
-        Correlator(context, self.station, keeper, self.wiring, with_snapshots=True).run()
+        CorrelatorService(context, self.station, keeper, self.wiring, with_snapshots=True).run()
 
     def locator(self, context: ServiceContext) -> None:
         from meolut.services.locator.service import LocatorService
@@ -76,8 +88,13 @@ class LiveStation:
 
         AlertService(context, self.station, self.wiring, self.archive, self.show).run()
 
-    def run_all(self, console: Console | None) -> None:
-        """Until SIGINT or SIGTERM, or until every source has ended."""
+    def backlog(self) -> Backlog:
+        names = (*(f"{name}-to-correlator" for name in self.station.channels), "locator-to-alerts")
+        spools = map(self.wiring.spool_path, (*names, f"{correlator_name(self.station)}-to-locator"))
+        return Backlog(sum(map(bursts_in, spools)), undelivered_count(self.archive))
+
+    def run_all(self, console: Console | None) -> bool:
+        """Runs until SIGINT or SIGTERM, or until every source has ended. Returns True in the latter case."""
         from meolut.acquisition import inputs
         from meolut.locate.locator import locator_for
         from meolut.services.alerts.targets import check_targets
@@ -96,7 +113,12 @@ class LiveStation:
         messages.prepare()
         warm_up(self.station.second_generation)
         fronts = [
-            _Supervised(self.state, f"front end {group[0].name}", partial(self.frontend, antennas=group), may_end=True)
+            _Supervised(
+                self.state,
+                f"front end {group[0].name}",
+                partial(self.frontend, antennas=group),
+                may_end=bool(group[0].source.file or group[0].source.pipe),
+            )
             for group in service.groups(self.station)
         ]
         services: dict[str, Service] = {
@@ -115,6 +137,14 @@ class LiveStation:
                 for member in (*reversed(others), *fronts):
                     member.watch()
                 time.sleep(0.1)
+            # Nothing will restart this station, so it stays for as long as what it holds is still moving.
+            held, moved_at = None, time.monotonic()
+            while not context.stopping and any(now := self.backlog()) and time.monotonic() - moved_at < _STUCK_S:
+                held, moved_at = now, moved_at if now == held else time.monotonic()
+                for member in reversed(others):
+                    member.watch()
+                time.sleep(0.2)
+            return not context.stopping
         finally:
             # Upstream first, so that each service drains into one that is still running.
             for stage in (fronts, *([member] for member in others)):

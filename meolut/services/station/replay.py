@@ -15,7 +15,7 @@ from meolut.geo.orbits import NoOrbitError, Orbits
 from meolut.records import Json
 from meolut.services.alerts.service import AlertService
 from meolut.services.archive.store import connect
-from meolut.services.correlator.service import Correlator
+from meolut.services.correlator.service import CorrelatorService
 from meolut.services.frontend import service as frontend
 from meolut.services.locator.service import LocatorService
 from meolut.services.net import messages, orbit_keeper
@@ -53,7 +53,7 @@ def replay(
         warm_up(station.second_generation)
         services: dict[str, Callable[[ServiceContext], None]] = {
             "locator": lambda context: LocatorService(context, station, wiring).run(),
-            "correlator": lambda context: Correlator(
+            "correlator": lambda context: CorrelatorService(
                 context, station, orbits, wiring, with_snapshots=bool(archive)
             ).run(),
         }

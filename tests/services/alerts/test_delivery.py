@@ -6,6 +6,7 @@ from meolut.errors import InputError
 from meolut.services.alerts.delivery import DeliveryQueues
 from meolut.services.alerts.service import AlertService
 from meolut.services.alerts.targets import check_targets, targets
+from meolut.services.alerts.targets.target import Target
 from meolut.services.net import link
 from meolut.services.net.messages import BurstRecords
 from meolut.services.net.wiring import Wiring
@@ -86,3 +87,27 @@ def test_a_corrected_target_gets_every_open_incident_and_one_that_is_gone_is_rep
     assert run([webhook.url, other], lambda: len(webhook.taken) == 4) == ""
     assert run([webhook.url, other], lambda: True) == ""
     assert [alert["kind"] for _, alert in webhook.taken] == ["new"] * 4
+
+
+@pytest.mark.parametrize("beacons", [1, 41])
+def test_a_beacons_first_alert_goes_before_the_follow_ups_of_others(beacons):
+    sent, released = [], threading.Event()
+    target = Target("t", "t", lambda alert: released.wait(30) and sent.append(alert["id"]))
+    queues = DeliveryQueues(ServiceContext("test"), [target])
+    for number in range(205):
+        queues.take("t", {"id": number, "hex_id": str(number % beacons), "kind": "moved"})
+    queues.take("t", {"id": "first", "hex_id": "z", "kind": "new"})
+    released.set()
+    until(lambda: len(sent) == 206)
+    assert sent.index("first") <= 1
+    assert [each for each in sent if each != "first" and not each % beacons] == list(range(0, 205, beacons))
+
+
+def test_an_unexpected_error_in_a_target_is_reported_and_stops_no_other_alert():
+    sent, context = [], ServiceContext("test")
+    queues = DeliveryQueues(context, [Target("t", "t", lambda alert: sent.append(alert["whole"]))])
+    queues.take("t", {"id": 1, "hex_id": "a"})
+    until(lambda: "an unexpected KeyError" in " ".join(context.status(0)["problems"]))
+    for number, name in ((2, "b"), (3, "a")):
+        queues.take("t", {"id": number, "hex_id": name, "whole": number})
+    until(lambda: sorted(sent) == [2, 3])

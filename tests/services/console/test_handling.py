@@ -1,5 +1,7 @@
 import json
 import sqlite3
+import subprocess
+import sys
 import urllib.error
 import urllib.request
 from xml.etree import ElementTree
@@ -183,3 +185,31 @@ def test_an_operator_works_by_keyboard_at_phone_width(desk):
         until(lambda: not loud())
         desk.process.kill()
         until(lambda: loud() and "is lost" in text_of(driver, "#alarm"))
+
+
+def test_the_logbook_survives_a_killed_writer_damage_and_being_moved(desk):
+    desk.start()
+    plane, ship = (each["id"] for each in desk.get("incidents")["items"])
+    logbook = desk.path.with_name("a.db.logbook")
+    assert desk.act(plane, "acknowledge") == 200
+    cut_short = (
+        "import os, sqlite3, sys; d = sqlite3.connect(sys.argv[1]); d.execute('PRAGMA cache_size = 1');"
+        "d.executemany('INSERT INTO actions (note) VALUES (?)', [('x' * 999,)] * 999); os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", cut_short, logbook], check=True)
+    assert logbook.with_name("a.db.logbook-journal").exists()
+    desk.process.kill()
+    desk.start()
+    assert desk.states() == ["unacknowledged", "acknowledged"]
+
+    logbook.write_bytes(b"damaged" * 999)
+    assert "The next action sets it aside" in desk.get("incidents")["problem"]
+    assert desk.act(ship, "note", "half an emoji: \ud83d") == 200
+    assert (desk.states(), desk.get("incidents")["problem"]) == (["unacknowledged", "acknowledged"], None)
+    assert desk.get("incidents")["items"][0]["actions"][0]["note"] == "half an emoji: \ufffd"
+    assert next(logbook.parent.glob("a.db.logbook.damaged-*")).read_bytes() == b"damaged" * 999
+
+    logbook.rename(logbook.with_name("elsewhere"))
+    assert desk.act(ship, "resolved") == 200
+    assert desk.states() == ["unacknowledged", "resolved"]
+    assert [desk.act("\ud83d", "resolved"), desk.act(ship, "\ud83d")] == [404, 422]

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from meolut.services.alerts.targets import folder, mqtt, notify, webhook
 from meolut.services.alerts.targets.sit_folder import SitFolder
 from meolut.services.alerts.targets.target import Target
-from meolut.settings.operation import Alerts, revealed
+from meolut.settings.operation import Alerts
 
 _NAMES = {
     "folder": "the alert folder",
@@ -19,7 +19,9 @@ _NAMES = {
 
 def shown(key: str) -> str:
     """A URL's path and query often hold its secret."""
-    return _NAMES.get(key.partition(":")[0], "the webhook at {}").format(urlsplit(key).hostname)
+    parts = urlsplit(key)
+    recipient = f", recipient {parts.fragment}" if parts.scheme == "notify" and parts.fragment else ""
+    return _NAMES.get(key.partition(":")[0], "the webhook at {}").format(parts.hostname) + recipient
 
 
 def targets(settings: Alerts, state: Path) -> list[Target]:
@@ -31,7 +33,7 @@ def targets(settings: Alerts, state: Path) -> list[Target]:
         found.append(Target("sit", f"sit {settings.sit.folder.resolve()}", sit.send, problems=sit.problems))
     if settings.mqtt:
         found.append(Target(key := mqtt.key(settings.mqtt), key, partial(mqtt.publish, settings.mqtt), lanes=4))
-    found += [Target(key := notify.key(url), key, partial(notify.send, url), lanes=2) for url in settings.notify]
+    found += [target for url in settings.notify for target in notify.Notifier(url).targets()]
     return list({target.key: target for target in found}.values())
 
 
@@ -42,4 +44,4 @@ def check_targets(settings: Alerts) -> None:
     if settings.mqtt:
         mqtt.client(settings.mqtt)
     for url in settings.notify:
-        notify.notifier(revealed(url))
+        notify.Notifier(url)

@@ -3,9 +3,11 @@
 import json
 from pathlib import Path
 
-from meolut.services.alerts.targets.folder import write_files, write_hidden, write_whole
+from meolut.services.alerts.targets.folder import write_files
+from meolut.services.alerts.text import as_text
 from meolut.services.archive import sit
-from meolut.services.archive.alerts import Alert
+from meolut.services.archive.alerts import Outgoing
+from meolut.services.runtime.storage import move_into_place, write_hidden, write_whole
 from meolut.settings.operation import Sit
 
 # An alert that is delivered again, after a crash, keeps its number.
@@ -28,7 +30,12 @@ class SitFolder:
         left = sorted(self._settings.folder.glob("[0-9]" * 5 + "_sit14?.txt"))
         return {path.name: int(path.name[:5]) for path in left[-1:]}
 
-    def send(self, alert: Alert) -> None:
+    def send(self, alert: Outgoing) -> None:
+        if alert["type"] == "test":
+            # It is no SIT message and takes no number, so that a control centre cannot act on it.
+            self._settings.folder.mkdir(parents=True, exist_ok=True)
+            write_whole(self._settings.folder / f"TEST_{alert['id'][:8]}.txt", as_text(alert))
+            return
         if not sit.fits(alert["detection"]):
             write_files(self._unfit, alert)
             return
@@ -39,7 +46,7 @@ class SitFolder:
         # The number is spent only once the message is on the disk.
         hidden = write_hidden(own.folder, message.text())
         write_whole(self._ledger, json.dumps(dict(list(numbers.items())[-_REMEMBERED:])))
-        hidden.replace(own.folder / f"{number:05d}_sit{message.sit}.txt")
+        move_into_place(hidden, own.folder / f"{number:05d}_sit{message.sit}.txt")
 
     def problems(self) -> list[str]:
         count = sum(1 for _ in self._unfit.glob("*.txt"))

@@ -2,10 +2,14 @@
 
 import hashlib
 import os
+import time
 from collections.abc import Callable
+from email.utils import parsedate_to_datetime
+from http.client import HTTPException
 from typing import NamedTuple
 
-from meolut.services.archive.alerts import Alert
+from meolut.errors import InputError
+from meolut.services.archive.alerts import Outgoing
 
 TIMEOUT_S = 10.0
 
@@ -18,13 +22,35 @@ class RefusedError(OSError):
         super().__init__(text)
         self.own_fault, self.busy, self.retry_after_s = own_fault, busy, retry_after_s
 
+    @classmethod
+    def of_http(cls, status: int, retry_after: str) -> "RefusedError":
+        """From a response's status and its Retry-After header. The server's own text may quote a secret."""
+        busy = status in (429, 503)
+        moved = ", a redirect that would lose the message; give the new address" * (300 <= status < 400)
+        return cls(f"HTTP {status}{moved}", status < 500 and not busy, busy, _retry_after_s(retry_after))
+
+
+def _retry_after_s(text: str) -> float:
+    try:
+        return float(int(text)) if text.strip().isdecimal() else parsedate_to_datetime(text).timestamp() - time.time()
+    except (ValueError, TypeError, OverflowError):
+        return 0.0
+
+
+def cause(failure: Exception) -> str:
+    """Why a delivery failed, in words. An unforeseen error's text may quote a secret, so only its type is given."""
+    if isinstance(failure, OSError | HTTPException | InputError):
+        return str(getattr(failure, "reason", failure))
+    return f"an unexpected {type(failure).__name__}; please report this"
+
 
 class Target(NamedTuple):
     # As the outbox knows it.
     key: str
     # It changes when alerts would reach someone else.
     address: str
-    send: Callable[[Alert], None]
+    # Raises unless the message has arrived. It may return a reservation about that, in words.
+    send: Callable[[Outgoing], str | None]
     # How many beacons' alerts may be on their way at once.
     lanes: int = 1
     # What is amiss though its alerts count as delivered.

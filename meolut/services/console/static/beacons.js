@@ -4,6 +4,8 @@ const PURPOSES = { distress: "Distress", security: "Ship security", self_test: "
 const ALERTS = {
   new: "New beacon", position: "First position", confirmed: "Confirmed", better: "Better position",
   moved: "Moved", conflict: "Position conflict", cancelled: "Cancelled",
+  encoded_position: "Its own position", encoded_moved: "Its own position moved",
+  cancellation_unplaced: "One beacon with this ID cancelled",
 };
 const VALIDATIONS = { one_antenna: "one antenna", antennas_combined: "antennas added", repeats_combined: "repeats added", matched: "matched" };
 const TOLERANCES = { bit_rate: "bit rate", deviation_rad: "deviation", rise_s: "rise time", carrier_s: "carrier length" };
@@ -16,7 +18,8 @@ const heardAt = (time) => h("span.small.dim.when", { "data-time": time, title: t
 
 const whatInBrief = (beacon) => `${beacon.kind.split(/[,:]/)[0]} · ${beacon.country}`;
 
-function whereInBrief({ fix }) {
+function whereInBrief({ fix, encoded }) {
+  if (!fix && encoded) return h("span", decimalDegrees(encoded), h("span.warn", " · its own GNSS, no fix"));
   if (!fix) return h("span.warn", "No fix");
   if (fix.candidates.length) return h("span.warn", "Two places fit");
   return h("span", `${decimalDegrees(fix)} ± ${distance(fix.ehe_m)}`, fix.motion === "moving" && " · moving",
@@ -68,7 +71,11 @@ function motionInWords({ motion, motion_class: kind, velocity_en_mps: velocity }
   return `Moving at ${(Math.hypot(...velocity) / 0.5144).toFixed(1)} knots towards ${course}°.`;
 }
 
-function positionBox({ fix, last_time: heard }) {
+function positionBox({ fix, encoded, last_time: heard }) {
+  if (!fix && encoded) {
+    return h(".position", copyable(decimalDegrees(encoded)), copyable(degreesMinutes(encoded)),
+      h("p.warn", "This position comes from the beacon's own GNSS receiver. The station has no fix to check it against."));
+  }
   if (!fix) return h(".position.warn", "No fix. One burst needs three satellites with exact time and orbits; several bursts need two.");
   const place = (each) => [
     each.probability && h("p.warn", `${Math.round(100 * each.probability)} % likely`),

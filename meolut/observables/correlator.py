@@ -1,0 +1,195 @@
+"""The correlator: from every antenna's snippets to each burst's records. It has no sockets and reads no clock."""
+
+import secrets
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
+from typing import NamedTuple
+
+from meolut.geo.timescale import to_ns
+from meolut.observables import measuring
+from meolut.observables.channel import ChannelObservation
+from meolut.observables.copies import name_satellites
+from meolut.observables.grouping import BurstGroup, Grouper
+from meolut.observables.interferers import InterfererReport, Interferers, snapshot_from
+from meolut.observables.relay import RelayPath, RelayPaths
+from meolut.observables.sky_clock import SkyClock
+from meolut.observables.snapshot import CafSnapshot
+from meolut.records import Emitter, Record
+from meolut.waveforms.snippet import Snippet
+
+LONGEST_DOWNLINK_NS = to_ns(0.15)
+# Runs one step on some snippets, and returns whether it succeeded.
+Guard = Callable[[Sequence[ChannelObservation], Callable[[], None]], bool]
+
+
+class Request(NamedTuple):
+    """Asks an antenna for a snippet in which it found nothing by itself."""
+
+    number: int
+    path: RelayPath
+    time_ns: int
+    center_hz: float
+    generation: int
+    # Steady tones are left in for an interferer.
+    tones: bool
+
+
+class Result(NamedTuple):
+    """A detection and its measurements, or one emitter; and the samples behind them, for the CAF map."""
+
+    records: Sequence[Record]
+    snapshot: CafSnapshot | None = None
+
+
+@dataclass
+class Output:
+    """What one call to `advance` gives. `released` are the snippets that the correlator no longer needs."""
+
+    requests: list[Request] = field(default_factory=list)
+    results: list[Result] = field(default_factory=list)
+    released: list[ChannelObservation] = field(default_factory=list)
+
+
+@dataclass
+class _Pending:
+    """A burst, or an interferer, that waits for snippets from the antennas."""
+
+    subject: BurstGroup | InterfererReport
+    asked: dict[int, Request] = field(default_factory=dict)
+    answers: list[ChannelObservation] = field(default_factory=list)
+
+
+def _unguarded(_observations: Sequence[ChannelObservation], step: Callable[[], None]) -> bool:
+    step()
+    return True
+
+
+class Correlator:
+    """Give it snippets with `add`, call `advance` as the antennas read on, and `answer` each request that it makes.
+
+    Args:
+        askable: Gives the antennas that can be asked for a snippet at a time, with the satellite that each followed.
+        with_snapshots: Whether results carry their samples.
+        guard: May absorb a step's failure. Each message already decoded is then still reported, unmeasured.
+    """
+
+    def __init__(
+        self,
+        paths: RelayPaths,
+        askable: Callable[[int], Mapping[str, str | None]],
+        with_snapshots: bool = False,
+        guard: Guard = _unguarded,
+    ) -> None:
+        self._paths, self._station, self._askable, self._guard = paths, paths.station, askable, guard
+        self._with_snapshots = with_snapshots or self._station.solver == "caf-map"
+        self._grouper, self._interferers = Grouper(), Interferers()
+        self._open, self._output = deque[_Pending](), Output()
+        # An answer meant for a correlator that ran before must not fit a new request.
+        self._numbers = count(secrets.randbits(48))
+        # Whether a reference beacon is listed or has been heard, without which a computer's clock measures nothing.
+        self._calibrates = bool(self._station.reference_beacons)
+        self.clocks = defaultdict[str, SkyClock](lambda: SkyClock(self._station.station.position_m))
+
+    def add(self, observation: ChannelObservation) -> None:
+        self._grouper.add(observation)
+
+    def add_persistent(self, path: RelayPath, ground_ns: int, ground_hz: float) -> None:
+        self._interferers.add(path, ground_ns, ground_hz)
+
+    def answer(self, number: int, snippet: Snippet | None = None, host_clock: bool = False) -> None:
+        """Takes an antenna's reply to a request. With no snippet, that request is given up."""
+        for entry in self._open:
+            if (request := entry.asked.pop(number, None)) and snippet and (request.path.hears_all or not host_clock):
+                entry.answers.append(ChannelObservation(request.path, snippet, request.time_ns))
+
+    @property
+    def unanswered(self) -> list[Request]:
+        return [request for entry in self._open for request in entry.asked.values()]
+
+    @property
+    def oldest_ns(self) -> int | None:
+        """The time of the oldest burst or interferer in hand, for which antennas may still be asked."""
+        waiting = (*self._grouper.pending, *(entry.subject for entry in self._open))
+        return min((each.toa_ns for each in waiting), default=None)
+
+    def advance(self, horizon_ns: int, clear_ns: int | None = None, host_clocks: bool = False) -> Output:
+        """Closes what no later snippet can join.
+
+        Args:
+            horizon_ns: Every antenna has given all its snippets up to this time on the ground.
+            clear_ns: The same for strong first-generation bursts alone, which are then closed early.
+            host_clocks: One of several antennas has only a computer's clock, so every burst must wait longer.
+        """
+        self._output, self._grouper.host_clocks = Output(), host_clocks
+        oldest = sorted(self._grouper.pending, key=lambda observation: observation.toa_ns)[:1]
+        if not self._guard(oldest, partial(self._group, horizon_ns, clear_ns)):
+            # The fault may lie with a neighbour, whose turn then comes at a later call.
+            dropped = [observation for observation in oldest if observation in self._grouper.pending]
+            self._grouper.pending = [each for each in self._grouper.pending if each not in dropped]
+            self._salvage(dropped)
+        for seen in self._interferers.close(horizon_ns - LONGEST_DOWNLINK_NS):
+            self._open.append(entry := _Pending(seen))
+            self._guard([], partial(self._ask, entry, set(), seen.toa_ns, seen.sent_hz))
+        while self._open and not self._open[0].asked:
+            entry = self._open.popleft()
+            burst = entry.subject if isinstance(entry.subject, BurstGroup) else None
+            if self._guard(burst.used if burst else [], partial(self._finish, entry)):
+                self._output.released += burst.used if burst else []
+            elif burst:
+                self._salvage(burst.used, burst)
+        return self._output
+
+    def _closed(self, horizon_ns: int, clear_ns: int | None) -> Iterator[BurstGroup | ChannelObservation]:
+        yield from self._grouper.close(horizon_ns - LONGEST_DOWNLINK_NS)
+        yield from () if clear_ns is None else self._grouper.close_early(clear_ns - LONGEST_DOWNLINK_NS)
+
+    def _group(self, horizon_ns: int, clear_ns: int | None) -> None:
+        for closed in self._closed(horizon_ns, clear_ns):
+            if isinstance(closed, BurstGroup):
+                self._open.append(entry := _Pending(closed))
+                self._guard(closed.used, partial(self._ask_the_rest, entry, closed))
+            else:
+                self._output.released.append(closed)
+
+    def _salvage(self, observations: Sequence[ChannelObservation], burst: BurstGroup | None = None) -> None:
+        self._output.results += [Result([each]) for each in measuring.bare_detections(observations, burst)]
+        self._output.released += observations
+
+    def _ask_the_rest(self, entry: _Pending, burst: BurstGroup) -> None:
+        missing = name_satellites(burst, self._paths)
+        hopeless = not (burst.combination.decoded or burst.combination.wanting)
+        if hopeless or all(observation.late for observation in burst.used):
+            return
+        if expected := burst.expected_elsewhere():
+            self._ask(entry, {observation.path.antenna for observation in burst.used}, *expected)
+        for copy in missing:
+            self._request(entry, *copy)
+
+    def _ask(self, entry: _Pending, but: set[str], toa_ns: int, sent_hz: float) -> None:
+        for antenna, satellite in self._askable(toa_ns).items():
+            if antenna not in but and (path := self._paths.at(antenna, satellite, toa_ns)).downlink:
+                self._request(entry, path, *path.to_ground(toa_ns, sent_hz * path.doppler))
+
+    def _request(self, entry: _Pending, path: RelayPath, time_ns: int, center_hz: float) -> None:
+        burst = entry.subject if isinstance(entry.subject, BurstGroup) else None
+        generation = burst.used[0].snippet.generation if burst else 1
+        request = Request(next(self._numbers), path, time_ns, center_hz, generation, tones=not burst)
+        entry.asked[request.number] = request
+        self._output.requests.append(request)
+
+    def _finish(self, entry: _Pending) -> None:
+        subject, answers = entry.subject, sorted(entry.answers, key=lambda h: (h.path.antenna, h.path.satellite))
+        if isinstance(subject, InterfererReport):
+            emitter = Emitter(time_ns=subject.toa_ns, freq_hz=subject.sent_hz, satellites=(subject.satellite,))
+            self._output.results.append(Result([emitter], snapshot_from(answers)))
+            return
+        for burst in self._grouper.settle(subject, answers):
+            decoded = burst.combination.decoded
+            self._calibrates |= any(decoded and decoded.hex_id == each.hex_id for each in self._station.references)
+            detection, measurements, snapshot = measuring.records(
+                burst, self._station, self._with_snapshots, self._calibrates, self.clocks
+            )
+            self._output.results.append(Result([detection, *measurements], snapshot))
