@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cache
 from typing import Any, get_args
 
@@ -55,6 +55,8 @@ class Detection:
     # The readings that are surely past their limits, by name; and all of them, if they were asked for.
     out_of_tolerance: tuple[str, ...] = ()
     readings: tuple[Reading, ...] = ()
+    # The stations that heard it; empty for a single recording.
+    stations: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -93,20 +95,28 @@ class Measurement:
     amplitude_roughness: float | None = None
     phase_roughness_rad: float | None = None
     roughness_hz: float | None = None
-    # Only from an antenna that hears all satellites on a clock of its own, so that it compares with no other's. How
-    # long after `toa` and at what frequency the copy came down, how fast the downlink changes that delay and frequency,
-    # and what is left unknown of the clock's time of day and rate.
+    # These five are set only for a wide-beam antenna, whose clock is free-running. They are how long after `toa` and at
+    # what frequency the copy came down, and how fast the downlink changes that delay and frequency; then the standard
+    # deviations of the clock's time offset and fractional frequency offset, and the two offsets that were corrected.
     downlink_s: float | None = None
     ground_hz: float | None = None
     downlink_rates: tuple[float, float] | None = None
     clock_sigmas: tuple[float, float] | None = None
+    clock_correction: tuple[float, float] | None = None
+    # The station's Earth-fixed position, as its station file gives it.
+    station_position_m: Vector | None = None
+    # TOA and FOA can be differenced only between measurements with the same label: `UTC`, or a free-running channel.
+    clock: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "clock", self.channel if self.free_running else "UTC")
 
     @property
-    def own_clock(self) -> bool:
+    def free_running(self) -> bool:
         return self.downlink_s is not None
 
-    def clock_slopes(self, first: Measurement) -> tuple[tuple[float, float], tuple[float, float]]:
-        """What a clock that is 1 s late, and a crystal's error of 1, add to TOA and FOA, up to a common offset."""
+    def clock_partials(self, first: Measurement) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The partials of TOA, and of FOA, by the clock's time offset and frequency offset, up to a common term."""
         delay_rate, drift_hz_s = self.downlink_rates or (0.0, 0.0)
         doppler, relayed_hz = self.foa_hz / first.foa_hz - 1, (self.ground_hz or 0.0) / (1 - delay_rate)
         return (
@@ -119,6 +129,15 @@ class Measurement:
     def channel(self) -> str:
         """Tells apart two stations' antennas of one name."""
         return f"{self.station}/{self.antenna}"
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Copy:
+    """One copy of a burst whose satellite its own station could not tell. Other stations' measurements may tell it."""
+
+    hex_id: str
+    # The measurement that it would be through each satellite in view.
+    candidates: tuple[Measurement, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,6 +156,7 @@ class Residual:
     satellite: str
     toa_s: float
     foa_hz: float
+    station: str = ""
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -177,6 +197,8 @@ class Fix:
     ionosphere_tecu: float | None = None
     # Another beacon, too far away to be this one, sends the same ID.
     shared_id: bool = False
+    # The stations whose measurements it rests on.
+    stations: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -217,7 +239,7 @@ class Calibration:
     biases: tuple[Bias, ...]
 
 
-Record = Detection | Measurement | Fix | Emitter | Calibration
+Record = Detection | Measurement | Copy | Fix | Emitter | Calibration
 _TYPES: dict[str, type[Record]] = {kind.__name__.lower(): kind for kind in get_args(Record)}
 
 
@@ -226,11 +248,27 @@ def out_of_tolerance(readings: Iterable[Reading]) -> tuple[str, ...]:
     return tuple(r.name for r in readings if r.within is False and r.name not in ("freq_hz", "slope_hz_s"))
 
 
+def merged_detection(first: Json, second: Json) -> Json:
+    """One detection from two reports of a burst. It has the first one's time, and the more complete message."""
+    fuller = max(first, second, key=lambda record: (len(record["message"]), record["validation"] != "matched"))
+    lists = {key: sorted({*first.get(key, ()), *second.get(key, ())}) for key in ("antennas", "stations")}
+    return fuller | lists | {"time": first["time"]}
+
+
+def heard_apart(first: Json, second: Json) -> bool:
+    """Whether two detections come from different antennas, and so may be one burst on clocks that disagree."""
+    stations = [set(record.get("stations", ())) for record in (first, second)]
+    return (all(stations) and not stations[0] & stations[1]) or set(first["antennas"]).isdisjoint(second["antennas"])
+
+
 def rounded_doubt(doubt: float) -> float:
     return float(f"{max(doubt, 1e-12):.1e}")
 
 
 def to_json(record: Record) -> Json:
+    if isinstance(record, Copy):
+        candidates = list(map(to_json, record.candidates))
+        return {"type": "copy", "version": VERSION, "hex_id": record.hex_id, "candidates": candidates}
     result: Json = {"type": type(record).__name__.lower(), "version": VERSION}
     for name, value in _plain(record).items():
         if name.endswith("_ns"):
@@ -246,7 +284,7 @@ def _plain(value: Any) -> Any:
         return tuple(map(_plain, value))
     if isinstance(value, float | str | None) or not is_dataclass(value):
         return dict(value) if isinstance(value, dict) else value
-    return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+    return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
 
 
 def from_json(data: Mapping[str, Any]) -> Record:
@@ -256,7 +294,9 @@ def from_json(data: Mapping[str, Any]) -> Record:
         raise InputError(f"`type` should be one of {', '.join(_TYPES)}")
     if data.get("version", VERSION) != VERSION:
         raise InputError(f"this release reads records of version {VERSION} only; upgrade meolut")
-    values = dict(data)
+    if kind == "copy":
+        return _copy_from_json(data.get("candidates"))
+    values = {key: value for key, value in data.items() if key != "clock"}
     for name in values.keys() & {"time", "toa"}:
         values[f"{name}_ns"] = None if data[name] is None else parse_utc(str(data[name]))
     try:
@@ -265,6 +305,16 @@ def from_json(data: Mapping[str, Any]) -> Record:
         error = failure.errors()[0]  # type: ignore[attr-defined]
         raise InputError(f"`{str(error['loc'][0]).removesuffix('_ns')}`: {error['msg'].lower()}") from None
     return record
+
+
+def _copy_from_json(candidates: Any) -> Copy:
+    if not (isinstance(candidates, list | tuple) and 0 < len(candidates) <= 64):
+        raise InputError("`candidates` should list from 1 to 64 measurements")
+    rows = [from_json(each) for each in candidates if isinstance(each, dict) and each.get("type") == "measurement"]
+    found = tuple(m for m in rows if isinstance(m, Measurement) and m.free_running)
+    if len(found) != len(candidates) or len({(m.hex_id, m.clock) for m in found}) > 1:
+        raise InputError("`candidates` should hold measurements of one beacon by one wide-beam antenna")
+    return Copy(hex_id=found[0].hex_id, candidates=found)
 
 
 @cache

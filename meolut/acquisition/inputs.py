@@ -6,12 +6,12 @@ from itertools import pairwise
 
 from meolut.acquisition.stream import RING_S, SearchPlan
 from meolut.beacon.band import BAND_CENTER_HZ
-from meolut.dsp.tuning import HALF_BAND_HZ, SEARCH_HZ, Tuning
+from meolut.dsp.tuning import HALF_BAND_HZ, MAX_PPM, SEARCH_HZ, Tuning
 from meolut.errors import InputError
 from meolut.geo.timescale import format_utc, to_ns
 from meolut.recordings import encoding_named, open_recording
 from meolut.recordings.recording import Encoding, Recording
-from meolut.settings.antennas import ALL, MAX_PPM, Antenna, Source
+from meolut.settings.antennas import ALL, Antenna, Source
 from meolut.settings.station import Station
 
 HOST_CLOCK = (

@@ -1,4 +1,4 @@
-"""Each satellite's and each antenna's errors in TOA and FOA, from what the reference beacons' places leave over."""
+"""Each satellite's and each antenna's errors in TOA and FOA, from the residuals of the reference beacons."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
@@ -8,12 +8,12 @@ import numpy as np
 
 from meolut.arrays import Array, Floats
 from meolut.assessment.beacons import Heard
-from meolut.beacon.band import BAND_CENTER_HZ
-from meolut.geo.atmosphere import ionosphere_m, troposphere_m
-from meolut.geo.light import C_MPS, path_m
-from meolut.geo.timescale import NS, parse_utc
+from meolut.estimation.batch import MeasurementBatch
+from meolut.estimation.model import at_rest
+from meolut.estimation.solver import Solver
 from meolut.locate.calibration.references import LARGEST_BIAS
-from meolut.records import VERSION
+from meolut.locate.tracks import one_for_each_link
+from meolut.records import VERSION, Measurement, from_json
 from meolut.settings.references import ReferenceBeacon
 
 # The second is where C/S T.019 states its limits.
@@ -22,12 +22,12 @@ _LEAST_ROWS = 5
 
 
 class Residuals(NamedTuple):
-    """A row for each measurement. `left` holds seconds, then hertz, with each burst's time and frequency removed."""
+    """A row for each measurement. `values` holds seconds, then hertz, with each burst's time and frequency removed."""
 
     satellites: Array
     antennas: Array
     cn0_dbhz: Floats
-    left: Floats
+    values: Floats
     # A burst's own mean takes up part of each row's scatter, and this gives it back.
     gain: Floats
 
@@ -55,65 +55,45 @@ class LinkAssessment(TypedDict):
 def _of_beacon(
     beacon: ReferenceBeacon, bursts: Sequence[Heard]
 ) -> Iterator[tuple[list[str], list[str], Floats, Floats]]:
-    """By burst: the satellites, the antennas, their C/N0 and their residuals."""
+    """For each burst and clock: the satellites, the antennas, their C/N0 and their residuals."""
     for burst in bursts:
-        rows = list({m["satellite"]: m for m in burst.measurements if not m.get("host_clock")}.values())
-        if len(rows) < 2:
+        rows = [m for m in map(from_json, burst.measurements) if isinstance(m, Measurement) and not m.host_clock]
+        if not (rows := one_for_each_link(rows)):
             continue
-        place_m, states = (
-            beacon.position_m,
-            np.array([(m["satellite_position_m"], m["satellite_velocity_mps"]) for m in rows]),
-        )
-        ends_m = states[:, 0] + np.multiply.outer([-0.05, 0.05], states[:, 1])
-        paths_m, electrons_m = path_m(place_m, ends_m), 0 * ends_m[..., 0]
-        if rows[0].get("atmosphere"):
-            paths_m, electrons_m = (
-                paths_m + troposphere_m(place_m, ends_m),
-                ionosphere_m(place_m, ends_m, burst.time_ns, BAND_CENTER_HZ),
-            )
-        toa_s, foa_hz = np.transpose([((parse_utc(m["toa"]) - burst.time_ns) / NS, m["foa_hz"]) for m in rows])
-        left = np.array(
-            [
-                toa_s - (paths_m + electrons_m).mean(axis=0) / C_MPS,
-                foa_hz / (1 - np.diff(paths_m - electrons_m, axis=0)[0] / 0.1 / C_MPS),
-            ]
-        )
-        left -= np.median(left, axis=1, keepdims=True)
-        # A burst from another beacon with this ID, or an antenna on the wrong satellite, says nothing of a bias.
-        if (np.abs(left) < LARGEST_BIAS / 2).all():
-            yield (
-                [m["satellite"] for m in rows],
-                [m["antenna"] for m in rows],
-                np.array([m["cn0_dbhz"] for m in rows]),
-                left,
-            )
+        batch = MeasurementBatch([rows])
+        path = batch.about_medians(Solver(batch).linearise(at_rest(beacon.position_m), 1.0).residuals[:2])
+        for low, high in batch.groups:
+            own, values = rows[low:high], path[:, low:high] / batch.scale[:2]
+            # A burst from another beacon with this ID, or an antenna on the wrong satellite, says nothing of a bias.
+            if len(own) > 1 and (np.abs(values) < LARGEST_BIAS / 2).all():
+                yield [m.satellite for m in own], [m.antenna for m in own], np.array([m.cn0_dbhz for m in own]), values
 
 
 def residuals(heard: Iterable[tuple[ReferenceBeacon, Sequence[Heard]]]) -> Residuals | None:
     if not (bursts := [each for beacon, own in heard for each in _of_beacon(beacon, own)]):
         return None
-    satellites, antennas, cn0_dbhz, left = (np.concatenate(column, axis=-1) for column in zip(*bursts, strict=True))
+    satellites, antennas, cn0_dbhz, values = (np.concatenate(column, axis=-1) for column in zip(*bursts, strict=True))
     counts = np.array([len(each[0]) for each in bursts])
     burst, link = (
         np.repeat(np.arange(len(bursts)), counts),
         np.unique(np.char.add(antennas, satellites), return_inverse=True)[1],
     )
     # Each burst's time and frequency, and each link's bias, in turn. The links' mean is unknown, and is left at zero.
-    for row in left:
+    for row in values:
         biases = np.zeros(link.max() + 1)
         for _ in range(200):
             row -= (np.bincount(burst, row - biases[link]) / counts)[burst]
             biases = np.bincount(link, row) / np.bincount(link)
         row -= biases.mean()
-    return Residuals(satellites, antennas, cn0_dbhz, left, np.sqrt(counts / (counts - 1))[burst])
+    return Residuals(satellites, antennas, cn0_dbhz, values, np.sqrt(counts / (counts - 1))[burst])
 
 
 def assess(found: Residuals) -> Iterator[LinkAssessment]:
     for of, names in (("satellite", found.satellites), ("antenna", found.antennas)):
         for name in sorted(set(names)):
             own = names == name
-            bias = found.left[:, own].mean(axis=1)
-            scattered = (found.left - bias[:, None]) * found.gain
+            bias = found.values[:, own].mean(axis=1)
+            scattered = (found.values - bias[:, None]) * found.gain
             scatter: list[Scatter] = []
             for low, high in pairwise(CN0_EDGES_DBHZ):
                 rows = own & (found.cn0_dbhz >= low) & (found.cn0_dbhz < high)

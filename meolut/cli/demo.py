@@ -40,7 +40,7 @@ def command(
         note(f"Simulating {scenario.duration_s:g} s of {heard_by}, then receiving it.")
         with progress_bar("Simulating") as progress:
             station = simulate(scenario, Path(folder), progress)
-        summary = run_replay(station, as_json, None, report)
+        summary = run_replay([station], as_json, None, report)
         if not as_json:
             _compare(summary, station.with_name("truth.jsonl"))
         show_end(None, report)

@@ -17,7 +17,7 @@ def command(
         typer.Option("--format", help="Default: by --out, else jsonl."),
     ] = None,
     kind: Annotated[
-        Literal["detection", "measurement", "fix", "alert", "emitter", "calibration"] | None,
+        Literal["detection", "measurement", "copy", "fix", "alert", "emitter", "calibration"] | None,
         typer.Option(
             "--type",
             help="Only these records. CSV holds one type, by default fixes; SIT holds alerts, or else detections.",

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +10,7 @@ import typer
 
 from meolut.cli.output import JsonOption, note, print_fixes, print_json, print_table, progress_bar
 from meolut.errors import InputError
-from meolut.records import Fix, Json, Measurement, from_json, to_json
+from meolut.records import Copy, Fix, Json, Measurement, from_json, to_json
 
 if TYPE_CHECKING:
     from meolut.settings.station import Station
@@ -27,18 +27,20 @@ def _settings(path: Path | None) -> "Station":
     return LocatingStation.load(path) if path else LocatingStation()
 
 
-def _fixes(measurements: list[Measurement], settings: "Station") -> Iterator[Fix]:
+def _fixes(records: Sequence[Measurement | Copy], settings: "Station") -> Iterator[Fix]:
     from meolut.locate.locator import locator_for
-    from meolut.locate.tracks import group_bursts
+    from meolut.locate.pooling import stored_bursts
 
-    bursts, locator, located = list(group_bursts(measurements)), locator_for(settings), False
+    bursts, locator, located = list(stored_bursts(records)), locator_for(settings), False
     with progress_bar("Locating") as progress:
-        for count, burst in enumerate(bursts):
-            yield from (fixes := locator.add(burst))
+        for count, (measurements, copies) in enumerate(bursts):
+            yield from (fixes := locator.add([*measurements, *locator.assign(measurements, copies)]))
             located |= bool(fixes)
             progress(count / len(bursts))
     for problem in locator.calibration.references.problems(None):
         note(f"{problem[0].upper()}{problem[1:]}.")
+    for name, reason in locator.peers.problems().items():
+        note(f"The station {name} is kept out of the fixes: {reason}.")
     if not located:
         note(f"No fix from {len(bursts)} bursts: one burst needs three satellites, and several need two.")
 
@@ -110,7 +112,7 @@ def _records(path: Path, settings: "Station") -> list[Json]:
 
     records = read_records(path, settings.given_floor)
     if not any(isinstance(record, Fix) for record in records):
-        records += _fixes([record for record in records if isinstance(record, Measurement)], settings)
+        records += _fixes([record for record in records if isinstance(record, Measurement | Copy)], settings)
     return list(map(to_json, records))
 
 

@@ -21,7 +21,7 @@ def command(
 ) -> None:
     """Show satellite passes, and each antenna's schedule."""
     from meolut.acquisition.inputs import first_instant_ns
-    from meolut.geo.schedule import STEP_NS, Assignment
+    from meolut.planning.schedule import STEP_NS, Assignment
     from meolut.services.correlator.antennas import scheduler_for
     from meolut.services.net.orbit_keeper import load_once
     from meolut.settings.antennas import AUTO

@@ -23,16 +23,17 @@ ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Wr
 
 
 def run_replay(
-    path: Path, as_json: bool, archive: Path | None, report: Path | None, **overrides: str | None
+    paths: list[Path], as_json: bool, archive: Path | None, report: Path | None, **overrides: str | None
 ) -> Summary:
     from meolut.services.station.replay import replay
     from meolut.settings.station import Station
 
-    station = Station.load(path).model_copy(update={key: value for key, value in overrides.items() if value})
+    given = {key: value for key, value in overrides.items() if value}
+    station, *peers = (Station.load(path).model_copy(update=given) for path in paths)
     summary = Summary()
     with tempfile.TemporaryDirectory(prefix="meolut-") as folder, progress_bar("Replaying") as progress:
         archive = archive or (Path(folder, "archive.db") if report else None)
-        for record in replay(station, archive, progress):
+        for record in replay(station, archive, progress, peers):
             summary.add(record)
             if as_json:
                 print(json.dumps(record), flush=True)
@@ -52,7 +53,9 @@ def show_end(summary: Summary | None, report: Path | None) -> None:
 
 
 def command(
-    station: StationArgument,
+    stations: Annotated[
+        list[Path], typer.Argument(metavar="STATION.yaml...", help="The station file. Several stations are pooled.")
+    ],
     estimator: EstimatorOption = None,
     solver: SolverOption = None,
     archive: ArchiveOption = None,
@@ -60,5 +63,5 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run recorded captures through the station, as fast as it can."""
-    summary = run_replay(station, as_json, archive, report, estimator=estimator, solver=solver)
+    summary = run_replay(stations, as_json, archive, report, estimator=estimator, solver=solver)
     show_end(None if as_json else summary, report)

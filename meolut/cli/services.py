@@ -209,6 +209,10 @@ def _print_status(report: "Health") -> None:
     keys = ("name", "satellite", "time_quality", "overflows", "last_burst")
     rows = ([str("-" if antenna.get(key) is None else antenna[key]) for key in keys] for antenna in report["antennas"])
     print_table(("Antenna", "Satellite", "Time", "Overflows", "Last burst"), rows)
+    if report["peers"]:
+        columns = ("name", "bursts", "fixes", "fixes_that_needed_it", "satellites_added")
+        headings = "Pooled station", "Bursts", "Fixes", "Needed it", "Satellites added"
+        print_table(headings, ([str(peer[key]) for key in columns] for peer in report["peers"]))
     for name, clock in report["clocks"].items():
         print(f"{name}: {_CLOCK.format(**clock)}")
     print("\n".join(report["problems"]) or "Nothing is known to be wrong.")

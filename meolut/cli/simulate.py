@@ -6,6 +6,7 @@ import typer
 
 from meolut.cli.live import HeartbeatOption
 from meolut.cli.output import note, progress_bar
+from meolut.errors import InputError
 
 
 def command(
@@ -24,8 +25,11 @@ def command(
     if not live:
         with progress_bar("Simulating") as progress:
             station = simulate(settings, out, progress)
-        note(f"Next: meolut replay {station}")
+        peers = (out / f"peer{number}" / station.name for number in range(1, len(settings.peers) + 1))
+        note(f"Next: meolut replay {' '.join(map(str, [station, *peers]))}")
         return
+    if settings.peers:
+        raise InputError(f"{scenario}: a live simulation has one station; take out `peers`, or leave out --live")
     from meolut.services.net.security import Security
     from meolut.services.runtime.context import ServiceContext
     from meolut.services.simulator import service

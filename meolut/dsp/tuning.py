@@ -8,6 +8,9 @@ from meolut.errors import InputError
 HALF_BAND_HZ = 50e3
 # With the downlink's Doppler.
 SEARCH_HZ = 56e3
+# The worst crystal that is allowed for, and how far that moves a downlink.
+MAX_PPM = 100
+CRYSTAL_HZ = 1e-6 * MAX_PPM * 1.55e9
 
 
 @dataclass(frozen=True)

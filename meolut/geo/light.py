@@ -1,4 +1,4 @@
-"""Light time and Doppler between Earth-fixed points, with the Earth turning under the signal."""
+"""The light time of a downlink, with the Earth turning under the signal."""
 
 from collections.abc import Callable
 
@@ -15,7 +15,7 @@ def _cross_z(a: Floats, b: Floats) -> Floats:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
-def path_m(sender_m: Floats, receiver_m: Floats) -> Floats:
+def _path_m(sender_m: Floats, receiver_m: Floats) -> Floats:
     """From where the sender was on sending to where the receiver is on receiving."""
     line_m = receiver_m - sender_m
     straight_m: Floats = np.sqrt(np.einsum("...i,...i", line_m, line_m))
@@ -26,5 +26,5 @@ def light_time_s(sender_at: Callable[[Floats], Floats], receiver_m: Floats, arri
     """How long ago a moving sender sent what arrives at each of the times `arrival_s`."""
     delay_s = np.full_like(arrival_s, 0.08)
     for _ in range(3):
-        delay_s = path_m(sender_at(arrival_s - delay_s), receiver_m) / C_MPS
+        delay_s = _path_m(sender_at(arrival_s - delay_s), receiver_m) / C_MPS
     return delay_s

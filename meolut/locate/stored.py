@@ -4,20 +4,19 @@ import contextlib
 import csv
 import json
 import logging
+import math
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from meolut.beacon.forms import interpret
 from meolut.beacon.message import LENGTHS, clean_hex
 from meolut.errors import InputError
 from meolut.geo.catalogue import satellite_name
 from meolut.geo.timescale import parse_utc
-from meolut.records import Measurement, Record, from_json
+from meolut.records import Copy, Measurement, Record, from_json
 from meolut.settings.station import ErrorFloor
 from meolut.settings.values import parse_hex_id, parse_number
 from meolut.textfile import csv_delimiter, lines_of, plain_number, read_text
@@ -29,12 +28,13 @@ _TOA_SIGMA_S, _FOA_SIGMA_HZ, _AT_DBHZ = 8e-6, 0.03, 34.8
 _KEEP_AS_TEXT = "export the log again, or import that column into the spreadsheet as text"
 
 
-def read_measurements(path: Path, floor: ErrorFloor | None = None) -> list[Measurement]:
-    return [record for record in read_records(path, floor, ("measurement",)) if isinstance(record, Measurement)]
+def read_measurements(path: Path, floor: ErrorFloor | None = None) -> list[Measurement | Copy]:
+    """A file's measurements and unassigned copies."""
+    return [r for r in read_records(path, floor, ("measurement", "copy")) if isinstance(r, Measurement | Copy)]
 
 
 def read_records(
-    path: Path, floor: ErrorFloor | None, types: Collection[str] = ("detection", "measurement", "fix")
+    path: Path, floor: ErrorFloor | None, types: Collection[str] = ("detection", "measurement", "copy", "fix")
 ) -> list[Record]:
     """`floor` is the station file's, if that gives one. Records carry their own."""
     text = read_text(path, MAX_BYTES)
@@ -43,9 +43,11 @@ def read_records(
     records: list[Record] = []
     for number, line in enumerate(lines, 1):
         try:
-            records += (
-                [check(r) if isinstance(r, Measurement) else r for r in reader(line)] if line.strip(" \t,;") else []
-            )
+            for record in reader(line) if line.strip(" \t,;") else ():
+                for m in record.candidates if isinstance(record, Copy) else [record]:
+                    if isinstance(m, Measurement):
+                        check(m)
+                records.append(record)
         except (ValueError, RecursionError, csv.Error) as error:
             raise InputError(f"{path}, line {number}: {error}") from None
     measurements = [record for record in records if isinstance(record, Measurement)]
@@ -72,9 +74,19 @@ def check(m: Measurement) -> Measurement:
         "the rate by which the FOA was referred, in Hz/s": (m.referral_hz_s, -1e4, 1e4),
         "the burst's middle in s": (m.middle_s, -1.0, 1.0),
         "the roughness in Hz": (m.roughness_hz or 0.0, 0.0, 1e6),
+        "the station's distance from the Earth's centre in m": (
+            math.hypot(*m.station_position_m or [6.4e6]),
+            6.3e6,
+            6.5e6,
+        ),
+        "the clock's correction or its deviation": (
+            math.hypot(*m.clock_correction or (), *m.clock_sigmas or ()),
+            0.0,
+            1e3,
+        ),
         "the C/N0 in dB-Hz": (m.cn0_dbhz, -10, 150),
-        "the satellite's distance from the Earth's centre in m": (np.hypot.reduce(m.satellite_position_m), 6.5e6, 6e7),
-        "the satellite's speed in m/s": (np.hypot.reduce(m.satellite_velocity_mps), 0.0, 1e4),
+        "the satellite's distance from the Earth's centre in m": (math.hypot(*m.satellite_position_m), 6.5e6, 6e7),
+        "the satellite's speed in m/s": (math.hypot(*m.satellite_velocity_mps), 0.0, 1e4),
     }
     if m.message is not None and not (re.fullmatch("[0-9A-Fa-f]+", m.message) and len(m.message) in LENGTHS):
         raise InputError("`message` is not a beacon message in hex")

@@ -1,14 +1,16 @@
 """Each beacon's last ten minutes."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from meolut.arrays import Floats
+from meolut.estimation.batch import MeasurementBatch
+from meolut.estimation.model import at_rest
 from meolut.geo.frames import to_ecef
-from meolut.geo.kinematics import ranges
-from meolut.geo.light import C_MPS
 from meolut.geo.sighting import Sighting
 from meolut.geo.timescale import NS
 from meolut.observables.snapshot import CafSnapshot
@@ -25,48 +27,61 @@ _LATE_TOA_FACTOR = 1.6
 
 @dataclass
 class TrackEntry:
+    """One burst of a track, with a measurement for each clock and satellite."""
+
     measurements: list[Measurement]
     # For the CAF map.
     snapshot: CafSnapshot | None = None
     # The weight that the track up to here gave to each motion.
     motions: Floats | None = None
     # Of a reference beacon's burst, the measurements that fit its listed place, once that has been judged.
-    sound: Sequence[Measurement] | None = None
+    inliers: Sequence[Measurement] | None = None
+    # The measurements behind its single-burst fix, for which their stations have been credited.
+    credited: Sequence[Measurement] = ()
 
     @property
     def toa_ns(self) -> int:
         return self.measurements[0].toa_ns
 
+    def without(self, unusable: Callable[[Measurement], bool]) -> "TrackEntry":
+        """The entry less those measurements, and less any that then has no other on its clock to be differenced with."""
+        rows = [m for m in self.measurements if not unusable(m)]
+        counts = Counter(m.clock for m in rows)
+        rows = [m for m in rows if counts[m.clock] > 1]
+        return self if len(rows) == len(self.measurements) else replace(self, measurements=rows)
+
+
+def baselines(burst: Iterable[Measurement]) -> int:
+    """How many independent pairs of satellites a burst gives. Two place a beacon; one leaves it a mirror image."""
+    linked: dict[str, set[str]] = {}
+    for m in burst:
+        linked.setdefault(m.clock, set()).add(m.satellite)
+    parts: list[set[str]] = []
+    for own in linked.values():
+        parts = [own.union(*(part for part in parts if part & own)), *(part for part in parts if not part & own)]
+    return sum(len(part) - 1 for part in parts)
+
 
 def group_bursts(measurements: Iterable[Measurement]) -> Iterator[list[Measurement]]:
-    """In order of time."""
+    """The measurements of each burst, in order of time."""
     bursts: list[list[Measurement]] = []
     latest: dict[str, list[Measurement]] = {}
     for m in sorted(measurements, key=lambda m: m.toa_ns):
-        if m.hex_id not in latest or not _same_burst(latest[m.hex_id], [m]):
+        if m.hex_id not in latest or not same_burst(latest[m.hex_id], [m]):
             latest[m.hex_id] = []
             bursts.append(latest[m.hex_id])
         latest[m.hex_id].append(m)
     return iter(bursts)
 
 
-def one_for_each_satellite(burst: Iterable[Measurement]) -> list[Measurement]:
-    """Two antennas on one satellite share its uplink noise, so the second adds no certainty.
+def one_for_each_link(burst: Iterable[Measurement]) -> list[Measurement]:
+    """The best measurement through each satellite on each clock, with each clock's together and UTC's first.
 
-    Measurements on different clocks cannot be differenced, so the one that says most is kept.
+    Two dishes on one satellite share its uplink noise, so the second adds no certainty.
     """
-    clocks: dict[str, list[Measurement]] = {}
-    for m in burst:
-        clocks.setdefault(m.channel if m.own_clock else "", []).append(m)
-    fullest = max(clocks.values(), key=_worth, default=[])
-    best = sorted(fullest, key=lambda m: (not m.host_clock, -np.hypot(m.foa_sigma_hz, m.foa_bias_sigma_hz)))
-    return sorted({m.satellite: m for m in best}.values(), key=lambda m: (m.host_clock, m.toa_ns))
-
-
-def _worth(rows: Sequence[Measurement]) -> tuple[int, float]:
-    """Four satellites settle a place; from there on precision counts."""
-    weights = {m.satellite: 1 / (m.foa_sigma_hz**2 + m.foa_bias_sigma_hz**2) for m in rows if not m.host_clock}
-    return min(len(weights), 4), sum(weights.values())
+    best = sorted(burst, key=lambda m: (not m.host_clock, -math.hypot(m.foa_sigma_hz, m.foa_bias_sigma_hz)))
+    chosen = {(m.clock, m.satellite): m for m in best}.values()
+    return sorted(chosen, key=lambda m: (m.free_running, m.clock, m.host_clock, m.toa_ns))
 
 
 @dataclass(eq=False)
@@ -104,12 +119,15 @@ class Tracks:
         # Taken out and put back, so that the IDs stay in order of their latest burst.
         tracks = [track for track in self._tracks.pop(hex_id, []) if _latest_ns([track]) >= toa_ns - WINDOW_NS]
         self._tracks[hex_id] = tracks = tracks or [Track()]
-        track = min(tracks, key=lambda track: misfit_m(measurements, track.place)) if len(tracks) > 1 else tracks[0]
+        track = (
+            min(tracks, key=lambda track: distance_from_m(measurements, track.place)) if len(tracks) > 1 else tracks[0]
+        )
+        credited: Sequence[Measurement] = ()
         for old in track.entries:
-            if _same_burst(old.measurements, measurements):
+            if same_burst(old.measurements, measurements):
                 measurements, snapshot = _merged(old.measurements, measurements), snapshot or old.snapshot
-                track.entries = [entry for entry in track.entries if entry is not old]
-        return track, _insert(track, TrackEntry(one_for_each_satellite(measurements), snapshot))
+                track.entries, credited = [entry for entry in track.entries if entry is not old], old.credited
+        return track, _insert(track, TrackEntry(one_for_each_link(measurements), snapshot, credited=credited))
 
     def move(self, burst: TrackEntry, wrong: Track, seen: Sighting) -> tuple[Track, list[TrackEntry]]:
         """For a burst that proves to come from where its track's beacon cannot be."""
@@ -130,28 +148,33 @@ def _insert(track: Track, burst: TrackEntry) -> list[TrackEntry]:
     return [*earlier, burst]
 
 
-def misfit_m(burst: Sequence[Measurement], place: Sighting | None) -> float:
-    """Roughly how far from there the burst was sent."""
+def distance_from_m(burst: Sequence[Measurement], place: Sighting | None) -> float:
+    """Roughly how far from a place the burst was sent, by its residuals there."""
     if not place:
         return np.inf
-    rows = one_for_each_satellite(burst)
-    states = np.array([m.satellite_position_m for m in rows]), np.array([m.satellite_velocity_mps for m in rows])
-    range_m, rate_mps, _ = ranges(to_ecef(place.lat, place.lon, 0.0), *states)
-    observed = np.array([((m.toa_ns - rows[0].toa_ns) / NS, -m.foa_hz / rows[0].foa_hz) for m in rows]) * C_MPS
-    return float(np.hypot(np.std(observed[:, 0] - range_m), _M_PER_MPS * np.std(observed[:, 1] - rate_mps)))
+    batch = MeasurementBatch([one_for_each_link(burst)])
+    residuals = batch.residuals(at_rest(to_ecef(place.lat, place.lon, 0.0)))[0][:2] * [[1], [_M_PER_MPS]]
+    squares = sum(residuals[:, low:high].var(axis=1).sum() * (high - low) for low, high in batch.groups)
+    return float(np.sqrt(squares / len(batch)))
 
 
-def _same_burst(old: Sequence[Measurement], new: Sequence[Measurement]) -> bool:
+def same_burst(old: Sequence[Measurement], new: Sequence[Measurement]) -> bool:
     """One antenna hears a burst once, so what it hears a moment later is another beacon with that ID."""
-    apart_ns = abs(old[0].toa_ns - new[0].toa_ns)
-    return apart_ns <= (SAME_BURST_NS if {m.channel for m in old}.isdisjoint(m.channel for m in new) else SAME_CLOCK_NS)
+    own = [m for m in old if m.channel in {each.channel for each in new}]
+    if own:
+        return abs(own[0].toa_ns - next(m for m in new if m.channel == own[0].channel).toa_ns) <= SAME_CLOCK_NS
+    return abs(old[0].toa_ns - new[0].toa_ns) <= SAME_BURST_NS
 
 
 def _merged(old: Sequence[Measurement], new: Sequence[Measurement]) -> list[Measurement]:
     """What a station adds late was measured against a replica of its own, which costs its TOAs some certainty."""
     channels, stations = {m.channel for m in old}, {m.station for m in old}
     added = (m for m in new if m.channel not in channels)
+
+    def late(m: Measurement) -> bool:
+        return m.station in stations and not m.free_running
+
     return [
         *old,
-        *(replace(m, toa_sigma_s=m.toa_sigma_s * _LATE_TOA_FACTOR) if m.station in stations else m for m in added),
+        *(replace(m, toa_sigma_s=m.toa_sigma_s * _LATE_TOA_FACTOR) if late(m) else m for m in added),
     ]

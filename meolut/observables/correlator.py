@@ -8,6 +8,7 @@ from functools import partial
 from itertools import count
 from typing import NamedTuple
 
+from meolut.estimation.receiver_clock import ReceiverClockEstimator
 from meolut.geo.timescale import to_ns
 from meolut.observables import measuring
 from meolut.observables.channel import ChannelObservation
@@ -15,9 +16,8 @@ from meolut.observables.copies import name_satellites
 from meolut.observables.grouping import BurstGroup, Grouper
 from meolut.observables.interferers import InterfererReport, Interferers, snapshot_from
 from meolut.observables.relay import RelayPath, RelayPaths
-from meolut.observables.sky_clock import SkyClock
 from meolut.observables.snapshot import CafSnapshot
-from meolut.records import Emitter, Record
+from meolut.records import Emitter, Json, Record
 from meolut.waveforms.snippet import Snippet
 
 LONGEST_DOWNLINK_NS = to_ns(0.15)
@@ -91,7 +91,7 @@ class Correlator:
         self._numbers = count(secrets.randbits(48))
         # Whether a reference beacon is listed or has been heard, without which a computer's clock measures nothing.
         self._calibrates = bool(self._station.reference_beacons)
-        self.clocks = defaultdict[str, SkyClock](lambda: SkyClock(self._station.station.position_m))
+        self._clocks = defaultdict[str, ReceiverClockEstimator](ReceiverClockEstimator)
 
     def add(self, observation: ChannelObservation) -> None:
         self._grouper.add(observation)
@@ -102,8 +102,13 @@ class Correlator:
     def answer(self, number: int, snippet: Snippet | None = None, host_clock: bool = False) -> None:
         """Takes an antenna's reply to a request. With no snippet, that request is given up."""
         for entry in self._open:
-            if (request := entry.asked.pop(number, None)) and snippet and (request.path.hears_all or not host_clock):
+            if (request := entry.asked.pop(number, None)) and snippet and (request.path.wide_beam or not host_clock):
                 entry.answers.append(ChannelObservation(request.path, snippet, request.time_ns))
+
+    def clock_summaries(self) -> dict[str, Json]:
+        """What is known of each wide-beam antenna's clock, for status."""
+        found = {name: each.summary(f"{self._station.station.name}/{name}") for name, each in self._clocks.items()}
+        return {name: summary for name, summary in found.items() if summary}
 
     @property
     def unanswered(self) -> list[Request]:
@@ -189,7 +194,5 @@ class Correlator:
         for burst in self._grouper.settle(subject, answers):
             decoded = burst.combination.decoded
             self._calibrates |= any(decoded and decoded.hex_id == each.hex_id for each in self._station.references)
-            detection, measurements, snapshot = measuring.records(
-                burst, self._station, self._with_snapshots, self._calibrates, self.clocks
-            )
-            self._output.results.append(Result([detection, *measurements], snapshot))
+            measured = measuring.records(burst, self._paths, self._with_snapshots, self._calibrates, self._clocks)
+            self._output.results.append(Result(*measured))

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from meolut.acquisition.copies import BOTH_DOPPLERS_HZ, GATE_NS, MAX_SEEDS
+from meolut.dsp.tuning import CRYSTAL_HZ
 from meolut.geo.timescale import NS, to_ns
-from meolut.observables.assignment import CRYSTAL_HZ
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.leaks import doubtful, leaked
 from meolut.observables.relay import RelayPath
@@ -56,14 +56,14 @@ class BurstGroup:
             ):
                 continue
             late_ns = observation.at_ground(match.time_s, 0.0)[0] - observation.expected_ns
-            if not (observation.path.hears_all and observation.expected_ns) or abs(late_ns) < _EXPECTED_COPY_NS:
+            if not (observation.path.wide_beam and observation.expected_ns) or abs(late_ns) < _EXPECTED_COPY_NS:
                 self.heard.append((observation, match))
         leaks = doubtful([(observation, match.demodulated.demodulation) for observation, match in self.heard])
         self.heard = [pair for pair in self.heard if pair[0] not in leaks]
 
 
 def _reach_hz(observation: ChannelObservation) -> float:
-    return _EXPECTED_COPY_HZ if observation.path.hears_all else UPLINK_DOPPLER_HZ
+    return _EXPECTED_COPY_HZ if observation.path.wide_beam else UPLINK_DOPPLER_HZ
 
 
 def _paired(heard: Heard) -> list[tuple[ChannelObservation, Match]]:
@@ -76,18 +76,18 @@ def _paired(heard: Heard) -> list[tuple[ChannelObservation, Match]]:
 
 
 def _gate_ns(a: RelayPath, b: RelayPath) -> int:
-    one_clock = a.hears_all and a.antenna == b.antenna
+    one_clock = a.wide_beam and a.antenna == b.antenna
     return GATE_NS + _HOST_CLOCK_NS * ((a.host_clock or b.host_clock) and not one_clock)
 
 
 def _way(observation: ChannelObservation) -> object:
     """A burst comes once by each way."""
-    return observation if observation.path.hears_all else observation.path.antenna
+    return observation if observation.path.wide_beam else observation.path.antenna
 
 
 def _near_in_frequency(a: ChannelObservation, b: ChannelObservation) -> bool:
     known = all(path.downlink and not path.host_clock for path in (a.path, b.path))
-    two_crystals = (a.path.hears_all or b.path.hears_all) and a.path.antenna != b.path.antenna
+    two_crystals = (a.path.wide_beam or b.path.wide_beam) and a.path.antenna != b.path.antenna
     gate_hz = UPLINK_DOPPLER_HZ if known else BOTH_DOPPLERS_HZ + two_crystals * CRYSTAL_HZ
     offsets_hz = product(a.path.downlink_offsets_hz, b.path.downlink_offsets_hz)
     return any(abs(a.sent_hz - a_hz - b.sent_hz + b_hz) <= gate_hz for a_hz, b_hz in offsets_hz)
@@ -160,7 +160,7 @@ class Grouper:
         heard, found = everyone.narrowed_to(burst.combination), [h.demodulated for h in burst.used]
         if burst.combination.wanting and (answers or len(burst.used) > len(burst.heard)):
             deeper = burst.used[0].generation.deepen(
-                found, [(h.snippet, _reach_hz(h)) for h in answers if not h.path.hears_all]
+                found, [(h.snippet, _reach_hz(h)) for h in answers if not h.path.wide_beam]
             )
             if deeper and _worth(deeper) > _worth(burst.combination):
                 heard = everyone.narrowed_to(deeper)

@@ -7,17 +7,21 @@ from functools import cache
 
 import numpy as np
 
+from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.beacon.message import decode_message
+from meolut.dsp.tuning import CRYSTAL_HZ, SEARCH_HZ
+from meolut.estimation.receiver_clock import ClockError, ReceiverClockEstimator
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables import gaps
 from meolut.observables.channel import ChannelObservation
+from meolut.observables.copies import MAX_COPIES
 from meolut.observables.grouping import BurstGroup
-from meolut.observables.referral import to_instant, without_wander
-from meolut.observables.sky_clock import ClockError, SkyClock
+from meolut.observables.referral import remove_lo_drift, to_reference_epoch
+from meolut.observables.relay import RelayPaths
 from meolut.observables.snapshot import CafSnapshot, trace_at
-from meolut.records import Detection, Measurement, out_of_tolerance, rounded_doubt
+from meolut.records import Copy, Detection, Measurement, out_of_tolerance, rounded_doubt
 from meolut.settings.station import Station
-from meolut.waveforms.interface import Arrival, DecodedMessage, Match, MatchedCopy
+from meolut.waveforms.interface import Arrival, Combination, DecodedMessage, Match, MatchedCopy
 
 # Below the first figure the CAF's peak is too often a false one for any standard deviation to describe.
 # Up to the second figure, so is one that lies this far under the other links: it may be a neighbour's sideband.
@@ -35,9 +39,17 @@ def _warn_mirrored(antenna: str) -> None:
 
 
 def records(
-    burst: BurstGroup, station: Station, with_snapshot: bool, host_clocks: bool, sky_clocks: Mapping[str, SkyClock]
-) -> tuple[Detection, list[Measurement], CafSnapshot | None]:
-    """`host_clocks` also measures antennas that only a computer's clock times. `sky_clocks` learn from the burst."""
+    burst: BurstGroup,
+    paths: RelayPaths,
+    with_snapshot: bool,
+    host_clocks: bool,
+    estimators: Mapping[str, ReceiverClockEstimator],
+) -> tuple[list[Detection | Measurement | Copy], CafSnapshot | None]:
+    """The burst's detection, measurements and unassigned copies, and its samples if `with_snapshot`.
+
+    `host_clocks` also measures dishes that only a computer's clock times. Each wide-beam antenna's estimator learns.
+    """
+    station = paths.station
     known = burst.combination
     assert known.decoded
     heard = sorted(burst.heard, key=lambda pair: pair[0].path.antenna)
@@ -47,26 +59,25 @@ def records(
     usable = [
         (observation, match)
         for observation, match in heard
-        if (path := observation.path).downlink and not match.mirrored and (host_clocks or path.timed or path.hears_all)
+        if (path := observation.path).downlink and not match.mirrored and (host_clocks or path.timed or path.wide_beam)
     ]
     measurements, snapshot, bit_s, generation = [], None, known.bit_s, heard[0][0].generation
-    # Each antenna that hears all is on a clock of its own.
+    # Each wide-beam antenna is on a clock of its own.
     clocks: dict[str, list[tuple[ChannelObservation, Match]]] = {}
     for observation, match in usable:
-        clock = observation.path.antenna if observation.path.hears_all else ""
+        clock = observation.path.antenna if observation.path.wide_beam else ""
         clocks.setdefault(clock, []).append((observation, match))
-    for own_clock, usable in clocks.items():
+    for wide_beam, usable in clocks.items():
         mean_hz = float(np.mean([_foa_hz(*pair) for pair in usable]))
         copies = [_matched_copy(observation, match, mean_hz) for observation, match in usable]
-        arrivals, bit_s = generation.measure(copies, known, "replica" if own_clock else station.estimator)
-        least_dbhz = np.clip(np.median([found.cn0_dbhz for found in arrivals]) - _SIDEBAND_DB, *_MIN_CN0_DBHZ)
-        sound = [(h, found) for (h, _), found in zip(usable, arrivals, strict=True) if found.cn0_dbhz > least_dbhz]
-        sound = _allowing_for_gaps(sound) if own_clock else sound
-        measured = _measured(sound, known.decoded, station, ClockError())
-        if own_clock and measured:
-            measured = _measured(sound, known.decoded, station, sky_clocks[own_clock].learn(measured))
+        arrivals, bit_s = generation.measure(copies, known, "replica" if wide_beam else station.estimator)
+        inliers = _inliers([h for h, _ in usable], arrivals)
+        measured = _measured(inliers, known.decoded, station, ClockError())
+        if wide_beam and measured:
+            (error,) = estimators[wide_beam].learn(measured, station.station.position_m).values()
+            measured = _measured(inliers, known.decoded, station, error)
         measurements += measured
-        if with_snapshot and len(copies) > 1 and not own_clock:
+        if with_snapshot and len(copies) > 1 and not wide_beam:
             parts = generation.narrow(copies, known)
             traces = [
                 trace_at(
@@ -75,10 +86,17 @@ def records(
                 for (observation, _), part in zip(usable, parts, strict=True)
             ]
             snapshot = CafSnapshot(traces, parts[0].rate_hz)
+    unassigned = [
+        copy
+        for antenna in sorted({h.path.antenna for h, _ in heard if h.path.wide_beam} - clocks.keys())
+        for copy in _unassigned([pair for pair in heard if pair[0].path.antenna == antenna], known, paths)
+    ]
     strengths_dbhz = [m.cn0_dbhz for m in measurements] or [m.demodulated.demodulation.cn0_dbhz for _, m in heard]
     strongest = max((match for _, match in heard), key=lambda match: match.demodulated.demodulation.cn0_dbhz)
     detection = Detection(
-        time_ns=min(((m.own_clock, m.toa_ns) for m in measurements if not m.host_clock), default=(0, burst.toa_ns))[1],
+        time_ns=min(((m.free_running, m.toa_ns) for m in measurements if not m.host_clock), default=(0, burst.toa_ns))[
+            1
+        ],
         hex_id=known.decoded.hex_id,
         message=known.decoded.message,
         self_test=known.decoded.self_test,
@@ -90,8 +108,43 @@ def records(
         doubt=rounded_doubt(known.decoded.doubt),
         confirmed=burst.confirmed,
         out_of_tolerance=out_of_tolerance(generation.readings(strongest, known)),
+        stations=(station.station.name,),
     )
-    return detection, measurements, snapshot
+    return [detection, *measurements, *unassigned], snapshot
+
+
+def _inliers(
+    observations: Sequence[ChannelObservation], arrivals: Sequence[Arrival]
+) -> list[tuple[ChannelObservation, Arrival]]:
+    """The arrivals on one clock that are strong enough to be trusted, with wider errors if samples were dropped."""
+    least_dbhz = np.clip(np.median([found.cn0_dbhz for found in arrivals]) - _SIDEBAND_DB, *_MIN_CN0_DBHZ)
+    strong = [(h, found) for h, found in zip(observations, arrivals, strict=True) if found.cn0_dbhz > least_dbhz]
+    return _allowing_for_gaps(strong) if observations[0].path.wide_beam else strong
+
+
+def _unassigned(heard: Sequence[tuple[ChannelObservation, Match]], known: Combination, paths: RelayPaths) -> list[Copy]:
+    """The copies of a wide-beam antenna that could name no satellite. A lone copy gives no difference, and no record."""
+    own = sorted((p for p in heard if not p[1].mirrored), key=lambda p: -p[1].demodulated.demodulation.cn0_dbhz)
+    if len(own := own[:MAX_COPIES]) < 2 or not known.decoded:
+        return []
+    first, station = own[0][0], paths.station
+    overhead = paths.in_view(first.path, first_ns := first.snippet.time_ns)
+    arrivals, _ = first.generation.measure([MatchedCopy(m.demodulated, m.time_s) for _, m in own], known, "replica")
+    found, (prior,) = [], ReceiverClockEstimator().errors([""]).values()
+    for h, arrival in _inliers([h for h, _ in own], arrivals):
+        each = (ChannelObservation(path, h.snippet) for path in overhead)
+        rows = (_measurement(h, _unstretched(h, arrival), known.decoded, station, prior, first_ns) for h in each)
+        if candidates := tuple(m for m in rows if abs(m.foa_hz - BAND_CENTER_HZ) < SEARCH_HZ + CRYSTAL_HZ):
+            found.append(Copy(hex_id=known.decoded.hex_id, candidates=candidates))
+    return found if len(found) > 1 else []
+
+
+def _unstretched(observation: ChannelObservation, arrival: Arrival) -> Arrival:
+    """An arrival that was measured with no satellite in mind, less what this path's changing delay does to its time."""
+    assert observation.path.downlink
+    foa_hz = observation.at_satellite(arrival.time_s, arrival.offset_hz)[1]
+    delay_rate = observation.path.downlink.delay_rate + 1 - foa_hz / BAND_CENTER_HZ
+    return arrival._replace(time_s=arrival.time_s - delay_rate * (arrival.slope.middle_s if arrival.slope else 0.0))
 
 
 def bare_detections(observations: Sequence[ChannelObservation], burst: BurstGroup | None) -> list[Detection]:
@@ -139,7 +192,9 @@ def _measured(
 ) -> list[Measurement]:
     """Of one clock."""
     rows = [_measurement(*pair, decoded, station, clock, arrivals[0][0].snippet.time_ns) for pair in arrivals]
-    return to_instant(without_wander(rows) if rows and rows[0].own_clock else rows, station.station.position_m)
+    return to_reference_epoch(
+        remove_lo_drift(rows) if rows and rows[0].free_running else rows, station.station.position_m
+    )
 
 
 def _measurement(
@@ -156,8 +211,8 @@ def _measurement(
     ground_ns, ground_hz = observation.at_ground(
         found.time_s, found.offset_hz - (downlink_hz_s * slope.middle_s if slope else 0)
     )
-    ground_ns -= to_ns(clock.late_s + clock.crystal * (ground_ns - first_ns) / NS)
-    toa_ns, foa_hz = downlink.to_satellite(ground_ns, ground_hz := ground_hz * (1 + clock.crystal))
+    ground_ns -= to_ns(clock.offset_s + clock.frequency_offset * (ground_ns - first_ns) / NS)
+    toa_ns, foa_hz = downlink.to_satellite(ground_ns, ground_hz := ground_hz * (1 + clock.frequency_offset))
     position_m, velocity_mps = downlink.state(toa_ns)
     toa_bias_s, foa_bias_hz = downlink.bias_sigmas(foa_hz)
     measurement = Measurement(
@@ -173,19 +228,21 @@ def _measurement(
         satellite_velocity_mps=velocity_mps,
         toa_bias_sigma_s=float(np.hypot(toa_bias_s, station.error_floor.toa_s)),
         foa_bias_sigma_hz=float(np.hypot(foa_bias_hz, station.error_floor.foa_hz)),
-        host_clock=observation.path.host_clock and not observation.path.hears_all,
+        host_clock=observation.path.host_clock and not observation.path.wide_beam,
         atmosphere=station.has_atmosphere,
         station=station.station.name,
+        station_position_m=tuple(station.station.position_m.tolist()),
         default_floor=not station.given_floor,
         message=decoded.message,
     )
-    if observation.path.hears_all:
+    if observation.path.wide_beam:
         measurement = replace(
             measurement,
             downlink_s=(ground_ns - toa_ns) / NS,
             ground_hz=ground_hz,
             downlink_rates=(downlink.delay_rate, downlink_hz_s),
-            clock_sigmas=(clock.late_sigma_s, clock.crystal_sigma),
+            clock_sigmas=(clock.offset_sigma_s, clock.frequency_sigma),
+            clock_correction=(clock.offset_s, clock.frequency_offset),
         )
     if not slope:
         return measurement

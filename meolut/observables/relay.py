@@ -35,14 +35,14 @@ class RelayPath:
     # If the antenna is a beam.
     array: str
     # One fixed antenna hears every satellite at once. `satellite` is then empty until a copy is assigned one.
-    hears_all: bool = False
+    wide_beam: bool = False
     # Until then, what must be taken from its frequency if the copy came by each downlink.
     downlink_offsets_hz: tuple[float, ...] = (0.0,)
 
     @property
     def timed(self) -> bool:
         """Its TOAs can be set against another antenna's."""
-        return not (self.host_clock or self.hears_all)
+        return not (self.host_clock or self.wide_beam)
 
     @property
     def doppler(self) -> float:
@@ -93,7 +93,7 @@ class RelayPaths:
             usual = Repeater(self.station.tracking.downlink_hz - BAND_CENTER_HZ, 0.0)
             path = RelayPath(antenna, "", usual, None, host_clock, self.station.arrays.get(antenna, ""))
             offsets_hz = tuple(hz - self.station.tracking.downlink_hz for hz in self.station.downlinks_hz)
-            return replace(path, hears_all=True, downlink_offsets_hz=offsets_hz) if satellite else path
+            return replace(path, wide_beam=True, downlink_offsets_hz=offsets_hz) if satellite else path
         repeater, downlink, problem = self.station.repeater(satellite), None, None
         try:
             downlink = self._downlink(satellite, ground_ns)

@@ -9,9 +9,9 @@ from itertools import combinations
 import numpy as np
 
 from meolut.arrays import Floats, Samples
+from meolut.estimation.model import RANGE, RANGE_RATE, predict_at_rest, satellite_states
 from meolut.geo import Vector
-from meolut.geo.frames import EARTH_RATE_RAD_S
-from meolut.geo.light import C_MPS, path_m
+from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables.relay import RelayPath
 
@@ -42,22 +42,15 @@ class CafSnapshot:
         count = len(traces)
         self.pairs = [(a, b) for a, b in combinations(range(count), 2) if min(b - a, count - b + a) <= _MAX_PAIRS_EACH]
         self.satellites_m = np.array([trace.position_m for trace in traces])
-        self._satellites_mps = np.array([trace.velocity_mps for trace in traces])
+        self._states = satellite_states(self.satellites_m, np.array([trace.velocity_mps for trace in traces]))
         self._start_s = np.array([(trace.time_ns - traces[0].time_ns) / NS for trace in traces])
         self._center_hz = np.array([trace.center_hz for trace in traces])
         self.freq_hz = float(self._center_hz.mean())
 
     def arrivals(self, places_m: Floats) -> tuple[Floats, Floats]:
         """Delay in seconds and Doppler in hertz, with a first axis for the satellites."""
-        shape = (-1, *[1] * (places_m.ndim - 1), 3)
-        satellites_m, satellites_mps = self.satellites_m.reshape(shape), self._satellites_mps.reshape(shape)
-        distance_m = path_m(places_m, satellites_m)
-        turning = places_m[..., 0] * satellites_mps[..., 1] - places_m[..., 1] * satellites_mps[..., 0]
-        rate_mps = (
-            np.sum((satellites_m - places_m) * satellites_mps, axis=-1) / distance_m
-            + turning * EARTH_RATE_RAD_S / C_MPS
-        )
-        return distance_m / C_MPS, -self.freq_hz * rate_mps / C_MPS
+        predicted = predict_at_rest(self._states, places_m)
+        return predicted[RANGE] / C_MPS, -self.freq_hz * predicted[RANGE_RATE] / C_MPS
 
     def tables(self, places_m: Floats) -> tuple[Floats, Floats]:
         """Where each pair's CAF peaks for an emitter at each place: lag in samples, and frequency."""

@@ -55,12 +55,12 @@ def _errors(report: Report) -> str:
 
 def _links(found: Residuals) -> str:
     figure = Figure((12, 4.2), layout="constrained")
-    for axes, left, scale, label in zip(
-        figure.subplots(1, 2), found.left, (1e6, 1), ("TOA, µs", "FOA, Hz"), strict=True
+    for axes, values, scale, label in zip(
+        figure.subplots(1, 2), found.values, (1e6, 1), ("TOA, µs", "FOA, Hz"), strict=True
     ):
         for name in sorted(set(found.satellites)):
             own = found.satellites == name
-            axes.plot(found.cn0_dbhz[own], scale * left[own], ".", markersize=3, label=name if scale == 1 else None)
+            axes.plot(found.cn0_dbhz[own], scale * values[own], ".", markersize=3, label=name if scale == 1 else None)
         axes.set(xlabel="C/N0, dB-Hz", ylabel=f"error in {label}")
     for text in figure.legend(
         loc="outside upper center", ncols=12, fontsize="small", frameon=False, markerscale=3

@@ -11,7 +11,6 @@ from meolut.settings.values import Address, Degrees, File, Hertz, Instant, Metre
 
 AUTO, ALL = "auto", "all"
 # The worst crystal that an antenna with `satellite: all` copes with unaided.
-MAX_PPM = 100
 _KINDS = ("file", "uhd", "soapy", "zmq", "pipe")
 Reference = Literal["internal", "external", "gpsdo"]
 

@@ -26,19 +26,22 @@ _ORBIT_STEP_S = 300
 
 
 def simulate(scenario: Scenario, folder: Path, progress: Callable[[float], None] = lambda share: None) -> Path:
-    """Returns the station file."""
+    """Returns the station file. Those of any peers lie in the subfolders `peer1`, `peer2` and so on."""
     sky = Sky(scenario)
     claim(folder)
     _write_lines(folder / "truth.jsonl", truth.records(sky))
     if sky.emissions:
         _write_lines(folder / "emitters.jsonl", truth.emitter_records(sky))
     write_orbits(folder / "orbits.sp3", sky.constellation, scenario.start, scenario.span_s)
-    _write_captures(sky, folder, progress)
-    path = folder / "station.yaml"
+    skies = {folder: sky} | {folder / f"peer{number}": peer for number, peer in enumerate(sky.peers, 1)}
     references = [burst.beacon for burst in sky.bursts if burst.beacon.group.reference]
-    settings = station_settings(scenario, {c.satellite: c.repeater for c in sky.channels}, references) | _antennas(sky)
-    path.write_text(yaml.safe_dump(settings, sort_keys=False, default_flow_style=None), "utf-8")
-    return path
+    for done, (own, each) in enumerate(skies.items()):
+        own.mkdir(exist_ok=True)
+        _write_captures(each, own, lambda share, done=done: progress((done + share) / len(skies)))  # type: ignore[misc]
+        settings = station_settings(each.scenario, sky.repeaters, references) | _antennas(each)
+        settings |= {"orbits": ["../orbits.sp3"]} if done else {}
+        (own / "station.yaml").write_text(yaml.safe_dump(settings, sort_keys=False, default_flow_style=None), "utf-8")
+    return folder / "station.yaml"
 
 
 def claim(folder: Path) -> None:

@@ -11,9 +11,9 @@ from meolut.arrays import Array, Floats, Samples
 from meolut.errors import InputError
 from meolut.geo import catalogue
 from meolut.geo.frames import enu_axes
-from meolut.geo.geometry import Geometry
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, to_ns
+from meolut.planning.geometry import Geometry
 from meolut.sim import beacons
 from meolut.sim.beacons import Beacon, Transmission
 from meolut.sim.cheap_radio import CheapRadio

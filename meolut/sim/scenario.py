@@ -148,10 +148,20 @@ class OneAntenna(Section):
     # It loses up to `drop_s` of samples, without saying so, about once in `drop_every_s`.
     drop_s: Annotated[Seconds, Field(ge=0, le=0.2)] = 0.0
     drop_every_s: Annotated[Seconds, Field(ge=0.5)] = 2.0
+    # It sees only the sky from the first azimuth clockwise to the second, as from a balcony.
+    azimuths_deg: tuple[Number, Number] = (0.0, 360.0)
 
     @property
     def center_hz(self) -> float:
         return (min(self.downlinks_hz) + max(self.downlinks_hz)) / 2
+
+
+class Peer(Section):
+    """Another station that hears the same beacons, with dishes or with one antenna."""
+
+    station: Site
+    antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 6
+    one_antenna: OneAntenna | None = None
 
 
 class Scenario(Section):
@@ -165,6 +175,7 @@ class Scenario(Section):
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 6
     array: ArrayLayout | None = None
     one_antenna: OneAntenna | None = None
+    peers: Annotated[tuple[Peer, ...], BeforeValidator(listed), Field(max_length=8)] = ()
     satellites: Annotated[int, Field(ge=3, le=99, multiple_of=3)] = 24
     inverting: Annotated[int, Field(ge=0)] = 0
     sample_rate_hz: Annotated[Hertz, Field(ge=110e3, le=MAX_RATE_HZ)] = 200e3
@@ -188,6 +199,11 @@ class Scenario(Section):
     def load(cls, path: Path) -> Scenario:
         return load(path, cls)
 
+    def of_peer(self, number: int) -> Scenario:
+        """The scenario as one of its `peers` receives it, with noise of its own."""
+        own = {"seed": self.seed + 1_000_003 * (number + 1), "peers": (), "array": None}
+        return self.model_copy(update=own | dict(self.peers[number]))
+
     @property
     def encoding(self) -> Encoding:
         return Encoding(self.datatype or ("ri16_le" if self.intermediate else "ci16_le"))
@@ -204,6 +220,8 @@ class Scenario(Section):
     def _possible(self) -> Self:
         if not self.encoding.is_complex and not self.intermediate:
             raise ValueError("real samples need an `intermediate` frequency")
+        if self.peers and (self.array or self.intermediate or self.inverting or self.emitters):
+            raise ValueError("`peers` go with no `array`, `intermediate`, `inverting` or `emitters`")
         if self.one_antenna and (self.array or self.intermediate or self.inverting):
             raise ValueError("`one_antenna` goes with no `array`, `intermediate` or `inverting`")
         if (one := self.one_antenna) and max(one.downlinks_hz) - one.center_hz + 55e3 > self.sample_rate_hz / 2:
@@ -219,7 +237,7 @@ class Scenario(Section):
             raise ValueError(
                 f"emitters x bandwidth x duration_s is past the limit of {MAX_EMITTED:g}; use more captures"
             )
-        samples = self.duration_s * self.captures * self.sample_rate_hz * self.streams
+        samples = self.duration_s * self.captures * self.sample_rate_hz * self.streams * (1 + len(self.peers))
         if samples * self.encoding.sample_bytes > MAX_BYTES:
             raise ValueError(f"that is more than the limit of {MAX_BYTES >> 30} GiB of samples")
         return self

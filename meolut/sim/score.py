@@ -78,13 +78,14 @@ def _mistaken(pairs: Sequence[tuple[Json, Json]], errors: Floats) -> int:
 
 def measurement_figures(outcomes: Sequence[Outcome]) -> dict[str, float]:
     errors, ratios, mistaken = [], [], 0
-    for outcome in outcomes:
+    for outcome, station in ((o, s) for o in outcomes for s in {m.get("station") for m in o.records["measurement"]}):
         # Where one antenna hears them all, its links differ by their satellite.
         links = outcome.sent["links"]
+        links = [link for link in links if link.get("station") == station] or links
         pairs = [
             (m, min(own, key=lambda link: link["satellite"] != m["satellite"]))
             for m in outcome.records["measurement"]
-            if (own := [link for link in links if link["antenna"] == m["antenna"]])
+            if m.get("station") == station and (own := [link for link in links if link["antenna"] == m["antenna"]])
         ]
         own = [((parse_utc(m["toa"]) - parse_utc(k["toa"])) / NS, m["foa_hz"] - k["foa_hz"]) for m, k in pairs]
         errors += own

@@ -11,9 +11,9 @@ from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.errors import InputError
 from meolut.geo import catalogue
 from meolut.geo.frames import look_angles
-from meolut.geo.geometry import Geometry
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import to_ns
+from meolut.planning.geometry import Geometry
 from meolut.settings.antennas import Element
 from meolut.sim import beacons
 from meolut.sim.beacons import Transmission
@@ -42,16 +42,19 @@ class SimulatedAntenna:
 
 
 class Sky:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, first: "Sky | None" = None) -> None:
+        """A peer's sky takes its beacons, its atmosphere and its repeaters from the `first` station's."""
         self.scenario = scenario
         self._rng = np.random.default_rng(scenario.seed)
         self.constellation, self._surface = (
             Constellation(scenario.orbit_altitude_m, scenario.satellites),
             Surface(scenario.terrain),
         )
-        self._air = Air.of(scenario)
+        self._air: Air | None = first._air if first else Air.of(scenario)
         satellites = self._choose_satellites()
-        repeaters = {name: self._repeater(index) for index, name in enumerate(satellites)}
+        self.repeaters: dict[str, catalogue.Repeater] = first.repeaters if first else {}
+        drawn = {name: self._repeater(index) for index, name in enumerate(satellites)}
+        repeaters = {name: self.repeaters.setdefault(name, repeater) for name, repeater in drawn.items()}
         sigmas = scenario.antenna_bias.toa_s, scenario.antenna_bias.foa_hz
         biases = np.random.default_rng([scenario.seed, 1]).normal(0, sigmas, (len(satellites), 2)).tolist()
         self.channels = [
@@ -64,7 +67,9 @@ class Sky:
             )
             for index, name in enumerate(satellites)
         ]
+        self._repeater_errors: dict[str, list[float]] = first._repeater_errors if first else {}
         if one := scenario.one_antenna:
+            biases = list(map(self._repeater_errors.setdefault, satellites, biases))
             high_hz = -1e-6 * one.crystal_ppm * one.center_hz
             self.channels = [
                 SimulatedAntenna("ant1", name, repeaters[name], scenario.start - to_ns(s), one.late_s, high_hz + hz)
@@ -86,12 +91,13 @@ class Sky:
                 for row in range(grid.rows)
                 for column in range(grid.columns)
             ]
-        self.bursts = sorted(self._schedule(), key=lambda burst: burst.time_ns)
+        self.bursts: list[Transmission] = first.bursts if first else sorted(self._schedule(), key=lambda b: b.time_ns)
         self.emissions = list(self._emissions())
         self.links: dict[Transmission | Emission, dict[int, Link]] = {
             b: self._connect(b, b.beacon.group) for b in self.bursts
         }
         self.links |= {emission: self._connect(emission, emission.group) for emission in self.emissions}
+        self.peers = [Sky(scenario.of_peer(number), self) for number in range(len(scenario.peers))]
 
     @property
     def zero_hz(self) -> float:
@@ -122,8 +128,12 @@ class Sky:
             for name, track_m in tracks_m.items()
             if look_angles(scenario.station.position_m, track_m)[1].min() > 2 * _MASK_DEG
         }
+        if scenario.one_antenna:
+            low, high = scenario.one_antenna.azimuths_deg
+            azimuths = {name: look_angles(scenario.station.position_m, at[0])[0] for name, at in visible.items()}
+            visible = {n: at for n, at in visible.items() if (azimuths[n] - low) % 360 <= ((high - low) % 360 or 360)}
         if not visible:
-            raise InputError("no satellite stays in view that long; shorten the scenario")
+            raise InputError("no satellite stays in view that long; shorten the scenario, or widen `azimuths_deg`")
         if scenario.array or scenario.one_antenna:
             return sorted(visible)
         chosen = Geometry(scenario.station.position_m, visible).best(scenario.antennas)

@@ -35,12 +35,16 @@ def records(sky: Sky) -> Iterator[dict[str, Any]]:
     bounds: dict[int, tuple[float, float]] = {}
     gain_db = float(10 * np.log10(len(sky.elements) or 1))
     for burst in sky.bursts:
-        beacon, links = burst.beacon, sky.links[burst]
+        beacon, skies = burst.beacon, (sky, *sky.peers)
         if id(beacon) not in bounds:
             bounds[id(beacon)] = signal_bounds(burst)
-        sigmas = np.outer([10 ** (-(link.cn0_dbhz + gain_db) / 20) for link in links.values()], bounds[id(beacon)])
+        sigmas = [
+            np.outer([10 ** (-(link.cn0_dbhz + gain_db) / 20) for link in each.links[burst].values()], bounds[id(beacon)])
+            for each in skies
+        ]
         past = history[id(beacon)]
-        past.append((burst.time_ns, _information(sky, burst, sigmas)))
+        # Each station counts as a clock of its own, so their information adds.
+        past.append((burst.time_ns, np.sum(list(map(_information, skies, [burst] * len(skies), sigmas)), axis=0)))
         past[:] = [entry for entry in past if burst.time_ns - entry[0] <= _WINDOW_NS]
         bound_m = partial(_bound_m, burst)
         yield {
@@ -59,8 +63,9 @@ def records(sky: Sky) -> Iterator[dict[str, Any]]:
             "multi_bound_m": bound_m(past),
             "links": [
                 {
-                    "antenna": sky.channels[index].name,
-                    "satellite": sky.channels[index].satellite,
+                    "station": each.scenario.station.name,
+                    "antenna": each.channels[index].name,
+                    "satellite": each.channels[index].satellite,
                     "toa": format_utc(burst.time_ns + to_ns(link.toa_s)),
                     "cn0_dbhz": link.cn0_dbhz + gain_db,
                     "foa_hz": link.foa_hz,
@@ -68,7 +73,8 @@ def records(sky: Sky) -> Iterator[dict[str, Any]]:
                     "toa_bound_s": sigma[0],
                     "foa_bound_hz": sigma[1],
                 }
-                for (index, link), sigma in zip(links.items(), sigmas.tolist(), strict=True)
+                for each, own in zip(skies, sigmas, strict=True)
+                for (index, link), sigma in zip(each.links[burst].items(), own.tolist(), strict=True)
             ],
         }
 

@@ -7,18 +7,17 @@ import numpy as np
 
 from meolut.arrays import Floats
 from meolut.dsp import fourier
+from meolut.estimation import error_models
+from meolut.estimation.batch import MeasurementBatch
+from meolut.estimation.model import at_rest
+from meolut.estimation.motions import STILL
+from meolut.estimation.radius import radius_m
+from meolut.estimation.solver import Solver
 from meolut.geo.frames import distance_m, to_ecef
-from meolut.geo.ionosphere import Ionosphere
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, to_ns
-from meolut.locate import errors
-from meolut.locate.batch import MeasurementBatch
 from meolut.locate.cafmap.coarse import CELL_DEG, CoarseMap, MapCell
 from meolut.locate.cafmap.fine import FineMap, climb
-from meolut.locate.hypotheses import still_at
-from meolut.locate.motions import STILL
-from meolut.locate.newton import Solver
-from meolut.locate.radius import radius_m
 from meolut.observables.snapshot import CafSnapshot
 from meolut.records import Candidate, Emitter, Measurement
 
@@ -143,7 +142,7 @@ def _error_m(snapshots: Sequence[CafSnapshot], surface: Surface, spot: MapPeak, 
                 )
             )
         bursts.append(burst)
-    solver = Solver(MeasurementBatch(bursts), surface, Ionosphere())
-    models = errors.models(solver.batch, errors.stated_biases(solver.batch))
-    found = solver.evaluate(solver.linearise(still_at(place_m), 1e3), np.array([STILL]), errors.ModelSet(models))
+    solver = Solver(MeasurementBatch(bursts), surface)
+    models = error_models.models(solver.observations, error_models.stated_biases(solver.observations))
+    found = solver.evaluate(solver.linearise(at_rest(place_m), 1e3), np.array([STILL]), error_models.ModelSet(models))
     return radius_m(np.zeros((len(found), 2)), found.covariance, found.weights) if len(found) else 5e6

@@ -11,19 +11,20 @@ from functools import lru_cache, partial
 import numpy as np
 
 from meolut.arrays import Floats
+from meolut.estimation.batch import SCALE, MeasurementBatch
+from meolut.estimation.error_models import Biases, stated_biases
+from meolut.estimation.model import at_rest
+from meolut.estimation.motions import AT_REST, DRIFTING, MOTIONS, STILL
+from meolut.estimation.parameters import EMITTER, UP
+from meolut.estimation.posterior import Posterior
+from meolut.estimation.search import BatchSolver, fits
+from meolut.estimation.start import starting_points_m
 from meolut.geo.timescale import NS
-from meolut.locate.batch import SCALE, MeasurementBatch
 from meolut.locate.calibration import priors
 from meolut.locate.calibration.evidence import Evidence
 from meolut.locate.calibration.pool import Estimates, Neighbour, Option, Pool
 from meolut.locate.calibration.priors import CAUTIOUS, OPTIONS, Layout, generation_of
 from meolut.locate.calibration.references import References
-from meolut.locate.errors import Biases, stated_biases
-from meolut.locate.hypotheses import fits, still_at
-from meolut.locate.motions import AT_REST, DRIFTING, MOTIONS, STILL
-from meolut.locate.newton import Solver
-from meolut.locate.posterior import Solutions
-from meolut.locate.start import starts_m
 from meolut.records import Bias, Json, Measurement
 from meolut.settings.references import ReferenceBeacon
 from meolut.settings.station import ErrorFloor
@@ -78,7 +79,9 @@ class Correction:
     def of(self, batch: MeasurementBatch) -> Biases:
         if not self.pool:
             return stated_biases(batch)
-        return self.pool.errors(self.estimates, self.layout_of(batch), batch.first[-1], self.neighbour)
+        return self.pool.errors(
+            self.estimates, self.layout_of(batch), int(batch.emission.searchsorted(batch.emission[-1])), self.neighbour
+        )
 
 
 class Calibrator:
@@ -131,32 +134,34 @@ class Calibrator:
         ]
         return Correction(self._layout_of, pool, estimates, calibrated, neighbour)
 
-    def learn_from_reference(self, solver: Solver) -> None:
-        beacon = self.references.beacons[solver.batch.measurements[-1].hex_id]
-        at = solver.linearise(still_at(beacon.position_m), 1.0)
+    def learn_from_reference(self, solver: BatchSolver) -> None:
+        beacon = self.references.beacons[solver.observations.measurements[-1].hex_id]
+        at = solver.linearise(at_rest(beacon.position_m), 1.0)
         means, sigmas = (values[0] for values in at.prior(np.array([STILL])))
-        means[2], sigmas[:3] = 0.0, (beacon.sigma_m, beacon.sigma_m, beacon.height_sigma_m)
+        means[UP], sigmas[EMITTER["position"]] = 0.0, (beacon.sigma_m, beacon.sigma_m, beacon.height_sigma_m)
         self._keep(
-            Evidence(solver.batch, self._layout_of(solver.batch), at, (means, sigmas), 0.0, 1.0, known=True),
+            Evidence(
+                solver.observations, self._layout_of(solver.observations), at, (means, sigmas), 0.0, 1.0, known=True
+            ),
             beacon.hex_id,
         )
 
-    def learn_from_traffic(self, solver: Solver, found: Solutions) -> None:
+    def learn_from_traffic(self, solver: BatchSolver, found: Posterior) -> None:
         """A station file's own `error_floor` is taken at its word, so only the default one learns this way."""
-        batch, hex_id = solver.batch, solver.batch.measurements[-1].hex_id
+        batch, hex_id = solver.observations, solver.observations.measurements[-1].hex_id
         wanted = hex_id in self._evidence or len(self._evidence) < _MAX_BEACONS
         if not (wanted and batch.measurements[-1].default_floor and batch.measurements[0].toa_ns >= self._since_ns):
             return
         if found.errors[0].rejected or batch.degrees_of_freedom < 2 or not fits(batch, found, 1e-6):
             return
         at = solver.linearise(found.state[0], min(float(found.sigma_m[0]), 1e5))
-        at_rest, motion, weight = found.class_weights[AT_REST], int(found.motion[0]), _TRAFFIC_WEIGHT
-        if at_rest > (_RESTING_AFLOAT if at.ground.water > 0.9 else _RESTING_ASHORE):
-            motion, weight = STILL, weight * at_rest**0.5
+        resting, motion, weight = found.class_weights[AT_REST], int(found.motion[0]), _TRAFFIC_WEIGHT
+        if resting > (_RESTING_AFLOAT if at.ground.water > 0.9 else _RESTING_ASHORE):
+            motion, weight = STILL, weight * resting**0.5
         elif MOTIONS[motion].kind == AT_REST:
             motion = DRIFTING
         means, sigmas = (values[0] for values in at.prior(np.array([motion])))
-        sigmas[2] = np.hypot(sigmas[2], np.hypot(*at.ground.relief_m) * (at.ground.unknown > 0))
+        sigmas[UP] = np.hypot(sigmas[UP], np.hypot(*at.ground.relief_m) * (at.ground.unknown > 0))
         evidence = Evidence(
             batch, self._layout_of(batch), at, (means, sigmas), MOTIONS[motion].waves_mps, weight, known=False
         )
@@ -233,7 +238,7 @@ class Calibrator:
         known = {
             name: e for name, e in self._evidence.items() if e.known and name != hex_id and e.generation == generation
         }
-        if not (known and timed and np.bincount(batch.burst).max() > 2 and (rough_m := starts_m(batch))):
+        if not (known and timed and np.bincount(batch.emission).max() > 2 and (rough_m := starting_points_m(batch))):
             return None
         # On one site, the one with the most bursts.
         apart_m, _, name = min(

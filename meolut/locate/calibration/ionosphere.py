@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from meolut.estimation.posterior import Posterior
+from meolut.estimation.search import BatchSolver
 from meolut.geo.ionosphere import Ionosphere
 from meolut.geo.timescale import NS
-from meolut.locate.newton import Solver
-from meolut.locate.posterior import Solutions
 
 _KEPT_NS = 1800 * NS
 _SCALES = np.linspace(0.02, 4, 100)
@@ -25,8 +25,8 @@ class IonosphereScale:
         # By beacon: when, and the scale that its measurements alone give, with its variance.
         self._seen: dict[str, tuple[int, float, float]] = {}
 
-    def learn(self, solver: Solver, found: Solutions) -> None:
-        newest, place_m = solver.batch.measurements[-1], found.position_m[0]
+    def learn(self, solver: BatchSolver, found: Posterior) -> None:
+        newest, place_m = solver.observations.measurements[-1], found.position_m[0]
         if not (found.tecu[0] and newest.default_floor) or self._ionosphere.maps:
             return
         (mean, sigma), climate = (

@@ -7,11 +7,11 @@ import numpy as np
 
 from meolut.arrays import Array, Floats
 from meolut.compiled import kernel
-from meolut.locate import linear
+from meolut.estimation.error_models import Biases, Errors
+from meolut.estimation.gaussian import integrate_out, log_marginal_likelihood, whiten
 from meolut.locate.calibration import priors
-from meolut.locate.calibration.evidence import Evidence, eliminate
+from meolut.locate.calibration.evidence import Evidence
 from meolut.locate.calibration.priors import FLOORS, OPTIONS, Layout, Link
-from meolut.locate.errors import Biases, Errors
 
 # An index into `OPTIONS`.
 Option = tuple[int, ...]
@@ -66,16 +66,16 @@ class Pool:
                 self._sums[evidence.generation] = self._zeros()
             evidence.add_to(*self._sums[evidence.generation], self.links, self.knots, sign)
         self._held = wanted
-        grams, log_volumes = (part.copy() for part in self._sums.get(generation) or self._zeros())
+        grams, half_log_dets = (part.copy() for part in self._sums.get(generation) or self._zeros())
         for other, (theirs, _) in self._sums.items():
             if other != generation:
                 grams += theirs[floors[other]]
-        return grams, log_volumes
+        return grams, half_log_dets
 
     def _one_axis(self, grams: Floats, axis: int, other: Option) -> tuple[Floats, Floats]:
         """By this axis's floor, with the other axis's biases integrated out under that option."""
         first = 1 + (1 - axis) * self._size
-        return eliminate(
+        return integrate_out(
             grams[other[0]] if axis else grams[:, other[0]],
             slice(first, first + self._size),
             self.roots[1 - axis][other[1:]],
@@ -83,10 +83,11 @@ class Pool:
 
     def log_likelihoods(self, sums: tuple[Floats, Floats], axis: int, other: Option) -> tuple[Floats, Floats]:
         """Of this axis's options, and the chi-squared of each."""
-        grams, log_volume = self._one_axis(sums[0], axis, other)
-        left, more = eliminate(grams[:, None, None], slice(1, None), self.roots[axis])
+        grams, half_log_det = self._one_axis(sums[0], axis, other)
+        left, more = integrate_out(grams[:, None, None], slice(1, None), self.roots[axis])
         chi2 = left[..., 0, 0]
-        return -chi2 / 2 - more - (log_volume + sums[1].take(other[0], 1 - axis))[:, None, None], chi2
+        half_log_det = more + (half_log_det + sums[1].take(other[0], 1 - axis))[:, None, None]
+        return log_marginal_likelihood(chi2, half_log_det), chi2
 
     def estimates(
         self, grams: Floats | None, generation: int, axis: int, weights: Floats, other: Option, calibrated: bool
@@ -140,7 +141,8 @@ class Pool:
             their_root = weights @ root
             covariance = rows.covariance + their_root @ their_root.T + floor**2 * theirs.with_wander
             design = np.column_stack([rows.mean - weights @ mean, their_root @ roots[at].T + floor**2 * shape])
-            gram = linear.grams(covariance, covariance, np.zeros(1), evidence.first, design)[0][0]
+            white, _ = whiten(covariance, evidence.reference, design)
+            gram = white.T @ white
             means[at] += gram[0, 1:]
             # The first term outweighs rounding, which could otherwise leave a negative variance.
             covariances[at] += 1e-11 * np.diag(np.diag(covariances[at])) - gram[1:, 1:]

@@ -12,8 +12,8 @@ import numpy as np
 
 from meolut.arrays import Array, Floats
 from meolut.compiled import kernel
+from meolut.estimation.batch import BIAS_CORRELATION_S, SCALE, MeasurementBatch, gauss_markov_correlation
 from meolut.geo.timescale import NS
-from meolut.locate.batch import BIAS_MEMORY_S, SCALE, MeasurementBatch, alike
 from meolut.settings.station import ErrorFloor
 
 KNOT_NS = 300 * NS
@@ -32,6 +32,8 @@ _DEPENDENT_SIZE_PRIORS = (0.35, 0.1, 0.1, 0.1, 0.1, 0.25)
 _MEMORIES_S, _MEMORY_PRIORS = (1e6, 5000.0, 600.0), (0.35, 0.5, 0.15)
 # Of a bias's variance, the share that belongs to the antenna and stays with it at a handover.
 _ANTENNA_SHARE = 0.7
+# What each link of a wide-beam antenna has of its own beside that, as from a small error in the station's position.
+_WIDE_BEAM_SHARE = 0.05
 # A computer's clock and a free crystal: the offset, and its drift in a second.
 _HOST_CLOCK = _UNITS * [(0.5, 2e-5), (3000.0, 0.1)]
 _FLOOR_MEMORY_S = 3600.0
@@ -79,20 +81,23 @@ class Link(NamedTuple):
     antenna: str
     satellite: str
     host_clock: bool
+    free_running: bool
 
 
 class Layout:
     """A batch's rows as sums of the links' biases at the knots, and its stated errors taken apart."""
 
     def __init__(self, batch: MeasurementBatch, floor: ErrorFloor) -> None:
-        rows, self._alike = batch.measurements, partial(alike, batch.satellites, batch.age_s)
+        rows, self._correlation = batch.measurements, partial(gauss_markov_correlation, batch.satellite, batch.age_s)
         firsts: dict[tuple[str, str, str, bool], int] = {}
         # Each row's place in `links`.
         self.row_links = np.array(
             [firsts.setdefault((m.station, m.antenna, m.satellite, m.host_clock), len(firsts)) for m in rows]
         )
         lasts = dict(zip(self.row_links.tolist(), range(len(rows)), strict=True)).values()
-        self.links = [Link(rows[at].channel, rows[at].satellite, rows[at].host_clock) for at in lasts]
+        self.links = [
+            Link(rows[at].channel, rows[at].satellite, rows[at].host_clock, rows[at].free_running) for at in lasts
+        ]
         self._times_ns, self.learnt = np.array([m.toa_ns for m in rows]), np.array([m.default_floor for m in rows])
         self._floors = np.where(self.learnt, _DEFAULT_FLOOR, np.minimum(_path(floor), batch.bias_sigma))
         # What the orbit and the repeater are said to leave, by link.
@@ -104,7 +109,11 @@ class Layout:
     def given(self) -> Floats:
         """By axis, the covariance of the floors that the station file gives."""
         given = self._floors * ~self.learnt
-        return given[:, :, None] * given[:, None] * self._alike(BIAS_MEMORY_S) if given.any() else np.zeros((2, 1, 1))
+        return (
+            given[:, :, None] * given[:, None] * self._correlation(BIAS_CORRELATION_S)
+            if given.any()
+            else np.zeros((2, 1, 1))
+        )
 
     @cached_property
     def shape(self) -> Floats:
@@ -113,7 +122,7 @@ class Layout:
 
     @cached_property
     def with_wander(self) -> Floats:
-        return self.shape * (1 + _WANDER_SHARE * self._alike(_WANDER_S))
+        return self.shape * (1 + _WANDER_SHARE * self._correlation(_WANDER_S))
 
     def shape_with(self, other: "Layout") -> Floats:
         """As `shape`, between its rows and those of another beacon whose paths were the very same."""
@@ -158,6 +167,7 @@ def roots(links: Sequence[Link], stated: Floats, knots: range, axis: int) -> Arr
     """Shape (sizes, memories, links times knots, ...): square roots of the biases' covariance."""
     antennas, satellites = (np.equal.outer(names, names) for names in map(np.array, list(zip(*links, strict=True))[:2]))
     together = _ANTENNA_SHARE * antennas + (1 - _ANTENNA_SHARE) * satellites + 1e-9 * np.eye(len(links))
+    together += _WIDE_BEAM_SHARE * np.diag([link.free_running for link in links])
     known = np.outer(stated[:, axis], stated[:, axis]) * (satellites + 1e-9 * np.eye(len(links)))
     across = np.linalg.cholesky(np.multiply.outer(_SIZES[axis] ** 2, together) + known)
     time_s = (np.array(knots) - knots.stop) * KNOT_NS / NS

@@ -1,13 +1,13 @@
-"""Which reference beacons can be believed. One may have been moved, or another beacon may carry its ID."""
+"""Which reference beacons can be validated. One may have been moved, or another beacon may carry its ID."""
 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from meolut.estimation.batch import SCALE, MeasurementBatch
+from meolut.estimation.model import at_rest
 from meolut.geo.frames import distance_m
 from meolut.geo.timescale import NS
-from meolut.locate.batch import SCALE, MeasurementBatch
-from meolut.locate.hypotheses import still_at
 from meolut.records import Fix, Measurement
 from meolut.settings.references import ReferenceBeacon
 
@@ -25,15 +25,15 @@ class References:
         self._moved: dict[str, tuple[int, float]] = {}
         self._foreign_ns: dict[str, int] = {}
 
-    def sound_rows(self, burst: Sequence[Measurement]) -> list[Measurement]:
+    def inliers(self, burst: Sequence[Measurement]) -> list[Measurement]:
         """Those that fit the listed place; none unless most do."""
         timed = [m for m in burst if not m.host_clock]
         if len(timed) < 2:
             return list(burst)
         place_m = self.beacons[burst[0].hex_id].position_m
         batch = MeasurementBatch([timed])
-        left = batch.about_medians(batch.residuals_and_jacobian(still_at(place_m))[:2, :, 0])
-        near = (np.abs(left) < LARGEST_BIAS * np.abs(SCALE)[:, None]).all(axis=0)
+        residuals = batch.about_medians(batch.residuals(at_rest(place_m))[0][:2])
+        near = (np.abs(residuals) < LARGEST_BIAS * np.abs(SCALE)[:, None]).all(axis=0)
         if 2 * near.sum() <= len(near):
             self._foreign_ns[burst[0].hex_id] = burst[0].toa_ns
             return []
@@ -41,7 +41,7 @@ class References:
         return [m for m in burst if m.host_clock or next(verdicts)]
 
     def judge(self, fix: Fix) -> set[str]:
-        """Takes a reference beacon's own fix, which it did not calibrate. Returns those that are no longer believed."""
+        """Takes a reference beacon's own fix, which it did not calibrate. Returns those that are no longer validated."""
         beacon = self.beacons[fix.hex_id]
         apart_m = distance_m(fix.lat, fix.lon, beacon.lat, beacon.lon)
         if apart_m > 2 * fix.ehe_m + 3 * beacon.sigma_m:
@@ -60,7 +60,7 @@ class References:
             self._agreed.add(fix.hex_id)
         return set()
 
-    def believed(self, burst: Sequence[Measurement]) -> bool:
+    def validated(self, burst: Sequence[Measurement]) -> bool:
         """One of the system's must first be seen where it is listed, if the antennas can see that by themselves."""
         hex_id = burst[0].hex_id
         unchecked = self.beacons[hex_id].own or any(m.host_clock for m in burst)

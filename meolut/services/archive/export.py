@@ -24,7 +24,8 @@ def records(database: sqlite3.Connection, hex_id: str | None, since_ns: int, unt
     def bursts() -> Iterator[tuple[int, str]]:
         for burst, time_ns, text in database.execute(f"SELECT id, time_ns, record FROM bursts WHERE {where}", bounds):
             yield time_ns, text
-            query = "SELECT record FROM parts WHERE burst = ? ORDER BY type DESC, iif(type = 'fix', key = 'multi', key)"
+            query = "SELECT record FROM parts WHERE burst = ? "
+            query += "ORDER BY type = 'fix', type DESC, iif(type = 'fix', key = 'multi', key)"
             yield from ((time_ns, part) for (part,) in database.execute(query, (burst,)))
 
     events = database.execute(f"SELECT time_ns, record FROM events WHERE {where}, id", bounds)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from meolut.errors import InputError
 from meolut.geo.timescale import NS, parse_utc
-from meolut.records import Json
+from meolut.records import Json, heard_apart, merged_detection
 from meolut.services.archive.alerts import Alert, Episode
 from meolut.services.runtime import storage
 
@@ -120,6 +120,13 @@ def _text(record: object) -> str:
     return json.dumps(record, separators=(",", ":"))
 
 
+def _part_key(record: Json) -> str:
+    """What tells a burst's measurements, or its unassigned copies, apart."""
+    if record["type"] == "copy":
+        return f"{_part_key(first := record['candidates'][0])}/{first['toa']}/{first['foa_hz']:.0f}"
+    return f"{record.get('station')}/{record['antenna']}" + f"/{record['satellite']}" * bool(record.get("downlink_s"))
+
+
 class Store:
     """Use it inside `with store.database:`, which makes one transaction."""
 
@@ -136,16 +143,9 @@ class Store:
         query = "SELECT id, time_ns, record FROM bursts WHERE hex_id = ? AND time_ns BETWEEN ? AND ?"
         near = run(query, (hex_id, time_ns - SAME_BURST_NS, time_ns + SAME_BURST_NS)).fetchall()
         # What the same antennas heard a moment apart is another beacon with this ID.
-        same = (
-            row
-            for row in near
-            if abs(row[1] - time_ns) < NS // 4 or set(json.loads(row[2])["antennas"]).isdisjoint(detection["antennas"])
-        )
+        same = (row for row in near if abs(row[1] - time_ns) < NS // 4 or heard_apart(json.loads(row[2]), detection))
         if known := next(same, None):
-            burst, time_ns, first = known[0], known[1], json.loads(known[2])
-            antennas = sorted({*first["antennas"], *detection["antennas"]})
-            fuller = max(first, detection, key=lambda record: len(record["message"]))
-            detection, new = fuller | {"antennas": antennas, "time": first["time"]}, []
+            burst, time_ns, detection, new = known[0], known[1], merged_detection(json.loads(known[2]), detection), []
             run("UPDATE bursts SET record = ? WHERE id = ?", (_text(detection), burst))
         else:
             burst, new = (
@@ -159,13 +159,9 @@ class Store:
             detection = iif(?3 >= last_ns AND NOT ?6, ?5, detection)""",
             (hex_id, purpose, time_ns, not known, _text(detection), detection["validation"] == "matched"),
         )
-        for record in (record for record in records if record["type"] == "measurement"):
-            key = f"{record.get('station')}/{record['antenna']}" + f"/{record['satellite']}" * bool(
-                record.get("downlink_s")
-            )
-            new += [record] * run(
-                "INSERT OR IGNORE INTO parts VALUES (?, 'measurement', ?, ?)", (burst, key, _text(record))
-            ).rowcount
+        for record in (record for record in records if record["type"] in ("measurement", "copy")):
+            row = burst, record["type"], _part_key(record), _text(record)
+            new += [record] * run("INSERT OR IGNORE INTO parts VALUES (?, ?, ?, ?)", row).rowcount
         # A fix is replaced only when there is a new measurement behind it.
         for record in (record | {"time": detection["time"]} for record in records if record["type"] == "fix" and new):
             run("INSERT OR REPLACE INTO parts VALUES (?, 'fix', ?, ?)", (burst, record["kind"], _text(record)))

@@ -44,6 +44,7 @@ class Health(TypedDict):
     # The station file's own, and those of the system that have been heard.
     reference_beacons: list[Json]
     learnt: Json | None
+    peers: list[Json]
     clocks: dict[str, dict[str, float]]
 
 
@@ -96,6 +97,7 @@ def health(database: sqlite3.Connection, troubles: Sequence[str] = ()) -> Health
             b for b in own.get("reference_beacons", []) if b.get("own", True) or _heard(database, b["hex_id"])
         ],
         "learnt": services[1].get("learnt"),
+        "peers": services[1].get("peers", []),
         "clocks": correlator.get("clocks", {}),
     }
 

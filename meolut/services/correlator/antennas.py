@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from meolut.geo import catalogue
 from meolut.geo.frames import look_angles
 from meolut.geo.orbits import NoOrbitError, Orbits
-from meolut.geo.schedule import STEP_NS, Assignment, Scheduler
 from meolut.geo.timescale import NS, to_ns
+from meolut.planning.schedule import STEP_NS, Assignment, Scheduler
 from meolut.services.net.messages import AntennaProgress, End
 from meolut.settings.antennas import ALL, AUTO
 from meolut.settings.station import Station

@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from meolut.acquisition.inputs import HOST_CLOCK
 from meolut.geo.orbits import Orbits
@@ -12,7 +11,7 @@ from meolut.geo.timescale import NS, format_utc
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.correlator import LONGEST_DOWNLINK_NS, Correlator, Request, Result
 from meolut.observables.relay import RelayPath, RelayPaths
-from meolut.records import Detection, Measurement
+from meolut.records import Detection
 from meolut.services.correlator.antennas import ENDED_NS, AntennaRegistry, label
 from meolut.services.correlator.times import TimeCheck
 from meolut.services.net import link
@@ -24,6 +23,7 @@ from meolut.services.net.messages import (
     CutReply,
     CutRequest,
     End,
+    Excluded,
     Finished,
     FoundSnippet,
     InterfererRecords,
@@ -37,7 +37,7 @@ from meolut.services.net.messages import (
     StatusReport,
 )
 from meolut.services.net.orbit_keeper import OrbitKeeper
-from meolut.services.net.strays import FORMER, Strays, correlator_name
+from meolut.services.net.strays import FORMER, Strays, correlator_name, peer_name
 from meolut.services.net.wire import WireError
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
@@ -55,7 +55,10 @@ _SHOW_EVERY_S = 0.2
 
 
 class CorrelatorService:
-    """`with_snapshots` sends each burst's samples on, for the CAF map and the console's pictures."""
+    """`with_snapshots` sends each burst's samples on, for the CAF map and the console's pictures.
+
+    `as_peer` is for a replay of several stations, in which this one is not the first.
+    """
 
     def __init__(
         self,
@@ -64,6 +67,7 @@ class CorrelatorService:
         orbits: Orbits | OrbitKeeper,
         wiring: Wiring,
         with_snapshots: bool,
+        as_peer: bool = False,
     ):
         self._context, self._station, self._with_snapshots = context, station, with_snapshots
         self._keeper = orbits if isinstance(orbits, OrbitKeeper) else None
@@ -72,8 +76,11 @@ class CorrelatorService:
         self._correlator = Correlator(self._paths, self._registry.askable, with_snapshots, self._guard)
         self._receiver, name = wiring.receiver(context, "correlator"), correlator_name(station)
         self._strays, self._times = Strays(context, station, wiring), TimeCheck(context, station)
-        self._sender = wiring.sender(context, name, "locator")
-        self._peers = [wiring.sender(context, name, peer) for peer in station.network.share_with]
+        self._sender = wiring.sender(context, name, "locator", peer_name(station) * as_peer)
+        self._send_status = (lambda status: None) if as_peer else self._sender.send_status
+        self._peers = {
+            p.address: wiring.sender(context, name, p, peer_name(station)) for p in station.network.share_with
+        }
         self._deliveries: dict[ChannelObservation, DeliveryTag] = {}
         # When each unanswered request was last sent.
         self._asked_at: dict[int, float] = {}
@@ -84,11 +91,14 @@ class CorrelatorService:
 
     def run(self) -> None:
         """Until it is told to stop or, in a replay, every front end has ended."""
-        context, senders = self._context, [self._sender, *self._peers]
+        context, senders = self._context, [self._sender, *self._peers.values()]
         context.where = self._where
         while not context.stopping and (context.live or not self._done()):
-            for sender in senders:
-                sender.pump()
+            self._sender.pump()
+            for address, peer in self._peers.items():
+                for verdict in (item for item in peer.pump() if isinstance(item, Excluded)):
+                    text = f"the station at {address} keeps this one out of its fixes: {verdict.reason}"
+                    context.report_problem("excluded", "".join(filter(str.isprintable, text)))
             if self._sender.congested and not context.live:
                 link.wait(self._sender)
                 continue
@@ -104,7 +114,7 @@ class CorrelatorService:
             if context.status_due():
                 self._report()
         if not context.live:
-            self._sender.send_status(self._status())
+            self._send_status(self._status())
             self._sender.send(End())
         self._describe_recording()
         self._sender.drain(3.0 if context.live else None)
@@ -124,7 +134,7 @@ class CorrelatorService:
 
     def _take(self, delivery: DeliveryTag | None, item: Message) -> None:
         if isinstance(item, StatusReport):
-            self._sender.send_status(self._times.checked_status(item.status))
+            self._send_status(self._times.checked_status(item.status))
         if delivery:
             self._times.add(delivery, item)
 
@@ -217,7 +227,7 @@ class CorrelatorService:
         path, self._asked_at[request.number] = request.path, time.monotonic()
         message = CutRequest(
             request=request.number,
-            satellite=ALL if path.hears_all else path.satellite,
+            satellite=ALL if path.wide_beam else path.satellite,
             time_ns=request.time_ns,
             center_hz=request.center_hz,
             tones=request.tones,
@@ -232,10 +242,8 @@ class CorrelatorService:
             return
         self._context.counters["bursts"] += 1
         self._sender.send(BurstRecords.of(*result))
-        # An older release would take a match for a confirmation, and set another clock against its own antennas'.
-        shared = replace(detection, validation="repeats_combined") if detection.validation == "matched" else detection
-        for peer in self._peers:
-            peer.send(BurstRecords.of([shared, *(m for m in rest if isinstance(m, Measurement) and not m.own_clock)]))
+        for peer in self._peers.values():
+            peer.send(BurstRecords.for_peer(detection, rest))
 
     def _report(self) -> None:
         if not self._context.live:
@@ -251,7 +259,7 @@ class CorrelatorService:
                     self._paths.at(antenna, satellite, now_ns)
         if time.monotonic() - self._described_at > _DESCRIBE_EVERY_S:
             self._describe_recording()
-        self._sender.send_status(self._status())
+        self._send_status(self._status())
 
     def _describe_recording(self) -> None:
         self._described_at = time.monotonic()
@@ -267,14 +275,14 @@ class CorrelatorService:
             problems = [
                 "there are no orbits, so beacons are decoded and not located; check `orbits` in the station file"
             ]
-        clocks = {name: summary for name, clock in self._correlator.clocks.items() if (summary := clock.summary())}
+        clocks = self._correlator.clock_summaries()
         problems += [
             f"the crystal of {name} is {c['crystal_ppm']:+.0f} ppm out, so it misses second-generation beacons. "
             "Add that figure to `ppm` in its source"
             for name, c in clocks.items()
             if self._station.second_generation and abs(c["crystal_ppm"]) - 2 * c["crystal_sigma_ppm"] > _SGB_PPM
         ]
-        queued = sum(len(sender.spool) for sender in (self._sender, *self._peers))
+        queued = sum(len(sender.spool) for sender in (self._sender, *self._peers.values()))
         return {
             **self._context.status(queued, [*(self._keeper.problems if self._keeper else ()), *problems]),
             "role": "correlator",

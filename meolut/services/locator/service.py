@@ -1,6 +1,7 @@
 """The locator service: adds the fixes to each burst's records and passes them on."""
 
 import json
+import logging
 import time
 from collections import Counter, deque
 from contextlib import suppress
@@ -11,19 +12,20 @@ from meolut.locate.cafmap import emitters
 from meolut.locate.cafmap.coarse import CoarseMap
 from meolut.locate.locator import locator_for
 from meolut.locate.stored import check
-from meolut.locate.tracks import one_for_each_satellite
+from meolut.locate.tracks import WINDOW_NS, baselines, one_for_each_link
 from meolut.records import Calibration, Fix, Record, to_json
 from meolut.services.locator.present import Present
+from meolut.services.locator.senders import ReplayMerger, Senders
 from meolut.services.net import link
 from meolut.services.net.messages import (
     BurstRecords,
     End,
+    Excluded,
     InterfererRecords,
     Message,
     StatusReport,
     decode,
 )
-from meolut.services.net.strays import FORMER, correlator_name
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime import storage
 from meolut.services.runtime.context import ServiceContext
@@ -38,7 +40,9 @@ _LEARNT, _LEARNT_VERSION, _SAVE_EVERY_S = "calibration.json", 1, 30.0
 
 
 class LocatorService:
-    def __init__(self, context: ServiceContext, station: Station, wiring: Wiring) -> None:
+    def __init__(self, context: ServiceContext, station: Station, wiring: Wiring, stations: int = 1) -> None:
+        """`stations` is how many are replayed together."""
+        self._senders, self._merger = Senders(station), ReplayMerger(stations)
         self._context, self._station, self._locator = context, station, locator_for(station)
         self._history, self._history_ns = wiring.spool(context, "locator-history"), deque[int]()
         bursts = []
@@ -78,12 +82,15 @@ class LocatorService:
                     self._sender.send_status(item.status)
                 if not delivery:
                     continue
-                if isinstance(item, End) and not context.live:
-                    self._report()
-                self._sender.send(self._passed_on(delivery.sender, item))
+                own = self._senders.is_own(delivery.sender)
+                named = self._senders.named(delivery.sender, item) if isinstance(item, BurstRecords) else item
+                for ready in self._merger.add(delivery.sender, own, named):
+                    if isinstance(ready, End) and not context.live:
+                        context.stopping = True
+                        self._report()
+                    self._sender.send(self._passed_on(delivery.sender, own or not context.live, ready))
                 self._sender.pump()
                 self._receiver.done(delivery)
-                context.stopping |= isinstance(item, End) and not context.live
             self._receiver.commit()
             if context.status_due():
                 self._report()
@@ -93,9 +100,18 @@ class LocatorService:
         self._sender.drain(3.0 if context.live else None)
 
     def _report(self) -> None:
-        calibration = self._locator.calibration
-        common = self._context.status(len(self._sender.spool), calibration.references.problems(self._newest_ns))
-        self._sender.send_status({**common, "role": "locator", "learnt": calibration.summary()})
+        calibration, peers = self._locator.calibration, self._locator.peers
+        problems = calibration.references.problems(self._newest_ns)
+        for name, reason in peers.problems().items():
+            problems.append(text := f"the station {name} is kept out of the fixes: {reason}")
+            if sender := self._senders.by_station.get(name):
+                self._receiver.request(sender, Excluded(reason=reason))
+            if not self._context.live and self._context.stopping:
+                logging.getLogger(__name__).warning("%s", text)
+        common = self._context.status(len(self._sender.spool), problems)
+        self._sender.send_status(
+            {**common, "role": "locator", "learnt": calibration.summary(), "peers": peers.summary()}
+        )
 
     def _restore(self) -> None:
         if not (self._context.state and (path := self._context.state / _LEARNT).exists()):
@@ -120,7 +136,7 @@ class LocatorService:
         except OSError as error:
             self._context.report_problem("disk_errors", f"cannot write {path} ({error.strerror}); free some disk space")
 
-    def _passed_on(self, sender: str, item: Message) -> Message:
+    def _passed_on(self, sender: str, trusted: bool, item: Message) -> Message:
         """The message with its fixes. One that cannot be located goes on without them, so it still raises its alert."""
         if isinstance(item, InterfererRecords):
             key, outcome = json.dumps(item.records), "an interferer could not be located"
@@ -128,8 +144,12 @@ class LocatorService:
             return mapped or InterfererRecords(records=item.records)
         if not isinstance(item, BurstRecords):
             return item
-        detection, own = item.detection, sender == correlator_name(self._station) or sender.startswith(FORMER)
-        if not own and (ahead_s := self._present.ahead_s(detection.time_ns or 0)):
+        detection = item.detection
+        if not trusted and (detection.time_ns or 0) < self._newest_ns - WINDOW_NS:
+            text = f"the {sender[:80]} sends bursts over ten minutes old, which give no fix; if this lasts, check its clock"
+            self._context.report_problem("late_peer", text)
+            return item
+        if not trusted and (ahead_s := self._present.ahead_s(detection.time_ns or 0)):
             text = f"the {sender[:80]} stamps its bursts {ahead_s:.0f} s ahead, so they give no fix; check its clock"
             self._context.report_problem("wrong_clock", text)
             return BurstRecords(records=[item.records[0] | {"time": format_utc(self._present.now_ns())}])
@@ -142,13 +162,18 @@ class LocatorService:
 
     def _located(self, item: BurstRecords) -> BurstRecords:
         detection, measurements = item.detection, list(map(check, item.measurements))
+        copies = [replace(copy, candidates=tuple(map(check, copy.candidates))) for copy in item.copies]
+        measurements += (assigned := self._locator.assign(measurements, copies))
+        item = replace(item, records=[*item.records, *map(to_json, assigned)]) if assigned else item
         self._newest_ns = time_ns = detection.time_ns or 0
         fixes = self._locator.add(measurements, time_ns, item.snapshot if self._station.solver == "caf-map" else None)
         self._context.counters["fixes"] += len(fixes)
-        if len({m.satellite for m in measurements if not m.host_clock}) > 2:
+        if baselines(m for m in measurements if not m.host_clock) > 1 and not self._locator.peers.excluded(
+            detection.hex_id
+        ):
             self._watch(next((fix for fix in fixes if fix.kind == "single"), None))
         added: list[Record] = [*fixes]
-        calibration, burst = self._locator.calibration, one_for_each_satellite(measurements)
+        calibration, burst = self._locator.calibration, one_for_each_link(measurements)
         if (
             detection.hex_id in calibration.references.beacons
             and len(burst) > 1
@@ -156,7 +181,7 @@ class LocatorService:
         ):
             added.append(Calibration(time_ns=time_ns, hex_id=detection.hex_id, biases=tuple(biases)))
         if self._context.live:
-            self._history.append(BurstRecords(records=item.records).encode())
+            self._history.append(BurstRecords(records=[r for r in item.records if r["type"] != "copy"]).encode())
             self._history_ns.append(time_ns)
             while abs(time_ns - self._history_ns[0]) > _HISTORY_NS:
                 self._history_ns.popleft()

@@ -17,7 +17,17 @@ from typing import NamedTuple
 import zmq
 
 from meolut.services.net import wire
-from meolut.services.net.messages import TO_FRONT_END, Ack, Beat, Lost, Message, StatusReport, UnknownKindError, decode
+from meolut.services.net.messages import (
+    TO_FRONT_END,
+    Ack,
+    Beat,
+    Excluded,
+    Lost,
+    Message,
+    StatusReport,
+    UnknownKindError,
+    decode,
+)
 from meolut.services.net.security import Security
 from meolut.services.net.spool import Spool
 from meolut.services.net.wire import RawMessage, WireError
@@ -110,7 +120,7 @@ class Sender:
         asked = []
         for frames in _waiting(self.socket):
             try:
-                item = decode(wire.unpack(frames), (Ack, *TO_FRONT_END))
+                item = decode(wire.unpack(frames), (Ack, Excluded, *TO_FRONT_END))
             except WireError as error:
                 _reject(self._report_problem, error)
                 continue

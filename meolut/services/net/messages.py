@@ -5,7 +5,7 @@ decodes by the types that its own link carries.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import Field, FiniteFloat, TypeAdapter, ValidationError
 
 from meolut.observables.snapshot import CafSnapshot
-from meolut.records import Detection, Emitter, Json, Measurement, Record, from_json, to_json
+from meolut.records import Copy, Detection, Emitter, Json, Measurement, Record, from_json, to_json
 from meolut.services.net import snapshots
 from meolut.services.net.wire import RawMessage, WireError, pack
 from meolut.services.runtime.status import Status
@@ -231,6 +231,14 @@ class Finished(Message):
     kind = "finished"
 
 
+@dataclass(frozen=True, kw_only=True)
+class Excluded(Message):
+    """From another station's locator to a correlator whose measurements it keeps out of its fixes."""
+
+    kind = "excluded"
+    reason: Annotated[str, Field(max_length=500)]
+
+
 # From the correlator to the locator, and on to the alert service.
 
 
@@ -266,6 +274,25 @@ class BurstRecords(RecordsMessage):
     """A detection, its measurements and, after the locator, its fixes."""
 
     kind = "burst"
+    # On the way to another station, the records that release 0.1.0 would misread or refuse lie here, where it ignores them.
+    pooled: list[Json] | None = None
+
+    def encode(self) -> RawMessage:
+        raw = super().encode()
+        if not self.pooled:
+            del raw.header["pooled"]
+        return raw
+
+    @classmethod
+    def for_peer(cls, detection: Detection, rest: Sequence[Record]) -> Self:
+        # An older release would take a match for a confirmation.
+        shared = replace(detection, validation="repeats_combined") if detection.validation == "matched" else detection
+        plain = [m for m in rest if isinstance(m, Measurement) and not m.free_running]
+        records = [to_json(shared), *map(to_json, plain)]
+        return cls(records=records, pooled=[to_json(r) for r in rest if r not in plain])
+
+    def whole(self) -> "BurstRecords":
+        return replace(self, records=[*self.records, *self.pooled], pooled=None) if self.pooled else self
 
     @property
     def detection(self) -> Detection:
@@ -277,8 +304,13 @@ class BurstRecords(RecordsMessage):
     def measurements(self) -> list[Measurement]:
         return [record for record in self.parsed if isinstance(record, Measurement)]
 
+    @property
+    def copies(self) -> list[Copy]:
+        return [record for record in self.parsed if isinstance(record, Copy)]
+
     def check(self) -> None:
-        if not self.detection.time_ns or {m.hex_id for m in self.measurements} - {self.detection.hex_id}:
+        ids = {record.hex_id for record in self.whole().parsed if isinstance(record, Measurement | Copy)}
+        if not self.detection.time_ns or ids - {self.detection.hex_id}:
             raise ValueError("its detection needs a time, and the same ID as its measurements")
 
 
@@ -302,7 +334,7 @@ _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 def prepare() -> None:
     """Builds the checks now, so that processes forked later share them."""
-    for kind in {*TO_FRONT_END, *TO_CORRELATOR, *FROM_CORRELATOR, Ack}:
+    for kind in {*TO_FRONT_END, *TO_CORRELATOR, *FROM_CORRELATOR, Ack, Excluded}:
         _adapter(kind)
 
 

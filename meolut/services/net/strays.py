@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from meolut.locate.pooling import site_label
 from meolut.services.net.link import Sender
 from meolut.services.net.messages import BurstRecords, FoundSnippet, InterfererRecords
 from meolut.services.net.spool import DiskSpool
@@ -16,12 +17,19 @@ from meolut.settings.station import Station
 
 # Starts the name of an antenna that the station file no longer has.
 FORMER = "former "
+# Stands between a peer's name and its site.
+AT = " at "
 # A spool's name may be cut short, so its messages say where they were going.
 _RECEIVERS = {FoundSnippet.kind: "correlator", BurstRecords.kind: "locator", InterfererRecords.kind: "locator"}
 
 
 def correlator_name(station: Station) -> str:
     return f"correlator of {station.station.name}"
+
+
+def peer_name(station: Station) -> str:
+    """What a correlator calls itself to other stations, which may have its station's name too."""
+    return f"{correlator_name(station)}{AT}{site_label(station.station.lat, station.station.lon)}"
 
 
 def _strays(station: Station, wiring: Wiring) -> Iterator[Path]:

@@ -55,10 +55,10 @@ class Wiring:
     def spool_path(self, name: str) -> Path:
         return self.folder / "spool" / f"{file_name(name)}.db"
 
-    def sender(self, context: ServiceContext, name: str, to: str | Peer) -> Sender:
+    def sender(self, context: ServiceContext, name: str, to: str | Peer, known_as: str = "") -> Sender:
         peer = to if isinstance(to, Peer) else Peer.model_construct(address=self.address(to), key=None)
         spool = self.spool(context, f"{name}-to-{to if isinstance(to, str) else to.address}")
-        return Sender(name, peer.address, spool, self.security, peer.key, context.report_problem)
+        return Sender(known_as or name, peer.address, spool, self.security, peer.key, context.report_problem)
 
     def receiver(self, context: ServiceContext, service: str) -> Receiver:
         accepted = TO_CORRELATOR if service == "correlator" else FROM_CORRELATOR

@@ -50,6 +50,8 @@ class LocatorStatus(CommonStatus):
     role: Literal["locator"]
     # The reference beacons in use, how many beacons give evidence, and the sizes of the errors by generation.
     learnt: NotRequired[dict[str, Any]]
+    # What each station adds to the fixes, if there are several.
+    peers: NotRequired[list[dict[str, Any]]]
 
 
 class AlertsStatus(CommonStatus):

@@ -8,11 +8,13 @@ from meolut.acquisition.finder import BurstFinder
 from meolut.beacon import fgb
 from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.dsp.ddc import OUTPUT_RATE_HZ, Ddc
+from meolut.estimation.assignment import assign
+from meolut.estimation.model import predict_at_rest, satellite_states
 from meolut.geo.frames import to_ecef
-from meolut.geo.kinematics import ranges
 from meolut.geo.light import C_MPS
 from meolut.geo.timescale import to_ns
 from meolut.locate.locator import Locator
+from meolut.locate.pooling import copies_of
 from meolut.records import Measurement
 from meolut.services.runtime import memory
 from meolut.waveforms.fgb import modulation
@@ -56,7 +58,7 @@ def _receive(second_generation: bool) -> None:
 def locate() -> None:
     """So that a station's first alert does not wait for the compiler."""
     satellites_m, satellites_mps = to_ecef([40, 0, -9], [0, 40, -9], 23e6), np.diag([1e3, 3e3, 3e3])
-    range_m, rate_mps, _ = ranges(to_ecef(0, 0, 0), satellites_m, satellites_mps)
+    range_m, rate_mps, _ = predict_at_rest(satellite_states(satellites_m, satellites_mps), to_ecef(0, 0, 0))
     rows = [
         Measurement(
             antenna=str(n),
@@ -79,3 +81,4 @@ def locate() -> None:
     # Two satellites fit two places, which takes a kernel of its own.
     for count in (3, 2):
         Locator().add(rows[:count])
+    assign([copies_of([[m] for m in rows])])

@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -19,6 +19,7 @@ from meolut.services.correlator.service import CorrelatorService
 from meolut.services.frontend import service as frontend
 from meolut.services.locator.service import LocatorService
 from meolut.services.net import messages, orbit_keeper
+from meolut.services.net.strays import peer_name
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
 from meolut.services.runtime.processes import ServiceProcess
@@ -28,40 +29,44 @@ from meolut.settings.antennas import Antenna
 from meolut.settings.operation import Network
 from meolut.settings.station import Station
 
+Service = Callable[[ServiceContext], None]
+
 
 def replay(
-    station: Station, archive: Path | None = None, progress: Callable[[float], None] = lambda share: None
+    station: Station,
+    archive: Path | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+    peers: Sequence[Station] = (),
 ) -> Iterator[Json]:
-    """The records in their JSON form. Nothing is sent anywhere: no alert, and nothing to another station."""
-    station = station.model_copy(update={"network": Network()})
-    if live := [antenna.name for antenna in station.antennas if not antenna.source.file]:
-        raise InputError(f"{live[0]} is a live source, and a replay needs files; use `meolut run`")
-    recordings = [inputs.recording(station, antenna) for antenna in station.antennas]
-    spans_ns = list(map(inputs.spans_ns, recordings))
-    host_clocks = len(station.channels) > 1 and any(
-        r.host_clock or c.host_clock for r in recordings for c in r.captures
+    """The records in their JSON form. Nothing is sent anywhere: no alert, and nothing to another station.
+
+    `peers` are replayed beside the station, each with its own correlator, and all feed the station's locator.
+    """
+    if len({peer_name(each) for each in (station, *peers)}) <= len(peers):
+        raise InputError("two of the station files have the same name and position; give each station once")
+    station = station.model_copy(
+        update={
+            "network": Network(),
+            "reference_beacons": tuple(b for each in (*peers, station) for b in each.reference_beacons),
+        }
     )
-    first_ns, last_ns = min(spans[0][0] for spans in spans_ns), max(spans[-1][1] for spans in spans_ns)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="meolut-")))
-        orbits, wiring = orbit_keeper.load_once(station), Wiring(station.network, folder)
-        if station.orbits:
-            _require_an_orbit(station, orbits, spans_ns)
+        wiring = Wiring(station.network, folder)
+        services: dict[str, Service] = {
+            "locator": lambda context: LocatorService(context, station, wiring, 1 + len(peers)).run()
+        }
+        spans_ns, shared = list[tuple[int, int]](), Network(locator=wiring.address("locator"))
+        for number, each in enumerate((station, *peers)):
+            each = each.model_copy(update={"network": shared, "reference_beacons": station.reference_beacons})
+            own, spans = _receiver(each, Wiring(shared, folder / str(number)), bool(archive), as_peer=number > 0)
+            services |= {name + f" of station {number + 1}" * (number > 0): target for name, target in own.items()}
+            spans_ns += spans
+        first_ns, last_ns = min(spans_ns)[0], max(last for _, last in spans_ns)
         if archive:
             connect(archive, write=True).close()
         messages.prepare()
-        warm_up(station.second_generation)
-        services: dict[str, Callable[[ServiceContext], None]] = {
-            "locator": lambda context: LocatorService(context, station, wiring).run(),
-            "correlator": lambda context: CorrelatorService(
-                context, station, orbits, wiring, with_snapshots=bool(archive)
-            ).run(),
-        }
-        groups = frontend.groups(station)
-        # One more than the cores, so that none idles while a process waits for the correlator.
-        for first in range(count := min(len(groups), (os.cpu_count() or 1) + 1)):
-            names = ", ".join(group[0].name for group in groups[first::count])
-            services[f"front end {names}"] = partial(_front_ends, station, groups[first::count], wiring, host_clocks)
+        warm_up(any(each.second_generation for each in (station, *peers)))
         children = []
         for name, target in services.items():
             children.append(ServiceProcess(ServiceContext(name, watched=bool(archive)), target))
@@ -81,6 +86,30 @@ def replay(
             for child in children:
                 if failure := child.failure():
                     raise failure
+
+
+def _receiver(
+    station: Station, wiring: Wiring, with_snapshots: bool, as_peer: bool
+) -> tuple[dict[str, Service], list[tuple[int, int]]]:
+    """One station's correlator and front ends, by name; and the spans of time that its recordings cover."""
+    if live := [antenna.name for antenna in station.antennas if not antenna.source.file]:
+        raise InputError(f"{live[0]} is a live source, and a replay needs files; use `meolut run`")
+    recordings = [inputs.recording(station, antenna) for antenna in station.antennas]
+    spans_ns, orbits = list(map(inputs.spans_ns, recordings)), orbit_keeper.load_once(station)
+    host_clocks = len(station.channels) > 1 and any(
+        r.host_clock or c.host_clock for r in recordings for c in r.captures
+    )
+    if station.orbits:
+        _require_an_orbit(station, orbits, spans_ns)
+    services: dict[str, Service] = {
+        "correlator": lambda context: CorrelatorService(context, station, orbits, wiring, with_snapshots, as_peer).run()
+    }
+    groups = frontend.groups(station)
+    # One more than the cores, so that none idles while a process waits for the correlator.
+    for first in range(count := min(len(groups), (os.cpu_count() or 1) + 1)):
+        names = ", ".join(group[0].name for group in groups[first::count])
+        services[f"front end {names}"] = partial(_front_ends, station, groups[first::count], wiring, host_clocks)
+    return services, [span for spans in spans_ns for span in spans]
 
 
 def _front_ends(

@@ -39,6 +39,13 @@ function learntCard({ learnt }) {
     h("p.small.dim", `The likeliest sizes, from ${counted(learnt.beacons, "beacon")}, of which ${learnt.references.length} of known place.`));
 }
 
+const peersCard = ({ peers }) => peers?.length > 0 && card(".wide", "Pooled stations",
+  table(["Station", "State", "Bursts", "Fixes", "Needed it", "Satellites added", "Last burst"], peers.map((peer) => [
+    h("bdi", peer.name), peer.problem ? h("span.warn", "kept out") : h("span.good", "in use"), peer.bursts, peer.fixes,
+    peer.fixes_that_needed_it, peer.satellites_added.toFixed(1), dateAndTime(peer.last_burst)])),
+  h("p.small.dim", "Counted since the locator started. “Needed it” counts the single-burst fixes that the other stations could not " +
+    "have made, and “Satellites added” is the average for a fix."));
+
 const assessmentCard = (assessment) => assessment?.tables.length > 0 && card(".wide", "The last day, by the reference beacons",
   assessment.tables.map(({ title, headings, rows }) => [h("h3", title), table(headings, rows)]),
   assessment.notes.map((text) => h("p.small.dim", text)));
@@ -73,6 +80,7 @@ function stationPage(status, assessment) {
     card(".wide", "Health", status.problems.length
       ? h("ul.warn", status.problems.map((text) => h("li", withCode(text)))) : h("p.good", "Nothing is known to be wrong.")),
     h(".cards", card("", "Sky", skyPlot(status.sky, [...status.antennas, ...status.copies])), servicesCard(status)),
+    peersCard(status),
     h(".cards", status.antennas.map((antenna) => antennaCard(antenna, status)), calibrationCard(status), learntCard(status), status.reference_beacons.map(referenceCard)),
     assessmentCard(assessment),
   ];

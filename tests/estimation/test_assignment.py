@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from meolut.estimation.assignment import assign
 from meolut.geo.downlink import Downlink
 from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import parse_utc
-from meolut.observables.assignment import assign
 from meolut.sim import files, truth
 from meolut.sim.scenario import Scenario
 from meolut.sim.sky import Sky

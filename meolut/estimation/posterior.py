@@ -1,4 +1,4 @@
-"""Solved hypotheses, as arrays with a row for each."""
+"""The posterior of one emitter: a Gaussian mixture with a component for each hypothesis."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from meolut.arrays import Array, Floats
-from meolut.locate.motions import CLASSES, KINDS, MOTIONS
+from meolut.estimation.motions import CLASSES, KINDS, MOTIONS
 
 
 @dataclass(frozen=True)
-class Solutions:
+class Posterior:
+    """The hypotheses that remain, likeliest first, as arrays with a row for each."""
+
     # An index into `MOTIONS`, and an `ErrorModel`.
     motion: Array
     errors: Array
@@ -28,21 +30,21 @@ class Solutions:
     tecu: Floats
     tecu_sigma: Floats
     # Whether it lies near enough to where the model was linearised to be believed.
-    settled: Array
+    converged: Array
 
     def __len__(self) -> int:
         return len(self.motion)
 
-    def __getitem__(self, rows: Array) -> Solutions:
-        """By their indices, or by a mask."""
+    def __getitem__(self, rows: Array) -> Posterior:
+        """The hypotheses chosen by their indices, or by a mask."""
         if rows.dtype == bool and len(rows := rows.nonzero()[0]) == len(self):
             return self
-        return Solutions(*(getattr(self, name).take(rows, 0) for name in _FIELDS))
+        return Posterior(*(getattr(self, name).take(rows, 0) for name in _FIELDS))
 
     @staticmethod
-    def joined(parts: Sequence[Solutions]) -> Solutions:
-        """Likeliest first."""
-        whole = Solutions(*(np.concatenate([getattr(part, name) for part in parts]) for name in _FIELDS))
+    def joined(parts: Sequence[Posterior]) -> Posterior:
+        """All the parts' hypotheses, likeliest first."""
+        whole = Posterior(*(np.concatenate([getattr(part, name) for part in parts]) for name in _FIELDS))
         return whole[np.argsort(-whole.log_weight, kind="stable")]
 
     @property
@@ -62,14 +64,24 @@ class Solutions:
     @cached_property
     def places(self) -> list[Array]:
         """The rows that describe each place, likeliest place first."""
-        groups, left = [], np.arange(len(self))
-        while len(left):
-            apart_m = self.position_m.take(left, 0) - self.position_m[left[0]]
+        groups, rest = [], np.arange(len(self))
+        while len(rest):
+            apart_m = self.position_m.take(rest, 0) - self.position_m[rest[0]]
             # A vague solution joins the nearest place, and must not make two sharp ones into one.
-            near = np.einsum("hn,hn->h", apart_m, apart_m) < (50e3 + 3 * self.sigma_m[left[0]]) ** 2
-            groups.append(left[near])
-            left = left[~near]
+            near = np.einsum("hn,hn->h", apart_m, apart_m) < (50e3 + 3 * self.sigma_m[rest[0]]) ** 2
+            groups.append(rest[near])
+            rest = rest[~near]
         return sorted(groups, key=lambda rows: -self.weights[rows].sum())
+
+    @property
+    def is_unambiguous(self) -> bool:
+        """True if one of the ambiguous locations has over 98 % of the probability."""
+        return bool(self.weights[self.places[0]].sum() > 0.98)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log marginal likelihood of the data under all the hypotheses together."""
+        return float(self.log_weight.max() - np.log(self.weights.max()))
 
     @cached_property
     def motion_weights(self) -> Floats:
@@ -80,4 +92,4 @@ class Solutions:
         return dict(zip(CLASSES, np.bincount(KINDS, self.motion_weights).tolist(), strict=True))
 
 
-_FIELDS = [field.name for field in fields(Solutions)]
+_FIELDS = [field.name for field in fields(Posterior)]

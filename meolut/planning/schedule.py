@@ -8,9 +8,9 @@ import numpy as np
 
 from meolut.arrays import Floats
 from meolut.geo.frames import look_angles
-from meolut.geo.geometry import Geometry
 from meolut.geo.orbits import NoOrbitError, Orbits
 from meolut.geo.timescale import NS
+from meolut.planning.geometry import Geometry
 
 STEP_NS = 300 * NS
 # A handover blinds an antenna while it slews, so a satellite is taken only if it stays a while,

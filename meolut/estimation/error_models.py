@@ -1,6 +1,6 @@
 """The error models that a fix weighs: how large the biases are, how rough the links, and whether a channel is bad."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from meolut.arrays import Array, Floats
 from meolut.dsp.chirp import ROUGHNESS_DEGREES
-from meolut.locate.batch import MeasurementBatch
+from meolut.estimation.batch import MeasurementBatch
 
 # What fading adds to FOA, in Hz, with its prior.
 _FADING_HZ = {0.0: 0.8, 0.02: 0.04, 0.05: 0.05, 0.12: 0.06, 0.3: 0.04, 0.8: 0.01}
@@ -23,22 +23,25 @@ _FADING_DEGREES = 4.0
 _SEEN = 0.42
 # The phase may be rougher than the amplitude shows: each factor on the variance, with its prior.
 _PHASE_EXCESS = {1.0: 0.8, 4.0: 0.2}
-# Fading's share in the slope's variance, over that in FOA's, both relative to noise.
-_SLOPE_SHARE = 0.6
-# An oscillator that leaves 1 Hz in FOA leaves about this slope within a burst.
-_SLOPE_BIAS_PER_S = 1.0
+# Fading's share in the FOA rate's variance, over that in FOA's, both relative to noise.
+_RATE_SHARE = 0.6
+# An oscillator that leaves 1 Hz in FOA leaves about this FOA rate within a burst.
+_RATE_BIAS_PER_S = 1.0
 _NEGLIGIBLE = 2e-4
 # The spread of a bad channel's error: 300 us, 10 Hz and 10 Hz/s, as path.
 _BAD = np.array([90e3, 7.4, 7.4])
 # The same for an antenna that hears another satellite than it is said to: 20 ms and 3 kHz.
-_ASTRAY = np.array([6e6, 2200.0, 7.4])
+_WRONG_SATELLITE = np.array([6e6, 2200.0, 7.4])
 _BAD_CHANNEL_PRIOR = 2e-3
+# What a station that is set up wrongly adds to each of its links, as path. The levels are those of a position that is
+# 3, 30 or 300 km out, or a time that is 5, 50 or 500 s out; the last is for anything worse.
+_WRONG_STATION = np.array([(3e3, 1.1, 0.0), (30e3, 11.0, 0.0), (300e3, 110.0, 0.02), _WRONG_SATELLITE])
 # Errors three times as large as stated.
 _NOISY_VARIANCE, _NOISY_PRIOR = 9.0, 0.01
 
 
 class Errors(NamedTuple):
-    """Of TOA, FOA or its slope: what each row is expected to be off by, and the covariance about that."""
+    """The errors of one observable: each row's expected error, the (n, n) covariance about that, and their prior."""
 
     mean: Floats
     covariance: Floats
@@ -46,11 +49,15 @@ class Errors(NamedTuple):
 
 
 class ErrorModel(NamedTuple):
+    """One hypothesis of the errors of all three observables."""
+
     axes: tuple[Errors, ...]
     prior: float
-    # The rows that it disowns.
+    # The rows that it excludes.
     rejected: tuple[int, ...] = ()
     fades: bool = False
+    # The station that it takes to be set up wrongly, if any.
+    suspect: str | None = None
 
 
 class ModelSet:
@@ -66,6 +73,11 @@ class ModelSet:
         self.log_priors, self.fades = np.log([[m.prior] for m in models]), np.array([int(m.fades) for m in models])
         self.models = np.fromiter(models, object, len(models))
 
+    @classmethod
+    def of_covariances(cls, covariances: Floats) -> "ModelSet":
+        """The one model of zero mean and those (3, n, n) covariances."""
+        return cls([ErrorModel(tuple(Errors(np.zeros(len(each)), each) for each in covariances), 1.0)])
+
 
 # For TOA and for FOA, the sizes that the slow errors may have. The priors of each sum to 1.
 Biases = tuple[Sequence[Errors], Sequence[Errors]]
@@ -73,7 +85,7 @@ Biases = tuple[Sequence[Errors], Sequence[Errors]]
 
 def stated_biases(batch: MeasurementBatch) -> Biases:
     """What the measurements say of themselves."""
-    toa, foa = ([Errors(0 * sigma, np.outer(sigma, sigma) * batch.shared)] for sigma in batch.bias_sigma)
+    toa, foa = ([Errors(0 * sigma, np.outer(sigma, sigma) * batch.bias_correlation)] for sigma in batch.bias_sigma)
     return toa, foa
 
 
@@ -112,20 +124,19 @@ def fading(batch: MeasurementBatch) -> list[tuple[float, Floats]]:
 
 
 def models(batch: MeasurementBatch, biases: Biases) -> list[ErrorModel]:
-    """For sound channels, likeliest first."""
-    paths = [Errors(e.mean, e.covariance + batch.noise[0], e.prior) for e in biases[0]]
+    """The error models in which every channel is an inlier, likeliest first."""
+    ranges = [Errors(e.mean, e.covariance + batch.noise[0], e.prior) for e in biases[0]]
     found = []
     for weight, variance in fading(batch):
-        slope_variance = _SLOPE_SHARE * variance * (batch.sigma[2] / batch.sigma[1]) ** 2 * batch.sloped
-        slope = Errors(
-            0 * variance, batch.noise[2] + np.diag(slope_variance + (_SLOPE_BIAS_PER_S * batch.wander_sigma) ** 2)
-        )
-        noise, fades = batch.noise[1] + np.diag(variance), bool(variance.any())
+        rate_variance = _RATE_SHARE * variance * (batch.sigma[2] / batch.sigma[1]) ** 2 * batch.has_rate
+        wander = np.diag((_RATE_BIAS_PER_S * batch.wander_sigma) ** 2)
+        acceleration = Errors(0 * variance, batch.noise[2] + batch.on_uplinks(rate_variance) + wander)
+        noise, fades = batch.noise[1] + batch.on_uplinks(variance), bool(variance.any())
         rates = [Errors(e.mean, e.covariance + noise, e.prior) for e in biases[1]]
         found += [
-            ErrorModel((path, rate, slope), weight * path.prior * rate.prior, (), fades)
-            for path, rate in product(paths, rates)
-            if weight * path.prior * rate.prior > _NEGLIGIBLE
+            ErrorModel((toa, rate, acceleration), weight * toa.prior * rate.prior, (), fades)
+            for toa, rate in product(ranges, rates)
+            if weight * toa.prior * rate.prior > _NEGLIGIBLE
         ]
     return sorted(found, key=lambda model: -model.prior)
 
@@ -143,22 +154,39 @@ def faults(batch: MeasurementBatch, model: ErrorModel, outliers: Sequence[int]) 
     if batch.satellite_count > 3:
         groups |= {
             tuple(np.flatnonzero(names == name).tolist())
-            for names in (batch.antennas, batch.satellites)
+            for names in (batch.channels, batch.satellite)
             for name in set(names)
         }
     for rows in sorted(groups):
-        marked = np.isin(np.arange(len(batch.burst)), rows)
+        marked = np.isin(np.arange(len(batch)), rows)
         yield _widened(
             model, _BAD, np.diag(marked) + (len(rows) > 1) * np.outer(marked, marked), _BAD_CHANNEL_PRIOR, rows
         )
 
 
-def astray(batch: MeasurementBatch, model: ErrorModel) -> Iterator[ErrorModel]:
+def misassociations(batch: MeasurementBatch, model: ErrorModel) -> Iterator[ErrorModel]:
     """`model` with each antenna in turn on the wrong satellite."""
-    for name in sorted(set(batch.antennas)):
-        marked = batch.antennas == name
-        # Two satellites fit anything, so they could not show that the rest is sound.
-        if np.bincount(batch.burst[~marked], minlength=1).max() > 2:
+    for name in sorted(set(batch.channels)):
+        marked = batch.channels == name
+        # Two satellites fit anything, so they could not show that the rest are inliers.
+        if np.bincount(batch.emission[~marked], minlength=1).max() > 2:
             yield _widened(
-                model, _ASTRAY, np.diag(1.0 * marked), _BAD_CHANNEL_PRIOR, tuple(np.flatnonzero(marked).tolist())
+                model,
+                _WRONG_SATELLITE,
+                np.diag(1.0 * marked),
+                _BAD_CHANNEL_PRIOR,
+                tuple(np.flatnonzero(marked).tolist()),
             )
+
+
+def wrong_stations(batch: MeasurementBatch, model: ErrorModel, odds: Mapping[str, float]) -> Iterator[list[ErrorModel]]:
+    """For each station in `odds`, `model` with that station's position or time wrong: the mildest error first."""
+    for name, prior in odds.items():
+        if (marked := batch.stations == name).any():
+            # Such an error lasts, and a clock may jump as well.
+            lasting = np.outer(marked, marked) * (batch.satellite[:, None] == batch.satellite)
+            shape, rows = 0.9 * lasting + 0.1 * np.diag(marked), tuple(np.flatnonzero(marked).tolist())
+            yield [
+                _widened(model, sigmas, shape, prior / len(_WRONG_STATION), rows)._replace(suspect=name)
+                for sigmas in _WRONG_STATION
+            ]

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from meolut.estimation.batch import MeasurementBatch
 from meolut.geo.frames import enu_axes, to_ecef
-from meolut.locate.batch import MeasurementBatch
 from tests.measurements import drawn
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from meolut.arrays import Floats
+from meolut.estimation import model
 from meolut.geo.frames import destination, enu_axes, to_ecef, to_geodetic
 
 # Geometry is judged at the station and on a ring around it.
@@ -48,11 +49,10 @@ class Geometry:
 
 
 def _information(places_m: Floats, axes: Floats, position_m: Floats, velocity_mps: Floats) -> Floats:
-    """For each place: on east, north, and the unknown time and frequency of sending."""
-    lines_m, velocities_mps = np.einsum("pij,pj->pi", axes, position_m - places_m), axes @ velocity_mps
-    ranges_m = np.linalg.norm(lines_m, axis=1, keepdims=True)
-    lines = lines_m / ranges_m
-    across = (velocities_mps - np.sum(velocities_mps * lines, axis=1, keepdims=True) * lines) / ranges_m
-    rows = np.zeros((len(places_m), 2, 4))
-    rows[:, 0, :2], rows[:, 1, :2], rows[:, :, 2:] = lines[:, :2] / _PATH_M, across[:, :2] / _RATE_MPS, np.eye(2)
-    return np.asarray(rows.transpose(0, 2, 1) @ rows * (lines[:, 2] > _MASK_SINE)[:, None, None])
+    """One satellite's Fisher information at each place: on east, north, and the time and frequency sent."""
+    satellite, count = model.satellite_states(position_m[None], velocity_mps[None]), len(places_m)
+    emitters = np.array([model.at_rest(place_m) for place_m in places_m])
+    _, partials = model.predict(satellite.repeat(count, axis=0), emitters, np.zeros(count), np.zeros(count))
+    horizontal = np.einsum("apn,pkn->pak", partials[:2, :, 0], axes[:, :2]) / [[_PATH_M], [_RATE_MPS]]
+    rows = np.concatenate([horizontal, np.broadcast_to(np.eye(2), (count, 2, 2))], axis=2)
+    return np.asarray(rows.transpose(0, 2, 1) @ rows * model.visible(satellite, places_m, _MASK_SINE).T[:, None])

@@ -76,7 +76,7 @@ MOTIONS = (
     Motion(IN_FLIGHT, 0.3, AIRBORNE, 120.0, 10.0, 1.0),
     Motion(IN_FLIGHT, 0.35, AIRBORNE, 120.0, 40.0, 8.0),
 )
-STILL, DRIFTING, MANOEUVRING = 0, len(_GROUNDS), len(MOTIONS) - 1
+STILL, DRIFTING, CRUISING, MANOEUVRING = 0, len(_GROUNDS), len(MOTIONS) - 3, len(MOTIONS) - 1
 KINDS = np.array([CLASSES.index(motion.kind) for motion in MOTIONS])
 
 # The classes, in their order, on water and on land.

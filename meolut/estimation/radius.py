@@ -13,8 +13,8 @@ _COSINES, _SINES = np.cos(_ANGLES_RAD), np.sin(_ANGLES_RAD)
 
 
 @kernel
-def middle(points: Floats, sigmas_m: Floats, weights: Floats) -> Floats:
-    """The weights by which to average the points, to come nearest the truth on average (Weiszfeld's iteration).
+def geometric_median(points: Floats, sigmas_m: Floats, weights: Floats) -> Floats:
+    """The weights that average the points to their geometric median, by Weiszfeld's iteration.
 
     A plain mean would be drawn far out by an unlikely and vague solution.
     """

@@ -1,0 +1,113 @@
+"""Linear Gaussian estimation over named blocks: forming normal equations, adding them, and integrating blocks out.
+
+For residuals r with Jacobian J and covariance R, the Gram matrix is [r J]' inv(R) [r J]. Leading axes of any array
+broadcast, so that a stack of hypotheses is solved in one call. This module is the reference for the compiled forms.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+
+from meolut.arrays import Array, Floats
+from meolut.estimation.parameters import Blocks
+
+
+def whiten(covariance: Array, reference: Array, design: Array) -> tuple[Floats, float]:
+    """The design's rows, differenced and scaled to unit noise; and half the log determinant of that noise.
+
+    Each row is differenced against its `reference` row, which removes any offset that the two share.
+    """
+    rows = np.flatnonzero(reference != np.arange(len(reference)))
+    half = covariance[rows] - covariance[reference[rows]]
+    root = np.linalg.cholesky(half[:, rows] - half[:, reference[rows]])
+    white = solve_triangular(root, design[rows] - design[reference[rows]], lower=True, check_finite=False)
+    return white, float(np.log(np.diag(root)).sum())
+
+
+def integrate_out(gram: Array, columns: Array | slice, root: Array) -> tuple[Floats, Floats]:
+    """The Gram matrix that remains after integrating out the unknowns in `columns`, and their log Occam factor.
+
+    Their prior has a mean of zero and the covariance `root` times its transpose.
+    """
+    others = np.delete(np.arange(gram.shape[-1]), columns)
+    crossed = np.swapaxes(root, -1, -2) @ gram[..., columns, :]
+    normal, crossed = crossed[..., columns] @ root + np.eye(root.shape[-1]), crossed[..., others]
+    rest = gram[..., others[:, None], others] - np.swapaxes(crossed, -1, -2) @ np.linalg.solve(normal, crossed)
+    return rest, np.linalg.slogdet(normal)[1] / 2
+
+
+def log_marginal_likelihood(chi2: ArrayLike, half_log_det: ArrayLike) -> Floats:
+    """The log density of the data under a hypothesis, but for a constant that depends only on how many they are."""
+    return np.asarray(-np.divide(chi2, 2) - half_log_det)
+
+
+class Estimate(NamedTuple):
+    """The posterior of the unknowns in `blocks`, with the data's log marginal likelihood."""
+
+    blocks: Blocks
+    mean: Floats
+    covariance: Floats
+    log_likelihood: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class NormalEquations:
+    """What some data say of the unknowns in `blocks`.
+
+    Attributes:
+        gram: (..., 1 + k, 1 + k) Gram matrix, with the residual first and then the k unknowns.
+        half_log_det: Half the log determinant of the noise, with the Occam factors of what has been integrated out.
+    """
+
+    blocks: Blocks
+    gram: Floats
+    half_log_det: Floats
+
+    @classmethod
+    def of(
+        cls, residuals: Floats, partials: Mapping[Hashable, Floats], covariances: Floats, reference: Array
+    ) -> NormalEquations:
+        """From (a, n) residuals on a independent observables, each block's (a, n, size) partials and (a, n, n) noise."""
+        design = np.concatenate([residuals[..., None], *partials.values()], axis=-1)
+        whites, half_log_dets = zip(*map(whiten, covariances, [reference] * len(design), design), strict=True)
+        white, blocks = np.vstack(whites), Blocks({name: each.shape[-1] for name, each in partials.items()})
+        return cls(blocks, white.T @ white, np.sum(half_log_dets))
+
+    @classmethod
+    def total(cls, parts: Sequence[NormalEquations]) -> NormalEquations:
+        """The equations of independent data together, over every block that any of them has."""
+        blocks = Blocks({name: size for part in parts for name, size in part.blocks.sizes.items()})
+        stack = np.broadcast_shapes(*(part.gram.shape[:-2] for part in parts))
+        gram = np.zeros((*stack, 1 + blocks.size, 1 + blocks.size))
+        for part in parts:
+            columns = np.append(0, 1 + blocks.indices(part.blocks.sizes))
+            gram[..., columns[:, None], columns] += part.gram
+        return cls(blocks, gram, np.asarray(sum(part.half_log_det for part in parts)))
+
+    def _root(self, sigmas: Mapping[Hashable, ArrayLike]) -> Floats:
+        stack = np.broadcast_shapes(*(np.shape(each)[:-1] for each in sigmas.values()))
+        parts = [np.broadcast_to(each, (*stack, self.blocks.sizes[name])) for name, each in sigmas.items()]
+        diagonal = np.concatenate([np.zeros((*stack, 0)), *parts], axis=-1)
+        return np.asarray(diagonal[..., None] * np.eye(diagonal.shape[-1]))
+
+    def marginalise(self, sigmas: Mapping[Hashable, ArrayLike]) -> NormalEquations:
+        """Integrates out the blocks named, under independent priors of zero mean and those standard deviations."""
+        gram, occam = integrate_out(self.gram, 1 + self.blocks.indices(sigmas), self._root(sigmas))
+        rest = Blocks({name: size for name, size in self.blocks.sizes.items() if name not in sigmas})
+        return NormalEquations(rest, gram, self.half_log_det + occam)
+
+    def solve(self, sigmas: Mapping[Hashable, ArrayLike]) -> Estimate:
+        """The posterior of all the blocks, under priors as in `marginalise`."""
+        root = self._root({name: sigmas[name] for name in self.blocks.sizes})
+        rest, occam = integrate_out(self.gram, slice(1, None), root)
+        covariance = root @ np.linalg.solve(root @ self.gram[..., 1:, 1:] @ root + np.eye(self.blocks.size), root)
+        mean = (covariance @ self.gram[..., 1:, :1])[..., 0]
+        return Estimate(
+            self.blocks, mean, covariance, log_marginal_likelihood(rest[..., 0, 0], self.half_log_det + occam)
+        )

@@ -1,0 +1,188 @@
+"""What each pooled station adds to the fixes, and whether its residuals show it to be set up wrongly."""
+
+import math
+from collections import deque
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import chdtrc
+
+from meolut.arrays import Floats
+from meolut.estimation import model
+from meolut.estimation.batch import SCALE, MeasurementBatch
+from meolut.estimation.gaussian import NormalEquations
+from meolut.estimation.posterior import Posterior
+from meolut.estimation.solver import Solver
+from meolut.geo.frames import enu_axes, place_of
+from meolut.geo.timescale import NS, format_utc
+from meolut.locate.tracks import baselines
+from meolut.records import Json, Measurement
+
+_KEPT_NS = 1200 * NS
+# The log odds that a station is wrong: before any evidence; at the least, since a clock may jump at any time; and at
+# the most, so that one which is mended returns within a few beacons.
+_PRIOR, _LEAST, _MOST = math.log(0.05), math.log(0.005), 10.0
+# One beacon's log likelihood ratio is held within these, so that it takes two or more beacons to exclude a station.
+_FOR, _AGAINST = -2.0, 5.0
+_EXCLUDED_FROM = 4.0
+# So many bursts in a row whose copies fit no satellite are no chance.
+_UNFITTED = 4
+# The priors of a diagnosis, and the scatter in seconds and hertz that it allows beside 5 % for being only linear.
+_TIME_SIGMA_S, _SITE_SIGMAS_M, _SCATTER = 300.0, (300e3, 300e3, 3e3), np.array([10e-6, 0.3])
+_DOWNLINK_HZ = 1544.1e6
+_POINTS = "north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"
+
+
+@dataclass
+class _Station:
+    last_ns: int = 0
+    bursts: int = 0
+    # The single-burst fixes that it took part in, those that needed it, and the baselines that it added to them.
+    fixes: int = 0
+    needed: int = 0
+    baselines: int = 0
+    # By beacon, oldest first: when, and the log likelihood ratio of the station being wrong.
+    ratios: dict[str, tuple[int, float]] = field(default_factory=dict)
+    # By beacon, what its residuals say of its time and position, with their number; kept while it is under suspicion.
+    residuals: dict[str, tuple[NormalEquations, int]] = field(default_factory=dict)
+    fitted: deque[bool] = field(default_factory=lambda: deque(maxlen=_UNFITTED))
+
+    @property
+    def log_odds(self) -> float:
+        total = _PRIOR
+        for _, ratio in self.ratios.values():
+            total = min(max(total + ratio, _LEAST), _MOST)
+        return total
+
+
+class Peers:
+    """Every station whose measurements come to this locator. With only one, nothing is held against it."""
+
+    def __init__(self) -> None:
+        self._stations: dict[str, _Station] = {}
+
+    def heard(self, names: Iterable[str], time_ns: int) -> None:
+        for name in names:
+            station = self._stations.setdefault(name, _Station())
+            station.last_ns, station.bursts = time_ns, station.bursts + 1
+            station.ratios = {key: each for key, each in station.ratios.items() if abs(time_ns - each[0]) < _KEPT_NS}
+            station.residuals = {key: each for key, each in station.residuals.items() if key in station.ratios}
+
+    def judged(self, name: str, fitted: bool) -> None:
+        """Notes whether a station's unassigned copies fitted the position that the others gave."""
+        self._stations.setdefault(name, _Station()).fitted.append(fitted)
+
+    def odds(self, names: Iterable[str]) -> dict[str, float]:
+        """The prior odds, for a fix, that each of those stations is wrong."""
+        if len(self._stations) < 2:
+            return {}
+        return {name: math.exp(min(self._stations.get(name, _Station()).log_odds, 0.0)) for name in sorted(names)}
+
+    def excluded(self, hex_id: str = "") -> set[str]:
+        """The stations to keep out: of every fix, or of this beacon's because its own residuals leave no doubt."""
+        return {
+            name
+            for name, station in self._stations.items()
+            if station.log_odds > _EXCLUDED_FROM or station.ratios.get(hex_id, (0, 0.0))[1] >= _AGAINST
+        }
+
+    def learn(self, batch: MeasurementBatch, found: Posterior, odds: dict[str, float]) -> None:
+        """Takes a posterior that was evaluated with those odds. A beacon's newest one replaces its earlier ones."""
+        newest, suspects = batch.measurements[-1], np.array([each.suspect for each in found.errors], object)
+        for name in odds.keys() & set(batch.stations.tolist()):
+            wrong, station = found.weights[suspects == name].sum(), self._stations.setdefault(name, _Station())
+            # A hypothesis that was pruned has no weight at all.
+            ratio = float(np.clip(np.log((wrong + 1e-9) / (1 - wrong + 1e-9) / odds[name]), _FOR, _AGAINST))
+            station.ratios.pop(newest.hex_id, None)
+            station.ratios[newest.hex_id] = newest.toa_ns, ratio
+            station.residuals.pop(newest.hex_id, None)
+            last = batch.emission[batch.stations == name][-1]
+            own = [
+                m for m, at in zip(batch.measurements, batch.emission, strict=True) if (m.station, at) == (name, last)
+            ]
+            if wrong > 0.9 and len(own) > 1 and own[0].station_position_m:
+                station.residuals[newest.hex_id] = _set_up_equations(own, found), 2 * len(own) - 2
+
+    def credit(self, burst: Sequence[Measurement], before: Sequence[Measurement] = ()) -> None:
+        """Counts a single-burst fix from those measurements, in place of the one from `before` more had come."""
+        for rows, sign in ((before, -1), (burst, 1)):
+            for name in {m.station for m in rows}:
+                station, rest = (
+                    self._stations.setdefault(name, _Station()),
+                    baselines(m for m in rows if m.station != name),
+                )
+                station.fixes += sign
+                station.needed += sign * (rest < 2)
+                station.baselines += sign * (baselines(rows) - rest)
+
+    def problems(self) -> dict[str, str]:
+        """For each station that is kept out, the reason and the remedy, in words that suit its owner too."""
+        found = {
+            name: "its copies fit no satellite where the other stations place the beacon. Check its position, its "
+            "time and its orbits"
+            for name, station in self._stations.items()
+            if len(station.fitted) == _UNFITTED and not any(station.fitted)
+        }
+        return found | {name: _diagnosis(list(self._stations[name].residuals.values())) for name in self.excluded()}
+
+    def summary(self) -> list[Json]:
+        """A row for each station, for status; none while there is only one."""
+        problems = self.problems()
+        return [
+            {
+                "name": name,
+                "last_burst": format_utc(station.last_ns, 1),
+                "bursts": station.bursts,
+                "fixes": station.fixes,
+                "fixes_that_needed_it": station.needed,
+                "satellites_added": round(station.baselines / max(station.fixes, 1), 1),
+                "problem": problems.get(name),
+            }
+            for name, station in sorted(self._stations.items())
+            if len(self._stations) > 1
+        ]
+
+
+def _set_up_equations(rows: Sequence[Measurement], found: Posterior) -> NormalEquations:
+    """What one station's residuals in a burst say of the errors in its time and its position."""
+    batch, site_m = MeasurementBatch([rows]), np.array(rows[0].station_position_m)
+    at, zeros = Solver(batch).linearise(found.state[0], 1.0), np.zeros(len(rows))
+    # The downlink is the same model with the station as its far end. Its higher frequency magnifies its Doppler.
+    downlink, by_site = model.predict(batch.satellite_states, model.at_rest(site_m)[None], zeros, zeros)
+    uplink = model.predict_at_rest(batch.satellite_states, found.position_m[0])
+    magnified = np.array([[1.0], [_DOWNLINK_HZ / rows[0].foa_hz]])
+    by_time = -(uplink[1:] + magnified * downlink[1:])
+    residuals = at.residuals[:2] + by_time * np.array([(m.clock_correction or (0.0, 0.0))[0] for m in rows])
+    partials: dict[Hashable, Floats] = {
+        **{name: at.partials(name)[:2] for name in ("position", "velocity")},
+        "time": by_time[..., None],
+        "site": magnified[..., None] * by_site[:2, :, 0] @ enu_axes(*place_of(site_m)[:2]).T,
+    }
+    scatter = np.hypot(np.abs(SCALE) * _SCATTER, 0.05 * residuals.std(axis=1))[:, None]
+    noise = (batch.sigma[:2] ** 2 + scatter**2)[:, None] * np.eye(len(rows))
+    equations = NormalEquations.of(residuals, partials, noise, batch.reference)
+    return equations.marginalise({"position": [found.sigma_m[0], found.sigma_m[0], 300.0], "velocity": [0.5]})
+
+
+def _diagnosis(bursts: Sequence[tuple[NormalEquations, int]]) -> str:
+    """Names the one mistake that explains a station's residuals, if there is one."""
+    general = "its measurements disagree with the other stations'"
+    if bursts:
+        whole, degrees = NormalEquations.total([each for each, _ in bursts[-8:]]), sum(n for _, n in bursts[-8:])
+        priors: list[dict[Hashable, Sequence[float]]] = [
+            {"time": [_TIME_SIGMA_S], "site": [0.0]},
+            {"time": [0.0], "site": _SITE_SIGMAS_M},
+        ]
+        (time, site), fits = map(whole.solve, priors), [whole.marginalise(prior).gram[0, 0] for prior in priors]
+        if time.log_likelihood > site.log_likelihood + 3 and chdtrc(degrees, fits[0]) > 1e-4:
+            ahead_s = float(time.mean[time.blocks["time"]][0])
+            return f"{general}, as if its clock were {abs(ahead_s):.0f} s {'fast' if ahead_s > 0 else 'slow'}. Set its time"
+        if site.log_likelihood > time.log_likelihood + 3 and chdtrc(degrees, fits[1]) > 1e-4:
+            east_m, north_m, _ = site.mean[site.blocks["site"]]
+            towards = _POINTS[round(math.degrees(math.atan2(east_m, north_m)) / 45) % 8]
+            where = f"about {math.hypot(east_m, north_m) / 1e3:.0f} km {towards} of where its station file says"
+            return f"{general}, as if it stood {where}. Correct its `lat` and `lon`"
+    return (
+        f"{general}, and no one steady error explains that. Check whether its clock jumps, and its position and orbits"
+    )

@@ -1,0 +1,1 @@
+"""Choosing satellites by the accuracy that their geometry allows."""
