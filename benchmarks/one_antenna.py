@@ -49,6 +49,14 @@ def repeaters() -> None:
     _line("Repeaters out, three references", [o for o in outcomes if o.sent["links"][0]["cn0_dbhz"] < 33], strays)
 
 
+def second_generation_repeaters() -> None:
+    beacons = {"count": 15, "generation": 2, "cn0_dbhz": [26, 33]}
+    for name, flawless in (("default floor", False), ("floor of zero", True)):
+        settings = {"antenna_bias": {"toa_s": 3e-6, "foa_hz": 0.3}, "flawless": flawless}
+        outcomes = trial(skies(6, beacons, 2300, **_SKY | settings), True)
+        _line(f"Second generation, repeaters out, no reference, {name}", *outcomes)
+
+
 def few() -> None:
     settings = {"duration_s": 3, "captures": 13, "satellites": 12}
     outcomes, strays = trial(skies(10, _BEACONS | {"count": 6}, 2240, **_SKY | settings))
@@ -81,4 +89,4 @@ def live() -> None:
 
 if __name__ == "__main__":
     heading(*COLUMNS)
-    run_chosen([scenes, repeaters, few, independent, noise, live])
+    run_chosen([scenes, repeaters, second_generation_repeaters, few, independent, noise, live])

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
@@ -21,21 +22,21 @@ from meolut.sim.sky import Sky
 _BEACONS: Json = {"count": 24, "cn0_dbhz": [27, 33]}
 
 
-def scenarios(seed: int, beacons: Json | list[Json] = _BEACONS, **settings: object) -> Iterator[Json]:
-    """The three balconies at different times, facing any way, whenever each sees from two to five satellites."""
+def scenarios(seed: int, beacons: Json | list[Json] = _BEACONS, most: int = 5, **settings: Any) -> Iterator[Json]:
+    """The three balconies at different times, facing any way, whenever each sees from two to `most` satellites."""
     for number in count(seed):
         rng = np.random.default_rng(number)
         given = yaml.safe_load((ROOT / "config/scenarios/balconies.yaml").read_text())
         for station in (given, *given["peers"]):
             low = float(rng.uniform(0, 360))
             clock = {"crystal_ppm": float(rng.uniform(-2, 2)), "late_s": float(rng.uniform(-0.06, 0.06))}
-            station["one_antenna"] = clock | {"azimuths_deg": [low, low + 130]}
+            station["one_antenna"] = clock | {"azimuths_deg": [low, low + 26 * most]}
         scenario = given | skies(1, beacons, number, duration_s=16, sample_rate_hz=160e3)[0] | settings
         try:
             sky = Sky(Scenario.model_validate(scenario | {"beacons": []}))
         except InputError:
             continue
-        if all(2 <= len(each.channels) <= 5 for each in (sky, *sky.peers)):
+        if all(2 <= len(each.channels) <= most for each in (sky, *sky.peers)):
             yield scenario
 
 
@@ -71,9 +72,16 @@ def balconies() -> None:
     _trial("All three", chosen)
 
 
+def fewest() -> None:
+    chosen = list(islice(scenarios(4100, most=3), 8))
+    _trial("Two or three satellites each: the station that sees most, alone", chosen, _best_alone)
+    _trial("Two or three satellites each: all three", chosen)
+    _trial("Two satellites each: all three", list(islice(scenarios(4600, most=2), 6)))
+
+
 def realistic() -> None:
     beacons = [_BEACONS | {"count": 21}, {"count": 3, "reference": True, "cn0_dbhz": 33}]
-    flaws = {"flawless": False, "atmosphere": {"tecu": 30}, "antenna_bias": {"toa_s": 3e-6, "foa_hz": 0.3}}
+    flaws: Json = {"flawless": False, "atmosphere": {"tecu": 30}, "antenna_bias": {"toa_s": 3e-6, "foa_hz": 0.3}}
     _trial("Repeaters out, an ionosphere, three references", list(islice(scenarios(4200, beacons, **flaws), 8)))
 
 
@@ -107,4 +115,4 @@ def independent() -> None:
 
 if __name__ == "__main__":
     heading(*COLUMNS)
-    run_chosen([balconies, realistic, second_generation, wrong_peer, independent])
+    run_chosen([balconies, fewest, realistic, second_generation, wrong_peer, independent])

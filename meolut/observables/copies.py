@@ -19,6 +19,7 @@ from meolut.observables.relay import RelayPath, RelayPaths
 # Bounds the work; no more satellites of one system are ever in view.
 MAX_COPIES = 16
 _CRYSTAL_SIGMA = 5e-5
+_SAME_COPY_NS, _SAME_COPY_HZ = 100_000, 50.0
 # A time and a frequency on the ground.
 Arrival = tuple[int, float]
 
@@ -40,9 +41,18 @@ def _one_antenna(burst: BurstGroup, antenna: str, paths: RelayPaths) -> Iterator
     own = sorted(own, key=lambda pair: -pair[1].demodulated.demodulation.cn0_dbhz)[:MAX_COPIES]
     copies = [h.at_ground(match.time_s, match.demodulated.demodulation.offset_hz) for h, match in own]
     overhead = paths.in_view(own[0][0].path, copies[0][0]) if own else []
-    if not (found := identify(copies, [path.downlink for path in overhead if path.downlink])):
+    downlinks = [path.downlink for path in overhead if path.downlink]
+    if not (found := identify(copies, downlinks)) and own and burst.combination.decoded:
+        first = own[0][0]
+        matches = first.generation.copies_in(first.snippet, burst.combination)
+        arrivals = (first.at_ground(m.time_s, m.demodulated.demodulation.offset_hz) for m in matches)
+        more = [new for new in arrivals if not any(_is_same(new, old) for old in copies)][: MAX_COPIES - len(copies)]
+        if more and not (found := identify([*copies, *more], downlinks)):
+            # Other stations may yet name their satellites.
+            yield from (MissingCopy(first.path, *arrival) for arrival in more)
+    if not found:
         return
-    satellites, expected = found
+    satellites, expected = found[0][: len(own)], found[1]
     for pair, satellite in zip(own, satellites, strict=True):
         if satellite >= 0:
             named = ChannelObservation(overhead[satellite], pair[0].snippet)
@@ -50,6 +60,10 @@ def _one_antenna(burst: BurstGroup, antenna: str, paths: RelayPaths) -> Iterator
     for satellite, arrival in enumerate(expected):
         if arrival and satellite not in satellites:
             yield MissingCopy(overhead[satellite], *arrival)
+
+
+def _is_same(a: Arrival, b: Arrival) -> bool:
+    return abs(a[0] - b[0]) < _SAME_COPY_NS and abs(a[1] - b[1]) < _SAME_COPY_HZ
 
 
 def identify(

@@ -143,6 +143,9 @@ class Generation(Protocol):
     def recover(self, snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
         """Look for a decoded burst in a snippet where the antenna itself found nothing."""
 
+    def copies_in(self, snippet: Snippet, known: Combination) -> list[Match]:
+        """Every copy of a decoded burst that a more sensitive search finds in one of its snippets."""
+
     def measure(self, copies: Sequence[MatchedCopy], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
         """Each copy's arrival, and the bit length."""
 

@@ -71,6 +71,10 @@ class FirstGeneration:
     def recover(self, snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
         return combiner.recover(snippet, known, reach_hz)
 
+    def copies_in(self, snippet: Snippet, known: Combination) -> list[Match]:
+        """None: each copy has a carrier of its own, by which the detector has already found it if it could."""
+        return []
+
     def measure(self, copies: Sequence[MatchedCopy], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
         levels = sent_levels(known.llr)
         if estimator != "replica" and len(copies) > 1:

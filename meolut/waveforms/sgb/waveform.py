@@ -1,12 +1,11 @@
 """Second-generation bursts behind the interface that the services use. Their instant is the first chip's start."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from meolut.arrays import Array, Floats
 from meolut.beacon import sgb
-from meolut.dsp import fourier
 from meolut.dsp.chirp import Aperture
 from meolut.records import Reading
 from meolut.waveforms.agreement import MIN_AGREEMENT, agreement
@@ -20,18 +19,18 @@ from meolut.waveforms.interface import (
     Narrowed,
     Slope,
 )
-from meolut.waveforms.sgb import code_search, despreader, spreading
+from meolut.waveforms.sgb import despreader, recovery, spreading
 from meolut.waveforms.sgb.chips import Chip, chip
-from meolut.waveforms.sgb.code_search import BLOCK, PARTS, Acquisition
+from meolut.waveforms.sgb.code_search import Hit
 from meolut.waveforms.sgb.despreader import BIT_TIMES_S, LENGTH, RATE_HZ, REFERENCE_S, at_delays
-from meolut.waveforms.sgb.search import matched_filter
 from meolut.waveforms.sgb.spreading import ARM_BITS
 from meolut.waveforms.snippet import Demodulation, Snippet
 
 _FROM_MIDDLE_S = BIT_TIMES_S - 0.5
 _APERTURE = Aperture(BIT_TIMES_S, np.ones(ARM_BITS))
 _NUDGE = 0.15
-_RECOVERY_TRIES, _RECOVERY_THRESHOLD = 8, 4.0
+# The code search's peaks that are tried, for one copy and for all of a burst's.
+_RECOVERY_TRIES, _COPY_TRIES = 8, 40
 _SNAPSHOT_REPEATS = 8
 
 
@@ -57,6 +56,14 @@ class _Wiped:
 def _track_rad(copy: MatchedCopy) -> Floats:
     """The demodulator's phase, which has no frequency left in it, less what geometry predicts."""
     return np.asarray(copy.demodulated.demodulation.phase_rad - np.pi * copy.drift_hz_s * _FROM_MIDDLE_S**2)
+
+
+def _agreeing(snippet: Snippet, known: Combination, hits: Iterable[tuple[float, Hit]]) -> Iterator[Match]:
+    """The hits whose bits prove to be the known burst's."""
+    for start_s, hit in hits:
+        burst = despreader.demodulate(snippet.samples, start_s, hit)
+        if (odds := agreement(known.llr, burst.llr)) > MIN_AGREEMENT:
+            yield Match(DemodulatedSnippet(snippet, burst), burst.time_s, False, burst.llr, odds, 1.0)
 
 
 class SecondGeneration:
@@ -94,21 +101,18 @@ class SecondGeneration:
 
     def recover(self, snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
         assert known.decoded
-        width, self_test = LENGTH * code_search.RATE_HZ // RATE_HZ, known.decoded.self_test
-        middle = np.roll(fourier.forward(snippet.samples), width // 2)[:width] * matched_filter(
-            width, code_search.RATE_HZ
-        )
-        samples = fourier.backward(np.roll(middle, -width // 2))
-        # Moved so that the last place worth trying is the first block's end; earlier ones then hold only zeros.
-        lead = BLOCK - round(2 * REFERENCE_S * code_search.RATE_HZ)
-        padded = np.pad(samples / np.float32(samples.std() + 1e-30), (lead, (PARTS + 1) * BLOCK))[: (PARTS + 1) * BLOCK]
-        search = Acquisition({self_test: code_search.MOST_DELAYS})
-        hits = [search.feed(block, _RECOVERY_THRESHOLD, _RECOVERY_TRIES) for block in padded.reshape(-1, BLOCK)][-1]
-        for hit in (hit for hit in hits if hit.start > lead and abs(hit.offset_hz) < reach_hz):
-            burst = despreader.demodulate(snippet.samples, (hit.start - lead) / code_search.RATE_HZ, hit)
-            if (odds := agreement(known.llr, burst.llr)) > MIN_AGREEMENT:
-                return Match(DemodulatedSnippet(snippet, burst), burst.time_s, False, burst.llr, odds, 1.0)
-        return None
+        self_test, near = known.decoded.self_test, reach_hz <= recovery.COHERENT_REACH_HZ
+        expected = recovery.where_expected(snippet.samples, self_test, known.llr) if near else ()
+        # A turning aircraft's burst does not add up coherently.
+        found = next(_agreeing(snippet, known, expected), None)
+        if not found:
+            hits = recovery.anywhere(snippet.samples, self_test, _RECOVERY_TRIES)
+            found = next(_agreeing(snippet, known, (each for each in hits if abs(each[1].offset_hz) < reach_hz)), None)
+        return found
+
+    def copies_in(self, snippet: Snippet, known: Combination) -> list[Match]:
+        assert known.decoded
+        return list(_agreeing(snippet, known, recovery.anywhere(snippet.samples, known.decoded.self_test, _COPY_TRIES)))
 
     def measure(self, copies: Sequence[MatchedCopy], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
         """Always against the replica: two snippets this wide hold too much noise to be correlated with each other."""
