@@ -45,7 +45,9 @@ def _trial(
 ) -> None:
     def one(scenario: Json) -> tuple[list[Outcome], list[Json]]:
         with simulated(scenario, second) as first:
-            records = meolut("replay", *pick([first, *sorted(first.parent.glob("peer*/station.yaml"))]), "--json").records
+            records = meolut(
+                "replay", *pick([first, *sorted(first.parent.glob("peer*/station.yaml"))]), "--json"
+            ).records
             return score.attribute(score.read_truth(first.with_name("truth.jsonl")), records)
 
     with ThreadPoolExecutor(2) as pool:

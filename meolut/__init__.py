@@ -29,7 +29,7 @@ def encode_message(**keys: Any) -> str:
 
 def decode(path: str | Path, *, rate_hz: float | None = None, datatype: str | None = None) -> Iterator[dict[str, Any]]:
     """The detection records in one recording. The keywords are for a raw file whose name does not give them."""
-    from meolut.acquisition.decoding import Search
+    from meolut.decoding import Search
     from meolut.recordings import open_recording
     from meolut.records import to_json
 

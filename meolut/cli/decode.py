@@ -41,8 +41,8 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Find and decode the bursts in one recording. Needs no station or orbits."""
-    from meolut.acquisition.decoding import Search
     from meolut.cli.diagnosis import not_searched, nothing_found
+    from meolut.decoding import Search
     from meolut.recordings import open_recording
     from meolut.settings.values import parse_hz
 

@@ -1,7 +1,7 @@
 """What a search of a recording left out, and why it gave nothing."""
 
 from meolut.acquisition.bands import KNOWN_HZ
-from meolut.acquisition.decoding import Search
+from meolut.decoding import Search
 from meolut.waveforms.sgb.search import MIN_RATE_HZ
 
 _TRAINING_HZ = (430e6, 440e6)

@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from meolut.arrays import Array, Floats
 from meolut.dsp.chirp import ROUGHNESS_DEGREES
-from meolut.estimation.batch import MeasurementBatch
+from meolut.estimation.batch import MeasurementBatch, gauss_markov_correlation
 
 # What fading adds to FOA, in Hz, with its prior.
 _FADING_HZ = {0.0: 0.8, 0.02: 0.04, 0.05: 0.05, 0.12: 0.06, 0.3: 0.04, 0.8: 0.01}
@@ -36,6 +36,10 @@ _BAD_CHANNEL_PRIOR = 2e-3
 # What a station that is set up wrongly adds to each of its links, as path. The levels are those of a position that is
 # 3, 30 or 300 km out, or a time that is 5, 50 or 500 s out; the last is for anything worse.
 _WRONG_STATION = np.array([(3e3, 1.1, 0.0), (30e3, 11.0, 0.0), (300e3, 110.0, 0.02), _WRONG_SATELLITE])
+# What a disturbed station adds to every link, as path: 2 us and 0.15 Hz, 5 us and 0.4 Hz, or 15 us and 1.2 Hz.
+_DISTURBANCES = np.array([(600.0, 0.11, 0.0), (1500.0, 0.3, 0.0), (4500.0, 0.9, 0.0)])
+# It changes too quickly for calibration to follow: this share is new at each burst, and the rest lasts this long.
+_DISTURBANCE_WHITE, _DISTURBANCE_S = 0.25, 300.0
 # Errors three times as large as stated.
 _NOISY_VARIANCE, _NOISY_PRIOR = 9.0, 0.01
 
@@ -58,6 +62,8 @@ class ErrorModel(NamedTuple):
     fades: bool = False
     # The station that it takes to be set up wrongly, if any.
     suspect: str | None = None
+    # Whether it takes every link to be worse than calibration says.
+    disturbed: bool = False
 
 
 class ModelSet:
@@ -162,6 +168,14 @@ def faults(batch: MeasurementBatch, model: ErrorModel, outliers: Sequence[int]) 
         yield _widened(
             model, _BAD, np.diag(marked) + (len(rows) > 1) * np.outer(marked, marked), _BAD_CHANNEL_PRIOR, rows
         )
+
+
+def disturbances(batch: MeasurementBatch, model: ErrorModel, odds: float) -> Iterator[ErrorModel]:
+    """`model` with every link worse than calibration says, at each level. Together they have those prior odds."""
+    shape = (1 - _DISTURBANCE_WHITE) * gauss_markov_correlation(batch.satellite, batch.age_s, _DISTURBANCE_S)
+    shape += _DISTURBANCE_WHITE * np.eye(len(batch))
+    for sigmas in _DISTURBANCES:
+        yield _widened(model, sigmas, shape, odds / len(_DISTURBANCES), ())._replace(disturbed=True)
 
 
 def misassociations(batch: MeasurementBatch, model: ErrorModel) -> Iterator[ErrorModel]:

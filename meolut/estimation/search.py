@@ -16,7 +16,7 @@ from meolut.estimation import error_models
 from meolut.estimation.batch import MeasurementBatch
 from meolut.estimation.error_models import Biases, ModelSet
 from meolut.estimation.model import at_rest
-from meolut.estimation.motions import MANOEUVRING, MOTIONS, STILL
+from meolut.estimation.motions import AT_REST, MANOEUVRING, MOTIONS, STILL
 from meolut.estimation.posterior import Posterior
 from meolut.estimation.solver import ALL_MOTIONS, PRUNE_LOG_ODDS, Linearisation, Solver
 from meolut.estimation.start import starting_points_m
@@ -28,6 +28,8 @@ _MAX_RESTARTS = 5
 # Faster than this, a motion has so many unknowns that it can fit a bad channel too.
 _FAST_MPS = 10.0
 _OUTLIERS = 3
+# Below these prior odds, a disturbed station could not move the 95 % radius of a beacon that fits without it.
+_NEGLIGIBLE_DISTURBANCE = 0.02
 BatchSolver = Solver[MeasurementBatch]
 
 
@@ -64,6 +66,12 @@ class _Search:
             self.found = new[new.log_weight > new.log_weight[new.converged].max(initial=-np.inf) - PRUNE_LOG_ODDS]
         if all(at is not place for place in self.places):
             self.places.append(at)
+
+    def extend(self, models: ModelSet) -> None:
+        """Evaluates more error models at the places already found."""
+        for at in self.places[:4]:
+            self.add(at, models)
+        self.refine(models)
 
     def refine(self, models: ModelSet) -> None:
         for _ in range(_MAX_RESTARTS):
@@ -134,33 +142,38 @@ def _outliers(solver: BatchSolver, found: Posterior) -> list[int]:
 
 
 def evaluate_hypotheses(
-    solver: BatchSolver, biases: Biases, near_m: Sequence[Floats] = (), suspects: Mapping[str, float] | None = None
+    solver: BatchSolver,
+    biases: Biases,
+    near_m: Sequence[Floats] = (),
+    suspects: Mapping[str, float] | None = None,
+    disturbance: float = 0.0,
 ) -> Posterior | None:
     """The posterior of a batch; None if no place on Earth explains it.
 
     Args:
         near_m: Positions to start from, which spare the search of the whole Earth.
         suspects: The prior odds that each of some stations is set up wrongly.
+        disturbance: The prior odds that every link is worse than `biases` says.
     """
     batch, search = solver.observations, _Search(solver)
     inliers = ModelSet(error_models.models(batch, biases))
     search.start(near_m or starting_points_m(batch), STILL, inliers)
     if not fits(batch, search.found, _NO_FIT):
         search.start(starting_points_m(batch, airborne=True), MANOEUVRING, inliers)
+    # A beacon that fits well at rest gains nothing by a disturbance that no other has shown.
+    at_rest_fits = search.found is not None and search.found.class_weights[AT_REST] > 0.5 and fits(batch, search.found)
+    if disturbance > (_NEGLIGIBLE_DISTURBANCE if at_rest_fits else 0.0):
+        search.extend(ModelSet(list(error_models.disturbances(batch, inliers.models[0], disturbance))))
     if by_station := list(error_models.wrong_stations(batch, inliers.models[0], suspects or {})):
-        afresh, wrong = not search.explained(_GOOD_FIT), ModelSet([each for models in by_station for each in models])
-        for at in search.places[:4]:
-            search.add(at, wrong)
-        search.refine(wrong)
+        afresh = not search.explained(_GOOD_FIT)
+        search.extend(ModelSet([each for models in by_station for each in models]))
         # A station far from where it says may have drawn every solution so far away from the truth.
         for models in by_station if afresh else ():
             if len(models[0].rejected) < len(batch):
                 search.start(starting_points_m(batch, rejected=models[0].rejected), STILL, ModelSet(models[::-1]))
     if not search.explained(_GOOD_FIT) and search.found is not None:
-        faults = ModelSet(list(error_models.faults(batch, inliers.models[0], _outliers(solver, search.found))))
-        for at in search.places[:4]:
-            search.add(at, faults)
-        search.refine(faults)
+        outliers = _outliers(solver, search.found)
+        search.extend(ModelSet(list(error_models.faults(batch, inliers.models[0], outliers))))
     if not search.explained(_NO_FIT):
         # A wrong satellite is too far off to be found from any fit that includes it, so each search starts afresh.
         for model in error_models.misassociations(batch, inliers.models[0]):

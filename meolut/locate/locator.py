@@ -1,5 +1,6 @@
 """Gives the fixes for every new burst: from it alone, and from its beacon's track."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -27,6 +28,7 @@ from meolut.locate.cafmap import emitters
 from meolut.locate.cafmap.coarse import CoarseMap, MapCell
 from meolut.locate.calibration.calibrator import Calibrator, Correction
 from meolut.locate.calibration.ionosphere import IonosphereScale
+from meolut.locate.cusum import Cusum
 from meolut.locate.fix import report
 from meolut.locate.peers import Peers
 from meolut.locate.pooling import CopyPool
@@ -66,6 +68,8 @@ class Locator:
         self.tracks, self._ionosphere = Tracks(), IonosphereScale(ionosphere or Ionosphere())
         self.peers, self._clocks = Peers(), ReceiverClockEstimator()
         self._copies = CopyPool(self.peers.judged)
+        # One beacon that seems to move is moving. When all do, the station's links are at fault.
+        self._disturbed = Cusum(0.003, (0.003, 300.0), (-1.5, 2.5))
         self._latest: MeasurementBatch | None = None
 
     def assign(self, measurements: Sequence[Measurement], copies: Sequence[Copy]) -> list[Measurement]:
@@ -145,6 +149,11 @@ class Locator:
             return self._solve(track, place, excluded, {name: odds[name] for name in odds.keys() - excluded})
         return solved, correction
 
+    def _disturbance(self, track: list[TrackEntry]) -> float:
+        """The odds that every link is worse than calibration says, as the other beacons show them."""
+        self._disturbed.expire(track[-1].toa_ns)
+        return math.exp(self._disturbed.log_odds(without=track[-1].measurements[0].hex_id))
+
     def _solver(self, bursts: list[TrackEntry], earlier: Floats | None = None) -> BatchSolver:
         m = bursts[-1].measurements[0]
         # A reference beacon's track is solved, and then learnt from.
@@ -164,7 +173,7 @@ class Locator:
         correction = self.calibration.correction(_batch(_outline(track)), track[-1].measurements[0].hex_id)
         earlier = next((burst.motions for burst in reversed(track[:-1]) if burst.motions is not None), None)
         solver = self._solver(track[-1:], earlier)
-        alone = evaluate_hypotheses(solver, correction.of(solver.observations), suspects=odds)
+        alone = evaluate_hypotheses(solver, correction.of(solver.observations), (), odds, self._disturbance(track))
         single = None if alone is None else _Solved(track[-1:], solver, alone)
         elsewhere = place and (seen := _sighting(single)) and not place.reaches(seen)
         multi = self._solve_track(track, correction, alone, odds) if len(track) > 1 and not elsewhere else None
@@ -185,7 +194,7 @@ class Locator:
         # A wrong station's burst may look like an aircraft's, and only the hypotheses below can show that.
         if not flying or (odds and not fits(batch, found, _BROKEN_TRACK)):
             near_m = [placed.position_m[0]] if placed is not None and baselines(track[-1].measurements) > 1 else []
-            found = evaluate_hypotheses(solver, correction.of(batch), near_m, odds)
+            found = evaluate_hypotheses(solver, correction.of(batch), near_m, odds, self._disturbance(track))
         if len(bursts) == 1 or fits(batch, found, _BROKEN_TRACK):
             return None if found is None else _Solved(bursts, solver, found)
         # Its newer bursts may still fit.
@@ -202,6 +211,9 @@ class Locator:
         best = solved.get("multi") or solved.get("single")
         if best and best.found.is_unambiguous:
             self._ionosphere.learn(best.solver, best.found)
+            disturbed = np.array([model.disturbed for model in best.found.errors])
+            if best.found.class_weights[IN_FLIGHT] < 0.5 and best.solver.observations.satellite_count > 2:
+                self._disturbed.update(hex_id, track[-1].toa_ns, best.found, disturbed, self._disturbance(track))
         if hex_id in references.beacons:
             for burst in track:
                 if burst.inliers is None:

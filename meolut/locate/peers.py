@@ -15,17 +15,13 @@ from meolut.estimation.gaussian import NormalEquations
 from meolut.estimation.posterior import Posterior
 from meolut.estimation.solver import Solver
 from meolut.geo.frames import enu_axes, place_of
-from meolut.geo.timescale import NS, format_utc
+from meolut.geo.timescale import format_utc
+from meolut.locate.cusum import Cusum
 from meolut.locate.tracks import baselines
 from meolut.records import Json, Measurement
 
-_KEPT_NS = 1200 * NS
-# The log odds that a station is wrong: before any evidence; at the least, since a clock may jump at any time; and at
-# the most, so that one which is mended returns within a few beacons.
-_PRIOR, _LEAST, _MOST = math.log(0.05), math.log(0.005), 10.0
-# One beacon's log likelihood ratio is held within these, so that it takes two or more beacons to exclude a station.
-_FOR, _AGAINST = -2.0, 5.0
-_EXCLUDED_FROM = 4.0
+# The most that one beacon adds to the log odds of a wrong station, so that it takes two or more to exclude one.
+_AGAINST, _EXCLUDED_FROM = 5.0, 4.0
 # So many bursts in a row whose copies fit no satellite are no chance.
 _UNFITTED = 4
 # The priors of a diagnosis, and the scatter in seconds and hertz that it allows beside 5 % for being only linear.
@@ -42,18 +38,10 @@ class _Station:
     fixes: int = 0
     needed: int = 0
     baselines: int = 0
-    # By beacon, oldest first: when, and the log likelihood ratio of the station being wrong.
-    ratios: dict[str, tuple[int, float]] = field(default_factory=dict)
+    wrong: Cusum = field(default_factory=lambda: Cusum(0.05, (0.005, 2e4), (-2.0, _AGAINST)))
     # By beacon, what its residuals say of its time and position, with their number; kept while it is under suspicion.
     residuals: dict[str, tuple[NormalEquations, int]] = field(default_factory=dict)
     fitted: deque[bool] = field(default_factory=lambda: deque(maxlen=_UNFITTED))
-
-    @property
-    def log_odds(self) -> float:
-        total = _PRIOR
-        for _, ratio in self.ratios.values():
-            total = min(max(total + ratio, _LEAST), _MOST)
-        return total
 
 
 class Peers:
@@ -66,8 +54,8 @@ class Peers:
         for name in names:
             station = self._stations.setdefault(name, _Station())
             station.last_ns, station.bursts = time_ns, station.bursts + 1
-            station.ratios = {key: each for key, each in station.ratios.items() if abs(time_ns - each[0]) < _KEPT_NS}
-            station.residuals = {key: each for key, each in station.residuals.items() if key in station.ratios}
+            station.wrong.expire(time_ns)
+            station.residuals = {key: each for key, each in station.residuals.items() if key in station.wrong.ratios}
 
     def judged(self, name: str, fitted: bool) -> None:
         """Notes whether a station's unassigned copies fitted the position that the others gave."""
@@ -77,25 +65,24 @@ class Peers:
         """The prior odds, for a fix, that each of those stations is wrong."""
         if len(self._stations) < 2:
             return {}
-        return {name: math.exp(min(self._stations.get(name, _Station()).log_odds, 0.0)) for name in sorted(names)}
+        return {
+            name: math.exp(min(self._stations.get(name, _Station()).wrong.log_odds(), 0.0)) for name in sorted(names)
+        }
 
     def excluded(self, hex_id: str = "") -> set[str]:
         """The stations to keep out: of every fix, or of this beacon's because its own residuals leave no doubt."""
         return {
             name
             for name, station in self._stations.items()
-            if station.log_odds > _EXCLUDED_FROM or station.ratios.get(hex_id, (0, 0.0))[1] >= _AGAINST
+            if station.wrong.log_odds() > _EXCLUDED_FROM or station.wrong.ratios.get(hex_id, (0, 0.0))[1] >= _AGAINST
         }
 
     def learn(self, batch: MeasurementBatch, found: Posterior, odds: dict[str, float]) -> None:
         """Takes a posterior that was evaluated with those odds. A beacon's newest one replaces its earlier ones."""
         newest, suspects = batch.measurements[-1], np.array([each.suspect for each in found.errors], object)
         for name in odds.keys() & set(batch.stations.tolist()):
-            wrong, station = found.weights[suspects == name].sum(), self._stations.setdefault(name, _Station())
-            # A hypothesis that was pruned has no weight at all.
-            ratio = float(np.clip(np.log((wrong + 1e-9) / (1 - wrong + 1e-9) / odds[name]), _FOR, _AGAINST))
-            station.ratios.pop(newest.hex_id, None)
-            station.ratios[newest.hex_id] = newest.toa_ns, ratio
+            station = self._stations.setdefault(name, _Station())
+            wrong = station.wrong.update(newest.hex_id, newest.toa_ns, found, suspects == name, odds[name])
             station.residuals.pop(newest.hex_id, None)
             last = batch.emission[batch.stations == name][-1]
             own = [

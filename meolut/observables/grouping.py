@@ -6,7 +6,6 @@ from itertools import product
 
 import numpy as np
 
-from meolut.acquisition.copies import BOTH_DOPPLERS_HZ, GATE_NS, MAX_SEEDS
 from meolut.dsp.tuning import CRYSTAL_HZ
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables.channel import ChannelObservation
@@ -16,6 +15,12 @@ from meolut.observables.repeats import Heard, Repeats
 from meolut.records import BORROWED
 from meolut.waveforms.interface import Combination, Match
 
+# Uplinks differ by up to 25 ms, and a weak snippet's own timing can be as far off again.
+GATE_NS = to_ns(0.06)
+# How far apart both legs' Doppler can put two copies.
+BOTH_DOPPLERS_HZ = 14e3
+# Of the snippets near one instant, the strongest few are each tried as the start of a sum.
+MAX_SEEDS = 4
 # How far Doppler can differ from that predicted, an airliner's included.
 UPLINK_DOPPLER_HZ = 2600.0
 # A copy's place is predicted from the others', and another copy may lie close by.
@@ -29,6 +34,8 @@ _STRAY_DBHZ = 26.0
 
 @dataclass
 class BurstGroup:
+    """The snippets of one burst, and what they decode to together."""
+
     combination: Combination
     heard: list[tuple[ChannelObservation, Match]]
     # Every snippet that this burst accounts for, measured or not.
@@ -100,6 +107,8 @@ def _same_message(a: ChannelObservation, b: ChannelObservation) -> bool:
 
 
 class Grouper:
+    """Holds snippets until no other can join them, and then combines those of each burst."""
+
     def __init__(self) -> None:
         self.pending: list[ChannelObservation] = []
         # Whether one of several antennas has only a computer's clock; every burst must then wait for it.

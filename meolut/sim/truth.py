@@ -39,7 +39,9 @@ def records(sky: Sky) -> Iterator[dict[str, Any]]:
         if id(beacon) not in bounds:
             bounds[id(beacon)] = signal_bounds(burst)
         sigmas = [
-            np.outer([10 ** (-(link.cn0_dbhz + gain_db) / 20) for link in each.links[burst].values()], bounds[id(beacon)])
+            np.outer(
+                [10 ** (-(link.cn0_dbhz + gain_db) / 20) for link in each.links[burst].values()], bounds[id(beacon)]
+            )
             for each in skies
         ]
         past = history[id(beacon)]

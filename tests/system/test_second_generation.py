@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from meolut.acquisition.decoding import Search
 from meolut.beacon.word import Word
+from meolut.decoding import Search
 from meolut.recordings import open_recording
 from meolut.waveforms.sgb import spreading
 from tests.signals import LONG, burst, noise

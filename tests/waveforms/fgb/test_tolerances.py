@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from meolut.acquisition.decoding import Search
+from meolut.decoding import Search
 from meolut.recordings import open_recording
 from tests.signals import LONG, burst, noise
 

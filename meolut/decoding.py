@@ -8,7 +8,6 @@ import numpy as np
 
 from meolut.acquisition import bands
 from meolut.acquisition.bands import Band
-from meolut.acquisition.copies import Copies
 from meolut.acquisition.finder import BurstFinder
 from meolut.arrays import Array, Floats
 from meolut.beacon import fgb
@@ -16,7 +15,11 @@ from meolut.beacon.message import decode_message
 from meolut.dsp.ddc import Ddc
 from meolut.dsp.levels import Levels
 from meolut.errors import InputError
+from meolut.geo.catalogue import Repeater
 from meolut.geo.timescale import NS, to_ns
+from meolut.observables.channel import ChannelObservation
+from meolut.observables.grouping import BurstGroup, Grouper
+from meolut.observables.relay import RelayPath
 from meolut.recordings.recording import Capture, Recording
 from meolut.records import Detection, out_of_tolerance, rounded_doubt
 from meolut.waveforms.fgb import tolerances
@@ -30,6 +33,8 @@ Mode = Literal["auto", "iq", "audio"]
 # A receiver in low orbit sees the carrier move this fast.
 _MAX_DRIFT_HZ_S = 120.0
 _ECHO_S, _CONFIRMS_S = 0.25, 600.0
+# A recording may hold a copy of a burst from each satellite, as a wide-beam antenna does.
+_PATH = RelayPath("", "", Repeater(0.0, 0.0), None, host_clock=False, array="", wide_beam=True)
 # The searches report this far behind the samples at most; results wait that long to come out in order.
 _LAG_S = 12.0
 _MAX_AUDIO_RATE_HZ = 400e3
@@ -155,7 +160,7 @@ class _IqSearch:
             max_drift_hz_s=_MAX_DRIFT_HZ_S,
             sgb_offsets_hz=band.sgb_offsets_hz,
         )
-        self._copies = Copies()
+        self._grouper = Grouper()
 
     def feed(self, samples: Array | None) -> Iterable[Detection]:
         search = self._search
@@ -163,7 +168,7 @@ class _IqSearch:
             if not (burst := snippet.demodulation):
                 continue
             if not burst.message:
-                self._copies.add(snippet)
+                self._grouper.add(ChannelObservation(_PATH, snippet))
                 continue
             found = self._tested(self._detection(snippet, burst.time_s, burst.bit_s, burst), snippet)
             if len(search.phases) < _KEPT_PHASES and snippet.generation == 1:
@@ -171,12 +176,14 @@ class _IqSearch:
                 time_s = np.arange(len(smooth)) / RATE_HZ - burst.time_s + fgb.SYNC_BITS * burst.bit_s
                 search.phases.append((found, time_s, np.angle(smooth)))
             yield found
-        for closed in self._copies.close(1 << 62 if samples is None else self._finder.progress_ns):
-            if isinstance(closed, Combination):
-                yield self._summed(closed)
-            else:
+        horizon_ns, _ = _PATH.to_satellite(1 << 62 if samples is None else self._finder.progress_ns, 0.0)
+        for closed in self._grouper.close(horizon_ns):
+            if isinstance(closed, BurstGroup) and closed.combination.decoded and len(closed.combination.matches) > 1:
+                yield self._summed(closed.combination)
+                continue
+            for copy in closed.used if isinstance(closed, BurstGroup) else [closed]:
                 search.undecoded += 1
-                search.undecoded_dbhz = max(search.undecoded_dbhz, closed.demodulation.cn0_dbhz)
+                search.undecoded_dbhz = max(search.undecoded_dbhz, copy.demodulated.demodulation.cn0_dbhz)
 
     def _tested(self, found: Detection, snippet: Snippet) -> Detection:
         burst, generation = snippet.demodulation, GENERATIONS[snippet.generation]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from meolut.acquisition.decoding import Search
+from meolut.decoding import Search
 from meolut.recordings import open_recording
 from meolut.recordings.recording import Encoding
 from tests.signals import LONG, SHORT, burst, noise, wav
