@@ -14,8 +14,10 @@ from gnuradio import blocks, filter, gr
 from scipy import fft
 
 from benchmarks.harness import SHARED, heading, meolut, row, run_chosen, simulated, skies, trial
+from meolut.arrays import Array, Floats
 from meolut.dsp import ddc as design
 from meolut.dsp.caf_surface import peak
+from meolut.estimation import stacked
 from meolut.records import Json
 from meolut.sim import score
 
@@ -174,6 +176,30 @@ def locate() -> None:
         row(path.name, len(run.records), 1e3 * run.cpu_s / len(run.records))
 
 
+def cholesky() -> None:
+    """The compiled factorisation of a stack of covariances, against the same work in NumPy."""
+
+    def with_numpy(covariances: Floats, variances: Floats, reference: Array, design: Floats) -> object:
+        rows = np.flatnonzero(reference != np.arange(len(reference)))
+        differences = (np.eye(len(reference)) - np.eye(len(reference))[reference])[rows]
+        base, added = differences @ covariances @ differences.T, differences @ differences.T
+        roots = np.linalg.cholesky((base[:, None] + variances[:, None, None] * added).reshape(-1, *added.shape))
+        white = np.linalg.solve(roots, (differences @ design)[None])
+        return white.swapaxes(1, 2) @ white, np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+
+    heading("Rows", "Covariances", "Times faster than NumPy")
+    for bursts, models, levels in ((1, 3, 1), (1, 8, 5), (12, 1, 1), (12, 8, 5)):
+        rng, count = np.random.default_rng(0), 6 * bursts
+        roots, variances = rng.standard_normal((models, count, count)), np.arange(levels, dtype=float)
+        covariances, design = roots @ roots.swapaxes(1, 2) + np.eye(count), rng.standard_normal((count, 13))
+        reference, means = np.arange(count) // 6 * 6, np.zeros((models, count))
+        ours = partial(stacked.grams, covariances, means, np.eye(count), variances, reference, design)
+        ratio = _best_cpu_s(partial(with_numpy, covariances, variances, reference, design), 200) / _best_cpu_s(
+            ours, 200
+        )
+        row(count, models * levels, f"{ratio:.1f}")
+
+
 def scaling() -> None:
     _replay_heading()
     for antennas, count, duration_s in ((3, 4, 10), (30, 4, 10), (3, 40, 10), (3, 20, 100)):
@@ -237,4 +263,4 @@ def array() -> None:
 
 
 if __name__ == "__main__":
-    run_chosen([front_end, caf, replay, full_size, aircraft, locate, scaling, start_up, array])
+    run_chosen([front_end, caf, replay, full_size, aircraft, locate, cholesky, scaling, start_up, array])

@@ -11,13 +11,13 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # By the tests that must notice: the file, its text, and what replaces that.
 MUTANTS = {
-    "tests/locate/test_batch.py tests/locate/test_coverage.py": [
-        ("locate/batch.py", "sagnac_per_m = EARTH_RATE_RAD_S / C_MPS", "sagnac_per_m = 0.0"),
-        ("locate/batch.py", "-unit - across_per_s * since_s", "unit - across_per_s * since_s"),
-        ("locate/batch.py", "self.sigma[:, None] ** 2 *", "1.5 * self.sigma[:, None] ** 2 *"),
-        ("locate/radius.py", "CONFIDENCE = 0.95", "CONFIDENCE = 0.9"),
-        ("locate/sweep.py", "/ 2 - log_volume", "/ 2"),
-        ("locate/batch.py", "acceleration_mps2(self.satellite_m, self.satellite_mps)", "0 * self.satellite_m"),
+    "tests/estimation tests/locate/test_coverage.py": [
+        ("estimation/model.py", "_SAGNAC_PER_M = EARTH_RATE_RAD_S / C_MPS", "_SAGNAC_PER_M = 0.0"),
+        ("estimation/model.py", "-unit[k] - turning[k] * t", "unit[k] - turning[k] * t"),
+        ("estimation/model.py", "state[2, n] = gravity_per_s2 * state[0, n]", "state[2, n] = 0.0"),
+        ("estimation/batch.py", "self.sigma[:, None] ** 2 *", "1.5 * self.sigma[:, None] ** 2 *"),
+        ("estimation/radius.py", "CONFIDENCE = 0.95", "CONFIDENCE = 0.9"),
+        ("estimation/gaussian.py", "2) - half_log_det", "2)"),
     ],
     "tests/acquisition/test_clock.py": [
         ("acquisition/clock.py", "_LEAP_SLACK_S = 3.0", "_LEAP_SLACK_S = 3e6"),

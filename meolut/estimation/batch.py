@@ -71,7 +71,7 @@ class MeasurementBatch(Observations):
 
     @cached_property
     def channels(self) -> Array:
-        """A label for each row's receiving channel, which may fail by itself. Each copy in a wide beam counts as one."""
+        """A label for each row's receiving channel, which may fail by itself. Each copy in a wide beam is one."""
         return np.array([m.channel + m.satellite if m.free_running else m.channel for m in self.measurements])
 
     @cached_property
@@ -100,7 +100,7 @@ class MeasurementBatch(Observations):
 
     @cached_property
     def clock_partials(self) -> Floats:
-        """The (2, n, 2) partials of range and range rate by their clock's time offset and fractional frequency offset."""
+        """The (2, n, 2) partials of range and range rate by their clock's time and fractional frequency offsets."""
         rows = self.measurements
         partials = [m.clock_partials(rows[at]) for m, at in zip(rows, self.reference, strict=True)]
         return np.asarray(np.transpose(partials, (1, 0, 2)) * self.scale[:2, None])

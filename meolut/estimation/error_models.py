@@ -36,8 +36,8 @@ _BAD_CHANNEL_PRIOR = 2e-3
 # What a station that is set up wrongly adds to each of its links, as path. The levels are those of a position that is
 # 3, 30 or 300 km out, or a time that is 5, 50 or 500 s out; the last is for anything worse.
 _WRONG_STATION = np.array([(3e3, 1.1, 0.0), (30e3, 11.0, 0.0), (300e3, 110.0, 0.02), _WRONG_SATELLITE])
-# What a disturbed station adds to every link, as path: 2 us and 0.15 Hz, 5 us and 0.4 Hz, or 15 us and 1.2 Hz.
-_DISTURBANCES = np.array([(600.0, 0.11, 0.0), (1500.0, 0.3, 0.0), (4500.0, 0.9, 0.0)])
+# What a disturbed station adds to every link, as path: from 2 us and 0.15 Hz to 60 us and 3 Hz.
+_DISTURBANCES = np.array([(600.0, 0.11, 0.0), (1500.0, 0.3, 0.0), (4500.0, 0.9, 0.0), (18e3, 2.2, 0.0)])
 # It changes too quickly for calibration to follow: this share is new at each burst, and the rest lasts this long.
 _DISTURBANCE_WHITE, _DISTURBANCE_S = 0.25, 300.0
 # Errors three times as large as stated.

@@ -27,7 +27,7 @@ _MOTION, _IONOSPHERE = EMITTER.indices(MOTION_BLOCKS), EMITTER.indices(IONOSPHER
 
 
 def _dynamics(times_s: Floats) -> tuple[Floats, float]:
-    """The rows that whiten each state's departure from its prediction, for unit jerk; and their half log determinant."""
+    """The rows that whiten each state's departure from its prediction, for unit jerk; and half their log det."""
     rows, half_log_det = np.zeros((3 * len(times_s) - 3, 3 * len(times_s))), 0.0
     # The covariance after one second; each order then scales by a power of the time.
     root = np.linalg.cholesky(1 / np.array([[20, 8, 6], [8, 3, 2], [6, 2, 1]]))
@@ -40,7 +40,7 @@ def _dynamics(times_s: Floats) -> tuple[Floats, float]:
 
 
 class _Track:
-    """The least-squares problem. Its unknowns are steps from the newest burst's own solution, and its residual is last."""
+    """The least-squares problem. Its unknowns are steps from the newest burst's solution; the residual is last."""
 
     def __init__(self, solver: Solver[Observations], newest: Posterior) -> None:
         self._rows, self.at = solver.observations, solver.linearise(newest.state[0], float(newest.sigma_m[0]))

@@ -73,7 +73,7 @@ class NormalEquations:
     def of(
         cls, residuals: Floats, partials: Mapping[Hashable, Floats], covariances: Floats, reference: Array
     ) -> NormalEquations:
-        """From (a, n) residuals on a independent observables, each block's (a, n, size) partials and (a, n, n) noise."""
+        """From (a, n) residuals on independent observables, each block's (a, n, size) partials and (a, n, n) noise."""
         design = np.concatenate([residuals[..., None], *partials.values()], axis=-1)
         whites, half_log_dets = zip(*map(whiten, covariances, [reference] * len(design), design), strict=True)
         white, blocks = np.vstack(whites), Blocks({name: each.shape[-1] for name, each in partials.items()})

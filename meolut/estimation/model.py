@@ -140,7 +140,7 @@ def predict_at_rest(satellites: Floats, places_m: Floats) -> Floats:
 
 
 def visible(satellites: Floats, places_m: Floats, lowest_sine: float = -0.05) -> Array:
-    """The (n, places) mask of satellites whose elevation has at least that sine. By default 3 degrees down is allowed."""
+    """The (n, places) mask of satellites whose elevation has at least that sine. The default is that of -3 degrees."""
     along_m2, radius_m2 = satellites[:, 0] @ places_m.T, np.einsum("pn,pn->p", places_m, places_m)
     range_m2 = np.sum(satellites[:, 0] ** 2, axis=1, keepdims=True) - 2 * along_m2 + radius_m2
     return np.asarray(along_m2 - radius_m2 > lowest_sine * np.sqrt(range_m2 * radius_m2))

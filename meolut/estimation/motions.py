@@ -72,7 +72,9 @@ MOTIONS = (
         for speed, share in ((2.5, 0.24), (15.0, 0.06))
         for waves, of_waves in _WAVES_MPS.items()
     ),
-    Motion(IN_FLIGHT, 0.35, AIRBORNE, 120.0, 0.2),
+    # Holding its altitude in smooth air, cruising in rougher air, climbing or descending, and manoeuvring.
+    Motion(IN_FLIGHT, 0.2, AIRBORNE, 120.0, 0.02),
+    Motion(IN_FLIGHT, 0.15, AIRBORNE, 120.0, 0.2),
     Motion(IN_FLIGHT, 0.3, AIRBORNE, 120.0, 10.0, 1.0),
     Motion(IN_FLIGHT, 0.35, AIRBORNE, 120.0, 40.0, 8.0),
 )

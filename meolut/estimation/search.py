@@ -162,8 +162,6 @@ def evaluate_hypotheses(
         search.start(starting_points_m(batch, airborne=True), MANOEUVRING, inliers)
     # A beacon that fits well at rest gains nothing by a disturbance that no other has shown.
     at_rest_fits = search.found is not None and search.found.class_weights[AT_REST] > 0.5 and fits(batch, search.found)
-    if disturbance > (_NEGLIGIBLE_DISTURBANCE if at_rest_fits else 0.0):
-        search.extend(ModelSet(list(error_models.disturbances(batch, inliers.models[0], disturbance))))
     if by_station := list(error_models.wrong_stations(batch, inliers.models[0], suspects or {})):
         afresh = not search.explained(_GOOD_FIT)
         search.extend(ModelSet([each for models in by_station for each in models]))
@@ -174,6 +172,8 @@ def evaluate_hypotheses(
     if not search.explained(_GOOD_FIT) and search.found is not None:
         outliers = _outliers(solver, search.found)
         search.extend(ModelSet(list(error_models.faults(batch, inliers.models[0], outliers))))
+    if disturbance > (_NEGLIGIBLE_DISTURBANCE if at_rest_fits else 0.0):
+        search.extend(ModelSet(list(error_models.disturbances(batch, inliers.models[0], disturbance))))
     if not search.explained(_NO_FIT):
         # A wrong satellite is too far off to be found from any fit that includes it, so each search starts afresh.
         for model in error_models.misassociations(batch, inliers.models[0]):

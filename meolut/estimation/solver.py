@@ -220,7 +220,7 @@ class Solver(Generic[Rows]):
         return last.at if last else None
 
     def roughly(self, start_m: Floats) -> Linearisation:
-        """The model about the position nearest `start_m` that fits within kilometres; or about `start_m` if none does."""
+        """The model about the position nearest `start_m` that fits within kilometres; or else about `start_m`."""
         loose = ModelSet.of_covariances(np.square(_ROUGH_SIGMAS)[:, None, None] * np.eye(len(self.observations)))
         found = self.observations.differences and self.converge(at_rest(start_m), STILL, loose)
         return found or self.linearise(at_rest(start_m), _MAX_STEP_M)

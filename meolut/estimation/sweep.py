@@ -35,8 +35,9 @@ def posteriors(
 ) -> tuple[Array, Floats, Floats, Floats, Floats, Floats]:
     """Hypothesis (e, m) adds up the Gram matrices `parts[chosen[e], m]`, under a prior of `means[m]` and `sigmas[m]`.
 
-    Of those whose log-weight is within `prune_log_odds` of the best it returns, best first: the flat index, log-weight and
-    chi-squared, the unknowns' means, the covariance of east and north, and the variance of the ionosphere's scale.
+    Of those whose log-weight is within `prune_log_odds` of the best it returns, best first: the flat index,
+    log-weight and chi-squared, the unknowns' means, the covariance of east and north, and the variance of the
+    ionosphere's scale.
     """
     (models, motions), reported = log_priors.shape, _SHARED - _UNREPORTED
     whole, small = (
@@ -101,7 +102,7 @@ def posteriors(
 def _gather(
     gram: Array, logs: Array, parts: Array, chosen: Array, motion: int, whole: Array, determinants: Array
 ) -> None:
-    """Adds the three observables. Each model's determinant is left in two factors: a logarithm, and one that sweeps multiply."""
+    """Adds the three observables. Each determinant is left in two factors: a logarithm, and a product for sweeps."""
     for e in range(len(chosen)):
         p, q, r = parts[chosen[e, 0], motion], parts[chosen[e, 1], motion], parts[chosen[e, 2], motion]
         determinants[0, e], determinants[1, e] = logs[p] + logs[q] + logs[r], 1.0

@@ -13,6 +13,8 @@ _ZENITH_M, _SCALE_HEIGHT_M = 2.4, 8000.0
 _SHELL_M = RADIUS_M + 400e3
 # Electrons, in units of 1e16 per square metre, over the equator in a middling year of the solar cycle.
 _NIGHT_TECU, _DAY_TECU = 15.0, 45.0
+# The solar cycle peaked in October 2024 and lasts about 11 years. At its peak the content is 1.65 times its mean.
+_SOLAR_MAXIMUM_S, _SOLAR_CYCLE_S, _SOLAR_LOG_AMPLITUDE = 1_729_000_000, 11 * 365.25 * 86_400, 0.5
 METRES_HZ2_PER_TECU = 40.3e16
 
 
@@ -39,12 +41,14 @@ def to_shell(sine: Any) -> tuple[Any, Any]:
 
 
 def climate_tecu(points_m: Floats, time_ns: int) -> Floats:
-    """Good to a factor of two."""
+    """The usual vertical electron content for the place, the hour and the year, good to a factor of two."""
     # The ionosphere is thickest at 14 h local time.
     angle, squares = 2 * math.pi * (time_ns / NS / 86_400 % 1 - 14 / 24), points_m**2
     across_m2 = squares[..., 0] + squares[..., 1] + 1e-9
     daylight = (1 + points_m @ (math.cos(angle), -math.sin(angle), 0.0) / across_m2**0.5) ** 2 / 4
-    return np.asarray((_NIGHT_TECU + _DAY_TECU * daylight) * (0.2 + 0.8 * across_m2 / (across_m2 + squares[..., 2])))
+    solar = math.exp(_SOLAR_LOG_AMPLITUDE * math.cos(2 * math.pi * (time_ns / NS - _SOLAR_MAXIMUM_S) / _SOLAR_CYCLE_S))
+    latitude = 0.2 + 0.8 * across_m2 / (across_m2 + squares[..., 2])
+    return np.asarray(solar * (_NIGHT_TECU + _DAY_TECU * daylight) * latitude)
 
 
 def ionosphere_m(place_m: Floats, satellites_m: Floats, time_ns: int, freq_hz: float) -> Floats:

@@ -17,7 +17,7 @@ from meolut.geo.atmosphere import METRES_HZ2_PER_TECU, climate_tecu
 from meolut.geo.timescale import NS, format_utc
 from meolut.textfile import matches
 
-# The solar cycle moves the content by a factor of two each way, and a storm adds to it even at night.
+# The season and the Sun's activity move the content by a factor of two, and a storm adds to it even at night.
 _CLIMATE_SHARE, _CLIMATE_TECU = 0.7, 20.0
 # Global maps are good to 2 to 8 TECU.
 _MAP_SHARE, _MAP_TECU = 0.12, 3.0

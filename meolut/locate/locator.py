@@ -73,7 +73,7 @@ class Locator:
         self._latest: MeasurementBatch | None = None
 
     def assign(self, measurements: Sequence[Measurement], copies: Sequence[Copy]) -> list[Measurement]:
-        """Takes a report of a burst before `add` does, and returns the measurements that unassigned copies have become."""
+        """Takes a report of a burst before `add` does, and returns the measurements that its copies have become."""
         if rows := [*measurements, *(copy.candidates[0] for copy in copies)]:
             self.peers.heard({m.station for m in rows}, rows[0].toa_ns)
         return self._copies.add(measurements, copies, self.peers.excluded())
@@ -240,7 +240,8 @@ class Locator:
         # An aircraft's track has unknowns of its own, so only its newest burst is used.
         if best and best.found.class_weights[IN_FLIGHT] > 0.5:
             best = solved.get("single")
-        if best and best.found.is_unambiguous:
+        # A beacon that alone seems disturbed says nothing of the station.
+        if best and best.found.is_unambiguous and (not best.found.errors[0].disturbed or self._disturbance(track) > 1):
             calibration.learn_from_traffic(best.solver, best.found)
 
     def _mapped(self, solved: _Solved, peaks: list[MapCell]) -> tuple[float, float] | None:

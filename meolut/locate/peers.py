@@ -164,7 +164,8 @@ def _diagnosis(bursts: Sequence[tuple[NormalEquations, int]]) -> str:
         (time, site), fits = map(whole.solve, priors), [whole.marginalise(prior).gram[0, 0] for prior in priors]
         if time.log_likelihood > site.log_likelihood + 3 and chdtrc(degrees, fits[0]) > 1e-4:
             ahead_s = float(time.mean[time.blocks["time"]][0])
-            return f"{general}, as if its clock were {abs(ahead_s):.0f} s {'fast' if ahead_s > 0 else 'slow'}. Set its time"
+            error = f"{abs(ahead_s):.0f} s {'fast' if ahead_s > 0 else 'slow'}"
+            return f"{general}, as if its clock were {error}. Set its time"
         if site.log_likelihood > time.log_likelihood + 3 and chdtrc(degrees, fits[1]) > 1e-4:
             east_m, north_m, _ = site.mean[site.blocks["site"]]
             towards = _POINTS[round(math.degrees(math.atan2(east_m, north_m)) / 45) % 8]

@@ -42,7 +42,7 @@ class StationNames:
 
 
 def copies_of(candidates: Sequence[Sequence[Measurement]]) -> Copies:
-    """One clock's copies for the assignment, from each one's measurement through each satellite that it may have had."""
+    """One clock's copies for the assignment, from each one's measurement through each candidate satellite."""
     first, by_name = candidates[0][0], {m.satellite: m for own in candidates for m in own}
     names, possible = list(by_name), np.zeros((len(candidates), len(by_name)), bool)
     values, bias_sigma, crystal = np.zeros((3, 2, *possible.shape))

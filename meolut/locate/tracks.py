@@ -44,7 +44,7 @@ class TrackEntry:
         return self.measurements[0].toa_ns
 
     def without(self, unusable: Callable[[Measurement], bool]) -> "TrackEntry":
-        """The entry less those measurements, and less any that then has no other on its clock to be differenced with."""
+        """The entry less those measurements, and less any that is then alone on its clock."""
         rows = [m for m in self.measurements if not unusable(m)]
         counts = Counter(m.clock for m in rows)
         rows = [m for m in rows if counts[m.clock] > 1]

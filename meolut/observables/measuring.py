@@ -123,7 +123,7 @@ def _inliers(
 
 
 def _unassigned(heard: Sequence[tuple[ChannelObservation, Match]], known: Combination, paths: RelayPaths) -> list[Copy]:
-    """The copies of a wide-beam antenna that could name no satellite. A lone copy gives no difference, and no record."""
+    """The copies of a wide-beam antenna that could name no satellite. A lone copy gives no record."""
     own = sorted((p for p in heard if not p[1].mirrored), key=lambda p: -p[1].demodulated.demodulation.cn0_dbhz)
     if len(own := own[:MAX_COPIES]) < 2 or not known.decoded:
         return []

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from meolut.estimation.assignment import assign
 from meolut.geo.downlink import Downlink
 from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import parse_utc
+from meolut.observables.copies import identify
 from meolut.sim import files, truth
 from meolut.sim.scenario import Scenario
 from meolut.sim.sky import Sky
@@ -28,19 +28,19 @@ def bursts(tmp_path, **beacons):
 def test_each_copy_gets_its_satellite_and_a_stray_gets_none(tmp_path):
     for copies, satellites, downlinks in bursts(tmp_path):
         stray = copies[0][0] + 7_000_000, copies[0][1] + 12e3
-        found = assign([*copies[:-1], stray], downlinks)
-        assert found.satellites == (*satellites[:-1], -1)
-        assert found.expected[satellites[-1]][0] == pytest.approx(copies[-1][0], abs=3e5)
+        found, expected = identify([*copies[:-1], stray], downlinks)
+        assert found == (*satellites[:-1], -1)
+        assert expected[satellites[-1]][0] == pytest.approx(copies[-1][0], abs=3e5)
 
 
 @pytest.mark.parametrize(("speed_mps", "count", "least"), [(200, 9, 0.8), (0, 4, 0.8), (0, 3, 0.1)])
 def test_aircraft_and_few_copies_are_named_rightly_or_not_at_all(tmp_path, speed_mps, count, least):
     named = []
     for copies, satellites, downlinks in bursts(tmp_path, speed_mps=speed_mps):
-        found = assign(copies[:count], downlinks)
+        found = identify(copies[:count], downlinks)
         for at, right in enumerate(satellites[:count]):
-            named.append(bool(found and found.satellites[at] >= 0))
-            assert not named[-1] or found.satellites[at] == right
+            named.append(bool(found and found[0][at] >= 0))
+            assert not named[-1] or found[0][at] == right
     assert np.mean(named) > least
 
 
@@ -51,4 +51,4 @@ def test_copies_that_no_beacon_sent_get_no_satellites(tmp_path):
         [(copies[0][0] + int(rng.uniform(0, 3e7)), copies[0][1] + rng.uniform(-3e3, 3e3)) for _ in range(5)]
         for _ in range(20)
     ]
-    assert sum(assign(each, downlinks) is not None for each in made_up) <= 1
+    assert sum(identify(each, downlinks) is not None for each in made_up) <= 1

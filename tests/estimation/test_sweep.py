@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from meolut.locate import sweep
+from meolut.estimation import sweep
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -23,13 +23,17 @@ def test_every_hypothesis_agrees_with_least_squares_done_in_full(seed):
         model, motion = divmod(index, motions)
         own = parts[chosen[model], motion]
         design = rows[own].reshape(-1, 13)
-        left, slopes, prior = design[:, 0] - design[:, 1:] @ means[motion], design[:, 1:], np.diag(sigmas[motion] ** 2)
-        total = np.eye(len(left)) + slopes @ prior @ slopes.T
-        gain = np.linalg.solve(total, slopes @ prior).T
-        posterior = prior - gain @ slopes @ prior
-        assert chi2 == pytest.approx(left @ np.linalg.solve(total, left))
+        residuals, partials, prior = (
+            design[:, 0] - design[:, 1:] @ means[motion],
+            design[:, 1:],
+            np.diag(sigmas[motion] ** 2),
+        )
+        total = np.eye(len(residuals)) + partials @ prior @ partials.T
+        gain = np.linalg.solve(total, partials @ prior).T
+        posterior = prior - gain @ partials @ prior
+        assert chi2 == pytest.approx(residuals @ np.linalg.solve(total, residuals))
         volume = log_volumes[own].sum() + np.linalg.slogdet(total)[1] / 2
         assert log_weight == pytest.approx(log_priors[model, motion] - chi2 / 2 - volume)
-        assert steps == pytest.approx((means[motion] + gain @ left)[:10], abs=1e-6)
+        assert steps[:10] == pytest.approx((means[motion] + gain @ residuals)[:10], abs=1e-6)
         assert covariance == pytest.approx(posterior[:2, :2], abs=1e-7)
         assert variance == pytest.approx(posterior[9, 9], abs=1e-7)

@@ -23,10 +23,11 @@ def test_the_troposphere_agrees_with_the_sbas_model(elevation_deg, height_m):
 
 
 def test_the_ionosphere_delays_by_16_cm_a_tecu_at_l1_and_2_44_m_at_406_mhz():
-    night_ns, night_tecu = parse_utc("2026-01-01T02:00:00Z"), 15
+    # Midway between solar maximum and minimum.
+    night_ns, night_tecu = parse_utc("2027-07-16T02:00:00Z"), 15
     assert ionosphere_m(*towards(90), night_ns, L1_HZ) == pytest.approx(0.1624 * night_tecu, rel=0.002)
     assert ionosphere_m(*towards(90), night_ns, 406.05e6) == pytest.approx(2.444 * night_tecu, rel=0.002)
-    assert ionosphere_m(*towards(90), parse_utc("2026-01-01T14:00:00Z"), L1_HZ) == pytest.approx(9.74, rel=0.002)
+    assert ionosphere_m(*towards(90), parse_utc("2027-07-16T14:00:00Z"), L1_HZ) == pytest.approx(9.74, rel=0.002)
 
 
 @pytest.mark.parametrize("elevation_deg", [60, 30, 10, 5])

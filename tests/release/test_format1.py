@@ -17,6 +17,7 @@ from meolut.services.console import views
 from meolut.services.net import link, messages, wire
 from meolut.services.net.security import Security
 from meolut.sim.score import read_truth
+from tests.release import holds
 from tests.stations import archived, free_port, until, variant
 
 
@@ -66,7 +67,7 @@ def test_records_are_read_whole_and_located_again(old, meolut):
     records = read_truth(old / "records.jsonl")
     assert {r["type"] for r in records} == {"detection", "measurement", "fix", "alert", "calibration", "emitter"}
     for record in (record for record in records if record["type"] != "alert"):
-        assert record.items() <= json.loads(json.dumps(to_json(from_json(record)))).items()
+        assert holds(json.loads(json.dumps(to_json(from_json(record)))), record)
     fixes = meolut("locate", old / "records.jsonl", "--json").records
     for before, now in zip(of_type(records, "fix"), fixes, strict=True):
         assert distance_m(before["lat"], before["lon"], now["lat"], now["lon"]) < before["ehe_m"]

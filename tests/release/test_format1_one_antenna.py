@@ -15,6 +15,7 @@ from meolut.services.console.incidents import Incidents
 from meolut.services.console.search import Wanted
 from meolut.settings.station import Station
 from meolut.sim.score import read_truth
+from tests.release import holds
 from tests.release.test_format1 import of_type
 from tests.stations import archived, statuses, until, variant
 
@@ -35,7 +36,7 @@ def test_the_file_that_init_wrote_describes_the_same_radio(old):
 def test_one_antenna_records_are_read_whole_and_located_again(old, meolut):
     records = read_truth(old / "one-antenna.jsonl")
     for record in (record for record in records if record["type"] != "alert"):
-        assert record.items() <= json.loads(json.dumps(to_json(from_json(record)))).items()
+        assert holds(json.loads(json.dumps(to_json(from_json(record)))), record)
     fixes = meolut("locate", old / "one-antenna.jsonl", "--station", old / "sky/station.yaml", "--json").records
     assert len(fixes) == 9
     for before, now in zip(of_type(records, "fix"), fixes, strict=True):

@@ -41,7 +41,7 @@ class References:
         return [m for m in burst if m.host_clock or next(verdicts)]
 
     def judge(self, fix: Fix) -> set[str]:
-        """Takes a reference beacon's own fix, which it did not calibrate. Returns those that are no longer validated."""
+        """Takes a reference beacon's own fix, which it did not calibrate. Returns those no longer validated."""
         beacon = self.beacons[fix.hex_id]
         apart_m = distance_m(fix.lat, fix.lon, beacon.lat, beacon.lon)
         if apart_m > 2 * fix.ehe_m + 3 * beacon.sigma_m:

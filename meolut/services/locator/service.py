@@ -146,7 +146,7 @@ class LocatorService:
             return item
         detection = item.detection
         if not trusted and (detection.time_ns or 0) < self._newest_ns - WINDOW_NS:
-            text = f"the {sender[:80]} sends bursts over ten minutes old, which give no fix; if this lasts, check its clock"
+            text = f"the {sender[:80]} sends bursts over ten minutes old, which give no fix; check its clock"
             self._context.report_problem("late_peer", text)
             return item
         if not trusted and (ahead_s := self._present.ahead_s(detection.time_ns or 0)):

@@ -274,7 +274,7 @@ class BurstRecords(RecordsMessage):
     """A detection, its measurements and, after the locator, its fixes."""
 
     kind = "burst"
-    # On the way to another station, the records that release 0.1.0 would misread or refuse lie here, where it ignores them.
+    # On the way to a peer, the records that release 0.1.0 would misread or refuse lie here, where it ignores them.
     pooled: list[Json] | None = None
 
     def encode(self) -> RawMessage:

@@ -98,7 +98,7 @@ def test_an_archive_is_exported_as_sit(alerts, bursts, meolut, tmp_path):
 def test_a_notification_goes_through_apprise_and_its_url_is_never_shown(alerts, webhook, tmp_path, caplog):
     url = f"json://127.0.0.1:{webhook.server_port}/hush"
     phone = target(tmp_path, notify=url)
-    with pytest.raises(OSError, match="failed") as failure:
+    with pytest.raises(OSError, match="HTTP 503") as failure:
         phone.send(alerts[0])
     webhook.up = True
     phone.send(alerts[0])
