@@ -212,7 +212,12 @@ class Locator:
         if best and best.found.is_unambiguous:
             self._ionosphere.learn(best.solver, best.found)
             disturbed = np.array([model.disturbed for model in best.found.errors])
-            if best.found.class_weights[IN_FLIGHT] < 0.5 and best.solver.observations.satellite_count > 2:
+            batch = best.solver.observations
+            if (
+                best.found.class_weights[IN_FLIGHT] < 0.5
+                and batch.satellite_count > 2
+                and len(set(batch.stations)) == 1
+            ):
                 self._disturbed.update(hex_id, track[-1].toa_ns, best.found, disturbed, self._disturbance(track))
         if hex_id in references.beacons:
             for burst in track:

@@ -46,8 +46,9 @@ class TrackEntry:
     def without(self, unusable: Callable[[Measurement], bool]) -> "TrackEntry":
         """The entry less those measurements, and less any that is then alone on its clock."""
         rows = [m for m in self.measurements if not unusable(m)]
-        counts = Counter(m.clock for m in rows)
-        rows = [m for m in rows if counts[m.clock] > 1]
+        if len(rows) < 2 or rows[0].clock != rows[-1].clock:
+            counts = Counter(m.clock for m in rows)
+            rows = [m for m in rows if counts[m.clock] > 1]
         return self if len(rows) == len(self.measurements) else replace(self, measurements=rows)
 
 

@@ -80,8 +80,8 @@ function stationPage(status, assessment) {
     card(".wide", "Health", status.problems.length
       ? h("ul.warn", status.problems.map((text) => h("li", withCode(text)))) : h("p.good", "Nothing is known to be wrong.")),
     h(".cards", card("", "Sky", skyPlot(status.sky, [...status.antennas, ...status.copies])), servicesCard(status)),
-    peersCard(status),
     h(".cards", status.antennas.map((antenna) => antennaCard(antenna, status)), calibrationCard(status), learntCard(status), status.reference_beacons.map(referenceCard)),
+    peersCard(status),
     assessmentCard(assessment),
   ];
 }
