@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # An active conda environment that the last set-up did not see calls for a new one.
 READY := $(VENV)/ready$(if $(CONDA_PREFIX),-$(notdir $(CONDA_PREFIX)))
 
-.PHONY: radios setup demo test test-long test-mutants lint test-conda test-docker test-install test-tools pins clean
+.PHONY: radios setup demo docs image test test-long test-mutants lint test-conda test-docker test-install test-tools pins clean
 
 setup: $(READY)
 
@@ -24,18 +24,21 @@ $(READY): pyproject.toml constraints.txt environment.yml
 	python="$(SYSTEM_PYTHON)" && "$$python" -m venv --clear --system-site-packages $(VENV)
 	numpy=$$($(BIN)/python -c 'import numpy; print(numpy.__version__)') && \
 	case $$numpy in 1.24.*) pins="--constraint constraints.txt" ;; *) pins= ;; esac && \
-	$(BIN)/pip install --quiet $$pins --editable '.[dev]' "numpy==$$numpy"
+	$(BIN)/pip install --quiet $$pins --editable '.[dev,docs]' "numpy==$$numpy"
 	$(BIN)/meolut demo --report $(VENV)/warm-up.html >/dev/null
 	@touch $@
 
 demo: setup
 	$(BIN)/meolut demo --report out/demo.html
 
+docs: setup
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --site-dir out/site
+
 test: setup test-tools
-	$(BIN)/pytest --numprocesses 3 --dist worksteal --ignore tests/docker -m "not long"
+	$(BIN)/pytest --numprocesses 3 --dist worksteal --ignore tests/docker -m "not long" $(TESTS)
 
 test-long: setup test-tools
-	$(BIN)/pytest --numprocesses 2 --dist worksteal --ignore tests/docker -m long
+	$(BIN)/pytest --numprocesses 3 --dist worksteal --ignore tests/docker -m long
 
 lint: setup
 	$(BIN)/ruff check .
@@ -46,8 +49,13 @@ lint: setup
 test-mutants: setup
 	$(BIN)/python tests/mutants.py
 
+# These are the tests that another GNU Radio, NumPy or SciPy could break.
 test-conda:
-	NEW_CONDA=1 $(MAKE) demo test VENV=$(CONDA)-venv
+	NEW_CONDA=1 $(MAKE) demo test VENV=$(CONDA)-venv TESTS="$(addprefix tests/,acquisition blocks dsp estimation geo \
+		observables recordings waveforms locate/test_locator.py system/test_replay.py system/test_one_antenna.py)"
+
+image: setup
+	$(BIN)/python -m tests.docker.building
 
 test-docker: setup
 	$(BIN)/pytest --capture=no tests/docker/test_deployment.py

@@ -3,8 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 
-import numpy as np
-
 from benchmarks.harness import row
 from meolut.sim import score
 from meolut.sim.score import Outcome
@@ -14,9 +12,8 @@ COLUMNS = ("Case", "Fixes", "Located", "Median, m", "95 %, m", "vs bound", "Insi
 
 def line(name: str, outcomes: Sequence[Outcome], kind: str, also: str = "") -> None:
     figures = score.fix_figures(outcomes, kind)
-    keys = ("located", "median_m", "p95_m", "vs_bound", "inside_ehe")
-    radius_m = np.median([fix["ehe_m"] for outcome in outcomes for fix in outcome.records[kind]])
-    row(name, len(outcomes), *(figures[f"{kind}_{key}"] for key in keys), radius_m, also)
+    keys = ("located", "median_m", "p95_m", "vs_bound", "inside_ehe", "median_ehe_m")
+    row(name, len(outcomes), *(figures[f"{kind}_{key}"] for key in keys), also)
 
 
 def from_burst(outcomes: Sequence[Outcome], first: int, last: int = 99) -> list[Outcome]:

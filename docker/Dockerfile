@@ -15,10 +15,7 @@ COPY pyproject.toml README.md LICENSE /source/
 COPY meolut /source/meolut
 COPY docker/install-meolut /usr/local/bin/
 RUN with-mirrors install-meolut
-# Numba's cache is tied to its sources' times, and an image keeps only whole seconds.
-RUN find /opt/meolut/lib/*/site-packages/meolut -name '*.py' -exec touch -d 2026-01-01 {} + \
-    && python3 -m compileall -q -f /opt/meolut/lib/*/site-packages/meolut \
-    && NUMBA_CACHE_DIR=/opt/kernels HOME=/tmp /opt/meolut/bin/meolut demo --report /tmp/warm-up.html >/dev/null \
+RUN NUMBA_CACHE_DIR=/opt/kernels HOME=/tmp /opt/meolut/bin/meolut demo --report /tmp/warm-up.html >/dev/null \
     && chmod -R a+rX /opt/kernels && rm -rf /tmp/* /tmp/.[a-z]*
 
 # One layer with no history, so that no build argument survives in the image.

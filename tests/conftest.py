@@ -20,6 +20,15 @@ settings.load_profile("quick")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """With the independent data at hand, a test of it that skips has been lost, and so fails."""
+    report = yield
+    if report.skipped and SHARED.is_dir() and "shared" in item.fixturenames:
+        report.outcome, report.longrepr = "failed", f"it skipped although {SHARED} exists: {report.longrepr}"
+    return report
+
+
 @pytest.fixture(autouse=True)
 def _own_orbit_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("MEOLUT_ORBIT_CACHE", str(tmp_path / "orbit-cache"))

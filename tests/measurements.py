@@ -1,5 +1,7 @@
 """Trials of the locator alone."""
 
+import numpy as np
+
 from meolut.locate.locator import Locator
 from meolut.records import to_json
 from meolut.settings.references import ReferenceBeacon
@@ -26,3 +28,14 @@ def located(bursts, locator=None):
     locator = locator or Locator()
     records = [to_json(fix) for _, rows in bursts for fix in locator.add(rows)]
     return score.attribute([sent for sent, _ in bursts], records)[0]
+
+
+def assert_honest(outcomes, kind="single", least=0.8, most_times=8):
+    """For too few fixes to measure their coverage: most lie within their radius, and it is not far larger than need be.
+
+    A true 95 % radius is two to four times the median error.
+    """
+    pairs = [(o.error_m(kind), o.records[kind][0]["ehe_m"]) for o in outcomes if o.records[kind]]
+    errors_m, radii_m = np.transpose(pairs)
+    assert np.mean(errors_m < radii_m) > least
+    assert np.median(radii_m / errors_m) < most_times

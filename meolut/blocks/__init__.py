@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -20,7 +21,7 @@ except ImportError as error:
 
 @contextmanager
 def unlogged() -> Iterator[None]:
-    """Afterwards GNU Radio logs warnings and worse: its notes on buffer sizes mean nothing to users."""
+    """Silences GNU Radio's log. Afterwards it shows warnings and errors, but no notes on buffer sizes."""
     gr.logging().set_default_level(gr.log_levels.off)
     try:
         yield
@@ -30,7 +31,7 @@ def unlogged() -> Iterator[None]:
 
 @unlogged()
 def _choose_buffers() -> None:
-    """On its first run GNU Radio tries each kind of buffer, and logs those that fail as errors. Let it, in silence."""
+    """Runs an empty flowgraph, since GNU Radio's first run tries each kind of buffer and logs failures as errors."""
 
     class Empty(gr.sync_block):
         def work(self, *_: object) -> int:
@@ -42,10 +43,13 @@ def _choose_buffers() -> None:
 
 
 def _buffer_at(address: int, kind: np.dtype[Any], items: int) -> Array:
-    """GNU Radio's own defines a class for each buffer of each call, and megabytes of those wait for the collector."""
+    """An array over a GNU Radio buffer. GNU Radio's own version defines a new class at each call, and so leaks."""
     interface = {"version": 3, "data": (int(address), False), "typestr": "|u1", "shape": (items * kind.itemsize,)}
     return np.asarray(SimpleNamespace(__array_interface__=interface)).view(kind.base).reshape(items, *kind.shape)
 
 
-gateway.pointer_to_ndarray = _buffer_at
-_choose_buffers()
+@cache
+def prepare_process() -> None:
+    """Adapts GNU Radio for a process that meolut owns. A program that only imports the blocks is left as it is."""
+    gateway.pointer_to_ndarray = _buffer_at
+    _choose_buffers()

@@ -9,7 +9,7 @@ from gnuradio import gr
 
 from meolut.acquisition.clock import Clock
 from meolut.acquisition.converter import Converter
-from meolut.blocks import unlogged
+from meolut.blocks import prepare_process, unlogged
 from meolut.blocks.ddc import DownConverter, buffer_items
 from meolut.blocks.source import Piece, PieceSource
 from meolut.dsp.tuning import Tuning
@@ -19,6 +19,7 @@ _STARTING = threading.Lock()
 
 class Flowgraph(gr.top_block):
     def __init__(self, source: Any, sample_type: type[np.generic], rate_hz: float) -> None:
+        prepare_process()
         super().__init__("front end")
         self._source, self._sample_type, self._rate_hz = source, sample_type, rate_hz
         # Where each converter's baseband comes out.

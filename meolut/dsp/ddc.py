@@ -10,7 +10,7 @@ import numpy as np
 
 from meolut.arrays import Array, Floats, Samples
 from meolut.compiled import kernel
-from meolut.dsp import filter16
+from meolut.dsp import dispatch, filter16
 
 OUTPUT_RATE_HZ = 200e3
 # The 100 kHz band, the downlink's Doppler, and a burst's own width.
@@ -97,7 +97,7 @@ class _Stage:
 
     def _filter(self, parts: Array, out: Samples) -> None:
         if parts.dtype == np.int16:
-            filter16.chosen()(parts, self._whole_taps, self._unit, self._step, out)
+            dispatch.fastest_filter()(parts, self._whole_taps, self._unit, self._step, out)
         else:
             _filter(parts, self._taps, self._step, out)
 

@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from geographiclib.geodesic import Geodesic
 from numpy.typing import ArrayLike
 
 from meolut.arrays import Floats
@@ -67,9 +68,8 @@ def look_angles(observer_m: Floats, target_m: Floats) -> tuple[Floats, Floats]:
 
 
 def distance_m(lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
-    """Along the ground; exact for neighbours, within 0.5 % across the globe."""
-    chord_m = math.dist(to_ecef(lat_a, lon_a, 0.0), to_ecef(lat_b, lon_b, 0.0))
-    return 2 * RADIUS_M * math.asin(min(chord_m / (2 * RADIUS_M), 1.0))
+    """The length of the geodesic between two points on the ellipsoid."""
+    return float(Geodesic.WGS84.Inverse(lat_a, lon_a, lat_b, lon_b, Geodesic.DISTANCE)["s12"])
 
 
 def destination(lat: float, lon: float, azimuth_deg: ArrayLike, range_m: ArrayLike) -> tuple[Floats, Floats]:

@@ -118,6 +118,7 @@ def fix_figures(outcomes: Sequence[Outcome], kind: str) -> dict[str, float]:
         "p95_m": np.quantile(errors_m, 0.95, method="inverted_cdf"),
         "vs_bound": _rms(list((errors_m / bounds_m)[found])),
         "inside_ehe": np.mean(errors_m[found] <= radii_m) if found.any() else np.nan,
+        "median_ehe_m": np.median(radii_m) if found.any() else np.nan,
     }
     return {f"{kind}_{name}": float(value) for name, value in figures.items()}
 

@@ -30,7 +30,9 @@ def test_time_holds_at_any_rate(rate_hz):
 
 def test_block_size_changes_nothing():
     samples = noise(RATE, 2) + burst(RATE, 2) + burst(RATE, 2, OTHER, 0.7, 900)
-    for a, b in zip(find(samples, RATE), find(samples, RATE, block=777), strict=True):
+    whole, in_blocks = find(samples, RATE), find(samples, RATE, block=777)
+    assert len(whole) == 2
+    for a, b in zip(whole, in_blocks, strict=True):
         assert np.array_equal(a.samples, b.samples)
 
 

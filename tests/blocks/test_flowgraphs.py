@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, gr
 
+from meolut.blocks import prepare_process
 from meolut.blocks.flowgraph import FileFlowgraph
 from meolut.dsp.tuning import Tuning
 from meolut.sim.score import read_truth
@@ -57,6 +58,7 @@ def test_a_block_leaves_nothing_for_the_collector_and_a_vector_keeps_its_shape()
             seen.append(inputs[0][0].tolist())
             return 1
 
+    prepare_process()
     seen, top, sink = [], gr.top_block(), Sink("sink", [(np.int16, 2)], None)
     top.connect(blocks.vector_source_s(range(1000), vlen=2), sink)
     gc.collect()
@@ -67,3 +69,13 @@ def test_a_block_leaves_nothing_for_the_collector_and_a_vector_keeps_its_shape()
     finally:
         gc.enable()
     assert seen == np.arange(1000).reshape(-1, 2).tolist()
+
+
+def test_importing_the_blocks_leaves_gnu_radio_as_it_is():
+    code = """
+from gnuradio import gr
+own, gr.top_block.run = gr.gateway.pointer_to_ndarray, None
+import meolut.blocks.ddc, meolut.blocks.detector, meolut.blocks.source
+print(gr.gateway.pointer_to_ndarray is own)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True\n"

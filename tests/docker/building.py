@@ -102,3 +102,7 @@ def build():
     arguments = [f"--build-arg={name}={value}" for name, value in values.items()]
     run("docker", "build", "--network", "host", *arguments, "-f", ROOT / "docker/Dockerfile", "-t", IMAGE, ROOT)
     return {f"MEOLUT_{name}": value for name, value in values.items()}
+
+
+if __name__ == "__main__":
+    build()

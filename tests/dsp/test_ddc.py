@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from meolut.dsp import filter16
+from meolut.dsp import dispatch, filter16
 from meolut.dsp.ddc import Ddc
 from meolut.dsp.tuning import Tuning
 from meolut.errors import InputError
@@ -60,12 +60,12 @@ def test_a_recording_of_another_band_is_refused():
 @pytest.mark.parametrize("lack", ["processor", "compiler"])
 def test_the_portable_filter_takes_over_and_gives_the_same_samples(monkeypatch, lack):
     samples = np.random.default_rng(0).integers(-32768, 32768, 400_000).astype(np.int16)
-    assert filter16.chosen() is not filter16.portable
+    assert dispatch.fastest_filter() is not filter16.portable
     fast = Ddc(56e6, 70e6, np.int16)(samples)
     if lack == "processor":
         monkeypatch.setattr(platform, "machine", lambda: "aarch64")
     else:
         monkeypatch.setitem(sys.modules, "meolut.dsp.dot16", None)
-    monkeypatch.setattr(filter16, "chosen", filter16.chosen.__wrapped__)
-    assert filter16.chosen() is filter16.portable
+    monkeypatch.setattr(dispatch, "fastest_filter", dispatch.fastest_filter.__wrapped__)
+    assert dispatch.fastest_filter() is filter16.portable
     assert np.array_equal(Ddc(56e6, 70e6, np.int16)(samples), fast)

@@ -125,6 +125,8 @@ def test_stated_errors_match_precise_orbits(shared):
                 arc = broadcast.arc(name, time_ns := parse_utc("2020-06-25T00:10:00") + hour * 3600 * NS)
                 error_m = np.linalg.norm(arc.position_m() - precise.arc(name, time_ns).position_m())
                 ratios.setdefault(name, []).append(error_m / arc.error_m)
+    assert len(ratios) == 5
+    assert min(map(len, ratios.values())) >= 8
     assert all(0.4 < np.sqrt(np.mean(np.square(each))) < 1.6 for each in ratios.values()), ratios
 
 

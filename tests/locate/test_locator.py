@@ -9,7 +9,7 @@ from meolut.geo.surface import Surface
 from meolut.locate.locator import Locator
 from meolut.sim.measurements import Flaws
 from meolut.sim.score import figures
-from tests.measurements import drawn, located
+from tests.measurements import assert_honest, drawn, located
 
 
 def fixes(outcomes, kind):
@@ -22,7 +22,7 @@ def test_static_beacons_reach_the_bound_anywhere(station):
     result = figures(located(drawn({"count": 60, "cn0_dbhz": 34.8}, station=site)[1]))
     assert result["single_located"] == 1
     assert 0.7 < result["single_vs_bound"] < 1.25
-    assert result["single_inside_ehe"] > 0.87
+    assert_honest(outcomes, least=0.87)
 
 
 @pytest.mark.parametrize(("speed_mps", "altitude_m", "limit_m"), [(1, 0, 150), (200, 10_000, 1000)])
@@ -62,7 +62,7 @@ def test_a_bad_channel_is_rejected(late_ns, high_hz):
         measurements[2] = replace(m := measurements[2], toa_ns=m.toa_ns + late_ns, foa_hz=m.foa_hz + high_hz)
     outcomes = located(bursts)
     assert {fix["rejected"] for fix in fixes(outcomes, "multi")} == {("ant3",)}
-    assert figures(outcomes)["single_inside_ehe"] > 0.8
+    assert_honest(outcomes, least=0.8)
 
 
 @pytest.mark.parametrize("antennas", [4, 6])
@@ -75,7 +75,7 @@ def test_an_antenna_on_another_satellite_than_it_is_said_to_be_is_rejected(anten
     assert {fix["rejected"] for kind in ("single", "multi") for fix in fixes(outcomes, kind)} == {("ant3",)}
     result = figures(outcomes)
     assert result["single_located"] == 1
-    assert result["single_inside_ehe"] > 0.8
+    assert_honest(outcomes, least=0.8)
 
 
 def test_the_error_floor_does_not_average_away():
@@ -110,7 +110,7 @@ def test_mountains_with_no_terrain_file_widen_the_radius_and_plains_do_not(share
     tile, place = shared / "terrain" / "N42E001.hgt.zip", {"lat": [42.1, 42.9], "lon": [1.1, 1.9]}
     high = located(drawn({"count": 80, "cn0_dbhz": 38} | place, terrain=[tile], antennas=3)[1])
     low = located(drawn({"count": 20, "cn0_dbhz": 38, "lat": [44.2, 44.8], "lon": [-1.0, -0.4]}, antennas=3)[1])
-    assert figures(high)["single_inside_ehe"] > 0.88
+    assert_honest(high, least=0.88)
     assert np.median([f["ehe_m"] for f in fixes(low, "single")]) < 0.6 * np.median(
         [f["ehe_m"] for f in fixes(high, "single")]
     )
@@ -135,7 +135,7 @@ def test_motion_that_three_satellites_cannot_show_stays_in_the_radius():
     bursts = drawn(at_sea | {"speed_mps": [0.02, 0.3]}, antennas=3)[1]
     outcomes = located([(sent, [replace(m, foa_rate_hz_s=None) for m in rows]) for sent, rows in bursts])
     assert "static" not in {fix["motion"] for fix in fixes(outcomes, "single")}
-    assert figures(outcomes)["single_inside_ehe"] > 0.87
+    assert_honest(outcomes, least=0.87)
 
 
 def test_a_track_follows_an_aircraft_through_its_turn():
@@ -164,7 +164,7 @@ def test_the_second_generation_solves_for_the_ionosphere():
     bursts = drawn({"count": 12, "generation": 2, "cn0_dbhz": 42}, atmosphere={"tecu": 90, "gradient": 0})[1]
     outcomes = located(bursts)
     assert np.median([fix["ionosphere_tecu"] for fix in fixes(outcomes, "single")]) == pytest.approx(90, rel=0.35)
-    assert figures(outcomes)["single_inside_ehe"] > 0.8
+    assert_honest(outcomes, least=0.8)
 
 
 @pytest.mark.parametrize("hour", [2, 9, 15, 21])

@@ -15,6 +15,7 @@ def assert_located(figures):
     assert (figures["decoded"], figures["false"], figures["duplicates"], figures["mistaken"]) == (1, 0, 0, 0)
     assert figures["single_within_5km"] == 1
     assert figures["single_inside_ehe"] > 0.7
+    assert figures["single_median_ehe_m"] < 2000
 
 
 def test_copies_too_weak_alone_are_added_and_located(simulate, replay):
@@ -23,6 +24,13 @@ def test_copies_too_weak_alone_are_added_and_located(simulate, replay):
     assert figures["measured"] > 0.85
     assert figures["single_vs_bound"] < 1.8
     assert {tuple(record["antennas"]) for record in records if record["type"] == "detection"} == {("ant1",)}
+
+
+@pytest.mark.long
+def test_the_radius_is_neither_too_small_nor_too_large(simulate, replay):
+    figures, _ = replay(simulate(beacons={"count": 120, "cn0_dbhz": [28, 33]}, **SKY | {"duration_s": 48}))
+    assert 0.9 <= figures["single_inside_ehe"] < 1
+    assert 1.7 < figures["single_median_ehe_m"] / figures["single_median_m"] < 3.3
 
 
 def test_three_downlinks_on_a_bad_crystal_and_a_late_clock(simulate, meolut, tmp_path):
@@ -58,6 +66,7 @@ def test_a_burst_across_dropped_samples_gets_a_radius_that_holds(simulate, repla
     figures, records = replay(simulate(beacons={"count": 10, "cn0_dbhz": [29, 33]}, **SKY | {"one_antenna": radio}))
     assert figures["false"] == 0
     assert figures["single_inside_ehe"] > 0.8
+    assert figures["single_median_ehe_m"] < 30e3
     assert any(m["foa_sigma_hz"] > 1 for m in records if m["type"] == "measurement")
 
 

@@ -31,6 +31,12 @@ def figures(stations, records):
     return score.score(stations[0].with_name("truth.jsonl"), records)
 
 
+def assert_unspoilt(stations, records):
+    found = figures(stations, records)
+    assert found["single_inside_ehe"] > 0.7
+    assert found["single_median_ehe_m"] < 5000
+
+
 def singles(records):
     return [record for record in records if record["type"] == "fix" and record["kind"] == "single"]
 
@@ -100,7 +106,7 @@ def test_a_peer_in_the_wrong_place_is_kept_out_and_told_where_it_stands(stations
     assert "the station poitiers is kept out" in result.stderr
     assert "km north of where its station file says" in result.stderr
     assert "lyon is kept out" not in result.stderr
-    assert figures(stations, result.records)["single_inside_ehe"] > 0.7
+    assert_unspoilt(stations, result.records)
     assert "poitiers" not in singles(result.records)[-1]["stations"]
 
 
@@ -109,7 +115,7 @@ def test_a_peer_with_the_wrong_time_spoils_no_fix(stations, meolut, tmp_path):
     result = meolut("replay", *stations[:2], fast_clock(stations[2], tmp_path / "wrong"), "--json")
     assert "the station poitiers is kept out" in result.stderr
     assert "30 s fast" in result.stderr
-    assert figures(stations, result.records)["single_inside_ehe"] > 0.7
+    assert_unspoilt(stations, result.records)
 
 
 def test_a_peer_whose_clock_jumps_spoils_no_fix(stations, alone, meolut, tmp_path):
@@ -121,7 +127,7 @@ def test_a_peer_whose_clock_jumps_spoils_no_fix(stations, alone, meolut, tmp_pat
     result = locate(meolut, tmp_path, [*alone[:2], jumping])
     assert "station poitiers is kept out" in result.stderr
     assert "whether its clock jumps" in result.stderr
-    assert figures(stations, result.records)["single_inside_ehe"] > 0.7
+    assert_unspoilt(stations, result.records)
 
 
 @pytest.mark.long

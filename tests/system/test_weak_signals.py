@@ -78,7 +78,7 @@ def test_each_interferer_is_reported_once_with_its_position(simulate, replay):
     found = sorted((r for r in records if r["type"] == "emitter"), key=lambda record: record["freq_hz"])
     for record, sent in zip(found, read_truth(station.with_name("emitters.jsonl")), strict=True):
         assert record["freq_hz"] == pytest.approx(sent["freq_hz"], abs=2000)
-        assert distance_m(record["lat"], record["lon"], sent["lat"], sent["lon"]) < 2 * record["ehe_m"]
+        assert distance_m(record["lat"], record["lon"], sent["lat"], sent["lon"]) < 2 * record["ehe_m"] < 10e3
 
 
 def test_antennas_that_cannot_time_a_burst_alone_decode_it_together(simulate, replay):

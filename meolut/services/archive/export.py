@@ -6,7 +6,7 @@ import json
 import sqlite3
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
-from xml.sax.saxutils import escape
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -72,34 +72,57 @@ def _about(item: Json) -> str:
     return f"{item.get('kind', item['type'])}, within {item['ehe_m']:.0f} m (95 %){rivals}"
 
 
+def _element(tag: str, *children: ElementTree.Element, text: str = "", **attributes: str) -> ElementTree.Element:
+    element = ElementTree.Element(tag, attributes)
+    element.text = text
+    element.extend(children)
+    return element
+
+
+def _write_xml(root: ElementTree.Element, out: TextIO) -> None:
+    ElementTree.indent(root)
+    out.write('<?xml version="1.0" encoding="UTF-8"?>\n')
+    ElementTree.ElementTree(root).write(out, encoding="unicode")
+    out.write("\n")
+
+
+def _placemark(item: Json) -> ElementTree.Element:
+    lats, lons = destination(item["lat"], item["lon"], np.arange(0, 361, 10), item["ehe_m"])
+    ring = " ".join(f"{lon:.6f},{lat:.6f}" for lat, lon in zip(lats, lons, strict=True))
+    return _element(
+        "Placemark",
+        _element("name", text=item.get("hex_id", "interferer")),
+        _element("description", text=_about(item)),
+        _element("TimeStamp", _element("when", text=f"{item['time'][:19]}Z")),
+        _element(
+            "MultiGeometry",
+            _element("Point", _element("coordinates", text=f"{item['lon']:.6f},{item['lat']:.6f}")),
+            _element("LineString", _element("coordinates", text=ring)),
+        ),
+    )
+
+
 def write_kml(items: Iterable[Json], out: TextIO) -> None:
-    """Each place with its 95 % circle."""
-    out.write('<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2"><Document>\n')
-    for item in _placed(items):
-        lats, lons = destination(item["lat"], item["lon"], np.arange(0, 361, 10), item["ehe_m"])
-        ring = " ".join(f"{lon:.6f},{lat:.6f}" for lat, lon in zip(lats, lons, strict=True))
-        out.write(
-            f"<Placemark><name>{escape(item.get('hex_id', 'interferer'))}</name>"
-            f"<description>{escape(_about(item))}</description>"
-            f"<TimeStamp><when>{escape(item['time'][:19])}Z</when></TimeStamp><MultiGeometry>"
-            f"<Point><coordinates>{item['lon']:.6f},{item['lat']:.6f}</coordinates></Point>"
-            f"<LineString><coordinates>{ring}</coordinates></LineString></MultiGeometry></Placemark>\n"
-        )
-    out.write("</Document></kml>\n")
+    """Writes each position as a KML placemark, with its 95 % circle."""
+    document = _element("Document", *map(_placemark, _placed(items)))
+    _write_xml(_element("kml", document, xmlns="http://www.opengis.net/kml/2.2"), out)
+
+
+def _waypoint(item: Json) -> ElementTree.Element:
+    return _element(
+        "wpt",
+        _element("time", text=f"{item['time'][:19]}Z"),
+        _element("name", text=f"{item.get('hex_id', 'interferer')} {item['time'][11:19]}"),
+        _element("desc", text=_about(item)),
+        lat=f"{item['lat']:.6f}",
+        lon=f"{(round(item['lon'], 6) + 180) % 360 - 180:.6f}",
+    )
 
 
 def write_gpx(items: Iterable[Json], out: TextIO) -> None:
-    """Waypoints, since a line between fixes would show their scatter as a route."""
-    out.write('<?xml version="1.0" encoding="UTF-8"?>\n')
-    out.write('<gpx version="1.1" creator="meolut" xmlns="http://www.topografix.com/GPX/1/1">\n')
-    for item in _placed(items):
-        name = f"{item.get('hex_id', 'interferer')} {item['time'][11:19]}"
-        out.write(
-            f'<wpt lat="{item["lat"]:.6f}" lon="{(round(item["lon"], 6) + 180) % 360 - 180:.6f}">'
-            f"<time>{escape(item['time'][:19])}Z</time><name>{escape(name)}</name>"
-            f"<desc>{escape(_about(item))}</desc></wpt>\n"
-        )
-    out.write("</gpx>\n")
+    """Writes each position as a GPX waypoint. A track would show the fixes' scatter as if it were a route."""
+    attributes = {"version": "1.1", "creator": "meolut", "xmlns": "http://www.topografix.com/GPX/1/1"}
+    _write_xml(_element("gpx", *map(_waypoint, _placed(items)), **attributes), out)
 
 
 WRITERS = {"jsonl": write_jsonl, "csv": write_csv, "geojson": write_geojson, "kml": write_kml, "gpx": write_gpx}

@@ -39,7 +39,7 @@ def test_two_collectors_lose_the_mirror_as_geometries_add_up(meolut, tmp_path):
     command = ["cafmap", tmp_path / "station.yaml", "--bandwidth", "12k", "--out", tmp_path / "map", "--json"]
     (first,) = meolut(*command, "--looks", 1).records
     assert len(first["candidates"]) == 2
-    assert any(error_m(candidate, sent) < 1.5 * candidate["ehe_m"] for candidate in first["candidates"])
+    assert any(error_m(candidate, sent) < 1.5 * candidate["ehe_m"] < 100e3 for candidate in first["candidates"])
     (summed,) = meolut(*command).records
     assert summed["candidates"] == []
     assert error_m(summed, sent) < summed["ehe_m"] < 1000
@@ -56,7 +56,7 @@ def test_several_emitters_on_one_frequency(simulate, meolut, tmp_path):
     found = meolut("cafmap", station, "--out", tmp_path, "--json").records
     assert len(found) == 3
     for sent in read_truth(station.with_name("emitters.jsonl")):
-        assert min(error_m(record, sent) / record["ehe_m"] for record in found) < 2
+        assert any(error_m(record, sent) < 2 * record["ehe_m"] < 10e3 for record in found)
 
 
 def test_noise_holds_no_emitter(simulate, meolut, tmp_path):
