@@ -80,7 +80,12 @@ def _one_trial(rng: np.random.Generator, cn0_dbhz: float, antennas: int) -> tupl
     found.sort(key=lambda demodulated: (not demodulated.demodulation.message, -demodulated.demodulation.evidence))
     sums = (combiner.combine(seed, [other for other in found if other is not seed]) for seed in found[:4])
     total = next((each for each in sums if each.decoded), None)
-    if found and (not total or total.wanting) and (deeper := joint.deepen(found, cuts)) and deeper.decoded:
+    if (
+        found
+        and (not total or total.incomplete)
+        and (deeper := joint.demodulate_jointly(found, cuts))
+        and deeper.decoded
+    ):
         total = deeper
     return message, [total.decoded.message] if total and total.decoded else []
 

@@ -14,21 +14,24 @@ __all__ = ["InputError", "decode", "decode_message", "encode_message", "replay",
 
 
 def decode_message(text: str) -> dict[str, Any]:
-    """The fields of a message or an ID, given in hex."""
+    """Returns the fields of a beacon message or ID, which is given in hexadecimal."""
     from meolut.beacon.forms import interpret
 
     return interpret(text)
 
 
 def encode_message(**keys: Any) -> str:
-    """The message in hex, from the keys that `decode_message` gives."""
+    """Returns the message in hexadecimal that has those fields, named as `decode_message` names them."""
     from meolut.beacon import message
 
     return message.encode_message(**keys)
 
 
 def decode(path: str | Path, *, rate_hz: float | None = None, datatype: str | None = None) -> Iterator[dict[str, Any]]:
-    """The detection records in one recording. The keywords are for a raw file whose name does not give them."""
+    """Returns the detection records of the bursts in one recording.
+
+    `rate_hz` and `datatype` describe a raw file whose name does not give its sample rate and format.
+    """
     from meolut.decoding import Search
     from meolut.recordings import open_recording
     from meolut.records import to_json
@@ -45,7 +48,7 @@ def simulate(scenario: str | Path, folder: str | Path) -> Path:
 
 
 def replay(station: str | Path) -> Iterator[dict[str, Any]]:
-    """The records of a station made of recordings."""
+    """Runs a station file whose sources are recordings, and returns every record that it reports."""
     from meolut.services.station import replay as service
     from meolut.settings.station import Station
 

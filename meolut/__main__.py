@@ -1,3 +1,5 @@
+"""Lets `python -m meolut` run the command."""
+
 from meolut.cli import main
 
 main()

@@ -21,7 +21,7 @@ from meolut.observables.channel import ChannelObservation
 from meolut.observables.grouping import BurstGroup, Grouper
 from meolut.observables.relay import RelayPath
 from meolut.recordings.recording import Capture, Recording
-from meolut.records import Detection, out_of_tolerance, rounded_doubt
+from meolut.records import Detection, out_of_tolerance, rounded_error_probability
 from meolut.waveforms.fgb import tolerances
 from meolut.waveforms.fgb.carrier import derotate
 from meolut.waveforms.fgb.sampling import RATE_HZ
@@ -44,7 +44,10 @@ _KEPT_PHASES = 48
 
 
 class Search:
-    """In `auto` mode a file that could be I/Q or audio is searched as both: only the right one decodes."""
+    """The search of one recording for bursts.
+
+    In `auto` mode a file that could be I/Q or audio is searched as both: only the right one decodes.
+    """
 
     def __init__(
         self, recording: Recording, mode: Mode = "auto", offset_hz: float | None = None, with_readings: bool = False
@@ -71,6 +74,7 @@ class Search:
         self.phases: list[tuple[Detection, Floats, Floats]] = []
 
     def detections(self, progress: Callable[[float], None] = lambda share: None) -> Iterator[Detection]:
+        """Yields each burst once, in order of time. `progress` is told the share of the file that has been read."""
         last_s: dict[str, float] = {}
         for found in self._unconfirmed(progress):
             at_s = found.offset_s or 0.0
@@ -84,7 +88,8 @@ class Search:
         for capture in recording.captures:
             chosen, self.searched = bands.choose(recording, capture.center_hz)
             if self._offset_hz is not None:
-                chosen, self.searched = [Band(self._offset_hz)], f"112 kHz around {self._offset_hz / 1e3:+g} kHz"
+                chosen = [Band(self._offset_hz)]
+                self.searched = f"112 kHz around {self._offset_hz / 1e3:+g} kHz"
             self.spread = any(band.sgb_offsets_hz for band in chosen)
             passes = [chosen[at : at + _BANDS_AT_ONCE] for at in range(0, len(chosen), _BANDS_AT_ONCE)]
             waiting: list[Detection] = []
@@ -93,8 +98,8 @@ class Search:
                     progress((before + (number * capture.count + done) / len(passes)) / recording.count)
                     waiting += found
                     if len(passes) == 1:
-                        yield from _settle(waiting, (before + done) / recording.rate_hz - _LAG_S)
-            yield from _settle(waiting, np.inf)
+                        yield from _flush(waiting, (before + done) / recording.rate_hz - _LAG_S)
+            yield from _flush(waiting, np.inf)
             before += capture.count
 
     def _scan(self, capture: Capture, group: list[Band], start_s: float) -> Iterator[tuple[int, list[Detection]]]:
@@ -112,8 +117,8 @@ class Search:
         yield done, [found for search in searches for found in search.feed(None)]
 
 
-def _settle(waiting: list[Detection], before_s: float) -> Iterator[Detection]:
-    """Each burst once, in order, from whichever search heard it best."""
+def _flush(waiting: list[Detection], before_s: float) -> Iterator[Detection]:
+    """Removes and yields the bursts that start before `before_s`, each from the search that heard it best."""
     waiting.sort(key=lambda found: found.offset_s or 0.0)
     while waiting and (start_s := waiting[0].offset_s or 0.0) < before_s:
         same = [d for d in waiting if d.hex_id == waiting[0].hex_id and (d.offset_s or 0.0) - start_s < _ECHO_S]
@@ -141,7 +146,7 @@ def _detection(
         bit_rate=round(1 / bit_s, 3),
         validation="one_antenna",
         corrected_bits=heard.corrected_bits,
-        doubt=rounded_doubt(heard.doubt),
+        doubt=rounded_error_probability(heard.doubt),
         confirmed=False,
         offset_s=round(start_s + time_ns / NS - GENERATIONS[generation].format.lead_bits * bit_s, 6),
         offset_hz=more.get("offset_hz"),
@@ -186,7 +191,8 @@ class _IqSearch:
                 search.undecoded_dbhz = max(search.undecoded_dbhz, copy.demodulated.demodulation.cn0_dbhz)
 
     def _tested(self, found: Detection, snippet: Snippet) -> Detection:
-        burst, generation = snippet.demodulation, GENERATIONS[snippet.generation]
+        burst = snippet.demodulation
+        generation = GENERATIONS[snippet.generation]
         assert burst and found.offset_hz is not None
         match = Match(DemodulatedSnippet(snippet, burst), burst.time_s, burst.mirrored, burst.llr, np.inf, 1.0)
         readings = generation.readings(match, Combination([match], None, burst.llr, burst.bit_s, burst.evidence))
@@ -197,7 +203,7 @@ class _IqSearch:
         )
 
     def _summed(self, total: Combination) -> Detection:
-        """Its time, frequency and strength are the strongest copy's."""
+        """The detection of several copies decoded together, with the strongest copy's time, frequency and C/N0."""
         assert total.decoded
         best = max(total.matches, key=lambda match: match.demodulated.demodulation.cn0_dbhz)
         found = self._detection(best.demodulated.snippet, best.time_s, total.bit_s, total.decoded)

@@ -13,8 +13,8 @@ from meolut.geo.timescale import NS, format_utc, parse_utc
 
 VERSION = 1
 Json = dict[str, Any]
-# The validations that lean on other bursts.
-BORROWED = ("repeats_combined", "matched")
+# The values of `validation` for a burst that was decoded only with the aid of other bursts.
+AIDED = ("repeats_combined", "matched")
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +26,7 @@ class Reading:
     sigma: float
     low: float
     high: float
-    # None if noise leaves it open.
+    # Whether the value is within the limits; None if it is too close to one to tell.
     within: bool | None
 
 
@@ -61,7 +61,7 @@ class Detection:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Measurement:
-    """One burst through one antenna, referred to the satellite's receive antenna."""
+    """The TOA and FOA of one burst through one satellite and antenna, at the satellite's receive antenna."""
 
     antenna: str
     satellite: str
@@ -85,7 +85,7 @@ class Measurement:
     station: str = ""
     # The bias sigmas hold the default floor, which the locator replaces by what it learns.
     default_floor: bool = False
-    # The slope of FOA within the burst.
+    # The rate of change of FOA within the burst.
     foa_rate_hz_s: float | None = None
     foa_rate_sigma_hz_s: float | None = None
     # FOA is measured at the burst's middle, this long after `toa`, and referred back at this rate.
@@ -113,6 +113,7 @@ class Measurement:
 
     @property
     def free_running(self) -> bool:
+        """Whether it was timed by a wide-beam antenna's own clock, which is not synchronised to UTC."""
         return self.downlink_s is not None
 
     def clock_partials(self, first: Measurement) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -127,7 +128,7 @@ class Measurement:
 
     @property
     def channel(self) -> str:
-        """Tells apart two stations' antennas of one name."""
+        """A label for the antenna that is unique across stations."""
         return f"{self.station}/{self.antenna}"
 
 
@@ -142,6 +143,8 @@ class Copy:
 
 @dataclass(frozen=True, slots=True)
 class Candidate:
+    """One of several places that fit the same measurements, with its own 95 % radius."""
+
     lat: float
     lon: float
     ehe_m: float
@@ -150,7 +153,7 @@ class Candidate:
 
 @dataclass(frozen=True, slots=True)
 class Residual:
-    """What the fix leaves unexplained in one of the newest burst's measurements."""
+    """One measurement of the newest burst, minus the value that the fix predicts for it."""
 
     antenna: str
     satellite: str
@@ -218,7 +221,7 @@ class Emitter:
 
 @dataclass(frozen=True, slots=True)
 class Bias:
-    """An antenna and its satellite together, against the mean of all channels."""
+    """The TOA and FOA bias of one link, relative to the mean of all links, with its standard deviation and drift."""
 
     antenna: str
     satellite: str
@@ -232,7 +235,7 @@ class Bias:
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Calibration:
-    """What is known of the biases after a reference beacon's burst."""
+    """The links' estimated biases after a reference beacon's burst."""
 
     time_ns: int
     hex_id: str
@@ -244,7 +247,7 @@ _TYPES: dict[str, type[Record]] = {kind.__name__.lower(): kind for kind in get_a
 
 
 def out_of_tolerance(readings: Iterable[Reading]) -> tuple[str, ...]:
-    """A frequency and its slope hold the path's Doppler too, and so are not held against the beacon."""
+    """The names of the readings outside their limits. Frequency and its rate include Doppler, so are left out."""
     return tuple(r.name for r in readings if r.within is False and r.name not in ("freq_hz", "slope_hz_s"))
 
 
@@ -261,11 +264,13 @@ def heard_apart(first: Json, second: Json) -> bool:
     return (all(stations) and not stations[0] & stations[1]) or set(first["antennas"]).isdisjoint(second["antennas"])
 
 
-def rounded_doubt(doubt: float) -> float:
+def rounded_error_probability(doubt: float) -> float:
+    """A decoder's error probability, rounded to two digits for a record."""
     return float(f"{max(doubt, 1e-12):.1e}")
 
 
 def to_json(record: Record) -> Json:
+    """The record as a JSON object, with its times in ISO 8601."""
     if isinstance(record, Copy):
         candidates = list(map(to_json, record.candidates))
         return {"type": "copy", "version": VERSION, "hex_id": record.hex_id, "candidates": candidates}
@@ -288,7 +293,7 @@ def _plain(value: Any) -> Any:
 
 
 def from_json(data: Mapping[str, Any]) -> Record:
-    """The reverse of `to_json`. Keys that this release does not know are ignored."""
+    """The record that a JSON object describes. Keys that this release does not know are ignored."""
     kind = data.get("type")
     if not isinstance(kind, str) or kind not in _TYPES:
         raise InputError(f"`type` should be one of {', '.join(_TYPES)}")

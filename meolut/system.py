@@ -21,6 +21,7 @@ def _manager() -> tuple[str, str, str] | None:
 
 
 def gnu_radio_remedy(part: str = "core") -> str:
+    """The instructions for installing that part of GNU Radio on this system."""
     if not (manager := _manager()):
         return "Install Miniforge, then run `make setup` in meolut's source, which takes GNU Radio from conda-forge"
     if manager is _CONDA:
@@ -32,6 +33,7 @@ def gnu_radio_remedy(part: str = "core") -> str:
 
 
 def soapy_remedy(driver: str) -> str:
+    """The instructions for installing a SoapySDR driver on this system."""
     if not (manager := _manager()):
         return f"Install SoapySDR's module for {driver}"
     return f"Check its spelling, or try `{manager[0]} {manager[2].format(_MODULES.get(driver, driver))}`"

@@ -22,7 +22,7 @@ class _Bounded(io.BytesIO):
 
 
 def _uncompressed(data: bytes, limit_bytes: int) -> bytes:
-    """From Unix `compress`. It stops a little past the limit."""
+    """Unpacks data from Unix `compress`, and stops a little past the limit."""
     import ncompress
 
     out = _Bounded()
@@ -54,6 +54,7 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
 
 
 def decode_text(data: bytes, on_guess: Callable[[], None] = lambda: None) -> str:
+    """The text of those bytes, with Unix line ends. `on_guess` is called if Windows-1252 had to be assumed."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -71,6 +72,7 @@ def decode_text(data: bytes, on_guess: Callable[[], None] = lambda: None) -> str
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
+    """A file's text, whatever its compression, encoding and line ends."""
     return decode_text(read_bytes(path, limit_bytes))
 
 
@@ -86,13 +88,13 @@ def lines_of(path: Path, text: str, max_lines: int, max_characters: int) -> list
 
 
 def csv_delimiter(text: str, columns: int) -> str:
-    """As spreadsheets save it where a comma is the decimal mark, or when asked for tabs."""
+    """The delimiter of a CSV with that many columns: a comma, or the semicolon or tab that spreadsheets may use."""
     sample = text.lstrip()[:4000]
     return next((mark for mark in ";\t" if sample.count(mark) >= columns - 1), ",")
 
 
 def plain_number(cell: str) -> str:
-    """Spreadsheets write decimal commas and group thousands; the last mark is the decimal one."""
+    """A spreadsheet's number without its thousands separators, and with a decimal point for a decimal comma."""
     *groups, last = re.split("[.,]", "".join(cell.split()).replace("\u2212", "-"))
     return f"{''.join(groups)}.{last}" if groups else last
 

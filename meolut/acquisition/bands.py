@@ -25,7 +25,7 @@ _MAX_SPREAD_BAND_S = 600
 
 
 class Band(NamedTuple):
-    """The recording is shifted down by `shift_hz`, and searched from `low_hz` to `high_hz` of that."""
+    """One part of a recording to search: it is shifted down by `shift_hz`, and searched from `low_hz` to `high_hz`."""
 
     shift_hz: float
     low_hz: float = -SEARCH_HZ
@@ -35,14 +35,15 @@ class Band(NamedTuple):
 
 
 def _across(edge_hz: float, low_hz: float) -> tuple[float, ...]:
-    """Each search tolerates 16 kHz of offset."""
+    """The centres of the second-generation searches that cover a narrow recording. Each tolerates 16 kHz of offset."""
     steps = np.arange(-int(edge_hz // 28e3), int(edge_hz // 28e3) + 1) * 28e3
     return tuple(steps[steps > low_hz].tolist())
 
 
 def choose(recording: Recording, center_hz: float | None) -> tuple[list[Band], str]:
-    """The bands, and a description of them."""
-    edge_hz, is_complex = recording.rate_hz / 2, recording.encoding.is_complex
+    """The bands in which to search a recording, and a description of them for the user."""
+    edge_hz = recording.rate_hz / 2
+    is_complex = recording.encoding.is_complex
     low_hz = -edge_hz if is_complex else 0.0
     everything = f"all {(edge_hz - low_hz) / 1e3:g} kHz of it"
     if plan(recording.rate_hz) == (1,):

@@ -1,4 +1,4 @@
-"""One channel's samples to timed baseband, run after run."""
+"""Down-converts one channel's samples to baseband, and marks the start of each unbroken run."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from meolut.dsp.tuning import Tuning
 
 
 class Converter:
-    """A live source needs a `clock`; without one its starts are believed."""
+    """One channel's down-converter. A live source needs a `clock`, and a recording's own start times are accepted."""
 
     def __init__(self, rate_hz: float, sample_type: type[np.generic], tuning: Tuning, clock: Clock | None) -> None:
         self._rate_hz, self._type, self._tuning, self.clock = rate_hz, sample_type, tuning, clock
@@ -18,11 +18,14 @@ class Converter:
         self.decimation, self.output_rate_hz = self._ddc.decimation, self._ddc.rate_hz
         self._untagged: Start | None = None
         self.samples = 0
-        # Of the last whole second.
+        # The signal level in the last whole second.
         self.levels = self._gathering = Levels()
 
     def __call__(self, start: Start | None, samples: Array, behind: bool = False) -> tuple[Start | None, Samples]:
-        """A run's start comes out with its first baseband. `behind` says that these samples had to wait."""
+        """The baseband of those samples, with the start of a run if one begins there.
+
+        `behind` means that they were queued.
+        """
         if self.clock:
             start = self.clock.stamp(start, len(samples), behind)
         if start or not self.samples:

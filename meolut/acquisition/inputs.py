@@ -1,4 +1,4 @@
-"""What an antenna's entry in the station file comes to: a recording, and where its band lies."""
+"""Interprets an antenna's entry in the station file: its recording, its tuning, and where to search."""
 
 import contextlib
 from dataclasses import replace
@@ -23,6 +23,7 @@ _LONE_RING_S, _HOST_CLOCK_WAIT_S = 3.6, 2.0
 
 
 def tuning(station: Station, antenna: Antenna) -> Tuning:
+    """Where the downlink lies in an antenna's samples."""
     source, stage = antenna.source, antenna.intermediate
     band_hz = station.tracking.downlink_hz
     if antenna.has_named_satellite:
@@ -31,7 +32,8 @@ def tuning(station: Station, antenna: Antenna) -> Tuning:
     reach_hz = SEARCH_HZ
     # Real samples would fold so wide a band onto itself.
     if antenna.satellite == ALL and not stage:
-        low_hz, high_hz = min(station.downlinks_hz), max(station.downlinks_hz)
+        low_hz = min(station.downlinks_hz)
+        high_hz = max(station.downlinks_hz)
         band_hz, reach_hz = (low_hz + high_hz) / 2, (high_hz - low_hz) / 2 + SEARCH_HZ + 1e-6 * MAX_PPM * high_hz
     tuned_hz = source.center_hz and source.center_hz * source.crystal
     # A file's samples are swapped back as they are read; a live stream's mirror image is undone here.
@@ -43,7 +45,10 @@ def tuning(station: Station, antenna: Antenna) -> Tuning:
 
 
 def search_plan(station: Station, antenna: Antenna, live: bool, host_clocks: bool) -> SearchPlan:
-    """`host_clocks` says that bursts wait for an antenna on a computer's clock."""
+    """Where an antenna's front end searches, and how much it buffers.
+
+    `host_clocks` says that bursts wait for an antenna on a computer's clock.
+    """
     tuned = tuning(station, antenna)
     wide = tuned.reach_hz > SEARCH_HZ
     offsets_hz = [hz - tuned.band_hz for hz in station.downlinks_hz] if wide else [0.0]
@@ -54,11 +59,12 @@ def search_plan(station: Station, antenna: Antenna, live: bool, host_clocks: boo
 
 
 def stream_encoding(source: Source) -> Encoding:
+    """The sample format of a live stream."""
     return encoding_named(source.format or "cf32")
 
 
 def check_all(station: Station) -> None:
-    """All that can be checked without opening a radio."""
+    """Raises InputError for any fault in the antennas' sources that can be found without opening a radio."""
     for antenna in station.antennas:
         source = antenna.source
         if source.file:
@@ -72,7 +78,7 @@ def check_all(station: Station) -> None:
 
 
 def band_problem(station: Station, antenna: Antenna) -> str | None:
-    """If part of what the samples could hold of the band lies outside them."""
+    """A warning if the antenna is tuned so that it misses part of the band, or None."""
     source = antenna.source
     rate_hz, center_hz = source.rate_hz, source.center_hz
     if source.file and (opened := recording(station, antenna)).content == "baseband":
@@ -92,7 +98,7 @@ def band_problem(station: Station, antenna: Antenna) -> str | None:
 
 
 def first_instant_ns(station: Station) -> int | None:
-    """Of the recordings that this host can read."""
+    """The earliest start time of the recordings that this host can read."""
     starts_ns = []
     for antenna in station.antennas:
         with contextlib.suppress(InputError):
@@ -101,7 +107,7 @@ def first_instant_ns(station: Station) -> int | None:
 
 
 def recording(station: Station, antenna: Antenna) -> Recording:
-    """Checked, so that a front end meets no surprise."""
+    """Opens an antenna's recording, and checks it against the station file."""
     source = antenna.source
     assert source.file
     try:
@@ -135,6 +141,7 @@ def recording(station: Station, antenna: Antenna) -> Recording:
 
 
 def spans_ns(opened: Recording) -> list[tuple[int, int]]:
+    """The start and end time of each of a recording's captures."""
     spans = []
     for capture in opened.captures:
         if capture.time_ns is None:

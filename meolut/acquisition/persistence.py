@@ -1,4 +1,4 @@
-"""Notices signals that stay on the air for seconds, once the bursts have been taken out of the ring."""
+"""Detects interferers: signals that stay in the ring buffer for seconds, after the bursts have been cancelled."""
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +18,8 @@ _REMINDER_EPOCHS = 60
 
 
 class Persistence:
+    """Counts for how many seconds in a row each 100 Hz band has been above the noise floor."""
+
     def __init__(self, spectra: Spectra) -> None:
         self._spectra = spectra
         bands = spectra.width // _BAND_BINS
@@ -37,6 +39,6 @@ class Persistence:
         hot: Array = (power > _OVER_FLOOR * floor) & (power > 1e-5 * power.max())
         near = ndimage.maximum_filter1d(self._streaks, 2 * _WANDER_BANDS + 1)
         self._streaks = np.where(hot, near + 1, 0)
-        loudest = power * hot == ndimage.maximum_filter1d(power * hot, 2 * _WANDER_BANDS + 1)
-        due = np.flatnonzero(hot & loudest & (self._streaks % _REMINDER_EPOCHS == _EPOCHS))
+        strongest = power * hot == ndimage.maximum_filter1d(power * hot, 2 * _WANDER_BANDS + 1)
+        due = np.flatnonzero(hot & strongest & (self._streaks % _REMINDER_EPOCHS == _EPOCHS))
         return [int(band) * _BAND_BINS + _BAND_BINS // 2 - self._spectra.zero_bin for band in due]

@@ -19,7 +19,7 @@ _ARC_NS = 20 * NS
 
 
 class Steering:
-    """`histories` say, by satellite, when its beam can be trusted to be that satellite's."""
+    """Gives an array's beam weights at any time, and notes in `histories` when each satellite's beam is unambiguous."""
 
     def __init__(
         self, station: Station, antenna: Antenna, orbits: Callable[[], Orbits], histories: Mapping[str, PointingHistory]
@@ -34,6 +34,7 @@ class Steering:
         self._arcs_ns = -_ARC_NS
 
     def __call__(self, time_ns: int) -> tuple[list[str], Array]:
+        """The satellites in view at that time, and a row of element weights for each."""
         if abs(time_ns - self._arcs_ns) >= _ARC_NS:
             self._arcs, self._arcs_ns = {}, time_ns
             for name in self._histories:

@@ -1,4 +1,4 @@
-"""One antenna's baseband, run after run, with a ring that another thread can ask for snippets."""
+"""Searches one antenna's baseband, run after run, and lets another thread ask its ring buffer for snippets."""
 
 import threading
 from collections import deque
@@ -16,7 +16,7 @@ from meolut.dsp.tuning import SEARCH_HZ
 from meolut.geo.timescale import to_ns
 from meolut.waveforms.snippet import Snippet
 
-# The most that one call should bring.
+# The most seconds of samples that one call to `feed` should bring.
 FEED_S = 0.48
 # A snippet is asked for up to 2.7 s after it came, or later by the station's patience with a silent antenna.
 RING_S = 5.6
@@ -28,6 +28,8 @@ _SPECTRUM_POINTS = 224
 
 
 class DetectorOutput(NamedTuple):
+    """What the detector reports after each piece of the stream."""
+
     snippets: Sequence[Snippet] = ()
     # The time and frequency of each signal that has proved persistent.
     persistent: Sequence[tuple[int, float]] = ()
@@ -39,12 +41,12 @@ class DetectorOutput(NamedTuple):
     # The samples just read, and the start of the run if they begin one.
     samples: Samples | None = None
     start: Start | None = None
-    # As `progress_ns`, for loud first-generation bursts.
+    # The same as `progress_ns`, but only for strong first-generation bursts.
     clear_ns: int = 0
 
 
 class SearchPlan(NamedTuple):
-    """Where to search, on the air. With no `band_hz` that is about the stream's centre."""
+    """The radio frequencies to search. With no `band_hz`, the search is around the stream's centre."""
 
     band_hz: float | None = None
     reach_hz: float = SEARCH_HZ
@@ -54,6 +56,8 @@ class SearchPlan(NamedTuple):
 
 
 class BurstStream:
+    """A `BurstFinder` for each unbroken run of one antenna's samples. Its output goes to `listener`."""
+
     # Streams that share a process take turns in one thread, and so do not fight for the interpreter or the cache.
     worker: Executor | None = None
 
@@ -66,9 +70,11 @@ class BurstStream:
 
     @property
     def running(self) -> bool:
+        """Whether a run is open."""
         return bool(self._finders) and not self._finders[-1].finished
 
     def feed(self, start: Start | None, samples: Samples) -> None:
+        """Takes the next samples, which begin a new run if `start` is given. It blocks while `keep_from` requires."""
         with self._changed:
             if start or not self.running:
                 self._begin(start or Start(0, None))
@@ -80,25 +86,26 @@ class BurstStream:
         self._listener(output._replace(start=start, clear_ns=finder.clear_ns))
 
     def finish(self, until_ns: int = 0) -> None:
-        """Close the run; there will be nothing more before `until_ns`."""
+        """Closes the run, and reports that no more bursts will come before `until_ns`."""
         with self._changed:
             snippets = self._in_turn(self._finders[-1].finish) if self.running else []
         self._listener(DetectorOutput(snippets, (), until_ns, until_ns, self._host_clock))
 
     def keep_from(self, time_ns: int | None) -> None:
-        """Hold the stream back rather than let the ring forget what came after this time."""
+        """Makes `feed` wait, rather than let the ring buffer overwrite what came after this time."""
         with self._changed:
             self._keep_from_ns = time_ns
             self._changed.notify()
 
     def cut(self, time_ns: int, center_hz: float, tones: bool, generation: int) -> Snippet | None:
+        """The snippet at that time and frequency, from whichever run holds it."""
         with self._changed:
             return next(
                 filter(None, (finder.cut(time_ns, center_hz, tones, generation) for finder in self._finders)), None
             )
 
     def spectrum_db(self) -> bytes | None:
-        """The last second across the band, in half decibels from 10 dB under its median."""
+        """The last second's spectrum for the waterfall, in half decibels from 10 dB under its median."""
         finder = next(reversed(self._finders.copy()), None)
         if not finder or finder.spectra.whole_frames < 3 or finder.finished:
             return None
@@ -106,7 +113,7 @@ class BurstStream:
         return bytes(np.clip(20 * np.log10(power / (np.median(power) + 1e-30) + 1e-9) + 20, 0, 255).astype(np.uint8))
 
     def pulses(self) -> tuple[float, float]:
-        """How many were blanked in a second, and what share of the samples, since it was last asked."""
+        """The rate of blanked pulses per second, and the share of samples blanked, since the last call."""
         if finder := next(reversed(self._finders.copy()), None):
             blanker = finder.blanker
             if blanker.samples > _PULSES_OVER_S * self.rate_hz:
@@ -130,7 +137,8 @@ class BurstStream:
 
     def _begin(self, start: Start) -> None:
         self.finish()
-        center_hz, self._host_clock = start.center_hz or 0.0, start.host_clock
+        center_hz = start.center_hz or 0.0
+        self._host_clock = start.host_clock
         plan = self._plan
         offset_hz, edge_hz = (plan.band_hz or center_hz) - center_hz, self.rate_hz / 2
         band_hz = max(offset_hz - plan.reach_hz, -edge_hz), min(offset_hz + plan.reach_hz, edge_hz)

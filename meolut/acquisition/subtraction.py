@@ -1,6 +1,6 @@
-"""Demodulates the burst at a peak, rebuilds it and takes it out of the ring.
+"""Successive interference cancellation: demodulates the burst at a peak, rebuilds it, and subtracts it from the ring.
 
-Its sidebands then raise no candidates, what lay under it can be found, and no snippet holds its neighbours.
+Its sidebands then raise no candidates, weaker bursts under it can be found, and no snippet holds its neighbours.
 """
 
 from collections.abc import Callable
@@ -29,13 +29,15 @@ NEIGHBOUR_HZ = 2500.0
 # Within this, one shows in the other's snippet.
 SNIPPET_REACH_HZ = 0.65 * RATE_HZ
 STRONG_DBHZ = 31.0
-# A find that did not decode may be a skirt or a sideband of a peak this much louder, which comes frames later.
-OUTSHONE, _OWN_SHARE = 4.0, 0.01
+# An undecoded candidate may be a skirt or a sideband of a later peak that is this much stronger.
+MASKING_RATIO, _OWN_SHARE = 4.0, 0.01
 _REFIT_ROUNDS = 4
 
 
 @dataclass(eq=False)
 class FoundBurst:
+    """A burst that has been demodulated and cancelled, with the model that was subtracted."""
+
     peak: Peak
     # Its snippet starts this many samples into the hops that were cut for it.
     skip: int
@@ -46,8 +48,8 @@ class FoundBurst:
     samples: Samples | None
 
 
-class Subtractor:
-    """`changed` is called whenever the ring has changed."""
+class Canceller:
+    """Cancels bursts from the ring buffer, and calls `changed` whenever it has changed the ring."""
 
     def __init__(self, spectra: Spectra, max_drift_hz_s: float, changed: Callable[[], None]) -> None:
         self.spectra, self._max_drift_hz_s, self._changed = spectra, max_drift_hz_s, changed
@@ -55,20 +57,21 @@ class Subtractor:
         self.bursts: list[FoundBurst] = []
 
     def neighbours(self, a: Peak, b: Peak, reach_hz: float = NEIGHBOUR_HZ) -> bool:
+        """Whether two peaks' bursts overlap in time and lie within `reach_hz` of each other."""
         return abs(a.frame - b.frame) <= OVERLAP_FRAMES and abs(a.bin - b.bin) * self.spectra.bin_hz < reach_hz
 
-    def _outshone(self, peak: Peak) -> list[FoundBurst]:
+    def _masked(self, peak: Peak) -> list[FoundBurst]:
         return [
             burst
             for burst in self.bursts
             if not burst.demodulation.message
             and self.neighbours(burst.peak, peak, NEIGHBOUR_HZ / 2)
-            and peak.power > OUTSHONE * burst.peak.power
+            and peak.power > MASKING_RATIO * burst.peak.power
         ]
 
-    def take(self, peak: Peak) -> FoundBurst | None:
-        """Whatever it outshines is put back first, and found again afterwards if it is real."""
-        for old in (outshone := self._outshone(peak)):
+    def cancel(self, peak: Peak) -> FoundBurst | None:
+        """Demodulates and cancels the burst at a peak. Undecoded candidates that it masks are restored first."""
+        for old in (masked := self._masked(peak)):
             self.bursts.remove(old)
             self._subtract(old.model._replace(bins=-old.model.bins), old)
         # A burst that began before the stream did peaks later in it than a whole one would.
@@ -78,7 +81,7 @@ class Subtractor:
             found, key=lambda burst: (bool(burst.demodulation.message), burst.demodulation.evidence), default=None
         )
         strong = best and best.demodulation.cn0_dbhz > STRONG_DBHZ
-        for burst in [*filter(None, [best]), *(() if strong else outshone)]:
+        for burst in [*filter(None, [best]), *(() if strong else masked)]:
             self._subtract(burst.model, burst)
             self.bursts.append(burst)
         return best
@@ -107,7 +110,7 @@ class Subtractor:
         return FoundBurst(peak, skip, found, demodulation, self._model(peak, skip, samples, demodulation), samples)
 
     def refit_neighbours(self, newest: FoundBurst) -> None:
-        """Colliding bursts take turns: each is demodulated again with the others' latest estimates taken out."""
+        """Demodulates colliding bursts again in turn, each with the latest estimates of the others cancelled."""
         group = [burst for burst in self.bursts if self.neighbours(burst.peak, newest.peak)]
         older = [burst for burst in group if burst is not newest]
         for _ in range(_REFIT_ROUNDS if older else 0):
@@ -130,6 +133,7 @@ class Subtractor:
     def wide(
         self, first_hop: int, skip: int, centre_bin: int, own: Patch | None = None, tones: bool = False
     ) -> Samples:
+        """A snippet's samples from the ring buffer, with the cancelled model `own` added back."""
         patch = self.spectra.cut(first_hop, HOPS, centre_bin, 3 * WIDE_HOP)
         if not tones:
             self.spectra.silence_tones(patch)
@@ -140,6 +144,7 @@ class Subtractor:
         return samples[skip : skip + LENGTH]
 
     def own_samples(self, burst: FoundBurst) -> Samples:
+        """A burst's snippet, with every other burst cancelled."""
         if burst.samples is None:
             burst.samples = self.wide(burst.model.first_frame, burst.skip, burst.peak.bin, burst.model)
         return burst.samples

@@ -16,7 +16,7 @@ _SPAN_S = 600
 OUTAGE_S = 1200.0
 
 
-class Heard(NamedTuple):
+class ReferenceBurst(NamedTuple):
     """One burst: its time, and its measurements and fixes as records."""
 
     time_ns: int
@@ -25,7 +25,10 @@ class Heard(NamedTuple):
 
 
 class Figures(TypedDict):
-    """Shares run from 0 to 1. None stands where there is nothing to count."""
+    """Detection and accuracy figures for one kind of fix.
+
+    Shares run from 0 to 1, and are None with nothing to count.
+    """
 
     detected: float | None
     located: float | None
@@ -40,6 +43,8 @@ class Figures(TypedDict):
 
 
 class Assessment(TypedDict):
+    """The `assessment` record of one reference beacon."""
+
     type: str
     version: int
     hex_id: str
@@ -54,18 +59,20 @@ class Assessment(TypedDict):
 
 
 def errors_m(beacon: ReferenceBeacon, fixes: Sequence[Json]) -> Floats:
+    """The distance of each fix from the beacon's listed position."""
     return np.array([distance_m(fix["lat"], fix["lon"], beacon.lat, beacon.lon) for fix in fixes])
 
 
 def _period_s(beacon: ReferenceBeacon, gaps_s: Floats) -> float | None:
-    """As listed, or else the shortest gap that is common."""
+    """The beacon's listed period, or else the shortest common gap between its bursts."""
     if beacon.period_s or len(gaps_s) < 3:
         return beacon.period_s
     return float(np.mean(gaps_s[gaps_s < 1.3 * np.quantile(gaps_s, 0.15)]))
 
 
 def _figures(beacon: ReferenceBeacon, fixes: Sequence[Json], detected: float | None, located: float | None) -> Figures:
-    missed_m, radii_m = errors_m(beacon, fixes), np.array([fix["ehe_m"] for fix in fixes])
+    missed_m = errors_m(beacon, fixes)
+    radii_m = np.array([fix["ehe_m"] for fix in fixes])
 
     def share(which: Array) -> float | None:
         return float(np.mean(which)) if fixes else None
@@ -84,8 +91,8 @@ def _figures(beacon: ReferenceBeacon, fixes: Sequence[Json], detected: float | N
     }
 
 
-def assess(beacon: ReferenceBeacon, bursts: Sequence[Heard]) -> Assessment:
-    """`bursts` are in order of time, and not empty."""
+def assess(beacon: ReferenceBeacon, bursts: Sequence[ReferenceBurst]) -> Assessment:
+    """The assessment of a reference beacon from its bursts, which are in order of time and not empty."""
     time_s = np.array([(burst.time_ns - bursts[0].time_ns) / NS for burst in bursts])
     gaps_s = np.diff(time_s)
     period_s, expected = _period_s(beacon, gaps_s), None

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 
 from meolut.arrays import Array, Floats
-from meolut.assessment.beacons import Heard
+from meolut.assessment.beacons import ReferenceBurst
 from meolut.estimation.batch import MeasurementBatch
 from meolut.estimation.model import at_rest
 from meolut.estimation.solver import Solver
@@ -22,7 +22,10 @@ _LEAST_ROWS = 5
 
 
 class Residuals(NamedTuple):
-    """A row for each measurement. `values` holds seconds, then hertz, with each burst's time and frequency removed."""
+    """The reference beacons' residuals, with a column of `values` for each measurement:
+
+    TOA in seconds, then FOA in hertz.
+    """
 
     satellites: Array
     antennas: Array
@@ -33,6 +36,8 @@ class Residuals(NamedTuple):
 
 
 class Scatter(TypedDict):
+    """The standard deviations of TOA and FOA within one band of C/N0."""
+
     from_dbhz: float
     to_dbhz: float
     measurements: int
@@ -41,6 +46,8 @@ class Scatter(TypedDict):
 
 
 class LinkAssessment(TypedDict):
+    """The `link_assessment` record of one satellite or antenna."""
+
     type: str
     version: int
     # `satellite` or `antenna`.
@@ -53,7 +60,7 @@ class LinkAssessment(TypedDict):
 
 
 def _of_beacon(
-    beacon: ReferenceBeacon, bursts: Sequence[Heard]
+    beacon: ReferenceBeacon, bursts: Sequence[ReferenceBurst]
 ) -> Iterator[tuple[list[str], list[str], Floats, Floats]]:
     """For each burst and clock: the satellites, the antennas, their C/N0 and their residuals."""
     for burst in bursts:
@@ -63,21 +70,24 @@ def _of_beacon(
         batch = MeasurementBatch([rows])
         path = batch.about_medians(Solver(batch).linearise(at_rest(beacon.position_m), 1.0).residuals[:2])
         for low, high in batch.groups:
-            own, values = rows[low:high], path[:, low:high] / batch.scale[:2]
+            own = rows[low:high]
+            values = path[:, low:high] / batch.scale[:2]
             # A burst from another beacon with this ID, or an antenna on the wrong satellite, says nothing of a bias.
             if len(own) > 1 and (np.abs(values) < LARGEST_BIAS / 2).all():
                 yield [m.satellite for m in own], [m.antenna for m in own], np.array([m.cn0_dbhz for m in own]), values
 
 
-def residuals(heard: Iterable[tuple[ReferenceBeacon, Sequence[Heard]]]) -> Residuals | None:
+def residuals(heard: Iterable[tuple[ReferenceBeacon, Sequence[ReferenceBurst]]]) -> Residuals | None:
+    """All the reference beacons' residuals, with each burst's transmit time and frequency removed.
+
+    None if there are none.
+    """
     if not (bursts := [each for beacon, own in heard for each in _of_beacon(beacon, own)]):
         return None
     satellites, antennas, cn0_dbhz, values = (np.concatenate(column, axis=-1) for column in zip(*bursts, strict=True))
     counts = np.array([len(each[0]) for each in bursts])
-    burst, link = (
-        np.repeat(np.arange(len(bursts)), counts),
-        np.unique(np.char.add(antennas, satellites), return_inverse=True)[1],
-    )
+    burst = np.repeat(np.arange(len(bursts)), counts)
+    link = np.unique(np.char.add(antennas, satellites), return_inverse=True)[1]
     # Each burst's time and frequency, and each link's bias, in turn. The links' mean is unknown, and is left at zero.
     for row in values:
         biases = np.zeros(link.max() + 1)
@@ -89,6 +99,7 @@ def residuals(heard: Iterable[tuple[ReferenceBeacon, Sequence[Heard]]]) -> Resid
 
 
 def assess(found: Residuals) -> Iterator[LinkAssessment]:
+    """Yields the bias and the scatter of each satellite, and then of each antenna."""
     for of, names in (("satellite", found.satellites), ("antenna", found.antennas)):
         for name in sorted(set(names)):
             own = names == name

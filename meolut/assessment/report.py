@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from meolut.assessment import beacons, links
-from meolut.assessment.beacons import OUTAGE_S, Assessment, Figures, Heard
+from meolut.assessment.beacons import OUTAGE_S, Assessment, Figures, ReferenceBurst
 from meolut.assessment.links import CN0_EDGES_DBHZ, LinkAssessment, Residuals
 from meolut.geo.timescale import parse_utc
 from meolut.locate.tracks import SAME_BURST_NS
@@ -30,18 +30,23 @@ _REQUIRED = {
 
 
 class Table(NamedTuple):
+    """A table of text, for the terminal or a page."""
+
     title: str
     headings: Sequence[str]
     rows: list[Sequence[str]]
 
 
 class Report(NamedTuple):
-    heard: list[tuple[ReferenceBeacon, list[Heard]]]
+    """A station's whole assessment, with the bursts and residuals behind it."""
+
+    heard: list[tuple[ReferenceBeacon, list[ReferenceBurst]]]
     residuals: Residuals | None
     beacons: list[Assessment]
     links: list[LinkAssessment]
 
     def tables(self) -> Iterator[Table]:
+        """Yields its tables, with the requirements beside the figures."""
         for kind, title in (("single", "One burst"), ("multi", "Ten minutes")):
             rows: list[Sequence[str]] = [
                 _beacon_row(each, each["single"] if kind == "single" else each["multi"]) for each in self.beacons
@@ -75,12 +80,12 @@ def _link_row(each: LinkAssessment) -> Sequence[str]:
     return each["name"], str(each["measurements"]), *bias, *(scatter.get(low, "-") for low in CN0_EDGES_DBHZ[:-1])
 
 
-def _bursts(records: Iterable[Json]) -> list[Heard]:
-    bursts: list[Heard] = []
+def _bursts(records: Iterable[Json]) -> list[ReferenceBurst]:
+    bursts: list[ReferenceBurst] = []
     timed = ((parse_utc(r.get("toa") or r["time"]), r) for r in records if r.get("toa") or r.get("time"))
     for time_ns, record in sorted(timed, key=lambda pair: pair[0]):
         if not bursts or time_ns - bursts[-1].time_ns > SAME_BURST_NS:
-            bursts.append(Heard(time_ns, [], []))
+            bursts.append(ReferenceBurst(time_ns, [], []))
         if record["type"] == "measurement":
             bursts[-1].measurements.append(record)
         elif record["type"] == "fix":
@@ -89,7 +94,10 @@ def _bursts(records: Iterable[Json]) -> list[Heard]:
 
 
 def assess(references: Iterable[ReferenceBeacon], records: Iterable[Json]) -> Report:
-    """From detections, measurements and fixes, in any order. Other beacons' records are passed over."""
+    """The assessment of a station from its detections, measurements and fixes, in any order.
+
+    Other beacons are ignored.
+    """
     known = {beacon.hex_id: (beacon, list[Json]()) for beacon in references}
     for record in records:
         if record.get("hex_id") in known and record["type"] in ("detection", "measurement", "fix"):

@@ -21,6 +21,7 @@ class Code:
 
     @property
     def parity_bits(self) -> int:
+        """The number of parity bits."""
         return self.generator.bit_length() - 1
 
     @cached_property
@@ -29,6 +30,7 @@ class Code:
         return [self._remainder(1 << (self.last - bit)) for bit in range(self.first, self.last + 1)]
 
     def syndrome(self, word: Word) -> int:
+        """The word's syndrome, which is zero for a codeword."""
         return self._remainder(word.get(self.first, self.last))
 
     def seal(self, word: Word) -> None:
@@ -50,7 +52,7 @@ class Code:
 
     @cached_property
     def _powers(self) -> list[int]:
-        """Of the field's primitive element."""
+        """The powers of the field's primitive element."""
         powers = [1]
         while (following := min(powers[-1] << 1, powers[-1] << 1 ^ self.field)) != 1:
             powers.append(following)
@@ -66,14 +68,18 @@ class Code:
         """Berlekamp and Massey: the polynomial whose roots are the inverses of the errors' places."""
         remainder = [syndrome >> degree & 1 for degree in range(self.parity_bits)]
         sums = [self._evaluate(remainder, power + 1) for power in range(2 * self.correctable)]
-        locator, earlier, errors, log = [1], [1], 0, self._powers.index
+        locator = [1]
+        earlier = [1]
+        errors = 0
+        log = self._powers.index
         for step in range(len(sums)):
             earlier = [0, *earlier]
             miss = reduce(xor, (self._scaled(s, log(c)) for c, s in zip(locator, sums[step::-1], strict=False) if c))
             if miss:
                 mended = [a ^ self._scaled(b, log(miss)) for a, b in zip_longest(locator, earlier, fillvalue=0)]
                 if 2 * errors <= step:
-                    earlier, errors = [self._scaled(value, -log(miss)) for value in locator], step + 1 - errors
+                    earlier = [self._scaled(value, -log(miss)) for value in locator]
+                    errors = step + 1 - errors
                 locator = mended
         return (locator + [0] * errors)[: errors + 1]
 

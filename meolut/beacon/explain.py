@@ -93,6 +93,8 @@ _LABELS = {
 
 
 def degrees_minutes(lat: float, lon: float) -> str:
+    """A position as degrees and decimal minutes."""
+
     def angle(degrees: float, width: int, signs: str) -> str:
         whole, thousandths = divmod(round(abs(degrees) * 60_000), 60_000)
         return f"{whole:0{width}d} {thousandths / 1000:06.3f} {signs[degrees < 0]}"
@@ -101,6 +103,7 @@ def degrees_minutes(lat: float, lon: float) -> str:
 
 
 def kind_of_beacon(facts: Mapping[str, Any]) -> str:
+    """The type of a beacon and its protocol, in words."""
     protocol = facts["protocol"]
     if facts["generation"] == 2:
         return f"{_WORDS.get(facts.get('beacon_type', ''), 'Beacon')}, second generation"
@@ -113,7 +116,10 @@ def kind_of_beacon(facts: Mapping[str, Any]) -> str:
 
 
 def explain(facts: Mapping[str, Any], repaired_bits: int | None = None) -> list[tuple[str, str]]:
-    """Labels and values. `repaired_bits` is for a received message, which arrives here already corrected."""
+    """A decoded message as labels and values.
+
+    `repaired_bits` is for a received message that has already been corrected.
+    """
     lines = [("Warning", text[0].upper() + text[1:]) for text in facts["warnings"]]
     lines += [
         ("Beacon ID", facts["hex_id"]),

@@ -54,14 +54,17 @@ def _forms(digits: str) -> Iterator[tuple[str, str]]:
 
 
 def _faults(digits: str, facts: dict[str, Any]) -> int:
-    """How far a reading is from what a sound beacon sends."""
+    """The number of ways in which a reading departs from what a correct beacon sends."""
     # The bits before a second-generation message are zero, but for the self-test flag.
     stray = len(digits) in (51, 63) and bool(int(digits[0], 16) & (4 if len(digits) == 63 else 12))
     return int(len(facts["warnings"]) + stray + facts.get("corrected_bits", 0) + 20 * (facts.get("valid") is False))
 
 
 def interpret(text: str) -> dict[str, Any]:
-    """As `decode_message`, for text from a person. `alternatives` holds any other reading that fits as well."""
+    """The fields of a message or an ID as a person typed it.
+
+    `alternatives` holds any other reading that fits as well.
+    """
     digits, readings, refusal = clean_hex(text), [], None
     for form, change in dict(reversed(list(_forms(digits)))).items():
         try:

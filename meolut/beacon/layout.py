@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from typing_extensions import override
+
 from meolut.beacon.word import Word
 
 Values = Mapping[str, Any]
@@ -40,51 +42,63 @@ class Reading:
 
 
 class Part(Protocol):
-    def read(self, word: Word, found: Reading) -> None: ...
+    """One element of a layout."""
 
-    def write(self, word: Word, values: Values) -> None: ...
+    def read(self, word: Word, found: Reading) -> None:
+        """Adds what it finds in the word to `found`."""
+
+    def write(self, word: Word, values: Values) -> None:
+        """Sets its bits in the word from `values`."""
 
 
 @dataclass(frozen=True)
 class Field:
-    """An unsigned number, unless a subclass says otherwise."""
+    """A named run of bits, which is an unsigned number unless a subclass says otherwise."""
 
     name: str
     first: int
     last: int
 
     def read(self, word: Word, found: Reading) -> None:
+        """Adds its value to `found`, if its bits were received."""
         if self.last <= found.last_bit:
             found.values[self.name] = self.decode(word.get(self.first, self.last), found)
 
     def write(self, word: Word, values: Values) -> None:
+        """Sets its bits from its entry in `values`."""
         if self.name in values or self.may_be_unknown():
             word.put(self.first, self.last, self.encode(values.get(self.name)))
 
     def may_be_unknown(self) -> bool:
+        """Whether it has a code for a value that is not known."""
         return False
 
     def decode(self, number: int, found: Reading) -> Any:
+        """The value that its bits stand for."""
         return number
 
     def encode(self, value: Any) -> int:
+        """The bits that stand for a value."""
         return int(value)
 
 
 @dataclass(frozen=True)
 class Scaled(Field):
-    """`offset + step * number`; the number `unknown` reads as None."""
+    """A field whose value is `offset + step * number`. The number `unknown` reads as None."""
 
     offset: int = 0
     step: int = 1
     unknown: int | None = None
 
+    @override
     def may_be_unknown(self) -> bool:
         return self.unknown is not None
 
+    @override
     def decode(self, number: int, found: Reading) -> Any:
         return None if number == self.unknown else self.offset + self.step * number
 
+    @override
     def encode(self, value: Any) -> int:
         if value is None and self.unknown is not None:
             return self.unknown
@@ -93,9 +107,13 @@ class Scaled(Field):
 
 @dataclass(frozen=True)
 class Hex(Field):
+    """A field whose value is text in hexadecimal."""
+
+    @override
     def decode(self, number: int, found: Reading) -> Any:
         return f"{number:0{(self.last - self.first + 4) // 4}X}"
 
+    @override
     def encode(self, value: Any) -> int:
         return int(value, 16)
 
@@ -104,22 +122,26 @@ class Hex(Field):
 class Numeral(Field):
     """A binary number that stands where other protocols have a character."""
 
+    @override
     def decode(self, number: int, found: Reading) -> Any:
         return str(number)
 
 
 @dataclass(frozen=True)
 class Choice(Field):
-    """Codes past the end of `meanings` are spare."""
+    """A field whose number is an index into `meanings`. Codes past the end are spare."""
 
     meanings: Sequence[Any]
 
+    @override
     def may_be_unknown(self) -> bool:
         return None in self.meanings
 
+    @override
     def decode(self, number: int, found: Reading) -> Any:
         return self.meanings[number] if number < len(self.meanings) else "spare"
 
+    @override
     def encode(self, value: Any) -> int:
         if value not in self.meanings:
             raise ValueError(f"{self.name} must be one of {list(self.meanings)}, not {value!r}")
@@ -127,6 +149,7 @@ class Choice(Field):
 
 
 def flag(name: str, bit: int) -> Choice:
+    """A field of one bit, which is true or false."""
     return Choice(name, bit, bit, (False, True))
 
 
@@ -141,6 +164,7 @@ class Text(Field):
     def _sizes(self) -> list[int]:
         return list(self.widths) * ((self.last - self.first + 1) // sum(self.widths))
 
+    @override
     def decode(self, number: int, found: Reading) -> Any:
         text = ""
         for width in reversed(self._sizes):
@@ -150,6 +174,7 @@ class Text(Field):
             found.oddities.append(f"{self.name} holds an unassigned character code")
         return text.strip()
 
+    @override
     def encode(self, value: Any) -> int:
         sizes, number = self._sizes, 0
         text = f"{value!s:{self.align}{len(sizes)}}"
@@ -166,10 +191,12 @@ class Digits(Text):
 
     align: str = "0>"
 
+    @override
     def decode(self, number: int, found: Reading) -> Any:
         return int(super().decode(number, found))
 
     def holds_digits(self, word: Word) -> bool:
+        """Whether every one of its characters is a digit."""
         text = Text.decode(self, word.get(self.first, self.last), Reading(0))
         return bool(text.isdigit() and len(text) == len(self._sizes))
 
@@ -182,24 +209,30 @@ class Unused:
     last: int
 
     def read(self, word: Word, found: Reading) -> None:
+        """Notes that these bits are usually zero."""
         found.usual[self.first] = "0" * (self.last - self.first + 1)
 
     def write(self, word: Word, values: Values) -> None:
+        """Sets these bits to zero."""
         word.put(self.first, self.last, 0)
 
 
 @dataclass(frozen=True)
 class Fixed:
+    """Bits that the standard prescribes."""
+
     first: int
     pattern: str
 
     def read(self, word: Word, found: Reading) -> None:
+        """Notes the pattern as expected, and an oddity if the word departs from it."""
         found.expected[self.first] = self.pattern
         last = self.first + len(self.pattern) - 1
         if last <= found.last_bit and not word.has(self.first, self.pattern):
             found.oddities.append(f"bits {self.first} to {last} should be {self.pattern}")
 
     def write(self, word: Word, values: Values) -> None:
+        """Sets the pattern."""
         word.set(self.first, self.pattern)
 
 
@@ -221,11 +254,13 @@ class Case:
         self.when, self.parts, self.needs, self.lacks, self.odd, self.means = when, parts, needs, lacks, odd, means
 
     def matches(self, word: Word, last_bit: int) -> bool:
+        """Whether the case applies to a word whose bits up to `last_bit` were received."""
         return all(
             first + len(pattern) - 1 <= last_bit and word.has(first, pattern) for first, pattern in self.when.items()
         ) and all(part.holds_digits(word) for part in self.parts if isinstance(part, Digits))
 
     def suits(self, values: Values) -> bool:
+        """Whether the case can encode those values."""
         return (
             all(values.get(name, False) == value for name, value in self.means.items())
             and all(name in values for name in self.needs)
@@ -233,6 +268,7 @@ class Case:
         )
 
     def read(self, word: Word, found: Reading) -> None:
+        """Adds its meanings and its parts' values to `found`."""
         found.values.update(self.means)
         if self.odd:
             found.oddities.append(self.odd)
@@ -240,6 +276,7 @@ class Case:
             part.read(word, found)
 
     def write(self, word: Word, values: Values) -> None:
+        """Sets its selecting bits and its parts."""
         for first, pattern in self.when.items():
             word.set(first, pattern)
         for part in self.parts:
@@ -247,18 +284,20 @@ class Case:
 
 
 class OneOf:
-    """The first case that applies."""
+    """A choice of cases, of which the first that applies is used."""
 
     def __init__(self, *cases: Case) -> None:
         self.cases = cases
 
     def read(self, word: Word, found: Reading) -> None:
+        """Reads the first case that matches."""
         for case in self.cases:
             if case.matches(word, found.last_bit):
                 case.read(word, found)
                 return
 
     def write(self, word: Word, values: Values) -> None:
+        """Writes the first case that suits the values, or raises ValueError."""
         for case in self.cases:
             if case.suits(values):
                 case.write(word, values)

@@ -22,7 +22,7 @@ _FILLERS = (0, 0xFFFFFFFF)
 
 
 def clean_hex(text: str) -> str:
-    """Without the spaces, separators and `0x` that people type."""
+    """The digits of some text, without the spaces, separators and `0x` that people type."""
     if len(text) > _MAX_CHARACTERS:
         raise InputError(f"{text[:30]!r}... is longer than the limit of {_MAX_CHARACTERS} characters for a message")
     digits = re.sub(r"\b0X|\\X|^#|H$|[\s\ufeff\u200b:.,_'\"\[\]\u2010-\u2014-]", "", text.strip().upper())
@@ -33,7 +33,7 @@ def clean_hex(text: str) -> str:
 
 
 def decode_message(text: str) -> dict[str, Any]:
-    """Of one of the standard forms, as records hold them. docs/messages.md describes the keys."""
+    """The fields of a message or an ID in one of the standard forms. docs/messages.md describes the keys."""
     digits = clean_hex(text)
     if len(digits) not in LENGTHS:
         allowed = ", ".join(map(str, LENGTHS[:-1]))
@@ -83,7 +83,8 @@ def _first_generation(digits: str) -> dict[str, Any]:
     first_errors = BCH1.correct(word)
     second_errors, last_bit = None, fgb.SHORT_BITS
     if not fgb.is_long(word) or fgb.is_orbitography(word):
-        second, last_bit = "not_applicable", 24 + 4 * len(body) if fgb.is_long(word) else fgb.SHORT_BITS
+        second = "not_applicable"
+        last_bit = 24 + 4 * len(body) if fgb.is_long(word) else fgb.SHORT_BITS
     elif word.get(113, 144) in _FILLERS and (BCH2.syndrome(word) or not word.get(107, 144)):
         second = "absent"
     else:
@@ -130,7 +131,8 @@ def _second_generation_id(digits: str) -> dict[str, Any]:
 
 
 def _second_generation(digits: str) -> dict[str, Any]:
-    word, self_test = sgb.from_hex(digits), digits[0] >= "8" if len(digits) == 63 else None
+    word = sgb.from_hex(digits)
+    self_test = digits[0] >= "8" if len(digits) == 63 else None
     errors = BCH_SGB.correct(word) if len(digits) == 63 else 0
     found = sgb.read(word)
     if errors is None:

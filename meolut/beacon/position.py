@@ -12,7 +12,9 @@ _NAMES = ("lat", "lon")
 
 @dataclass(frozen=True)
 class Axis:
-    """A hemisphere bit at `first`, then (width in bits, step in arc seconds) for each part of the angle."""
+    """The encoding of one angle: a hemisphere bit at `first`, then parts that each have a width in bits and a step in
+    arc seconds.
+    """
 
     first: int
     parts: Sequence[tuple[int, float]]
@@ -20,9 +22,11 @@ class Axis:
 
     @property
     def last(self) -> int:
+        """The number of its last bit."""
         return self.first + len(self.default) - 1
 
     def get(self, word: Word) -> tuple[int, float]:
+        """The hemisphere bit, and the angle in arc seconds."""
         at, arcsec = self.first + 1, 0.0
         for width, step in self.parts:
             arcsec += step * word.get(at, at + width - 1)
@@ -30,7 +34,7 @@ class Axis:
         return word.get(self.first, self.first), arcsec
 
     def put(self, word: Word, sign_bit: bool, arcsec: float) -> float:
-        """Returns the angle as rounded."""
+        """Writes an angle, and returns it as rounded."""
         finest = self.parts[-1][1]
         rest = rounded = (arcsec + finest / 2) // finest * finest
         word.put(self.first, self.first, sign_bit)
@@ -43,6 +47,7 @@ class Axis:
 
 
 def offset(first: int, minute_bits: int) -> Axis:
+    """The axis of an offset in minutes and seconds from the coarse position."""
     return Axis(first, ((minute_bits, 60), (4, 4)), "1" + "0" * minute_bits + "1111")
 
 
@@ -56,6 +61,7 @@ class Position:
     unused: bool = False
 
     def read(self, word: Word, found: Reading) -> None:
+        """Adds `lat`, `lon` and `position_step_deg` to `found`."""
         found.values.update(lat=None, lon=None)
         found.id_defaults.update({axis.first: axis.default for axis in self.coarse})
         if self.unused or self.coarse[1].last > found.last_bit:
@@ -84,6 +90,7 @@ class Position:
         found.values.update(lat=angles[0], lon=angles[1], position_step_deg=step_arcsec / 3600)
 
     def write(self, word: Word, values: Values) -> None:
+        """Encodes `lat` and `lon`, or the default for no position."""
         if self.unused:
             return
         if values.get("lat") is None or values.get("lon") is None:

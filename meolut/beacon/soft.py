@@ -16,7 +16,10 @@ _REACH_NATS = 16.0
 
 @dataclass(frozen=True)
 class Codewords:
-    """Odds are against the bits being random. Those of all codewords together are at most 2**parity."""
+    """The most probable codewords, with their odds against random bits.
+
+    All codewords' odds sum to 2**parity at most.
+    """
 
     words: list[Bits]
     odds: list[float]
@@ -29,7 +32,7 @@ def _columns(code: Code) -> Array:
 
 
 def likeliest(code: Code, llr: Floats) -> Codewords:
-    """`llr` holds log(P(1) / P(0)) for each of the code's bits."""
+    """The most probable codewords, where `llr` holds log(P(1) / P(0)) for each of the code's bits."""
     hard = (llr > 0).astype(np.uint8)
     cost = np.abs(llr).astype(np.float64)
     flips, costs, unlisted, log_total = _search(_columns(code), code.parity_bits, hard, cost)

@@ -37,7 +37,8 @@ def _choose_buffers() -> None:
         def work(self, *_: object) -> int:
             return -1
 
-    top, ends = gr.top_block(), (Empty("source", None, ["f4"]), Empty("sink", ["f4"], None))
+    top = gr.top_block()
+    ends = (Empty("source", None, ["f4"]), Empty("sink", ["f4"], None))
     top.connect(*ends)
     top.run()
 

@@ -19,6 +19,8 @@ Steering = Callable[[int], tuple[list[str], Array]]
 
 
 class BeamFormer(gr.sync_block):
+    """A sink that forms a beam on each visible satellite, and feeds it to that satellite's stream."""
+
     failure: Exception | None = None
 
     def __init__(self, elements: int, rate_hz: float, steering: Steering, streams: Mapping[str, BurstStream]) -> None:
@@ -30,11 +32,13 @@ class BeamFormer(gr.sync_block):
 
     @guarded
     def work(self, inputs: list[Array], _: list[Array]) -> int:
+        """Forms the beams of the next samples, and feeds each to its stream."""
         start, first = tags.next_run(self, inputs[0])
         if start:
             self._run, self._count = start, 0
         # Steered at fixed sample counts, so that the result does not depend on how the stream is cut up.
-        period, time_ns = round(self._rate_hz * FEED_S), self._run.time_ns + to_ns(self._count / self._rate_hz)
+        period = round(self._rate_hz * FEED_S)
+        time_ns = self._run.time_ns + to_ns(self._count / self._rate_hz)
         count = min(len(first), period - self._count % period)
         if not self._count % period:
             self._beams = self._steering(time_ns)
@@ -53,6 +57,7 @@ class BeamFormer(gr.sync_block):
 
     @guarded
     def stop(self) -> int:
+        """Closes every beam's run."""
         for stream in self._streams.values():
             stream.finish()
         return True

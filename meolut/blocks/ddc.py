@@ -15,12 +15,15 @@ _MIN_ROOM = 1 << 11
 
 
 def buffer_items(rate_hz: float) -> int:
-    """Of baseband: enough to ride out a busy second's detector."""
+    """The size of a baseband buffer that is large enough to ride out a busy second in the detector."""
     return 1 << 17 if rate_hz < 250e3 else 1 << 18
 
 
 class DownConverter(gr.basic_block):
-    """A live source needs a `clock`, or `live` for a usual one; without either the input's tags are believed."""
+    """The down-converter block.
+
+    A live source needs a `clock`, or `live` for a default one; otherwise its tags are trusted.
+    """
 
     failure: Exception | None = None
 
@@ -34,20 +37,24 @@ class DownConverter(gr.basic_block):
     ):
         kind = _TYPES[sample_type] if isinstance(sample_type, str) else sample_type
         super().__init__("down-converter", [kind], [np.complex64])
+        self.set_log_level("warn")
         self.converter = Converter(rate_hz, kind, tuning, clock or (Clock(rate_hz, True) if live else None))
         self.output_rate_hz, self._decimation = self.converter.output_rate_hz, self.converter.decimation
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_min_output_buffer(buffer_items(self.output_rate_hz))
         self.set_output_multiple(_MIN_ROOM)
         self.set_relative_rate(1 / self._decimation)
-        self._batch, self._behind = _MIN_ROOM * self._decimation, False
+        self._batch = _MIN_ROOM * self._decimation
+        self._behind = False
 
     def forecast(self, _: int, inputs: int) -> list[int]:
+        """The number of input samples that it waits for."""
         # Waiting for 10 ms of samples spreads the cost of calling Python.
         return [self._batch] * inputs
 
     @guarded
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        """Converts the input up to its next time tag, and tags the start of each run."""
         start, samples = tags.next_run(self, inputs[0][: (len(outputs[0]) - 2) * self._decimation])
         start, baseband = self.converter(start, samples, self._behind)
         self._behind = len(inputs[0]) - len(samples) >= self._batch

@@ -17,9 +17,10 @@ _BURSTS = pmt.intern("bursts")
 
 
 class BurstDetector(gr.sync_block):
-    """Tells `listener` what it finds. Without one, each decoded burst leaves the `bursts` port as a PDU.
+    """A sink that detects and demodulates bursts, and passes them to `listener`.
 
-    A `plan` takes the place of `band_hz` and `spread`.
+    Without a listener, each decoded burst leaves the `bursts` port as a PDU. A `plan` takes the place of `band_hz` and
+    `spread`.
     """
 
     failure: Exception | None = None
@@ -40,12 +41,14 @@ class BurstDetector(gr.sync_block):
 
     @guarded
     def work(self, inputs: list[Array], _: list[Array]) -> int:
+        """Searches the input up to its next time tag."""
         start, samples = tags.next_run(self, inputs[0][: round(self.stream.rate_hz * FEED_S)])
         self.stream.feed(start, samples)
         return len(samples)
 
     @guarded
     def stop(self) -> int:
+        """Closes the run, which reports its last bursts."""
         self.stream.finish()
         return True
 

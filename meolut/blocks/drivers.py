@@ -13,7 +13,7 @@ class _Kwargs(ctypes.Structure):
 
 
 def missing_driver(source: Source) -> str | None:
-    """In words, with the remedy."""
+    """What is missing for a source's radio, with the remedy; or None."""
     if source.kind not in ("uhd", "soapy"):
         return None
     try:
@@ -22,14 +22,15 @@ def missing_driver(source: Source) -> str | None:
         return f"GNU Radio's {source.kind} blocks cannot be imported ({error}). {gnu_radio_remedy(source.kind)}"
     if source.soapy is None:
         return None
-    named, drivers = re.search(r"\bdriver\s*=\s*(\w+)", source.soapy), _soapy_drivers(library.__file__)
+    named = re.search(r"\bdriver\s*=\s*(\w+)", source.soapy)
+    drivers = _soapy_drivers(library.__file__)
     if named and named[1] not in {*drivers, "null"}:
         return f"SoapySDR has no driver `{named[1]}`; it has {', '.join(drivers) or 'none'}. {soapy_remedy(named[1])}"
     return None if drivers or named else f"SoapySDR has no drivers. {soapy_remedy('rtlsdr')}"
 
 
 def _soapy_drivers(binding: str | None) -> list[str]:
-    """Asked of the very library that GNU Radio uses, since its binding does not list them."""
+    """The drivers of the SoapySDR library that GNU Radio uses, which its binding does not list."""
     soapy, count = ctypes.CDLL(binding), ctypes.c_size_t()
     soapy.SoapySDR_listModules.restype = ctypes.POINTER(ctypes.c_char_p)
     soapy.SoapySDR_getLoaderResult.restype = _Kwargs

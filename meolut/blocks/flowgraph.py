@@ -18,6 +18,8 @@ _STARTING = threading.Lock()
 
 
 class Flowgraph(gr.top_block):
+    """A source, with down-converters and sinks that are added to it."""
+
     def __init__(self, source: Any, sample_type: type[np.generic], rate_hz: float) -> None:
         prepare_process()
         super().__init__("front end")
@@ -27,40 +29,45 @@ class Flowgraph(gr.top_block):
         self._sinks: list[Any] = []
 
     def add_ddc(self, tuning: Tuning, clock: Clock | None) -> Converter:
-        """It takes the source's next output."""
+        """Connects a down-converter to the source's next output."""
         ddc = DownConverter(self._rate_hz, self._sample_type, tuning, clock)
         self.connect((self._source, len(self._outputs)), ddc)
         self._outputs[ddc.converter] = ddc, 0
         return ddc.converter
 
     def add_sink(self, sink: Any, *converters: Converter) -> None:
+        """Connects those converters' basebands to a sink's inputs, in order."""
         for port, converter in enumerate(converters):
             self.connect(self._outputs[converter], (sink, port))
         self._sinks.append(sink)
 
     @property
     def failure(self) -> Exception | None:
+        """The exception that has stopped one of its blocks, if any."""
         blocks = (self._source, *(block for block, _ in self._outputs.values()), *self._sinks)
         return next(filter(None, (getattr(block, "failure", None) for block in blocks)), None)
 
 
 class FileFlowgraph(Flowgraph):
-    """Its source converts as it reads, since copying a wide stream into a buffer costs more than filtering it."""
+    """A flowgraph whose source down-converts as it reads, since copying a wide stream costs more than filtering it."""
 
     def __init__(self, pieces: Iterator[Piece], sample_type: type[np.generic], rate_hz: float, channels: Sequence[int]):
+        prepare_process()
         source = PieceSource(self._converted(pieces, channels), np.complex64, rate_hz, range(len(channels)))
         super().__init__(source, sample_type, rate_hz)
 
     def add_ddc(self, tuning: Tuning, clock: Clock | None) -> Converter:
+        """Adds a down-converter inside the source, for its next channel."""
         converter = Converter(self._rate_hz, self._sample_type, tuning, clock)
         self._source.set_min_output_buffer(buffer_items(converter.output_rate_hz))
         self._outputs[converter] = self._source, len(self._outputs)
         return converter
 
     def start(self) -> None:
-        """Another front end's thread may take the addresses that GNU Radio has chosen for a buffer.
+        """Starts the flowgraph with GNU Radio's log silenced.
 
-        It then logs an error and chooses again, which need not alarm the user.
+        Another front end's thread may take the addresses that GNU Radio has chosen for a buffer. It then logs an error
+        and chooses again, which need not alarm the user.
         """
         with _STARTING, unlogged():
             super().start()

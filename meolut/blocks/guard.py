@@ -1,4 +1,4 @@
-"""An exception in a Python block would stop its thread and leave the flowgraph waiting for ever."""
+"""Catches exceptions in Python blocks, which would otherwise stop their thread and leave the flowgraph waiting."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -8,7 +8,7 @@ WORK_DONE = -1
 
 
 def guarded(work: Callable[..., int]) -> Callable[..., int]:
-    """End the stream instead, and keep the exception in the block's `failure`."""
+    """Wraps a block's `work`, so that an exception ends the stream and is kept in the block's `failure`."""
 
     @wraps(work)
     def safe(block: Any, *buffers: Any) -> int:

@@ -8,10 +8,13 @@ from gnuradio import gr
 
 
 class BurstPrinter(gr.basic_block):
+    """A block that prints each PDU on its `bursts` port."""
+
     def __init__(self) -> None:
         super().__init__("burst printer", None, None)
         self.message_port_register_in(pmt.intern("bursts"))
         self.set_msg_handler(pmt.intern("bursts"), self.show)
 
     def show(self, pdu: Any) -> None:
+        """Prints a PDU's metadata as one line of JSON."""
         print(json.dumps(pmt.to_python(pmt.car(pdu))), flush=True)

@@ -16,7 +16,7 @@ _INTERNAL = "it runs on its internal reference"
 
 
 class Radio(NamedTuple):
-    """`block` has an output for each source, in order."""
+    """An opened radio, whose `block` has an output for each source in order."""
 
     block: Any
     rate_hz: float
@@ -28,6 +28,7 @@ class Radio(NamedTuple):
 
 
 def open_radio(sources: Sequence[Source]) -> Radio:
+    """Opens the radio that those sources share, tunes it, and sets its time if it can."""
     is_usrp = sources[0].uhd is not None
     try:
         return (_usrp if is_usrp else _soapy)(sources)
@@ -52,13 +53,18 @@ def _wait(condition: Callable[[], bool], seconds: float) -> bool:
 
 
 def _off_host(read_s: Callable[[], float]) -> str | None:
-    before_s, device_s, after_s = time.time(), read_s(), time.time()
+    before_s = time.time()
+    device_s = read_s()
+    after_s = time.time()
     error_s = device_s - min(max(device_s, before_s), after_s)
     return f"its time is {error_s:+.1f} s from this computer's" if abs(error_s) > _HOST_SLACK_S else None
 
 
 def _take_pps(source: Source, choose: Callable[[str], object]) -> str | None:
-    """Some radios take 10 MHz or PPS and not both, or no PPS at all. That is an error only if PPS was asked for."""
+    """Selects the PPS source, and returns why there is none, if so.
+
+    A missing PPS is an error only if it was asked for.
+    """
     if source.pps == "internal":
         return _INTERNAL if source.reference == "internal" else "it takes no PPS, by its `time_reference`"
     try:
@@ -72,7 +78,9 @@ def _take_pps(source: Source, choose: Callable[[str], object]) -> str | None:
 
 class _UsrpTime:
     def __init__(self, block: Any, source: Source) -> None:
-        self._block, self._source, self._boards = block, source, range(block.get_num_mboards())
+        self._block = block
+        self._source = source
+        self._boards = range(block.get_num_mboards())
         for board in self._boards if source.reference != "internal" else ():
             block.set_clock_source(source.reference, board)
         self._lacking = _take_pps(source, lambda name: [block.set_time_source(name, board) for board in self._boards])
@@ -149,7 +157,8 @@ def _take_frequency(device: Any, source: Source) -> None:
 def _soapy(sources: Sequence[Source]) -> Radio:
     from gnuradio import blocks, gr, soapy
 
-    first, count = sources[0], max(source.channel for source in sources) + 1
+    first = sources[0]
+    count = max(source.channel for source in sources) + 1
     device = soapy.source(first.soapy, "fc32", count, "", "", [""], [""])
     if first.reference != "internal":
         _take_frequency(device, first)

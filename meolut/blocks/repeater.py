@@ -1,4 +1,4 @@
-"""Says a stream's time and frequency again every second, for a listener that joins after it began."""
+"""Repeats a stream's time and frequency tags every second, for a listener that joins after it began."""
 
 from fractions import Fraction
 
@@ -12,6 +12,8 @@ from meolut.geo.timescale import NS
 
 
 class TagRepeater(gr.sync_block):
+    """A block that passes samples through and repeats their tags."""
+
     def __init__(self, rate_hz: float) -> None:
         super().__init__("tag repeater", [np.complex64], [np.complex64])
         self.set_tag_propagation_policy(gr.TPP_DONT)
@@ -19,10 +21,13 @@ class TagRepeater(gr.sync_block):
         self._run: Start | None = None
 
     def work(self, inputs: list[Array], outputs: list[Array]) -> int:
+        """Copies the input, and tags it if a second has passed."""
         start, samples = tags.next_run(self, inputs[0])
         if start:
             center_hz = self._run.center_hz if self._run and start.center_hz is None else start.center_hz
-            self._run, self._count, self._due = start._replace(center_hz=center_hz), 0, 0
+            self._run = start._replace(center_hz=center_hz)
+            self._count = 0
+            self._due = 0
         if self._run and self._count >= self._due:
             tags.mark(
                 self,

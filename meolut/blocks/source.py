@@ -22,18 +22,21 @@ Piece = tuple[Start | None, Array]
 
 
 class PieceSource(gr.sync_block):
-    """An output for each of `channels`."""
+    """A source of samples from a Python iterator, with an output for each of `channels`."""
 
     failure: Exception | None = None
 
     def __init__(self, pieces: Iterator[Piece], sample_type: type[np.generic], rate_hz: float, channels: Sequence[int]):
         super().__init__("source", None, [sample_type] * len(channels))
+        # Its note of the buffer's size would mix with a program's own output.
+        self.set_log_level("warn")
         self.set_min_output_buffer(min(_BUFFER_ITEMS, max(round(rate_hz / 4), 1 << 16)))
         self._pieces, self._channels = pieces, channels
         self._left: Array = np.zeros(0)
 
     @guarded
     def work(self, _: list[Array], outputs: list[Array]) -> int:
+        """Outputs as much of the current piece as fits."""
         if not len(self._left):
             if not (piece := next(self._pieces, None)):
                 return WORK_DONE
@@ -48,6 +51,7 @@ class PieceSource(gr.sync_block):
 
 
 def recorded_pieces(recording: Recording, size: int | None = None) -> Iterator[Piece]:
+    """Yields a recording's samples in pieces, with a start for each capture that begins a new run."""
     # Samples that need no decoding are only mapped, so a large piece of them takes no memory.
     most = _BUFFER_ITEMS * (4 if recording.encoding.name == "ri16_le" and not recording.opener else 1)
     size = size or min(round(recording.rate_hz * recording.channels * _PIECE_S), most)
@@ -65,6 +69,8 @@ def recorded_pieces(recording: Recording, size: int | None = None) -> Iterator[P
 
 
 class RecordingSource(PieceSource):
+    """A source that reads one channel of a recording in any supported format."""
+
     def __init__(self, path: str, channel: int = 0) -> None:
         recording = open_recording(Path(path))
         super().__init__(recorded_pieces(recording), recording.encoding.decoded_type, recording.rate_hz, [channel])

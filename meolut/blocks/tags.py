@@ -14,7 +14,8 @@ _TIME, _FREQUENCY, _HOST_CLOCK = map(pmt.intern, ("rx_time", "rx_freq", "host_cl
 def mark(block: Any, port: int, start: Start | None) -> None:
     """Tag the next sample that the block writes."""
     if start:
-        offset, (seconds, fraction_ns) = block.nitems_written(port), divmod(start.time_ns, NS)
+        offset = block.nitems_written(port)
+        (seconds, fraction_ns) = divmod(start.time_ns, NS)
         block.add_item_tag(
             port, offset, _TIME, pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction_ns / NS))
         )

@@ -43,6 +43,7 @@ def _root(
 
 
 def main() -> None:
+    """Runs the command named by the arguments, and exits with status 2 on bad input."""
     # The station runs a process for each antenna; threads inside BLAS would only fight them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Before any thread starts, since each would take an arena of its own.

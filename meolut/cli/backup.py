@@ -13,7 +13,9 @@ from meolut.errors import InputError
 
 def backup(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to make. It must not exist yet.")],
-    station: Annotated[Path | None, typer.Argument(metavar="STATION.yaml", help="Or give only --archive.")] = None,
+    station: Annotated[
+        Path | None, typer.Argument(metavar="STATION.yaml", help="The station file, unless --archive is given.")
+    ] = None,
     archive: ArchiveOption = None,
     state: StateOption = None,
 ) -> None:
@@ -31,11 +33,11 @@ def backup(
 
 def restore(
     station: StationArgument,
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="What `meolut backup` wrote.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `meolut backup` wrote.")],
     archive: ArchiveOption = None,
     state: StateOption = None,
 ) -> None:
-    """Put a backup in place for a stopped station."""
+    """Restore a backup into a station that is stopped."""
     from meolut.services.station import backup
 
     live = load(station, state, archive)

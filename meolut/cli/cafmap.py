@@ -1,3 +1,5 @@
+"""The `cafmap` command."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -13,14 +15,19 @@ def command(
     station: StationArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the pictures and GeoTIFFs.")] = Path("cafmap"),
     freq: Annotated[
-        str | None, typer.Option(metavar="HZ", help="The frequency sent, such as 406.04M. Default: the loudest signal.")
+        str | None,
+        typer.Option(metavar="HZ", help="The frequency sent, such as 406.04M. The default is the strongest signal."),
     ] = None,
-    bandwidth: Annotated[str, typer.Option(metavar="HZ", help="Signal and Doppler together: 4 to 48 kHz.")] = "8k",
+    bandwidth: Annotated[
+        str, typer.Option(metavar="HZ", help="The width to search, signal and Doppler together: 4 to 48 kHz.")
+    ] = "8k",
     count: Annotated[int, typer.Option("--looks", min=1, max=24, help="The most snapshots of 0.6 s to sum.")] = 6,
-    time: Annotated[str | None, typer.Option(metavar="UTC", help="Take one snapshot, centred on this instant.")] = None,
+    time: Annotated[
+        str | None, typer.Option(metavar="UTC", help="Take only one snapshot, centred on this time.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Locate emitters on a CAF map, decodable or not. It reads a station's recordings."""
+    """Locate transmitters in a station's recordings on a CAF map, even if they cannot be decoded."""
     from meolut.geo.surface import Surface
     from meolut.locate.cafmap import emitters
     from meolut.locate.cafmap.coarse import CoarseMap
@@ -30,11 +37,13 @@ def command(
     from meolut.settings.station import Station
     from meolut.settings.values import parse_hz
 
-    freq_hz, rate_hz = parsed("--freq", freq, parse_hz), parsed("--bandwidth", bandwidth, parse_hz) or 0.0
+    freq_hz = parsed("--freq", freq, parse_hz)
+    rate_hz = parsed("--bandwidth", bandwidth, parse_hz) or 0.0
     if not 4e3 <= rate_hz <= 48e3 or not 406e6 <= (406e6 if freq_hz is None else freq_hz) <= 406.1e6:
         raise InputError("--freq must lie between 406.0 and 406.1 MHz, and --bandwidth between 4 and 48 kHz")
     settings = Station.load(station)
-    surface, floor = Surface(settings.terrain), settings.error_floor
+    surface = Surface(settings.terrain)
+    floor = settings.error_floor
     coarse = CoarseMap(
         choose_snapshots(
             settings, load_once(settings), freq_hz, round(rate_hz, -1), count, parsed("--time", time, parse_utc)

@@ -1,3 +1,5 @@
+"""The `check` command."""
+
 import tempfile
 import time
 from pathlib import Path
@@ -25,7 +27,7 @@ def _check_installation(path: Path, settings: "Station") -> None:
 
 
 def command(station: StationArgument) -> None:
-    """Validate a station file and all that it names and needs. Shows what each antenna sees, and opens no radio."""
+    """Check a station file, the files that it names and the drivers that it needs. No radio is opened."""
     from meolut.acquisition import inputs
     from meolut.dsp.levels import Levels
     from meolut.geo.frames import look_angles
@@ -51,22 +53,22 @@ def command(station: StationArgument) -> None:
     rows, spans, remarks, problems = [], [], [], {}
     for antenna in settings.antennas:
         source = antenna.source
-        span, samples = (time.time_ns(),) * 2, (f"{source.kind} at {(source.rate_hz or 0) / 1e3:g} kS/s", "live", "")
+        span = (time.time_ns(),) * 2
+        samples = (f"{source.kind} at {(source.rate_hz or 0) / 1e3:g} kS/s", "live", "")
         host_clock = (
             source.kind in ("uhd", "soapy")
             and "internal" in (source.reference, source.pps)
             and source.clock not in ("exact", "recorded")
         )
         if source.file:
-            recording, levels = inputs.recording(settings, antenna), Levels()
+            recording = inputs.recording(settings, antenna)
+            levels = Levels()
             levels.add(next(recording.blocks(recording.captures[0]))[:, source.channel])
             spans.append(span := (inputs.spans_ns(recording)[0][0], inputs.spans_ns(recording)[-1][1]))
             level = "silent" if levels.level_dbfs is None else f"{levels.level_dbfs:.0f} dBFS"
             described = f"{recording.encoding.name} at {recording.rate_hz / 1e3:g} kS/s, {level}"
-            samples, host_clock = (
-                (described, format_utc(span[0], 3), f"{(span[1] - span[0]) / NS:.1f} s"),
-                recording.host_clock,
-            )
+            samples = (described, format_utc(span[0], 3), f"{(span[1] - span[0]) / NS:.1f} s")
+            host_clock = recording.host_clock
         view = ("", "", "none" if antenna.has_named_satellite else "see `meolut plan`")
         for time_ns in reversed(span) if antenna.has_named_satellite else ():
             if downlink := paths.at(antenna.name, antenna.satellite, time_ns).downlink:

@@ -1,3 +1,5 @@
+"""The `decode` command."""
+
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -31,16 +33,18 @@ def command(
     offset: Annotated[
         str | None, typer.Option(metavar="HZ", help="Search only 112 kHz at this distance from the centre, or this IF.")
     ] = None,
-    mode: Annotated[Literal["auto", "iq", "audio"], typer.Option(help="Radio samples or FM audio.")] = "auto",
+    mode: Annotated[
+        Literal["auto", "iq", "audio"], typer.Option(help="Whether it holds I/Q samples or FM audio.")
+    ] = "auto",
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Draw the spectrogram and each burst's phase.")
     ] = None,
     tester: Annotated[
-        bool, typer.Option("--tester", help="Show each first-generation burst's signal against its limits.")
+        bool, typer.Option("--tester", help="Measure each first-generation burst against the standard.")
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Find and decode the bursts in one recording. Needs no station or orbits."""
+    """Find and decode the bursts in one recording. No station file or orbits are needed."""
     from meolut.cli.diagnosis import not_searched, nothing_found
     from meolut.decoding import Search
     from meolut.recordings import open_recording
@@ -54,7 +58,8 @@ def command(
         start_ns=parsed("--start", start, parse_utc),
         audio=mode == "audio",
     )
-    search, found = Search(recording, mode, parsed("--offset", offset, parse_hz), tester), []
+    search = Search(recording, mode, parsed("--offset", offset, parse_hz), tester)
+    found = []
     with progress_bar("Searching") as progress:
         for detection in search.detections(progress):
             found.append(detection)
@@ -75,7 +80,7 @@ def command(
         for detection in found * tester:
             _print_readings(detection)
         if tester:
-            note("Frequency and slope hold the receiver's error and any Doppler. All but the bit rate need 36 dB-Hz.")
+            note("Frequency and its rate include the receiver's error and Doppler. All but the bit rate need 36 dB-Hz.")
     if recording.host_clock:
         note("The start time is from the recording computer's clock: too rough for TDOA, and perhaps not UTC.")
 

@@ -1,3 +1,5 @@
+"""The `demo` command."""
+
 import json
 import tempfile
 import time
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 def command(
     live: Annotated[bool, typer.Option("--live", help="Run it in real time, with the console, until Ctrl-C.")] = False,
     port: Annotated[int, typer.Option(min=0, max=65535, help="The console's port, with --live.")] = 8406,
-    one_antenna: Annotated[bool, typer.Option("--one-antenna", help="One fixed antenna and a cheap radio.")] = False,
+    one_antenna: Annotated[bool, typer.Option("--one-antenna", help="Simulate one antenna, not dishes.")] = False,
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:

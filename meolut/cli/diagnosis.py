@@ -11,7 +11,7 @@ _IMPOSSIBLE_DBFS = 100.0
 
 
 def not_searched(search: Search) -> str | None:
-    """Unless the recording could not have held it."""
+    """A remark on what the search left out, or None if the recording could not have held more."""
     if not search.as_iq or search.recording.rate_hz < MIN_RATE_HZ:
         return None
     if search.searched.startswith("only"):
@@ -25,10 +25,8 @@ def not_searched(search: Search) -> str | None:
 
 def _read(search: Search) -> str:
     recording = search.recording
-    origins, center_hz = (
-        {"type": "its metadata", "rate": "its metadata", "centre": "its metadata", **recording.origins},
-        recording.captures[0].center_hz,
-    )
+    origins = {"type": "its metadata", "rate": "its metadata", "centre": "its metadata", **recording.origins}
+    center_hz = recording.captures[0].center_hz
     tuned = (
         f"around {center_hz / 1e6:.4f} MHz (from {origins['centre']})"
         if center_hz
@@ -41,8 +39,10 @@ def _read(search: Search) -> str:
 
 
 def nothing_found(search: Search) -> str:
+    """An explanation of why a search may have found no burst, with what to try."""
     recording, levels = search.recording, search.levels
-    duration_s, center_hz = recording.count / recording.rate_hz, recording.captures[0].center_hz
+    duration_s = recording.count / recording.rate_hz
+    center_hz = recording.captures[0].center_hz
     generations = "both generations" if search.spread else "the first generation only"
     ways = [f"as radio samples, {search.searched}, for {generations}"] * search.as_iq
     ways += ["as FM audio, for the first generation"] * bool(search.as_audio or search.mono)
@@ -54,7 +54,7 @@ def nothing_found(search: Search) -> str:
     )
     wrong_type = level_dbfs is not None and level_dbfs > _IMPOSSIBLE_DBFS
     causes = {
-        "No radio gives such a level: the sample type is wrong, or out of step. Check --format.": wrong_type,
+        "No radio gives such a level: the sample type or alignment is wrong. Check --format.": wrong_type,
         "The recording is silent. Check the input that was recorded.": level_dbfs is None,
         "It is shorter than one burst: it is cut short, or its rate is wrong. Check --rate.": duration_s
         < _SHORTEST_BURST_S,

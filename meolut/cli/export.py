@@ -1,3 +1,5 @@
+"""The `export` command."""
+
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,27 +13,29 @@ from meolut.geo.timescale import parse_utc
 
 
 def command(
-    archive: Annotated[Path, typer.Argument(metavar="ARCHIVE", help="What --archive wrote.")],
+    archive: Annotated[Path, typer.Argument(metavar="ARCHIVE", help="The station's SQLite archive.")],
     form: Annotated[
         Literal["jsonl", "csv", "geojson", "kml", "gpx", "sit"] | None,
-        typer.Option("--format", help="Default: by --out, else jsonl."),
+        typer.Option("--format", help="The default follows the suffix of --out, or is jsonl."),
     ] = None,
     kind: Annotated[
         Literal["detection", "measurement", "copy", "fix", "alert", "emitter", "calibration"] | None,
         typer.Option(
             "--type",
-            help="Only these records. CSV holds one type, by default fixes; SIT holds alerts, or else detections.",
+            help="Write only this type of record. The default is fix for CSV, and alert for SIT.",
         ),
     ] = None,
-    beacon: Annotated[str | None, typer.Option(metavar="HEX_ID", help="Only this beacon.")] = None,
-    since: Annotated[str | None, typer.Option(metavar="UTC", help="From this time on.")] = None,
-    until: Annotated[str | None, typer.Option(metavar="UTC", help="Up to this time.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: standard output.")] = None,
+    beacon: Annotated[str | None, typer.Option(metavar="HEX_ID", help="Write only this beacon's records.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="UTC", help="Write only records from this time on.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="UTC", help="Write only records up to this time.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The file to write, instead of standard output.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="The same as --format jsonl.")] = False,
     sender: Annotated[int, typer.Option(min=0, max=9999, help="For SIT: the station's number.")] = 0,
-    destination: Annotated[int, typer.Option(min=0, max=9999, help="For SIT: the control centre's.")] = 0,
+    destination: Annotated[int, typer.Option(min=0, max=9999, help="For SIT: the control centre's number.")] = 0,
 ) -> None:
-    """Read back what an archive holds."""
+    """Write an archive's records as JSON Lines, CSV, GeoJSON, KML, GPX or SIT messages."""
     import sqlite3
 
     from meolut.services.archive import export, sit, store
@@ -43,7 +47,8 @@ def command(
     if chosen == "sit" and kind not in (None, "alert", "detection"):
         raise InputError(f"a SIT message reports an alert or a burst, not `--type {kind}`; give alert or detection")
     bounds_ns = parsed("--since", since, parse_utc) or 0, parsed("--until", until, parse_utc) or (1 << 63) - 1
-    hex_id, database = parsed("--beacon", beacon, parse_hex_id), store.connect(archive)
+    hex_id = parsed("--beacon", beacon, parse_hex_id)
+    database = store.connect(archive)
     if out and out.exists() and out.samefile(archive):
         raise InputError(f"{out}: is the archive itself; choose another --out")
     try:

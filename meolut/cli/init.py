@@ -1,3 +1,5 @@
+"""The `init` command."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -25,7 +27,7 @@ def command(
     from meolut.settings.station import FORMAT_VERSION
 
     if math.isnan(lat + lon + height):
-        raise InputError("the station's place must be given as numbers")
+        raise InputError("the station's position must be given as numbers")
     # It holds all three downlinks, and the spur at 0 Hz falls between them.
     source: dict[str, object] = {"soapy": radio, "rate_hz": "1.536 MHz", "center_hz": "1544.5 MHz", "gain_db": 40}
     source |= {"settings": {"biastee": "true"}} if bias_tee else {}

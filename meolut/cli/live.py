@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from meolut.services.station.live import LiveStation
 
 ArchiveOption = Annotated[Path | None, typer.Option(metavar="PATH", help="The SQLite archive.")]
-StateOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Where spools and sockets are kept.")]
+StateOption = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for spools and sockets.")]
 HeartbeatOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", envvar="MEOLUT_HEARTBEAT", help="Touch this file every second while healthy."),
@@ -51,6 +51,7 @@ def _print_line(record: dict[str, Any]) -> None:
 def load(
     path: Path, state: Path | None, archive: Path | None = None, as_json: bool = False, **overrides: Any
 ) -> "LiveStation":
+    """The live station for a station file, with the command line's overrides and any `MEOLUT_OVERLAY` applied."""
     from meolut.services.station.live import LiveStation
     from meolut.settings.paths import default_state
     from meolut.settings.station import Station

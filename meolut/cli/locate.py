@@ -31,7 +31,9 @@ def _fixes(records: Sequence[Measurement | Copy], settings: "Station") -> Iterat
     from meolut.locate.locator import locator_for
     from meolut.locate.pooling import stored_bursts
 
-    bursts, locator, located = list(stored_bursts(records)), locator_for(settings), False
+    bursts = list(stored_bursts(records))
+    locator = locator_for(settings)
+    located = False
     with progress_bar("Locating") as progress:
         for count, (measurements, copies) in enumerate(bursts):
             yield from (fixes := locator.add([*measurements, *locator.assign(measurements, copies)]))
@@ -46,7 +48,7 @@ def _fixes(records: Sequence[Measurement | Copy], settings: "Station") -> Iterat
 
 
 def _recorded_fixes(path: Path, settings: "Station", given: Mapping[str, Any]) -> Iterator[Fix]:
-    """One recording, as from an antenna that hears all."""
+    """Yields the fixes from one recording, taken as that of a wide-beam antenna."""
     from meolut.services.station.replay import replay
     from meolut.settings.single import single_recording
 
@@ -60,7 +62,7 @@ def _recorded_fixes(path: Path, settings: "Station", given: Mapping[str, Any]) -
         note(f"No burst was decoded. `meolut decode {path}` says what the recording holds.")
     elif not counts["fix"]:
         note(
-            f"No fix from {counts['detection']} bursts: each needs three copies. Check the place, --start and --orbits."
+            f"No fix from {counts['detection']} bursts: each needs three satellites. Check the position, time and orbits."
         )
 
 
@@ -107,7 +109,7 @@ def command(
 
 
 def _records(path: Path, settings: "Station") -> list[Json]:
-    """With the fixes that the file holds, or else with new ones."""
+    """A file's records with the fixes that it holds, or with new ones if it holds none."""
     from meolut.locate.stored import read_records
 
     records = read_records(path, settings.given_floor)

@@ -1,3 +1,5 @@
+"""The `message` command."""
+
 import json
 from typing import Annotated
 

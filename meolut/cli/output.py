@@ -18,11 +18,12 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON Lines and n
 
 
 def print_json(record: Record) -> None:
+    """Prints a record as one line of JSON."""
     print(json.dumps(to_json(record), allow_nan=False), flush=True)
 
 
 def note(text: str) -> None:
-    """A remark for the person at the terminal, kept out of standard output."""
+    """Prints a remark for the user on standard error."""
     print(text, file=sys.stderr)
 
 
@@ -34,7 +35,7 @@ def complain(error: InputError | OSError) -> int:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Plain columns that never wrap or cut a value, whatever the terminal's width."""
+    """Prints plain columns, which never wrap or cut a value whatever the terminal's width."""
     lines = [headings, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
@@ -42,6 +43,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def print_fixes(fixes: Iterable[Fix]) -> None:
+    """Prints fixes as a table."""
     print_table(
         ("Time (UTC)", "Beacon", "Bursts", "Latitude", "Longitude", "95 % radius", "Satellites"),
         (
@@ -84,6 +86,7 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
 
 def parsed(flag: str, text: str | None, parse: Callable[[str], T]) -> T | None:
+    """A flag's value after parsing, or None if it was not given. An error names the flag."""
     try:
         return None if text is None else parse(text)
     except InputError as error:

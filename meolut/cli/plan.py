@@ -1,3 +1,5 @@
+"""The `plan` command."""
+
 import json
 import time
 from itertools import groupby
@@ -14,9 +16,9 @@ from meolut.geo.timescale import NS, format_utc, parse_utc
 def command(
     station: StationArgument,
     start: Annotated[
-        str | None, typer.Option(metavar="UTC", help="Default: now, or where the recordings start.")
+        str | None, typer.Option(metavar="UTC", help="The default is now, or the start of the recordings.")
     ] = None,
-    hours: Annotated[float, typer.Option(min=0.1, max=240, help="How far ahead.")] = 12.0,
+    hours: Annotated[float, typer.Option(min=0.1, max=240, help="How many hours to plan.")] = 12.0,
     as_json: JsonOption = False,
 ) -> None:
     """Show satellite passes, and each antenna's schedule."""
@@ -28,7 +30,8 @@ def command(
     from meolut.settings.station import Station
 
     settings = Station.load(station)
-    orbits, scheduler = load_once(settings), scheduler_for(settings)
+    orbits = load_once(settings)
+    scheduler = scheduler_for(settings)
     first_ns = (
         (parsed("--start", start, parse_utc) or first_instant_ns(settings) or time.time_ns()) // STEP_NS * STEP_NS
     )

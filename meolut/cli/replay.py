@@ -1,3 +1,5 @@
+"""The `replay` command."""
+
 import json
 import sys
 import tempfile
@@ -25,6 +27,7 @@ ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Wr
 def run_replay(
     paths: list[Path], as_json: bool, archive: Path | None, report: Path | None, **overrides: str | None
 ) -> Summary:
+    """Replays those station files together, prints the records if asked, and returns a summary."""
     from meolut.services.station.replay import replay
     from meolut.settings.station import Station
 
@@ -45,6 +48,7 @@ def run_replay(
 
 
 def show_end(summary: Summary | None, report: Path | None) -> None:
+    """Prints the summary, and where the report was written."""
     if summary:
         summary.show()
     if report:
@@ -62,6 +66,6 @@ def command(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run recorded captures through the station, as fast as it can."""
+    """Run a station on its recordings, as fast as the computer allows."""
     summary = run_replay(stations, as_json, archive, report, estimator=estimator, solver=solver)
     show_end(None if as_json else summary, report)

@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 
 
 PortOption = Annotated[int | None, typer.Option(min=0, max=65535, help="The console's port; 0 takes a free one.")]
-AnyStation = Annotated[Path | None, typer.Argument(metavar="STATION.yaml", help="Or give only --archive.")]
+AnyStation = Annotated[
+    Path | None, typer.Argument(metavar="STATION.yaml", help="The station file, unless --archive is given.")
+]
 
 _CLOCK = (
     "its crystal is {crystal_ppm:+.1f} ± {crystal_sigma_ppm:.1f} ppm out and drifts by {drift_hz_s:+.1f} Hz/s; "
@@ -89,14 +91,12 @@ def frontend(
     station: StationArgument,
     antenna: Annotated[
         str,
-        typer.Argument(
-            metavar="ANTENNA", help="Its name, or the front end's number from 1. Others on its radio run too."
-        ),
+        typer.Argument(metavar="ANTENNA", help="The antenna's name, or the front end's number from 1."),
     ],
     state: StateOption = None,
     heartbeat: HeartbeatOption = None,
 ) -> None:
-    """Run one antenna's front end."""
+    """Run the front end of one antenna, and of any others on its radio."""
     from meolut.services.frontend.service import groups
 
     live = load(station, state)
@@ -118,7 +118,7 @@ def correlator(
     estimator: EstimatorOption = None,
     heartbeat: HeartbeatOption = None,
 ) -> None:
-    """Run the correlator."""
+    """Run the correlator, which decodes and measures the front ends' bursts."""
     live = load(station, state, estimator=estimator)
     serve(live, "correlator", heartbeat, live.correlator)
 
@@ -126,7 +126,7 @@ def correlator(
 def locator(
     station: StationArgument, state: StateOption = None, solver: SolverOption = None, heartbeat: HeartbeatOption = None
 ) -> None:
-    """Run the locator."""
+    """Run the locator, which turns measurements into fixes."""
     live = load(station, state, solver=solver)
     serve(live, "locator", heartbeat, live.locator)
 
@@ -165,7 +165,7 @@ def console(
     state: StateOption = None,
     host: Annotated[str | None, typer.Option(help="The address to listen on. Any but loopback needs a token.")] = None,
     port: PortOption = None,
-    token_file: Annotated[Path | None, typer.Option(metavar="FILE", help="As `meolut keys` writes it.")] = None,
+    token_file: Annotated[Path | None, typer.Option(metavar="FILE", help="A token from `meolut keys`.")] = None,
     heartbeat: HeartbeatOption = None,
 ) -> None:
     """Serve the operator's console and its API."""
@@ -174,7 +174,8 @@ def console(
     from meolut.services.runtime.context import ServiceContext
     from meolut.settings.operation import Console
 
-    path, context = _archive_of(station, state, archive), ServiceContext("console", heartbeat=heartbeat)
+    path = _archive_of(station, state, archive)
+    context = ServiceContext("console", heartbeat=heartbeat)
     settings = _console_settings(
         load(station, state).station.console if station else Console(), host=host, port=port, token_file=token_file
     )

@@ -1,3 +1,5 @@
+"""The `simulate` command."""
+
 import signal
 from pathlib import Path
 from typing import Annotated

@@ -9,6 +9,8 @@ from meolut.records import Detection, Emitter, Fix, from_json
 
 
 class Summary:
+    """The bursts, fixes and interferers of a run, by beacon."""
+
     def __init__(self) -> None:
         self.bursts: Counter[str] = Counter()
         self.detections: dict[str, Detection] = {}
@@ -16,6 +18,7 @@ class Summary:
         self.fixes: dict[str, Fix] = {}
 
     def add(self, data: dict[str, Any]) -> None:
+        """Takes one record."""
         record = from_json(data) if data["type"] in ("detection", "emitter", "fix") else None
         if isinstance(record, Detection):
             self.bursts[record.hex_id] += 1
@@ -26,12 +29,14 @@ class Summary:
             self.fixes[record.hex_id] = record
 
     def position(self, hex_id: str) -> tuple[str, str, str]:
+        """A beacon's latest latitude, longitude and radius, as text."""
         if not (fix := self.fixes.get(hex_id)):
             return "no fix", "", ""
         remark = " (two places fit)" if fix.candidates else ""
         return f"{fix.lat:9.5f}", f"{fix.lon:10.5f}", f"{fix.ehe_m:6.0f} m{remark}"
 
     def show(self) -> None:
+        """Prints the summary as a table."""
         for e in self.emitters:
             place = "position unknown" if e.lat is None else f"at {e.lat:.3f}, {e.lon:.3f} within {e.ehe_m:.0f} m"
             print(f"Interferer on {e.freq_hz / 1e6:.4f} MHz, {place}")

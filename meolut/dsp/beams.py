@@ -12,12 +12,12 @@ import numpy as np
 from meolut.arrays import Array, Floats
 from meolut.geo.light import C_MPS
 
-# Two beams more alike than this cannot be told apart by their strength.
-_ALIKE = 0.97
+# Two beams whose correlation exceeds this cannot be told apart by their strength.
+_MAX_CORRELATION = 0.97
 
 
 def responses(elements_m: Floats, gains: Array, directions: Floats, freq_hz: float) -> Array:
-    """What each element (columns) delivers of a unit wave from each direction (rows)."""
+    """The complex response of each element (columns) to a unit plane wave from each direction (rows)."""
     return np.asarray(gains * np.exp(2j * np.pi * freq_hz / C_MPS * directions @ elements_m.T))
 
 
@@ -25,6 +25,6 @@ def steer(elements_m: Floats, gains: Array, directions: Mapping[str, Floats], fr
     """A row of weights for each direction, and the satellites that are too near another to be told from it."""
     # Equalised first, since an element's gain scales its noise too.
     waves = responses(elements_m, np.ones(len(gains)), np.reshape(list(directions.values()), (-1, 3)), freq_hz)
-    likeness = np.abs(waves @ waves.conj().T) / len(gains) - np.eye(len(waves))
-    confused = {name for name, row in zip(directions, likeness, strict=True) if row.max() > _ALIKE}
+    correlation = np.abs(waves @ waves.conj().T) / len(gains) - np.eye(len(waves))
+    confused = {name for name, row in zip(directions, correlation, strict=True) if row.max() > _MAX_CORRELATION}
     return (waves.conj() / gains / len(gains)).astype(np.complex64), confused

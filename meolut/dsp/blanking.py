@@ -6,19 +6,21 @@ from scipy import ndimage
 from meolut.arrays import Array, Samples
 from meolut.compiled import kernel
 
-# Over the level around it, a sample this loud starts a pulse, which reaches as far as its skirts stay above the second.
+# A pulse starts where the power is the first of these times the local level, and extends while it exceeds the second.
 _PULSE, _SKIRT = 14.0, 2.5
 # The level is the median of so many blocks. It follows a burst's onset at once, and ignores whatever fills under half.
 _BLOCK_S, _MIN_BLOCK, _BLOCKS = 2.5e-4, 16, 31
 
 
 class Blanker:
+    """A pulse blanker, which counts the samples that it has seen and blanked."""
+
     def __init__(self, rate_hz: float) -> None:
         self._block = max(round(rate_hz * _BLOCK_S), _MIN_BLOCK)
         self.samples = self.blanked = self.pulses = 0
 
     def __call__(self, samples: Samples) -> Samples:
-        """The input itself if it holds no pulse."""
+        """The samples with their pulses set to zero. Samples with no pulse are returned uncopied."""
         self.samples += len(samples)
         if len(samples) < self._block * _BLOCKS or not _peaky(samples):
             return samples

@@ -22,12 +22,12 @@ def vertex(values: Floats) -> float:
     if not 0 < at < len(values) - 1:
         return float(at)
     left, middle, right = values[at - 1 : at + 2]
-    bend = left - 2 * middle + right
-    return at + float((left - right) / (2 * bend)) if bend < 0 else float(at)
+    curvature = left - 2 * middle + right
+    return at + float((left - right) / (2 * curvature)) if curvature < 0 else float(at)
 
 
 def block_products(s1: Samples, s2: Samples, rate_hz: float) -> tuple[Floats, Array]:
-    """s1 conj(s2) summed over short blocks, and each block's time. They hold all of a narrow frequency cut."""
+    """The time of each short block, and the sum of s1 conj(s2) over it. A narrow frequency cut needs no more."""
     size = len(s1) // _BLOCKS
     products = _block_products(s1, s2, size)
     return (np.arange(_BLOCKS) * size + (size - 1) / 2) / rate_hz, products
@@ -37,7 +37,9 @@ def block_products(s1: Samples, s2: Samples, rate_hz: float) -> tuple[Floats, Ar
 def _block_products(s1: Array, s2: Array, size: int) -> Array:
     out = np.empty(_BLOCKS, np.complex128)
     for k in range(_BLOCKS):
-        a, b, total = s1[k * size : (k + 1) * size], s2[k * size : (k + 1) * size], np.complex64(0)
+        a = s1[k * size : (k + 1) * size]
+        b = s2[k * size : (k + 1) * size]
+        total = np.complex64(0)
         for n in range(size):
             total += a[n] * np.conj(b[n])
         out[k] = total
@@ -45,16 +47,18 @@ def _block_products(s1: Array, s2: Array, size: int) -> Array:
 
 
 def frequency_peak(time_s: Floats, products: Array, reach_hz: float) -> float:
-    """Where the cut along frequency peaks: a padded transform, then Newton's method."""
+    """The frequency of the CAF's peak, from block products, by a padded transform and a Newton step."""
     size, step_s = 8 * len(products), time_s[1] - time_s[0]
     reach = round(reach_hz * size * step_s)
     cut = np.abs(fourier.forward(products, size)[np.arange(-reach, reach + 1)])
     peak_hz = (vertex(cut) - reach) / (size * step_s)
     turns = -2j * np.pi * (time_s - time_s.mean())
     terms = products * np.exp(turns * peak_hz)
-    value, slope, curve = terms.sum(), terms @ turns, terms @ turns**2
-    bend = abs(slope) ** 2 + (curve * value.conj()).real
-    return float(peak_hz - (slope * value.conj()).real / bend) if bend < 0 else float(peak_hz)
+    value = terms.sum()
+    slope = terms @ turns
+    curve = terms @ turns**2
+    curvature = abs(slope) ** 2 + (curve * value.conj()).real
+    return float(peak_hz - (slope * value.conj()).real / curvature) if curvature < 0 else float(peak_hz)
 
 
 def delay_cut(cross_spectrum: Samples, reach: int) -> Samples:
@@ -71,6 +75,7 @@ def delay(spectrum: Array, samples: float) -> None:
     step = -2j * np.pi * samples / size
     fine = np.exp(step * np.arange(128)).astype(np.complex64)
     for start in range(0, size, 128):
-        block, coarse = spectrum[start : start + 128], np.complex64(np.exp(step * (start - size * (2 * start >= size))))
+        block = spectrum[start : start + 128]
+        coarse = np.complex64(np.exp(step * (start - size * (2 * start >= size))))
         for n in range(128):
             block[n] *= coarse * fine[n]

@@ -40,7 +40,7 @@ def _mixed(samples: Samples, rate_hz: float, freq_hz: float) -> Samples:
 
 
 class Grid:
-    """Magnitudes over a range of lags (rows) and frequencies (columns), twice as fine as the peak is wide."""
+    """The CAF's magnitude over a range of lags (rows) and frequencies (columns), at two points for each peak width."""
 
     def __init__(self, s1: Samples, s2: Samples, rate_hz: float, lags: tuple[float, float], hz: tuple[float, float]):
         self.first_lag = max(int(np.floor(lags[0])) - 1, -len(s1))
@@ -76,12 +76,14 @@ class Neighbourhood:
         self, s1: Samples, s2: Samples, rate_hz: float, lag: float, freq_hz: float, reach_lags: float, reach_hz: float
     ) -> None:
         half = int(reach_lags) + _SKIRT + 1
-        self._lags, self._freq_hz = np.arange(round(lag) - half, round(lag) + half + 1), freq_hz
+        self._lags = np.arange(round(lag) - half, round(lag) + half + 1)
+        self._freq_hz = freq_hz
         block = int(min(max(0.1 * rate_hz / reach_hz, 1), len(s1) // 32))
         self._products = _lag_products(_mixed(s1, rate_hz, freq_hz), s2, int(self._lags[0]), len(self._lags), block)
         self._block_s = block / rate_hz
 
     def magnitude(self, lags: Floats, freqs_hz: Floats) -> Floats:
+        """The CAF's magnitude at each pair of a lag in samples and a frequency."""
         cycles = (np.ravel(freqs_hz) - self._freq_hz) * self._block_s
         return _interpolate(self._products, np.ravel(lags) - self._lags[0], cycles).reshape(np.shape(lags))
 
@@ -115,7 +117,9 @@ def peak(s1: Samples, s2: Samples, rate_hz: float, reach_hz: float) -> tuple[flo
     the range. The best few of those rows are then refined on the exact CAF.
     """
     size = next_fast_len(len(s1) + len(s2), real=True)
-    first, second, plan = fourier.forward(s1, size).conj(), fourier.forward(s2, size), fourier.plan(size, inverse=True)
+    first = fourier.forward(s1, size).conj()
+    second = fourier.forward(s2, size)
+    plan = fourier.plan(size, inverse=True)
     rows, step_hz = [], rate_hz / size
     reach = min(int(np.ceil(reach_hz / step_hz)), size // 2)
     for shift in range(-reach, reach + 1):
@@ -123,7 +127,7 @@ def peak(s1: Samples, s2: Samples, rate_hz: float, reach_hz: float) -> tuple[flo
         np.multiply(first[size - cut :], second[:cut], out=plan.input_array[:cut])
         np.multiply(first[: size - cut], second[cut:], out=plan.input_array[cut:])
         plan.execute()
-        power, at = _loudest(plan.output_array)
+        power, at = _max_power(plan.output_array)
         rows.append((power, at - size * (at >= len(s2)), shift * step_hz))
     rows.sort(reverse=True)
     # Between rows a peak loses at most a fifth of its power.
@@ -136,7 +140,7 @@ def peak(s1: Samples, s2: Samples, rate_hz: float, reach_hz: float) -> tuple[flo
 
 
 @kernel
-def _loudest(values: Array) -> tuple[float, int]:
+def _max_power(values: Array) -> tuple[float, int]:
     power = np.empty(len(values), np.float32)
     for n in range(len(values)):
         power[n] = values[n].real ** 2 + values[n].imag ** 2
@@ -152,7 +156,8 @@ def _loudest(values: Array) -> tuple[float, int]:
 def _refine(
     s1: Samples, s2: Samples, rate_hz: float, lag: float, freq_hz: float, step_hz: float
 ) -> tuple[float, float, float]:
-    near, steps = Neighbourhood(s1, s2, rate_hz, lag, freq_hz, 1, step_hz), np.linspace(-0.75, 0.75, 7)
+    near = Neighbourhood(s1, s2, rate_hz, lag, freq_hz, 1, step_hz)
+    steps = np.linspace(-0.75, 0.75, 7)
     freq_hz += step_hz * (vertex(near.magnitude(np.full(7, lag, float), freq_hz + step_hz * steps)) - 3) / 4
     values = near.magnitude(lag + steps, np.full(7, freq_hz))
     return lag + (vertex(values) - 3) / 4, freq_hz, float(values.max())

@@ -24,9 +24,9 @@ def costas_loop(sums: Array, differences: Array, carrier: Array, data: Array, no
     phase = rate = 0.0
     for k in range(len(sums)):
         mixer = np.exp(-1j * phase)
-        across = differences[k] * mixer
-        decision = np.tanh(data[k] * across.imag / noise)
-        error = (carrier[k] * (sums[k] * mixer).imag - data[k] * decision * across.real) / energy
+        quadrature = differences[k] * mixer
+        decision = np.tanh(data[k] * quadrature.imag / noise)
+        error = (carrier[k] * (sums[k] * mixer).imag - data[k] * decision * quadrature.real) / energy
         rate += gain**2 / 4 * error
         phases[k] = phase + gain * error
         phase = phases[k] + rate
@@ -43,12 +43,16 @@ def fit_phase(time_s: Array, phase_rad: Array, information: Array, at_s: Array, 
     first_s, last_s = time_s[-1], time_s[0]
     for k in range(len(time_s)):
         if information[k] > least:
-            first_s, last_s, used = min(first_s, time_s[k]), max(last_s, time_s[k]), used + 1
+            first_s = min(first_s, time_s[k])
+            last_s = max(last_s, time_s[k])
+            used = used + 1
     count, out = len(time_s), np.zeros(len(at_s))
     if used <= 2 * max_order:
         return out
     x = (np.concatenate((time_s, at_s)) - first_s) / (last_s - first_s) * 2 - 1
-    previous, term, total = np.zeros(len(x)), np.ones(len(x)), np.zeros(len(at_s))
+    previous = np.zeros(len(x))
+    term = np.ones(len(x))
+    total = np.zeros(len(at_s))
     last_norm, previous_moment, gain, best_gain = 1.0, 0.0, 0.0, 0.0
     for order in range(max_order + 1):
         norm = projection = moment = 0.0
@@ -76,13 +80,13 @@ def fit_phase(time_s: Array, phase_rad: Array, information: Array, at_s: Array, 
 def phase_errors(
     sums: Array, differences: Array, carrier: Array, data: Array, noise: Array, prior: Array, phase_rad: Array
 ) -> tuple[Floats, Floats]:
-    """The loop's detector about a given track: each bit's own phase, and its inverse variance."""
+    """Each bit's phase and its inverse variance, from the loop's phase detector applied about a given track."""
     measured, information = np.empty(len(sums)), np.empty(len(sums))
     for k in range(len(sums)):
         mixer = np.exp(-1j * phase_rad[k])
-        across = differences[k] * mixer
-        level = data[k] * np.tanh(prior[k] + data[k] * across.imag / noise[k])
+        quadrature = differences[k] * mixer
+        level = data[k] * np.tanh(prior[k] + data[k] * quadrature.imag / noise[k])
         energy = carrier[k] ** 2 + level**2
-        measured[k] = phase_rad[k] + (carrier[k] * (sums[k] * mixer).imag - level * across.real) / (energy + 1e-30)
+        measured[k] = phase_rad[k] + (carrier[k] * (sums[k] * mixer).imag - level * quadrature.real) / (energy + 1e-30)
         information[k] = energy / noise[k]
     return measured, information

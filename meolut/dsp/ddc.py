@@ -27,11 +27,12 @@ def plan(rate_hz: float, pass_hz: float = PASS_HZ) -> tuple[int, ...]:
 
 
 def output_rate_hz(rate_hz: float) -> float:
+    """The sample rate that the down-converter gives for that input rate."""
     return rate_hz / math.prod(plan(rate_hz))
 
 
 def low_pass(rate_hz: float, pass_hz: float, stop_hz: float) -> Floats:
-    """An odd-length Kaiser design with unit gain."""
+    """The taps of an odd-length Kaiser low-pass filter with unit gain."""
     half = int(np.ceil((REJECTION_DB - 6) * rate_hz / (28.7 * (stop_hz - pass_hz))))
     taps = np.sinc((pass_hz + stop_hz) / rate_hz * np.arange(-half, half + 1))
     taps *= np.kaiser(2 * half + 1, 0.1102 * (REJECTION_DB + 2 - 8.7))
@@ -103,7 +104,10 @@ class _Stage:
 
 
 class Ddc:
-    """Brings `shift_hz` to zero. For real input that may lie in any Nyquist zone; the output is upright."""
+    """A down-converter that brings `shift_hz` to zero.
+
+    With real input that may lie in any Nyquist zone, and is not inverted.
+    """
 
     def __init__(
         self, rate_hz: float, shift_hz: float, sample_type: type[np.generic], pass_hz: float = PASS_HZ
@@ -118,9 +122,13 @@ class Ddc:
             return
         for taps, decimation in zip(filters(rate_hz, pass_hz), decimations, strict=True):
             self._stages.append(_Stage(gain * taps, decimation, shift_hz % rate_hz / rate_hz, width))
-            rate_hz, shift_hz, width, gain = rate_hz / decimation, 0.0, 2, 1.0
+            rate_hz = rate_hz / decimation
+            shift_hz = 0.0
+            width = 2
+            gain = 1.0
 
     def __call__(self, samples: Array) -> Samples:
+        """The baseband of the next samples."""
         samples = np.ascontiguousarray(samples)
         for stage in self._stages:
             samples = stage(samples.view(samples.real.dtype))
@@ -144,6 +152,7 @@ def _filter(parts: Array, taps: Array, step: int, out: Array) -> None:
 
 @kernel
 def mix(samples: Array, phase_cycles: float, turn_cycles: float) -> None:
+    """Multiplies the samples in place by a complex oscillator with that starting phase and step, both in cycles."""
     turns = np.exp(2j * np.pi * turn_cycles * np.arange(min(256, len(samples)))).astype(np.complex64)
     for start in range(0, len(samples), 256):
         block = samples[start : start + 256]

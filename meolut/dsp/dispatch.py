@@ -20,7 +20,8 @@ def fastest_filter() -> Callable[[Array, Array, float, int, Array], None]:
     with suppress(Exception):
         from meolut.dsp.dot16 import fast
 
-        parts, out = np.arange(-LANES, LANES, dtype=np.int16), np.empty(1, np.complex64)
+        parts = np.arange(-LANES, LANES, dtype=np.int16)
+        out = np.empty(1, np.complex64)
         fast(parts, taps := np.array([parts, parts % 7]), 1.0, 1, out)
         if out[0] == complex(*taps.astype(int) @ parts):
             return fast

@@ -19,12 +19,11 @@ _AHEAD = 2048
 def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Products added in pairs, which is one instruction on x86."""
     samples, taps = (context.make_array(signature.args[at])(context, builder, arguments[at]) for at in (0, 2))
-    word, size = ir.IntType(32), builder.extract_value(taps.shape, 1)
-    narrow, wide, pairs = (
-        ir.VectorType(ir.IntType(16), LANES),
-        ir.VectorType(word, LANES),
-        ir.VectorType(word, LANES // 2),
-    )
+    word = ir.IntType(32)
+    size = builder.extract_value(taps.shape, 1)
+    narrow = ir.VectorType(ir.IntType(16), LANES)
+    wide = ir.VectorType(word, LANES)
+    pairs = ir.VectorType(word, LANES // 2)
 
     def load(array: Any, offset: Any) -> Any:
         pointer = builder.bitcast(builder.gep(array.data, [offset]), narrow.as_pointer())
@@ -59,7 +58,7 @@ two_dots = intrinsic(_typed)
 
 @kernel
 def fast(parts: Array, taps: Array, unit: float, step: int, out: Array) -> None:
-    """As `filter16.portable`."""
+    """Filters and decimates as `filter16.portable` does, with vector instructions."""
     for k in range(len(out)):
         real, imag = two_dots(parts, k * step, taps)
         out[k] = complex(np.float32(real) * np.float32(unit), np.float32(imag) * np.float32(unit))

@@ -14,7 +14,9 @@ def portable(parts: Array, taps: Array, unit: float, step: int, out: Array) -> N
     """Filters and decimates: `out[k]` is `unit` times the two rows of `taps` on `parts[k * step:]`, in 32 bits."""
     real_taps, imag_taps = taps[0], taps[1]
     for k in range(len(out)):
-        first, real, imag = np.uint64(k * step), np.int32(0), np.int32(0)
+        first = np.uint64(k * step)
+        real = np.int32(0)
+        imag = np.int32(0)
         for n in range(len(real_taps)):
             value = parts[first + np.uint64(n)]
             real, imag = np.int32(real + value * real_taps[n]), np.int32(imag + value * imag_taps[n])

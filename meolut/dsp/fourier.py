@@ -34,7 +34,10 @@ def _plan(size: int, direction: str, thread: int) -> Any:
 
 
 def plan(size: int, inverse: bool = False) -> Any:
-    """Fill its `input_array`, call `execute`, and read `output_array` before this thread's next transform."""
+    """An FFTW plan.
+
+    Fill its `input_array`, call `execute`, and read `output_array` before this thread's next transform.
+    """
     return _plan(size, "FFTW_BACKWARD" if inverse else "FFTW_FORWARD", threading.get_ident())
 
 
@@ -51,9 +54,10 @@ def _transform(values: Array, size: int | None, inverse: bool) -> Samples:
 
 
 def forward(values: Array, size: int | None = None) -> Samples:
-    """`size` pads with zeros."""
+    """The unscaled forward FFT along the last axis, padded with zeros to `size`."""
     return _transform(values, size, False)
 
 
 def backward(values: Array, size: int | None = None) -> Samples:
+    """The unscaled inverse FFT along the last axis, padded with zeros to `size`."""
     return _transform(values, size, True)

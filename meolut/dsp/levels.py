@@ -1,4 +1,4 @@
-"""How loud a stream of samples is."""
+"""Measures the level and the clipping of a stream of samples."""
 
 import numpy as np
 
@@ -6,11 +6,13 @@ from meolut.arrays import Array
 
 
 class Levels:
+    """Running totals of the power and the clipped samples."""
+
     def __init__(self) -> None:
         self._count, self._clipped, self._energy = 0, 0, 0.0
 
     def add(self, samples: Array) -> None:
-        """Looks at a few thousand of them."""
+        """Adds a few thousand of the samples, evenly spread, to the totals."""
         some = samples[:: max(len(samples) // 4096, 1) | 1].copy()
         parts = some.view(some.real.dtype) / (32768.0 if some.dtype == np.int16 else 1.0)
         self._count += len(some)
@@ -19,9 +21,10 @@ class Levels:
 
     @property
     def level_dbfs(self) -> float | None:
-        """None for silence."""
+        """The mean power relative to full scale, or None for silence."""
         return float(10 * np.log10(self._energy / self._count)) if self._energy else None
 
     @property
     def clipped_share(self) -> float:
+        """The share of the samples that were at full scale."""
         return self._clipped / max(self._count, 1)

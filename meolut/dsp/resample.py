@@ -42,7 +42,7 @@ def _resample(samples: Array, table: Array, first: float, step: float, count: in
 
 
 def narrowed(spectrum: Samples, factor: int) -> Samples:
-    """A signal's spectrum as samples at a rate that many times lower."""
+    """The samples of a signal, from its spectrum, at a rate that is `factor` times lower."""
     half = len(spectrum) // factor // 2
     taper = np.sin(np.pi / 2 * np.clip(4 - 8 * np.abs(np.fft.fftfreq(2 * half, 1.0)), 0, 1)) ** 2
     return fourier.backward(np.concatenate([spectrum[:half], spectrum[-half:]]) * taper)

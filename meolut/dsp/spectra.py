@@ -30,7 +30,7 @@ class Patch(NamedTuple):
 
 @cache
 def _hann(size: int) -> Array:
-    """Scaled so that a bin's value does not depend on the transform's size."""
+    """A Hann window, scaled so that a bin's value does not depend on the transform's size."""
     return np.asarray(np.sin(np.pi * np.arange(size) / size) ** 2 / size, np.float32)
 
 
@@ -41,12 +41,14 @@ def _taper(width: int) -> Array:
 
 
 def _hop(rate_hz: float) -> int:
-    """A rate that is corrected for its crystal keeps the nominal rate's quick transform."""
+    """The samples in a hop. A rate that is corrected for its crystal keeps the nominal rate's fast transform size."""
     exact, rounded = round(rate_hz * HOP_S), round(float(f"{rate_hz:.3e}") * HOP_S)
     return rounded if abs(rounded - exact) < 3e-4 * exact else exact
 
 
 class Spectra:
+    """A ring buffer of short-time spectra over `band_hz`, with a row for each frame and a column for each bin."""
+
     def __init__(self, rate_hz: float, band_hz: tuple[float, float], capacity_s: float) -> None:
         self.hop = _hop(rate_hz)
         self.bin_hz = rate_hz / (3 * self.hop)
@@ -62,6 +64,7 @@ class Spectra:
 
     @property
     def oldest_frame(self) -> int:
+        """The number of the oldest frame that is still held."""
         return max(self.frames - len(self.ring), 0)
 
     def append(self, hop: Samples) -> None:
@@ -81,18 +84,19 @@ class Spectra:
         self.whole_frames += len(hop) == self.hop
 
     def recent_power(self, points: int, bins: tuple[int, int]) -> Array:
-        """The most that each of `points` stretches of those bins held in the frames that no burst has left yet."""
-        low, high = max(bins[0] + self.zero_bin, 0), min(bins[1] + self.zero_bin, self.width)
+        """The peak power in each of `points` sub-bands over the newest frames, in which no burst is yet cancelled."""
+        low = max(bins[0] + self.zero_bin, 0)
+        high = min(bins[1] + self.zero_bin, self.width)
         frames = range(self.frames - 1, max(self.frames - 9, 1), -3)
         return np.asarray(np.max([self.band_power(j, low, points, (high - low) // points) for j in frames], axis=0))
 
     def band_power(self, frame: int, low: int, bands: int, size: int) -> Array:
-        """Of consecutive bands of `size` bins, from place `low` in the frame's row."""
+        """The power in each of `bands` consecutive bands of `size` bins, starting at column `low` of a frame."""
         power = packed.powers(self.ring[frame % len(self.ring), low : low + bands * size])
         return np.asarray(power.reshape(bands, size) @ np.ones(size, np.float32))
 
     def cut(self, first_hop: int, hops: int, centre_bin: int, width: int) -> Patch:
-        """Zeros stand for what the ring does not hold."""
+        """The frames that cover those hops, around a centre bin. Whatever the ring does not hold is zero."""
         patch = Patch(first_hop, centre_bin, np.empty((hops + 2, width), np.complex64))
         held = self._overlap(patch)
         if sum(len(mine) for _, mine, _ in held) < patch.bins.size:
@@ -102,11 +106,12 @@ class Spectra:
         return patch
 
     def subtract(self, patch: Patch) -> None:
+        """Subtracts a patch from the ring."""
         for row, mine, theirs in self._overlap(patch):
             packed.subtract(patch.bins[row, theirs], mine)
 
     def silence_tones(self, patch: Patch) -> None:
-        """Zero the bins that are loud in every frame, which no burst lasts for; the centre is spared."""
+        """Zeroes a patch's bins that are strong in every frame, since no burst lasts that long. The centre is kept."""
         rows = patch.bins[max(2 - patch.first_frame, 0) : max(self.whole_frames - patch.first_frame, 0)]
         if len(rows) < 9:
             return
@@ -146,21 +151,22 @@ def add_frames(patch: Patch, hops: Samples, lead: int) -> None:
     frames, width = patch.bins.shape
     plan = fourier.plan(width, inverse=True)
     for row, phase in enumerate(_frame_phases(patch.first_frame, frames, patch.centre_bin) / np.float32(1.5)):
-        _weigh(patch.bins[row], _taper(width), phase, width // 2, plan.input_array)
+        _apply_window(patch.bins[row], _taper(width), phase, width // 2, plan.input_array)
         plan.execute()
         _overlap_add(plan.output_array.reshape(3, -1), row + lead, hops)
 
 
 def to_patch(samples: Samples, first_hop: int, centre_bin: int, width: int) -> Patch:
-    """The reverse of `to_samples`."""
+    """The frames of those samples, which is the reverse of `to_samples`."""
     hop, plan = width // 3, fourier.plan(width)
     padded = np.zeros(len(samples) + 4 * hop, np.complex64)
     padded[2 * hop : -2 * hop] = samples
-    bins, sounding = np.zeros((len(samples) // hop + 2, width), np.complex64), _sounding(padded.reshape(-1, hop))
+    bins = np.zeros((len(samples) // hop + 2, width), np.complex64)
+    nonzero = _nonzero_hops(padded.reshape(-1, hop))
     for row, phase in enumerate(_frame_phases(first_hop, len(bins), centre_bin).conj()):
-        if not any(sounding[row : row + 3]):
+        if not any(nonzero[row : row + 3]):
             continue
-        _weigh(padded[row * hop : row * hop + width], _hann(width), phase, 0, plan.input_array)
+        _apply_window(padded[row * hop : row * hop + width], _hann(width), phase, 0, plan.input_array)
         plan.execute()
         bins[row, : width // 2], bins[row, width // 2 :] = (
             plan.output_array[width // 2 :],
@@ -170,7 +176,7 @@ def to_patch(samples: Samples, first_hop: int, centre_bin: int, width: int) -> P
 
 
 @kernel
-def _sounding(hops: Array) -> list[bool]:
+def _nonzero_hops(hops: Array) -> list[bool]:
     return [hop.any() for hop in hops]
 
 
@@ -184,7 +190,7 @@ def _window(hops: Array, oldest: int, window: Array, out: Array) -> None:
 
 
 @kernel
-def _weigh(values: Array, window: Array, gain: complex, first: int, out: Array) -> None:
+def _apply_window(values: Array, window: Array, gain: complex, first: int, out: Array) -> None:
     """`values * window * gain`, turned round to start at index `first`."""
     rest = len(values) - first
     for source, weights, target in (
@@ -200,7 +206,8 @@ def _weigh(values: Array, window: Array, gain: complex, first: int, out: Array) 
 def _overlap_add(thirds: Array, frame: int, hops: Array) -> None:
     """A hop is first reached by a frame's last third, which so needs nothing cleared."""
     for third in range(max(2 - frame, 0), min(len(hops) + 2 - frame, 3)):
-        source, target = thirds[third].view(np.float32), hops[frame + third - 2].view(np.float32)
+        source = thirds[third].view(np.float32)
+        target = hops[frame + third - 2].view(np.float32)
         for n in range(len(target)):
             target[n] = source[n] if third == 2 else target[n] + source[n]
 

@@ -6,7 +6,7 @@ from meolut.dsp.ddc import PASS_HZ, plan
 from meolut.errors import InputError
 
 HALF_BAND_HZ = 50e3
-# With the downlink's Doppler.
+# Half the width that is searched, which allows for the downlink's Doppler shift.
 SEARCH_HZ = 56e3
 # The worst crystal that is allowed for, and how far that moves a downlink.
 MAX_PPM = 100
@@ -15,7 +15,10 @@ CRYSTAL_HZ = 1e-6 * MAX_PPM * 1.55e9
 
 @dataclass(frozen=True)
 class Tuning:
-    """The band's centre is `band_hz` on the air. With an IF, the air's `rf_hz` lies at `center_hz`."""
+    """Where a band lies in a stream.
+
+    Its centre is the radio frequency `band_hz`. With an IF, `rf_hz` appears at `center_hz`.
+    """
 
     band_hz: float
     center_hz: float | None = None
@@ -28,6 +31,7 @@ class Tuning:
 
     @property
     def pass_hz(self) -> float:
+        """Half the width that the down-converter must pass."""
         return self.reach_hz + PASS_HZ - SEARCH_HZ
 
     def resolve(self, rate_hz: float, tuned_hz: float | None, is_complex: bool) -> tuple[float, float]:

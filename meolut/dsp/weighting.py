@@ -9,7 +9,7 @@ _SMOOTHING_HZ = 60.0
 
 
 def weighted(samples: Samples, rate_hz: float) -> Samples:
-    """Scaled to its noise and weighted by how much of each frequency is signal, for a signal of unknown kind."""
+    """The samples, whitened and then weighted by the share of each frequency that is signal."""
     spectrum = fourier.forward(samples)
     power = np.abs(spectrum) ** 2
     width = int(_SMOOTHING_HZ * len(samples) / rate_hz) | 1

@@ -27,7 +27,8 @@ _UNITS = np.abs(SCALE)
 _LEAST_SIGMAS = _UNITS * (50e-6, 2.0)
 # How closely a copy must match, in a cell of the grid and at a solved position. An aircraft may add 250 Hz, at a cost.
 _CELL_SIGMAS, _SOLVED_SIGMAS = _UNITS * (5e-4, 30.0), _UNITS * (1.5e-4, 8.0)
-_AIRBORNE_MPS, _AIRBORNE_CHI2 = 250.0 * _UNITS[RANGE_RATE], 5.0
+_AIRBORNE_MPS = 250.0 * _UNITS[RANGE_RATE]
+_AIRBORNE_CHI2 = 5.0
 # A copy may have come through a satellite that is not listed. This is its prior, spread over 40 ms and 8 kHz.
 _LOG_AREA = np.log(np.prod(_UNITS * (0.04, 8e3)))
 _LOG_STRAY, _STRAY_CHI2 = np.log(0.03) - _LOG_AREA, 14.0
@@ -76,7 +77,8 @@ def _match(predicted: Array, seen: Array, possible: Array, values: Array, sigmas
     (copies, satellites), places = possible.shape, seen.shape[1]
     anchors = min(_ANCHORS, copies - 1)
     chi2 = np.full((anchors * satellites, places), _STRAY_CHI2 * copies)
-    chosen, taken = np.full((anchors * satellites, places, copies), -1, np.int16), np.empty(satellites, np.bool_)
+    chosen = np.full((anchors * satellites, places, copies), -1, np.int16)
+    taken = np.empty(satellites, np.bool_)
     for option in range(len(chi2)):
         anchor, own = divmod(option, satellites)
         for place in range(places if possible[anchor, own] else 0):
@@ -169,7 +171,8 @@ def _add_fits(clocks: Sequence[Copies], places_m: Floats, sigmas: Floats, fits: 
             if not fit or fit.log_likelihood < before:
                 break
             fewer = [-1 if copy == fit.worst else s for copy, s in enumerate(choice)]
-            choice, before = sum(_by_clock(clocks, fewer), ()), fit.log_likelihood
+            choice = sum(_by_clock(clocks, fewer), ())
+            before = fit.log_likelihood
 
 
 def assign(clocks: Sequence[Copies]) -> Assignment | None:

@@ -31,12 +31,11 @@ def terms(
 @kernel
 def _paths(place_m: Array, height_m: float, satellites: Array) -> tuple[Floats, Floats, Floats]:
     """Half a second before and after: each path's point in the shell, its obliquity, and the troposphere's delay."""
-    points_m, obliquity, tropo_delay_m = (
-        np.empty((2, len(satellites), 3)),
-        np.empty((2, len(satellites))),
-        np.empty((2, len(satellites))),
-    )
-    radius_m, line_m = np.sqrt(place_m[0] ** 2 + place_m[1] ** 2 + place_m[2] ** 2), np.empty(3)
+    points_m = np.empty((2, len(satellites), 3))
+    obliquity = np.empty((2, len(satellites)))
+    tropo_delay_m = np.empty((2, len(satellites)))
+    radius_m = np.sqrt(place_m[0] ** 2 + place_m[1] ** 2 + place_m[2] ** 2)
+    line_m = np.empty(3)
     for end in range(2):
         for row in range(len(satellites)):
             range_m2 = up_m2 = 0.0
@@ -56,7 +55,8 @@ def _terms(
     points_m: Array, axes: Array, iono_delay_m: Array, tropo_delay_m: Array, share: float, crossed: Array
 ) -> Floats:
     # A gradient is a share of the real content, which may be far above the expected one.
-    out, gradient_per_m = np.zeros((3, len(crossed), TERMS)), _GRADIENT_SIGMA / 1e6 * np.hypot(1.0, share)
+    out = np.zeros((3, len(crossed), TERMS))
+    gradient_per_m = _GRADIENT_SIGMA / 1e6 * np.hypot(1.0, share)
     for end in range(2):
         for row in range(len(crossed)):
             east = north = 0.0

@@ -42,12 +42,16 @@ class MeasurementBatch(Observations):
 
     def __init__(self, bursts: Sequence[Sequence[Measurement]]) -> None:
         self.measurements = rows = [m for burst in bursts for m in burst]
-        clocks, satellites, table = dict[str, int](), sorted({m.satellite for m in rows}), list[tuple[float, ...]]()
+        clocks = dict[str, int]()
+        satellites = sorted({m.satellite for m in rows})
+        table = list[tuple[float, ...]]()
         for burst in bursts:
-            firsts, age_s = dict[str, Measurement](), (burst[0].toa_ns - bursts[-1][0].toa_ns) / NS
+            firsts = dict[str, Measurement]()
+            age_s = (burst[0].toa_ns - bursts[-1][0].toa_ns) / NS
             table += [_row(m, firsts.setdefault(m.clock, m), age_s) for m in burst]
         # One table converts far quicker than a list for each column.
-        columns, clock = np.array(table).T.copy(), np.array([clocks.setdefault(m.clock, len(clocks)) for m in rows])
+        columns = np.array(table).T.copy()
+        clock = np.array([clocks.setdefault(m.clock, len(clocks)) for m in rows])
         values, sigma, bias_sigma, (foa_hz, age_s, middle_s, atmosphere), states = _split(columns, 3, 3, 2, 4, 6)
         # The frequency sent is unknown, but near enough to any FOA on the same clock to scale the differences.
         self.scale = np.array([C_MPS, *[-C_MPS * len(rows) / foa_hz.sum()] * 2])[:, None]
@@ -76,6 +80,7 @@ class MeasurementBatch(Observations):
 
     @cached_property
     def stations(self) -> Array:
+        """The name of each row's station."""
         return np.array([m.station for m in self.measurements])
 
     @cached_property
@@ -85,6 +90,7 @@ class MeasurementBatch(Observations):
 
     @cached_property
     def bias_correlation(self) -> Floats:
+        """The (n, n) correlation of the rows' slowly changing errors."""
         return gauss_markov_correlation(self.satellite, self.age_s, BIAS_CORRELATION_S)
 
     @cached_property

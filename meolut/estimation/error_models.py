@@ -76,7 +76,8 @@ class ModelSet:
         # Each model's three parts, and where each axis's end.
         self.chosen = np.array([[places[axis, id(errors)] for axis, errors in enumerate(m.axes)] for m in models])
         self.ends = self.chosen.max(axis=0) + 1
-        self.log_priors, self.fades = np.log([[m.prior] for m in models]), np.array([int(m.fades) for m in models])
+        self.log_priors = np.log([[m.prior] for m in models])
+        self.fades = np.array([int(m.fades) for m in models])
         self.models = np.fromiter(models, object, len(models))
 
     @classmethod
@@ -90,7 +91,7 @@ Biases = tuple[Sequence[Errors], Sequence[Errors]]
 
 
 def stated_biases(batch: MeasurementBatch) -> Biases:
-    """What the measurements say of themselves."""
+    """The biases of zero mean that the measurements' own `bias_sigma` describe."""
     toa, foa = ([Errors(0 * sigma, np.outer(sigma, sigma) * batch.bias_correlation)] for sigma in batch.bias_sigma)
     return toa, foa
 
@@ -101,8 +102,11 @@ def fading(batch: MeasurementBatch) -> list[tuple[float, Floats]]:
     if not known.any():
         return [(prior, np.full(len(known), (hz * batch.scale[1, 0]) ** 2)) for hz, prior in _UNMEASURED_HZ.items()]
     seen = (np.array([m.roughness_hz or 0.0 for m in batch.measurements]) * batch.scale[1]) ** 2
-    noise, k, nu = batch.sigma[1] ** 2, ROUGHNESS_DEGREES, _FADING_DEGREES
-    levels, weakness = [], np.clip(noise / np.median(noise), 0.1, 10) ** _WEAK_LINK_POWER
+    noise = batch.sigma[1] ** 2
+    k = ROUGHNESS_DEGREES
+    nu = _FADING_DEGREES
+    levels = []
+    weakness = np.clip(noise / np.median(noise), 0.1, 10) ** _WEAK_LINK_POWER
     for fading_hz, prior in _FADING_HZ.items():
         typical = noise + _SEEN * (fading_hz * batch.scale[1]) ** 2 * weakness
         if fading_hz:
@@ -116,7 +120,8 @@ def fading(batch: MeasurementBatch) -> list[tuple[float, Floats]]:
             # That is the harmonic mean of what the link's variance may be; the plain mean is larger.
             variance = noise + (variance - noise) * (nu + k) / (nu + k - 2)
         else:
-            each, variance = -k / 2 * (np.log(noise) + seen / noise), noise
+            each = -k / 2 * (np.log(noise) + seen / noise)
+            variance = noise
         levels.append((np.log(prior) + each[known].sum(), np.maximum(variance - noise, 0) / _SEEN))
     weights = np.exp([log_weight - max(level[0] for level in levels) for log_weight, _ in levels])
     weights /= weights.sum()
@@ -137,7 +142,8 @@ def models(batch: MeasurementBatch, biases: Biases) -> list[ErrorModel]:
         rate_variance = _RATE_SHARE * variance * (batch.sigma[2] / batch.sigma[1]) ** 2 * batch.has_rate
         wander = np.diag((_RATE_BIAS_PER_S * batch.wander_sigma) ** 2)
         acceleration = Errors(0 * variance, batch.noise[2] + batch.on_uplinks(rate_variance) + wander)
-        noise, fades = batch.noise[1] + batch.on_uplinks(variance), bool(variance.any())
+        noise = batch.noise[1] + batch.on_uplinks(variance)
+        fades = bool(variance.any())
         rates = [Errors(e.mean, e.covariance + noise, e.prior) for e in biases[1]]
         found += [
             ErrorModel((toa, rate, acceleration), weight * toa.prior * rate.prior, (), fades)
@@ -199,7 +205,8 @@ def wrong_stations(batch: MeasurementBatch, model: ErrorModel, odds: Mapping[str
         if (marked := batch.stations == name).any():
             # Such an error lasts, and a clock may jump as well.
             lasting = np.outer(marked, marked) * (batch.satellite[:, None] == batch.satellite)
-            shape, rows = 0.9 * lasting + 0.1 * np.diag(marked), tuple(np.flatnonzero(marked).tolist())
+            shape = 0.9 * lasting + 0.1 * np.diag(marked)
+            rows = tuple(np.flatnonzero(marked).tolist())
             yield [
                 _widened(model, sigmas, shape, prior / len(_WRONG_STATION), rows)._replace(suspect=name)
                 for sigmas in _WRONG_STATION

@@ -22,13 +22,15 @@ _USUAL = 3
 _GUST_RATE_RAD_S = 2.0
 _MAX_STEPS, _MAX_MODELS = 8, 4
 # A step has converged when no position, nor any velocity over 30 s, changes by more than this.
-_CONVERGED_M, _LEVERS = 300.0, np.array([[1.0], [30.0], [0.0]])
+_CONVERGED_M = 300.0
+_LEVERS = np.array([[1.0], [30.0], [0.0]])
 _MOTION, _IONOSPHERE = EMITTER.indices(MOTION_BLOCKS), EMITTER.indices(IONOSPHERE_BLOCKS)
 
 
 def _dynamics(times_s: Floats) -> tuple[Floats, float]:
     """The rows that whiten each state's departure from its prediction, for unit jerk; and half their log det."""
-    rows, half_log_det = np.zeros((3 * len(times_s) - 3, 3 * len(times_s))), 0.0
+    rows = np.zeros((3 * len(times_s) - 3, 3 * len(times_s)))
+    half_log_det = 0.0
     # The covariance after one second; each order then scales by a power of the time.
     root = np.linalg.cholesky(1 / np.array([[20, 8, 6], [8, 3, 2], [6, 2, 1]]))
     for index, step_s in enumerate(np.diff(times_s)):
@@ -43,7 +45,8 @@ class _Track:
     """The least-squares problem. Its unknowns are steps from the newest burst's solution; the residual is last."""
 
     def __init__(self, solver: Solver[Observations], newest: Posterior) -> None:
-        self._rows, self.at = solver.observations, solver.linearise(newest.state[0], float(newest.sigma_m[0]))
+        self._rows = solver.observations
+        self.at = solver.linearise(newest.state[0], float(newest.sigma_m[0]))
         rows, at = self._rows, self.at
         self.blocks = Blocks({"states": len(_MOTION) * rows.emissions, "ionosphere": len(_IONOSPHERE)})
         # The newest state and the ionosphere come last, and so make up the blocks of `EMITTER`.
@@ -64,9 +67,12 @@ class _Track:
         return steps[self.blocks["states"]].reshape(-1, 3, 3)
 
     def linearise(self, steps: Floats) -> None:
-        rows, at, ionosphere = self._rows, self.at, self.at.jacobian[..., _IONOSPHERE]
+        rows = self._rows
+        at = self.at
+        ionosphere = self.at.jacobian[..., _IONOSPHERE]
         residuals, partials = rows.residuals(at.state + self.states(steps) @ at.axes, 0 * rows.age_s)
-        self._design, self._steps = np.zeros((3, len(rows), self.blocks.size + 1)), steps
+        self._design = np.zeros((3, len(rows), self.blocks.size + 1))
+        self._steps = steps
         self._design[..., -1] = residuals - self._atmosphere - ionosphere @ steps[self.blocks["ionosphere"]]
         self._design[..., self.blocks["ionosphere"]] = ionosphere
         columns = len(_MOTION) * rows.emission[:, None] + np.arange(len(_MOTION))
@@ -75,10 +81,12 @@ class _Track:
 
     def factorise(self, model: ErrorModel, regime: int) -> tuple[float, Floats]:
         """The hypothesis's log weight, and the upper triangle of its least-squares problem."""
-        (jerk, gust_mps), count = _REGIMES[regime], len(self._dynamics)
+        (jerk, gust_mps) = _REGIMES[regime]
+        count = len(self._dynamics)
         parts = [np.column_stack([self._prior, self._prior_mean - self._prior @ self._steps])]
         parts[0][:count] /= np.sqrt(jerk)
-        half_log_det, gusts = self._half_log_det + count / 2 * np.log(jerk), (0, gust_mps, gust_mps * _GUST_RATE_RAD_S)
+        half_log_det = self._half_log_det + count / 2 * np.log(jerk)
+        gusts = (0, gust_mps, gust_mps * _GUST_RATE_RAD_S)
         for errors, design, gust in zip(model.axes, self._design, gusts, strict=True):
             if (key := (id(errors), gust)) not in self._whitened:
                 centred = np.column_stack([design[:, :-1], design[:, -1] - errors.mean])
@@ -104,7 +112,8 @@ def follow(solver: Solver[Observations], newest: Posterior, models: Sequence[Err
 
     if (steps := gauss_newton(track.start, step, _MAX_STEPS)) is None:
         return None
-    cases, at = [(errors, regime) for errors in models[:_MAX_MODELS] for regime in range(len(_REGIMES))], track.at
+    cases = [(errors, regime) for errors in models[:_MAX_MODELS] for regime in range(len(_REGIMES))]
+    at = track.at
     log_weights, uppers = zip(*(track.factorise(*case) for case in cases), strict=True)
     corners = np.array([upper[track.emitter.start :, track.emitter.start :] for upper in uppers])
     roots = np.linalg.inv(corners[:, :-1, :-1])

@@ -37,7 +37,8 @@ def integrate_out(gram: Array, columns: Array | slice, root: Array) -> tuple[Flo
     """
     others = np.delete(np.arange(gram.shape[-1]), columns)
     crossed = np.swapaxes(root, -1, -2) @ gram[..., columns, :]
-    normal, crossed = crossed[..., columns] @ root + np.eye(root.shape[-1]), crossed[..., others]
+    normal = crossed[..., columns] @ root + np.eye(root.shape[-1])
+    crossed = crossed[..., others]
     rest = gram[..., others[:, None], others] - np.swapaxes(crossed, -1, -2) @ np.linalg.solve(normal, crossed)
     return rest, np.linalg.slogdet(normal)[1] / 2
 
@@ -76,7 +77,8 @@ class NormalEquations:
         """From (a, n) residuals on independent observables, each block's (a, n, size) partials and (a, n, n) noise."""
         design = np.concatenate([residuals[..., None], *partials.values()], axis=-1)
         whites, half_log_dets = zip(*map(whiten, covariances, [reference] * len(design), design), strict=True)
-        white, blocks = np.vstack(whites), Blocks({name: each.shape[-1] for name, each in partials.items()})
+        white = np.vstack(whites)
+        blocks = Blocks({name: each.shape[-1] for name, each in partials.items()})
         return cls(blocks, white.T @ white, np.sum(half_log_dets))
 
     @classmethod

@@ -107,13 +107,15 @@ def predict(satellites: Array, emitters: Array, since_s: Array, middle_s: Array)
         since_s: (n,) time from each emitter state to its burst's reference epoch, to which TOA belongs.
         middle_s: (n,) time from there to the middle of the burst, to which FOA and its rate belong.
     """
-    values, partials = np.empty((3, len(since_s))), np.zeros((3, len(since_s), 3, 3))
+    values = np.empty((3, len(since_s)))
+    partials = np.zeros((3, len(since_s), 3, 3))
     for n in range(len(since_s)):
         position, velocity, acceleration = _state(emitters[min(n, len(emitters) - 1)])
         radius_m = np.sqrt(_dot(position, position))
         # An emitter that keeps its height falls towards the Earth's centre.
         fall_per_s2 = (_dot(velocity, velocity) - (_dot(position, velocity) / radius_m) ** 2) / RADIUS_M / radius_m
-        emitter, satellite = (position, velocity, _plus(acceleration, -fall_per_s2, position)), _state(satellites[n])
+        emitter = (position, velocity, _plus(acceleration, -fall_per_s2, position))
+        satellite = _state(satellites[n])
         t = since_s[n]
         observables, unit, _ = _link(_propagated(emitter, t), satellite)
         values[RANGE, n] = observables[RANGE]
@@ -141,14 +143,16 @@ def predict_at_rest(satellites: Floats, places_m: Floats) -> Floats:
 
 def visible(satellites: Floats, places_m: Floats, lowest_sine: float = -0.05) -> Array:
     """The (n, places) mask of satellites whose elevation has at least that sine. The default is that of -3 degrees."""
-    along_m2, radius_m2 = satellites[:, 0] @ places_m.T, np.einsum("pn,pn->p", places_m, places_m)
+    along_m2 = satellites[:, 0] @ places_m.T
+    radius_m2 = np.einsum("pn,pn->p", places_m, places_m)
     range_m2 = np.sum(satellites[:, 0] ** 2, axis=1, keepdims=True) - 2 * along_m2 + radius_m2
     return np.asarray(along_m2 - radius_m2 > lowest_sine * np.sqrt(range_m2 * radius_m2))
 
 
 @kernel
 def _predict_at_rest(satellites: Array, places_m: Array) -> Floats:
-    values, zero = np.empty((3, len(satellites), len(places_m))), (0.0, 0.0, 0.0)
+    values = np.empty((3, len(satellites), len(places_m)))
+    zero = (0.0, 0.0, 0.0)
     for n in range(len(satellites)):
         satellite = _state(satellites[n])
         for place in range(len(places_m)):

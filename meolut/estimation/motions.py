@@ -16,7 +16,7 @@ CLASSES = AT_REST, AFLOAT, UNDER_WAY, IN_FLIGHT = "at_rest", "afloat", "under_wa
 
 
 class Height(NamedTuple):
-    """Above the surface that is known: the terrain, or else sea level."""
+    """A prior on the height above the known surface, which is the terrain or else sea level."""
 
     mean_m: float
     sigma_m: float
@@ -31,7 +31,10 @@ _OFF_THE_MAP = 0.03
 
 
 class Motion(NamedTuple):
-    """Standard deviations. Waves move the beacon anew at each burst; the rest holds over a track."""
+    """One hypothesis of a beacon's motion, as standard deviations.
+
+    Waves are new at each burst, and the rest holds over a track.
+    """
 
     kind: str
     # Of its class, at its height.
@@ -78,7 +81,10 @@ MOTIONS = (
     Motion(IN_FLIGHT, 0.3, AIRBORNE, 120.0, 10.0, 1.0),
     Motion(IN_FLIGHT, 0.35, AIRBORNE, 120.0, 40.0, 8.0),
 )
-STILL, DRIFTING, CRUISING, MANOEUVRING = 0, len(_GROUNDS), len(MOTIONS) - 3, len(MOTIONS) - 1
+STILL = 0
+DRIFTING = len(_GROUNDS)
+CRUISING = len(MOTIONS) - 3
+MANOEUVRING = len(MOTIONS) - 1
 KINDS = np.array([CLASSES.index(motion.kind) for motion in MOTIONS])
 
 # The classes, in their order, on water and on land.
@@ -90,7 +96,7 @@ _CHANGE = 0.1
 
 
 def beacon_kind(facts: Mapping[str, Any]) -> str:
-    """From a decoded message or ID."""
+    """The kind of beacon that a decoded message or ID names, or "" if that does not change the priors."""
     words = f"{facts['protocol']} {facts.get('beacon_type')} {facts['identity'].get('serial_type')}"
     return next((kind for kind in _BY_BEACON if kind in words), "epirb" if "maritime" in words else "")
 
@@ -106,6 +112,6 @@ def _priors(water: float, unknown: float, kind: str) -> Floats:
 
 
 def log_priors(ground: Ground, kind: str, earlier: Floats | None) -> Floats:
-    """For each of `MOTIONS`. `earlier` is what the beacon's earlier bursts made of them."""
+    """The log prior of each of `MOTIONS`. `earlier` is their posterior from the beacon's earlier bursts."""
     priors = _priors(ground.water, ground.unknown, kind)
     return np.log(priors if earlier is None else _CHANGE * priors + (1 - _CHANGE) * earlier)

@@ -65,12 +65,13 @@ class Observations:
 
     @cached_property
     def degrees_of_freedom(self) -> int:
-        """What is left once latitude and longitude are solved. Every other unknown brings a prior of its own."""
+        """The redundancy once latitude and longitude are solved. Every other unknown brings a prior of its own."""
         rates = np.maximum(np.bincount(self.reference, self.has_rate) - 1, 0).sum()
         return int(2 * self.differences + rates - 2)
 
     @cached_property
     def satellite_count(self) -> int:
+        """How many different satellites the rows have."""
         return len(set(self.satellite.tolist()))
 
     @cached_property

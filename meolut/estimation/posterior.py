@@ -49,6 +49,7 @@ class Posterior:
 
     @property
     def position_m(self) -> Floats:
+        """Each hypothesis's Earth-fixed position."""
         return self.state[:, 0]
 
     @cached_property
@@ -58,6 +59,7 @@ class Posterior:
 
     @cached_property
     def weights(self) -> Floats:
+        """Each hypothesis's probability."""
         weights = np.exp(self.log_weight - self.log_weight.max())
         return np.asarray(weights / weights.sum())
 
@@ -85,10 +87,12 @@ class Posterior:
 
     @cached_property
     def motion_weights(self) -> Floats:
+        """The probability of each of `MOTIONS`."""
         return np.asarray(np.bincount(self.motion, self.weights, len(MOTIONS)), float)
 
     @cached_property
     def class_weights(self) -> dict[str, float]:
+        """The probability of each class of motion, by name."""
         return dict(zip(CLASSES, np.bincount(KINDS, self.motion_weights).tolist(), strict=True))
 
 

@@ -40,6 +40,7 @@ def offsets_m(centre_m: Floats, axes: Floats, positions_m: Floats) -> Floats:
 
 
 def radius_m(offsets: Floats, covariances: Floats, weights: Floats) -> float:
+    """The radius about the origin that holds `CONFIDENCE` of a Gaussian mixture with those offsets and covariances."""
     kept = np.flatnonzero(weights > 1e-4 * weights.max())
     return _radius(offsets.take(kept, 0), covariances.take(kept, 0), weights[kept] / weights[kept].sum())
 
@@ -59,7 +60,11 @@ def _radius(offsets: Array, covariances: Array, weights: Array) -> float:
             inverses[h, ray] = 1 / (east**2 + north**2)
             middles[h, ray] = -(east * offsets[h, 0] + north * offsets[h, 1]) * inverses[h, ray]
     # The log of what lies outside is nearly straight in the radius's square, so a secant closes in within a few steps.
-    low, high, at_low, at_high, side = 0.0, high**2, -np.log(1 - CONFIDENCE), -5.0, 0
+    low = 0.0
+    high = high**2
+    at_low = -np.log(1 - CONFIDENCE)
+    at_high = -5.0
+    side = 0
     for _ in range(60):
         square = (low * at_high - high * at_low) / (at_high - at_low)
         miss = np.log(max(_outside(square, offsets, inverses, middles, weights), 1e-9) / (1 - CONFIDENCE))
@@ -67,9 +72,15 @@ def _radius(offsets: Array, covariances: Array, weights: Array) -> float:
             return float(np.sqrt(square))
         # Halving the end that stays keeps a curved function from stalling it (the Illinois rule).
         if miss > 0:
-            low, at_low, at_high, side = square, miss, at_high / (2 if side > 0 else 1), 1
+            low = square
+            at_low = miss
+            at_high = at_high / (2 if side > 0 else 1)
+            side = 1
         else:
-            high, at_high, at_low, side = square, miss, at_low / (2 if side < 0 else 1), -1
+            high = square
+            at_high = miss
+            at_low = at_low / (2 if side < 0 else 1)
+            side = -1
     return float(np.sqrt(high))
 
 
@@ -78,7 +89,8 @@ def _outside(radius_m2: float, offsets: Array, inverses: Array, middles: Array, 
     """`inverses` is one over each ray's square, and `middles` where along it the circle's chord has its middle."""
     held = 0.0
     for h in range(len(weights)):
-        beyond, share = offsets[h, 0] ** 2 + offsets[h, 1] ** 2 - radius_m2, 0.0
+        beyond = offsets[h, 0] ** 2 + offsets[h, 1] ** 2 - radius_m2
+        share = 0.0
         for ray in range(inverses.shape[1]):
             half = np.sqrt(max(middles[h, ray] ** 2 - inverses[h, ray] * beyond, 0.0))
             share += _tail(middles[h, ray] - half) - _tail(middles[h, ray] + half)

@@ -38,7 +38,8 @@ _POSITION_M = (1e6, 1e6, 1e3)
 # What one beacon's own path may add, in seconds and hertz, if the station has an error floor.
 _PATH_FLOOR = np.array([[3e-6], [0.06]])
 # Where each generation sends, by the length of its ID.
-_SENT_HZ, _SENT_SIGMA_HZ = {15: (406.02e6, 406.08e6), 23: (406.048e6, 406.052e6)}, 2e3
+_SENT_HZ = {15: (406.02e6, 406.08e6), 23: (406.048e6, 406.052e6)}
+_SENT_SIGMA_HZ = 2e3
 _KEPT_NS, _MAX_BEACONS = 600 * NS, 24
 # In one burst a time offset looks like velocity, so several joint hypotheses of the beacons' motions are kept.
 _JOINT_HYPOTHESES, _PRUNE_LOG_ODDS = 4, 9.0
@@ -106,7 +107,7 @@ def _hypotheses(batch: MeasurementBatch, at: Linearisation) -> list[tuple[float,
     return found
 
 
-class _Posterior(NamedTuple):
+class _ClockPosterior(NamedTuple):
     """For each set of hyperparameters: its log weight, and the means and variances of each clock's two offsets."""
 
     log_weights: Floats
@@ -127,16 +128,16 @@ def _band_constraint(name: str, bursts: Sequence[_Burst]) -> NormalEquations:
     return NormalEquations(Blocks({("clock", name): 2}), np.outer(row, row), np.zeros(()))
 
 
-def _solve(bursts: Sequence[_Burst], equations: Sequence[NormalEquations]) -> _Posterior:
+def _solve(bursts: Sequence[_Burst], equations: Sequence[NormalEquations]) -> _ClockPosterior:
     if not bursts:
-        return _Posterior(_LOG_PRIORS, {}, {})
+        return _ClockPosterior(_LOG_PRIORS, {}, {})
     clocks = dict.fromkeys(name for burst in bursts for name in burst.frequency_range)
     stated = {block: sigmas for burst in bursts for block, sigmas in burst.stated.items()}
     priors = {block: np.hypot(sigmas, _REPEATER_SIGMAS) for block, sigmas in stated.items()}
     whole = NormalEquations.total([*equations, *(_band_constraint(name, bursts) for name in clocks)])
     found = whole.solve(priors | {("clock", name): _CLOCK_SIGMAS for name in clocks})
     variances = np.diagonal(found.covariance, axis1=1, axis2=2)
-    return _Posterior(
+    return _ClockPosterior(
         _LOG_PRIORS + found.log_likelihood,
         *({name: each[:, found.blocks["clock", name]] for name in clocks} for each in (found.mean, variances)),
     )
@@ -147,8 +148,8 @@ class _JointHypothesis(NamedTuple):
 
     log_weight: float
     beacons: dict[str, _Burst]
-    posterior: _Posterior
-    before: _Posterior
+    posterior: _ClockPosterior
+    before: _ClockPosterior
 
 
 class ReceiverClockEstimator:

@@ -48,7 +48,8 @@ class _Search:
         self.found: Posterior | None = None
 
     def start(self, starts: Iterable[Floats], motion: int, models: ModelSet) -> None:
-        converged, likeliest = list[Linearisation](), ModelSet(models.models[:1].tolist())
+        converged = list[Linearisation]()
+        likeliest = ModelSet(models.models[:1].tolist())
         for start_m in starts:
             if at := self.solver.converge(at_rest(start_m), motion, likeliest, known=converged):
                 converged.append(at)
@@ -56,7 +57,8 @@ class _Search:
         self.refine(models)
 
     def add(self, at: Linearisation, models: ModelSet, replaces: Posterior | None = None) -> None:
-        new, old = self.solver.evaluate(at, ALL_MOTIONS, models), self.found
+        new = self.solver.evaluate(at, ALL_MOTIONS, models)
+        old = self.found
         if old is not None:
             moved_m = math.dist(at.state[0], replaces.position_m[0]) if replaces else 0.0
             wanted, kept = _each_once(*_keys(new), *_keys(old), 3 * new.sigma_m + 3e3, 2 * moved_m + 50e3)
@@ -85,7 +87,8 @@ class _Search:
                 self.add(at, models, one)
         if self.found is not None:
             # What is still unconverged is better than nothing, unless it claims to beat all that was solved in full.
-            found, best = self.found, self.found.log_weight[self.found.converged].max(initial=-np.inf)
+            found = self.found
+            best = self.found.log_weight[self.found.converged].max(initial=-np.inf)
             found = found[(found.log_weight <= best) & (found.log_weight > best - PRUNE_LOG_ODDS)]
             found.converged[:] = True
             self.found = found if len(found) else None
@@ -115,7 +118,9 @@ def _each_once(
     loose_m: float,
 ) -> tuple[Array, Array]:
     """Which new and old rows to keep. One hypothesis at one place counts once, as solved from where suits it."""
-    wanted, kept, same = np.ones(len(key), np.bool_), np.ones(len(old_key), np.bool_), np.empty(len(old_key), np.int64)
+    wanted = np.ones(len(key), np.bool_)
+    kept = np.ones(len(old_key), np.bool_)
+    same = np.empty(len(old_key), np.int64)
     for i in range(len(key)):
         count = 0
         for j in range(len(old_key)):

@@ -105,18 +105,22 @@ class Linearisation(NamedTuple):
 
     @property
     def residuals(self) -> Floats:
+        """The (3, n) observed values minus the predicted ones."""
         return self.design[..., 0]
 
     @property
     def jacobian(self) -> Floats:
+        """The (3, n, k) partials by all the unknowns."""
         return self.design[..., 1:]
 
     def partials(self, block: Hashable) -> Floats:
+        """The (3, n, size) partials by one block of unknowns."""
         return self.jacobian[..., EMITTER[block]]
 
     def prior(self, motions: Array) -> tuple[Floats, Floats]:
         """The means and standard deviations of the unknowns, with a row for each of those motions."""
-        above_m, ground = self.height_m - self.ground.height_m, self.ground
+        above_m = self.height_m - self.ground.height_m
+        ground = self.ground
         return _prior(
             _PRIOR_SIGMAS, _HEIGHTS, motions, self.state, self.axes, above_m, ground.sigma_m, *ground.relief_m
         )
@@ -152,20 +156,27 @@ class Solver(Generic[Rows]):
         kind: str = "",
         earlier: Floats | None = None,
     ) -> None:
-        self.observations, self.ionosphere = observations, ionosphere or Ionosphere()
+        self.observations = observations
+        self.ionosphere = ionosphere or Ionosphere()
         self._surface, self._kind, self._earlier = surface, kind, earlier
         self._has_terrain = bool(surface and surface.has_terrain)
         self._waves = _WAVES * [[1], [1], [observations.has_rate.any()]]
         # There is no atmosphere and there are no waves until a position is near.
-        self._atmosphere_at_m, self._tecu, rows = np.zeros(3), (0.0, 0.0), len(observations)
+        self._atmosphere_at_m = np.zeros(3)
+        self._tecu = (0.0, 0.0)
+        rows = len(observations)
         self._atmosphere, self._unit_waves = np.zeros((3, rows, atmosphere.TERMS)), np.zeros((rows, rows))
 
     def linearise(self, state: Floats, radius_m: float, ground: Ground | None = None) -> Linearisation:
-        rows, (lat, lon, height_m) = self.observations, place_of(state[0])
-        axes, (residuals, partials) = enu_axes(lat, lon), rows.residuals(state)
+        """The model about a state whose position is known to `radius_m`."""
+        rows = self.observations
+        (lat, lon, height_m) = place_of(state[0])
+        axes = enu_axes(lat, lon)
+        (residuals, partials) = rows.residuals(state)
         # Far from the answer the atmosphere is the least of the errors.
         if radius_m < _MAX_STEP_M and math.dist(state[0], self._atmosphere_at_m) >= _SAME_ATMOSPHERE_M:
-            lines, self._atmosphere_at_m = partials[RANGE, :, 0] @ axes.T, state[0]
+            lines = partials[RANGE, :, 0] @ axes.T
+            self._atmosphere_at_m = state[0]
             self._unit_waves = lines * [0.5, 0.5, 1] @ lines.T * rows.same_emission
             if rows.atmosphere.any():
                 self._atmosphere, self._tecu = atmosphere.terms(state[0], axes, rows, self.ionosphere)
@@ -230,11 +241,14 @@ class Solver(Generic[Rows]):
         ground = before.ground if before else None
         # Once the steps are small the ground stays put, or rough terrain could keep them going.
         if count < 2 or math.dist(state[0], ground_at_m) > 0.3 * radius_m or ground_radius_m > 2 * radius_m:
-            ground, ground_at_m, ground_radius_m = None, state[0], radius_m
+            ground = None
+            ground_at_m = state[0]
+            ground_radius_m = radius_m
         at = self.linearise(state, ground_radius_m, ground)
         *_, steps, covariance, _ = self._posteriors(at, ALL_MOTIONS[motion : motion + 1], model, model.log_priors)
         step = steps[0].tolist()
-        length_m, sigma_m = math.hypot(*step[HORIZONTAL]), math.sqrt(covariance[0, 0, 0] + covariance[0, 1, 1])
+        length_m = math.hypot(*step[HORIZONTAL])
+        sigma_m = math.sqrt(covariance[0, 0, 0] + covariance[0, 1, 1])
         close_m = 0.2 * sigma_m if self._has_terrain else max(0.1 * sigma_m, _LINEAR_M / 10)
         if (
             at.radius_m < min(2 * sigma_m + 1, _MAX_STEP_M)
@@ -249,7 +263,8 @@ class Solver(Generic[Rows]):
             steps *= max_step_m / length_m
             steps[0, UP] = step[UP]
         radius_m = _MAX_STEP_M if length_m > _MAX_STEP_M / 2 else min(sigma_m, _MAX_STEP_M / 2)
-        state, last_m = stepped(state, at.axes, steps)[0], (steps[0, EAST], steps[0, NORTH])
+        state = stepped(state, at.axes, steps)[0]
+        last_m = (steps[0, EAST], steps[0, NORTH])
         return _Iterate(state, radius_m, ground_at_m, ground_radius_m, at, count + 1, max_step_m, last_m), False
 
     def _posteriors(self, at: Linearisation, motions: Array, models: ModelSet, priors: Floats) -> tuple[Array, ...]:
@@ -304,7 +319,8 @@ def _prior(
     relief_m: float,
     relief_sigma_m: float,
 ) -> tuple[Floats, Floats]:
-    means, sigmas = np.zeros((len(motions), _UNKNOWNS)), np.empty((len(motions), _UNKNOWNS))
+    means = np.zeros((len(motions), _UNKNOWNS))
+    sigmas = np.empty((len(motions), _UNKNOWNS))
     for row, m in enumerate(motions):
         for n in range(_UNKNOWNS):
             sigmas[row, n] = all_sigmas[m, n]

@@ -17,7 +17,9 @@ def grams(
 
     Both are of the rows' differences from their `reference`. Each covariance's mean is taken from the residuals.
     """
-    rows, width, levels = np.flatnonzero(reference != np.arange(len(reference))), design.shape[1], len(variances)
+    rows = np.flatnonzero(reference != np.arange(len(reference)))
+    width = design.shape[1]
+    levels = len(variances)
     count, cases = len(rows), len(covariances) * levels
     # The lower triangle of [R, design; design', 0], with all cases side by side for the processor's vectors.
     packed, starts = np.zeros((packed_index(count + width, 0), cases)), np.zeros(count + width, np.int64)
@@ -36,7 +38,8 @@ def grams(
             packed[packed_index(count + column, i)] = design[a, column] - design[p, column]
         for case in range(cases):
             packed[packed_index(count, i), case] -= means[case // levels, a] - means[case // levels, p]
-    half_log_dets, out = _eliminate(packed, starts, count), np.empty((cases, width, width))
+    half_log_dets = _eliminate(packed, starts, count)
+    out = np.empty((cases, width, width))
     for i in range(width):
         for j in range(i + 1):
             for case in range(cases):
@@ -57,12 +60,19 @@ def _eliminate(packed: Array, starts: Array, count: int) -> Floats:
     The diagonal is left inverted. Row i is zero before `starts[i]`. Returns half the first block's log det.
     """
     cases = np.uint64(packed.shape[1])
-    flat, inverses, totals = packed.ravel(), np.empty((count, cases)), np.zeros(cases)
-    sums, products, two, three = np.empty(cases), np.ones(cases), np.uint64(2) * cases, np.uint64(3) * cases
+    flat = packed.ravel()
+    inverses = np.empty((count, cases))
+    totals = np.zeros(cases)
+    sums = np.empty(cases)
+    products = np.ones(cases)
+    two = np.uint64(2) * cases
+    three = np.uint64(3) * cases
     for i in range(len(starts)):
         for j in range(starts[i], i + 1):
             # Unsigned indices spare a test for negative ones, which would cost as much as the sums.
-            k, end, at = max(starts[i], starts[j]), min(j, count), np.uint64(packed_index(i, j)) * cases
+            k = max(starts[i], starts[j])
+            end = min(j, count)
+            at = np.uint64(packed_index(i, j)) * cases
             for case in range(cases):
                 sums[case] = flat[at + case]
             while k < end:
@@ -104,7 +114,9 @@ def grams_by_observable(
     `variances` are those of the waves, by observable and motion. The third result says, for each covariance and motion,
     which of the Gram matrices is theirs.
     """
-    results, parts, count = [], np.empty((len(covariances), variances.shape[1]), np.int64), 0
+    results = []
+    parts = np.empty((len(covariances), variances.shape[1]), np.int64)
+    count = 0
     for axis in range(3):
         low, high = ends[axis - 1] if axis else 0, ends[axis]
         levels, known = np.empty(variances.shape[1]), 0

@@ -29,7 +29,8 @@ def starting_points_m(rows: Observations, airborne: bool = False, rejected: Coll
     chosen = kept[rows.emission[kept] == fullest]
     satellites = rows.satellite_states.take(chosen, 0)
     places_m = _in_view(globe_m(), satellites[:6])
-    predicted, values = predict_at_rest(satellites, places_m), rows.values.take(chosen, 1)
+    predicted = predict_at_rest(satellites, places_m)
+    values = rows.values.take(chosen, 1)
     sigmas = np.array([_CELL_M, _AIRBORNE_MPS if airborne else _CELL_MPS])
     chi2 = _chi2(values, predicted, rows.reference.take(chosen), sigmas)
     count = _MAX_STARTS * (1 + (len(set(rows.satellite[chosen].tolist())) == 2))

@@ -15,7 +15,9 @@ from meolut.estimation.stacked import packed_index
 # have the same prior under every motion, and so are swept only once; the rest have each motion's own.
 _GRADIENT, _SCALE = (EMITTER.indices([name]).tolist() for name in ("ionosphere_gradient", "ionosphere_scale"))
 _FIRST = [*_GRADIENT, *_SCALE, EAST, NORTH]
-_UNREPORTED, _SHARED, _RESIDUAL = len(_GRADIENT), len(_FIRST), EMITTER.size
+_UNREPORTED = len(_GRADIENT)
+_SHARED = len(_FIRST)
+_RESIDUAL = EMITTER.size
 # Their columns in a Gram matrix, and last the residual's.
 _ORDER = np.array([*(1 + n for n in _FIRST), *(1 + n for n in range(_RESIDUAL) if n not in _FIRST), 0])
 # What is kept of each hypothesis: these five figures, then the mean of each unknown.
@@ -39,14 +41,14 @@ def posteriors(
     log-weight and chi-squared, the unknowns' means, the covariance of east and north, and the variance of the
     ionosphere's scale.
     """
-    (models, motions), reported = log_priors.shape, _SHARED - _UNREPORTED
-    whole, small = (
-        np.empty((packed_index(_RESIDUAL + 1, 0), models)),
-        np.empty((packed_index(_RESIDUAL + 1, 0), models)),
-    )
+    (models, motions) = log_priors.shape
+    reported = _SHARED - _UNREPORTED
+    whole = np.empty((packed_index(_RESIDUAL + 1, 0), models))
+    small = np.empty((packed_index(_RESIDUAL + 1, 0), models))
     scratch, shared, determinants = np.empty((_RESIDUAL + 1, models)), np.empty((2, models)), np.empty(models)
     log_weights, found = np.empty(models * motions), np.empty((motions, _MEANS + _RESIDUAL, models))
-    rows, done = np.empty(_RESIDUAL + 1, np.int64), np.zeros(motions, np.bool_)
+    rows = np.empty(_RESIDUAL + 1, np.int64)
+    done = np.zeros(motions, np.bool_)
     for first in range(motions):
         if done[first]:
             continue
@@ -72,7 +74,8 @@ def posteriors(
                     for e in range(models):
                         found[m, _MEANS + n, e] = means[m, n]
                 for k in range(size - 1):
-                    n, at = _MEANS + _ORDER[rows[k]] - 1, packed_index(size - 1, k)
+                    n = _MEANS + _ORDER[rows[k]] - 1
+                    at = packed_index(size - 1, k)
                     for e in range(models):
                         found[m, n, e] += small[at, e]
                 for e in range(models):
@@ -129,7 +132,9 @@ def _about_prior(whole: Array, rows: Array, size: int, mean: Array, small: Array
                 for model in range(whole.shape[1]):
                     small[to, model] -= share * whole[at, model]
             for n in range(_SHARED, _RESIDUAL):
-                to, at, both = packed_index(size, 0) - 1, packed_index(max(k, n), min(k, n)), step * mean[_ORDER[n] - 1]
+                to = packed_index(size, 0) - 1
+                at = packed_index(max(k, n), min(k, n))
+                both = step * mean[_ORDER[n] - 1]
                 for model in range(whole.shape[1] if both else 0):
                     small[to, model] += both * whole[at, model]
 

@@ -1,4 +1,4 @@
-"""What the troposphere and the ionosphere add to a path, from climate alone."""
+"""The delays that the troposphere and the ionosphere add to a path, from climatological models."""
 
 import math
 from typing import Any
@@ -14,7 +14,9 @@ _SHELL_M = RADIUS_M + 400e3
 # Electrons, in units of 1e16 per square metre, over the equator in a middling year of the solar cycle.
 _NIGHT_TECU, _DAY_TECU = 15.0, 45.0
 # The solar cycle peaked in October 2024 and lasts about 11 years. At its peak the content is 1.65 times its mean.
-_SOLAR_MAXIMUM_S, _SOLAR_CYCLE_S, _SOLAR_LOG_AMPLITUDE = 1_729_000_000, 11 * 365.25 * 86_400, 0.5
+_SOLAR_MAXIMUM_S = 1_729_000_000
+_SOLAR_CYCLE_S = 11 * 365.25 * 86_400
+_SOLAR_LOG_AMPLITUDE = 0.5
 METRES_HZ2_PER_TECU = 40.3e16
 
 
@@ -26,11 +28,12 @@ def _lines(place_m: Floats, satellites_m: Floats) -> tuple[Floats, Floats]:
 
 
 def slant_troposphere_m(height_m: float, sine: Any) -> Any:
-    """By the sine of the elevation. It delays the modulation and the carrier alike."""
+    """The tropospheric delay for that sine of the elevation. It delays the modulation and the carrier alike."""
     return _ZENITH_M * np.exp(-max(height_m, 0.0) / _SCALE_HEIGHT_M) / np.sqrt(0.002 + sine**2)
 
 
 def troposphere_m(place_m: Floats, satellites_m: Floats) -> Floats:
+    """The tropospheric delay from a place to each satellite."""
     return np.asarray(slant_troposphere_m(place_of(place_m)[2], _lines(place_m, satellites_m)[1]))
 
 
@@ -40,7 +43,7 @@ def to_shell(sine: Any) -> tuple[Any, Any]:
     return along_m - RADIUS_M * sine, _SHELL_M / along_m
 
 
-def climate_tecu(points_m: Floats, time_ns: int) -> Floats:
+def climatological_tecu(points_m: Floats, time_ns: int) -> Floats:
     """The usual vertical electron content for the place, the hour and the year, good to a factor of two."""
     # The ionosphere is thickest at 14 h local time.
     angle, squares = 2 * math.pi * (time_ns / NS / 86_400 % 1 - 14 / 24), points_m**2
@@ -52,8 +55,8 @@ def climate_tecu(points_m: Floats, time_ns: int) -> Floats:
 
 
 def ionosphere_m(place_m: Floats, satellites_m: Floats, time_ns: int, freq_hz: float) -> Floats:
-    """It delays the modulation by this and advances the carrier by as much."""
+    """The ionospheric delay of the modulation from a place to each satellite. The carrier is advanced by as much."""
     lines, sines = _lines(place_m, satellites_m)
     along_m, obliquity = to_shell(sines)
-    tecu = climate_tecu(place_m + lines * along_m[..., None], time_ns)
+    tecu = climatological_tecu(place_m + lines * along_m[..., None], time_ns)
     return np.asarray(tecu * obliquity * METRES_HZ2_PER_TECU / freq_hz**2)

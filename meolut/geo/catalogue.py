@@ -20,6 +20,8 @@ _RENUMBERING_NS = parse_utc("2026-04-01T00:00:00Z"), parse_utc("2026-05-01T00:00
 
 @dataclass(frozen=True)
 class Repeater:
+    """A satellite's frequency translation and delay, with their standard deviations."""
+
     translation_hz: float
     delay_s: float
     inverted: bool = False
@@ -27,14 +29,17 @@ class Repeater:
     delay_sigma_s: float = 0.0
 
     def downlink_hz(self, uplink_hz: float) -> float:
+        """The frequency that it transmits for a frequency that it receives."""
         return self.translation_hz + (-uplink_hz if self.inverted else uplink_hz)
 
     def uplink_hz(self, downlink_hz: float) -> float:
+        """The frequency that it received for a frequency that it transmits."""
         return (-1 if self.inverted else 1) * (downlink_hz - self.translation_hz)
 
 
 @cache
 def satellites() -> list[dict[str, str]]:
+    """The rows of the satellite catalogue."""
     return list(csv.DictReader(files("meolut.geo").joinpath("satellites.csv").read_text().splitlines()))
 
 
@@ -44,7 +49,7 @@ def _repeaters() -> dict[str, dict[str, Any]]:
 
 
 def satellite_name(text: object) -> str:
-    """E08 from E08, e8 or the Cospas-Sarsat ID 408."""
+    """A satellite's standard name, such as E08 for E08, e8 or the Cospas-Sarsat ID 408."""
     text = str(text).strip().upper()
     if match := re.fullmatch(r"([EGRC]) ?(\d\d?)", text, re.ASCII):
         return f"{match[1]}{int(match[2]):02d}"
@@ -57,19 +62,19 @@ def satellite_name(text: object) -> str:
 
 
 def prn_at(satellite: str, time_ns: int) -> str | None:
-    """What SP3 and RINEX files of that time call it. None in the month in which that changed."""
+    """A satellite's name in SP3 and RINEX files of that time, or None in the month in which it changed."""
     if not (former := _renumbered().get(satellite)) or time_ns >= _RENUMBERING_NS[1]:
         return satellite
     return former if time_ns < _RENUMBERING_NS[0] else None
 
 
 def name_today(satellite: str, time_ns: int) -> str:
-    """Of whichever satellite had that PRN then."""
+    """The present name of the satellite that had that PRN at that time."""
     return next((name for name in _renumbered() if prn_at(name, time_ns) == satellite), satellite)
 
 
 def name_of_elements(norad: int, titled: str | None, epoch_ns: int, beside: Collection[int]) -> str | None:
-    """The catalogue number decides. A title counts only if its PRN cannot be another's, whose number is known."""
+    """The satellite that a set of elements describes: by catalogue number, or by its title if that is unambiguous."""
     by_norad = _by_norad()
     holder = next((number for number, name in by_norad.items() if name == titled), None)
     if norad in by_norad or not holder:
@@ -89,6 +94,7 @@ def _renumbered() -> dict[str, str]:
 
 
 def repeater(satellite: str, **overrides: Any) -> Repeater:
+    """A satellite's repeater from the catalogue, with any figures that the station file overrides."""
     table = _repeaters()
     entry = {**table["R" if satellite[0] == "5" else satellite[0]], **table.get(satellite, {})}
     for name, sigma in (("translation_hz", "translation_sigma_hz"), ("delay_s", "delay_sigma_s")):

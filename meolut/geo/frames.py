@@ -19,11 +19,12 @@ _E2 = _FLATTENING * (2 - _FLATTENING)
 
 
 def to_ecef(lat: ArrayLike, lon: ArrayLike, height_m: ArrayLike) -> Floats:
+    """The Earth-fixed position for a latitude and longitude in degrees and a height above the ellipsoid."""
     phi, lam = np.radians(lat), np.radians(lon)
     sin = np.sin(phi)
     normal_m = RADIUS_M / np.sqrt(1 - _E2 * sin**2)
-    across_m = (normal_m + height_m) * np.cos(phi)
-    parts = across_m * np.cos(lam), across_m * np.sin(lam), (normal_m * (1 - _E2) + height_m) * sin
+    axis_distance_m = (normal_m + height_m) * np.cos(phi)
+    parts = axis_distance_m * np.cos(lam), axis_distance_m * np.sin(lam), (normal_m * (1 - _E2) + height_m) * sin
     return np.stack(np.broadcast_arrays(*parts), axis=-1) if np.ndim(parts[0]) else np.array(parts)
 
 
@@ -33,30 +34,36 @@ def to_geodetic(position_m: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def place_of(position_m: Floats) -> tuple[float, float, float]:
-    """As `to_geodetic` for one position, and ten times as fast."""
+    """The latitude, longitude and height of one position. It is ten times as fast as `to_geodetic`."""
     x, y, z = position_m.tolist()
     return _bowring(x, y, z, math, math.atan2)
 
 
 def rough_height_m(position_m: Floats) -> Floats:
-    """Along the line to the Earth's centre, which is longer than the height by a few millionths."""
+    """The height along the line to the Earth's centre, which exceeds the true height by a few millionths."""
     squares = position_m**2
     return np.asarray(np.sqrt(squares @ np.ones(3)) * (1 - RADIUS_M / np.sqrt(squares @ [1, 1, 1 / (1 - _E2)])))
 
 
 def _bowring(x: Any, y: Any, z: Any, lib: ModuleType, atan2: Callable[[Any, Any], Any]) -> tuple[Any, Any, Any]:
-    across_m, polar_m = lib.hypot(x, y), RADIUS_M * (1 - _FLATTENING)
-    angle = atan2(z * RADIUS_M, across_m * polar_m)
-    phi = atan2(z + _E2 / (1 - _E2) * polar_m * lib.sin(angle) ** 3, across_m - _E2 * RADIUS_M * lib.cos(angle) ** 3)
+    axis_distance_m = lib.hypot(x, y)
+    polar_m = RADIUS_M * (1 - _FLATTENING)
+    angle = atan2(z * RADIUS_M, axis_distance_m * polar_m)
+    phi = atan2(
+        z + _E2 / (1 - _E2) * polar_m * lib.sin(angle) ** 3, axis_distance_m - _E2 * RADIUS_M * lib.cos(angle) ** 3
+    )
     sin = lib.sin(phi)
-    height_m = across_m * lib.cos(phi) + z * sin - RADIUS_M * lib.sqrt(1 - _E2 * sin**2)
+    height_m = axis_distance_m * lib.cos(phi) + z * sin - RADIUS_M * lib.sqrt(1 - _E2 * sin**2)
     return lib.degrees(phi), lib.degrees(atan2(y, x)), height_m
 
 
 def enu_axes(lat: float, lon: float) -> Floats:
-    """Rows: east, north and up."""
+    """The unit vectors east, north and up at a place, as rows in the Earth-fixed frame."""
     phi, lam = math.radians(lat), math.radians(lon)
-    sp, cp, sl, cl = math.sin(phi), math.cos(phi), math.sin(lam), math.cos(lam)
+    sp = math.sin(phi)
+    cp = math.cos(phi)
+    sl = math.sin(lam)
+    cl = math.cos(lam)
     return np.array([[-sl, cl, 0.0], [-sp * cl, -sp * sl, cp], [cp * cl, cp * sl, sp]])
 
 
@@ -81,6 +88,7 @@ def destination(lat: float, lon: float, azimuth_deg: ArrayLike, range_m: ArrayLi
 
 
 def turn_about_pole(vector: Floats, angle_rad: ArrayLike) -> Floats:
+    """A vector rotated about the Earth's axis, eastwards for a positive angle."""
     sin, cos = np.sin(angle_rad), np.cos(angle_rad)
     x, y, z = np.moveaxis(vector, -1, 0)
     return np.stack(np.broadcast_arrays(cos * x - sin * y, sin * x + cos * y, z), axis=-1)
@@ -90,6 +98,7 @@ Angles = tuple[float, float]
 
 
 def separation_deg(a: Angles, b: Angles) -> float:
+    """The angle between two directions, each given as azimuth and elevation."""
     (azimuth_a, up_a), (azimuth_b, up_b) = (map(math.radians, angles) for angles in (a, b))
     cosine = math.sin(up_a) * math.sin(up_b) + math.cos(up_a) * math.cos(up_b) * math.cos(azimuth_a - azimuth_b)
     return math.degrees(math.acos(min(max(cosine, -1), 1)))

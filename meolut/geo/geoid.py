@@ -25,7 +25,7 @@ def undulation_m(lat: ArrayLike, lon: ArrayLike) -> Floats:
 
 
 def undulation_at_m(lat: float, lon: float) -> float:
-    """As `undulation_m` for one place, and ten times as fast."""
+    """The height of sea level above the ellipsoid at one place. It is ten times as fast as `undulation_m`."""
     (i, u), (j, v) = divmod(min(lat + 90, 180 - 1e-9) / _STEP_DEG, 1), divmod((lon + 180) % 360 / _STEP_DEG, 1)
     row, column = int(i), int(j) % round(360 / _STEP_DEG)
     (a, b), (c, d) = _grid()[row : row + 2, column : column + 2].tolist()
@@ -33,6 +33,7 @@ def undulation_at_m(lat: float, lon: float) -> float:
 
 
 def bilinear(grid: Array, row: Floats, column: Floats) -> Floats:
+    """A grid interpolated at fractional rows and columns."""
     i = np.minimum(np.maximum(row, 0), grid.shape[0] - 2).astype(int)
     j = np.minimum(np.maximum(column, 0), grid.shape[1] - 2).astype(int)
     u, v = row - i, column - j

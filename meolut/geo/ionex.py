@@ -17,6 +17,8 @@ _MISSING = 9999
 
 
 class TecMap(NamedTuple):
+    """One map of the vertical electron content."""
+
     time_ns: int
     # The first row's latitude and the step; the same for the columns' longitudes.
     lats: tuple[float, float]
@@ -25,20 +27,23 @@ class TecMap(NamedTuple):
     tecu: Floats
 
     def at(self, lat: Floats, lon: Floats) -> Floats:
-        """NaN outside a regional map. A global one ends a little short of the poles."""
-        row, column = (
-            (lat - self.lats[0]) / self.lats[1],
-            (lon - self.lons[0]) / self.lons[1] % (360 / abs(self.lons[1])),
-        )
+        """The electron content at those places, or NaN outside a regional map."""
+        row = (lat - self.lats[0]) / self.lats[1]
+        column = (lon - self.lons[0]) / self.lons[1] % (360 / abs(self.lons[1]))
         inside = (row > -1.01) & (row < len(self.tecu) + 0.01) & (column <= self.tecu.shape[1] - 1)
         return np.where(inside, bilinear(self.tecu, np.clip(row, 0, len(self.tecu) - 1), column), np.nan)
 
 
 def read(path: Path) -> list[TecMap]:
+    """The maps in an IONEX file."""
     lines = read_text(path, MAX_BYTES).strip("\n").split("\n")
     if "IONEX VERSION" not in lines[0]:
         raise InputError(f"{path}: is not an IONEX file; fetch it again")
-    maps, rows, exponent, time_ns, inside = [], list[list[float]](), -1, 0, False
+    maps = []
+    rows = list[list[float]]()
+    exponent = -1
+    time_ns = 0
+    inside = False
     grid: list[list[float]] = []
     for number, line in enumerate(lines, 1):
         label = line[60:].strip()

@@ -1,4 +1,4 @@
-"""The ionosphere's vertical electron content: from IONEX maps where a station gives them, or else from climate."""
+"""The ionosphere's vertical electron content, from IONEX maps or else from a climatological model."""
 
 import bisect
 import copy
@@ -13,12 +13,12 @@ import numpy as np
 from meolut.arrays import Floats
 from meolut.errors import InputError
 from meolut.geo import ionex
-from meolut.geo.atmosphere import METRES_HZ2_PER_TECU, climate_tecu
+from meolut.geo.atmosphere import METRES_HZ2_PER_TECU, climatological_tecu
 from meolut.geo.timescale import NS, format_utc
 from meolut.textfile import matches
 
 # The season and the Sun's activity move the content by a factor of two, and a storm adds to it even at night.
-_CLIMATE_SHARE, _CLIMATE_TECU = 0.7, 20.0
+_MODEL_SHARE, _MODEL_TECU = 0.7, 20.0
 # Global maps are good to 2 to 8 TECU.
 _MAP_SHARE, _MAP_TECU = 0.12, 3.0
 _LONGEST_GAP_NS = 6 * 3600 * NS
@@ -28,14 +28,17 @@ _log = logging.getLogger(__name__)
 
 
 class Ionosphere:
+    """The electron content at any place and time."""
+
     def __init__(self, paths: Iterable[Path] = ()) -> None:
-        """Files or patterns. They are read again when a time comes that they did not cover."""
+        """`paths` are IONEX files or patterns. They are read again when a time comes that they did not cover."""
         self._paths, self._warned = list(paths), False
-        # On the climate, with its standard deviation, once a station has measured it.
+        # The factor on the climatological model, with its standard deviation, once a station has measured it.
         self._scale: tuple[float, float] | None = None
         self._load()
 
     def scaled(self, scale: float, sigma: float) -> Self:
+        """A copy whose climatological model is multiplied by `scale`, which has that standard deviation."""
         other = copy.copy(self)
         other._scale = scale, sigma
         return other
@@ -58,7 +61,7 @@ class Ionosphere:
                 _log.warning("%s", error)
         if self._paths and not self._warned:
             self._warned = True
-            _log.warning("no IONEX map covers %s, so the ionosphere is taken from climate", format_utc(time_ns, 0))
+            _log.warning("no IONEX map covers %s, so a climatological model is used instead", format_utc(time_ns, 0))
         return []
 
     def _mapped_tecu(self, points_m: Floats, time_ns: int) -> Floats | None:
@@ -72,17 +75,17 @@ class Ionosphere:
         return np.maximum(tecu, 0.1) if np.isfinite(tecu).all() else None
 
     def delay_m(self, points_m: Floats, time_ns: int, freq_hz: float) -> Floats:
-        """Of a vertical path through each point."""
+        """The delay of a vertical path through each point."""
         tecu = self._mapped_tecu(points_m, time_ns)
         if tecu is None:
-            tecu = climate_tecu(points_m, time_ns) * (self._scale[0] if self._scale else 1)
+            tecu = climatological_tecu(points_m, time_ns) * (self._scale[0] if self._scale else 1)
         return tecu * METRES_HZ2_PER_TECU / freq_hz**2
 
     def overhead(self, place_m: Floats, time_ns: int) -> tuple[float, float]:
         """The content and its standard deviation, in TECU."""
         if (mapped := self._mapped_tecu(place_m, time_ns)) is not None:
             return float(mapped), float(np.hypot(_MAP_SHARE * mapped, _MAP_TECU))
-        tecu = float(climate_tecu(place_m, time_ns))
+        tecu = float(climatological_tecu(place_m, time_ns))
         if self._scale:
             return tecu * self._scale[0], tecu * self._scale[1]
-        return tecu, float(np.hypot(_CLIMATE_SHARE * tecu, _CLIMATE_TECU))
+        return tecu, float(np.hypot(_MODEL_SHARE * tecu, _MODEL_TECU))

@@ -20,7 +20,7 @@ _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 
 
 def _databases() -> Iterator[str]:
-    """The system's and the `tzdata` package's, since either may be the newer."""
+    """Yields the leap-second tables of the system and of the `tzdata` package, since either may be the newer."""
     for folder in zoneinfo.TZPATH:
         with contextlib.suppress(OSError):
             yield Path(folder, "leapseconds").read_text(errors="replace")
@@ -30,7 +30,7 @@ def _databases() -> Iterator[str]:
 
 @cache
 def leaps() -> list[tuple[int, int]]:
-    """The UTC instant at which each takes effect, and its sign."""
+    """The UTC time at which each leap second takes effect, and its sign."""
     signs = dict.fromkeys(_KNOWN.split(), 1)
     for year, month, sign in (found for text in _databases() for found in _LEAP.findall(text)):
         if month in _MONTHS:
@@ -40,10 +40,11 @@ def leaps() -> list[tuple[int, int]]:
 
 
 def utc_to_gps(time_ns: int) -> int:
+    """The GPS time for a UTC time, both counted like Unix time."""
     return time_ns + NS * sum(sign for leap_ns, sign in leaps() if time_ns >= leap_ns)
 
 
 def gps_to_utc(gps_ns: int) -> int:
-    """From a calendar reading in GPS time, counted as if it were Unix time."""
+    """The UTC time for a GPS time, both counted like Unix time."""
     near_ns = 2 * gps_ns - utc_to_gps(gps_ns)
     return gps_ns - (utc_to_gps(near_ns) - near_ns)

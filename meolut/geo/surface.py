@@ -19,12 +19,13 @@ _POST_ERROR_M, _VOID_ERROR_M = 8.0, 80.0
 _UNMAPPED_M = (50.0, 100.0)
 _INDEX = np.arange(32) + 0.5
 # Evenly spread points of a normal distribution whose root-mean-square radius is 1.
-_AZIMUTHS_DEG, _RADII = _INDEX * 180 * (3 - 5**0.5), np.sqrt(-np.log(1 - _INDEX / len(_INDEX)))
+_AZIMUTHS_DEG = _INDEX * 180 * (3 - 5**0.5)
+_RADII = np.sqrt(-np.log(1 - _INDEX / len(_INDEX)))
 _EAST, _NORTH = _RADII * np.sin(np.radians(_AZIMUTHS_DEG)), _RADII * np.cos(np.radians(_AZIMUTHS_DEG))
 
 
 class Ground(NamedTuple):
-    """Around a place that is known only so well."""
+    """The height and the cover of the ground around a place that is known only roughly."""
 
     # Above the ellipsoid.
     height_m: float
@@ -37,8 +38,10 @@ class Ground(NamedTuple):
 
 
 class Surface:
+    """The height of the ground or the sea anywhere."""
+
     def __init__(self, paths: Iterable[Path] = ()) -> None:
-        """Files, zips, or trees of them. Where they overlap the first counts."""
+        """`paths` are terrain files, zips or folders. Where they overlap, the first counts."""
         self._tiles = []
         for path in paths:
             from meolut.geo.terrain import tiles_in  # GDAL is slow to import
@@ -49,7 +52,7 @@ class Surface:
 
     @property
     def coverage(self) -> str:
-        """In words."""
+        """The area that the terrain files cover, in words."""
         west, south, east, north = np.transpose([tile.bounds for tile in self._tiles])
         south, north = np.minimum(south, north), np.maximum(south, north)
         area_km2 = np.sum(np.radians(east - west) * (np.sin(np.radians(north)) - np.sin(np.radians(south)))) * 6371.0**2
@@ -60,10 +63,11 @@ class Surface:
         )
 
     def height_m(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
-        """Above the ellipsoid."""
+        """The height of the surface above the ellipsoid."""
         return geoid.undulation_m(lat, lon) + self._terrain_m(np.asarray(lat, float), np.asarray(lon, float))[0]
 
     def around(self, lat: float, lon: float, radius_m: float) -> Ground:
+        """The ground within about `radius_m` of a place."""
         sea_m = geoid.undulation_at_m(lat, lon)
         # The shoreline is known only to a cell, and a rough offset is good enough to look it up.
         reach_deg = min(radius_m + coast.CELL_M / 2, 300e3) / 111e3
@@ -96,7 +100,11 @@ class Surface:
 @kernel
 def _land(mask: Array, roots: Array, lat: float, lon: float, reach_deg: float) -> tuple[float, float, float, float]:
     """The shares that are not land and not sea, and the latter's mean height and standard deviation."""
-    stretch, water, count, total_m, total_m2 = 1 / max(np.cos(np.radians(lat)), 0.05), 0, 0, 0.0, 0.0
+    stretch = 1 / max(np.cos(np.radians(lat)), 0.05)
+    water = 0
+    count = 0
+    total_m = 0.0
+    total_m2 = 0.0
     for n in range(len(_RADII)):
         here = min(max(lat + reach_deg * _NORTH[n], -90.0), 90.0), lon + reach_deg * _EAST[n] * stretch
         row, column = _cell((len(mask), 2 * len(mask)), *here)
@@ -112,5 +120,5 @@ def _land(mask: Array, roots: Array, lat: float, lon: float, reach_deg: float) -
 
 @kernel
 def _cell(shape: tuple[int, ...], lat: float, lon: float) -> tuple[int, int]:
-    """Of a grid over the whole Earth."""
+    """The row and the column of a place in a grid over the whole Earth."""
     return min(int((lat + 90) * (shape[0] / 180)), shape[0] - 1), int((lon + 180) % 360 * (shape[1] / 360)) % shape[1]

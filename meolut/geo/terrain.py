@@ -32,6 +32,8 @@ MAX_TILES = 30_000
 
 
 class Tile:
+    """One elevation raster."""
+
     def __init__(self, path: Path, member: str | None = None) -> None:
         """`member` names it within a zip."""
         self.path, self._member = path, member
@@ -39,6 +41,7 @@ class Tile:
             self.bounds, self._to_post = raster.bounds, ~raster.transform
 
     def holds(self, lat: Floats, lon: Floats) -> Array:
+        """Whether each place lies within it."""
         west, south, east, north = self.bounds
         return np.asarray((lat >= min(south, north)) & (lat <= max(south, north)) & ((lon - west) % 360 <= east - west))
 
@@ -52,7 +55,9 @@ class Tile:
         return fillnodata(heights_m, mask=~voids) if voids.any() else heights_m, voids
 
     def sample(self, grid: Array, lat: Floats, lon: Floats) -> Floats:
-        east, to = (lon - self.bounds[0]) % 360 + self.bounds[0], self._to_post
+        """One of its grids, interpolated at those places."""
+        east = (lon - self.bounds[0]) % 360 + self.bounds[0]
+        to = self._to_post
         column, row = to.a * east + to.b * lat + to.c, to.d * east + to.e * lat + to.f
         return bilinear(grid, np.clip(row - 0.5, 0, grid.shape[0] - 1), np.clip(column - 0.5, 0, grid.shape[1] - 1))
 
@@ -74,7 +79,7 @@ def _members(path: Path) -> list[str]:
 
 
 def tiles_in(path: Path) -> list[Tile]:
-    """Every one in a file, a zip or a tree of folders."""
+    """Every tile in a file, a zip or a tree of folders."""
     if not path.is_dir() and (path.suffix.lower() != ".zip" or not path.exists()):
         return [Tile(path)]
     walked = (Path(top, name) for top, _, names in os.walk(path, followlinks=False) for name in names if name[0] != ".")

@@ -14,17 +14,18 @@ _STAMP = re.compile(
 
 
 def to_ns(seconds: float) -> int:
+    """Seconds as whole nanoseconds."""
     return round(float(seconds) * NS)
 
 
 def from_datetime(moment: datetime) -> int:
-    """A datetime with no zone is taken as UTC."""
+    """A datetime as nanoseconds of Unix time. One with no zone is taken as UTC."""
     since = moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH
     return since // timedelta(microseconds=1) * 1000
 
 
 def parse_utc(text: str) -> int:
-    """An ISO 8601 time, by month or by day of the year, with any number of decimals, rounded to the nanosecond."""
+    """The time in nanoseconds for ISO 8601 text, by month or by day of the year, with any number of decimals."""
     match = _STAMP.fullmatch(text.strip())
     try:
         if not match:
@@ -45,6 +46,7 @@ def parse_utc(text: str) -> int:
 
 
 def format_utc(time_ns: int, decimals: int = 9) -> str:
+    """A time as ISO 8601 text in UTC, cut to that many decimals."""
     seconds, fraction = divmod(int(time_ns), NS)
     whole = (_EPOCH + timedelta(seconds=seconds)).isoformat()[:19]
     return f"{whole}.{fraction:09d}"[: len(whole) + 1 + decimals].rstrip(".") + "Z"

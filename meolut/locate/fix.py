@@ -16,7 +16,7 @@ _ELLIPSE_SIGMAS = float(np.sqrt(-2 * np.log(1 - CONFIDENCE)))
 # A second place is reported from this probability on.
 _AMBIGUOUS = 0.02
 # Rest, motion or a height is stated as a fact from this probability on.
-_SURE = 0.95
+_CERTAINTY = 0.95
 _OFF_THE_SURFACE = np.array([motion.height != SURFACE for motion in MOTIONS])
 
 
@@ -27,6 +27,7 @@ def _centre(found: Posterior) -> tuple[float, float, float]:
 
 
 def circle_m(found: Posterior, lat: float, lon: float, inflation: float = 1.0) -> float:
+    """The radius about that point that holds 95 % of the posterior, with each covariance times `inflation`."""
     offsets = offsets_m(to_ecef(lat, lon, 0.0), enu_axes(lat, lon), found.position_m)
     return radius_m(offsets, found.covariance * inflation, found.weights)
 
@@ -41,14 +42,15 @@ def _candidates(found: Posterior, groups: list[Array], inflation: float) -> Iter
 def report(
     kind: str, time_ns: int, solver: BatchSolver, found: Posterior, spot: tuple[float, float] | None = None
 ) -> Fix:
-    """`spot`, the CAF map's answer, is reported in place of the mixture's centre, with the radius that it needs."""
+    """The fix record of a posterior. `spot`, the CAF map's position, replaces the mixture's centre if it is given."""
     batch, groups = solver.observations, found.places
     here = found[groups[0]] if len(groups) > 1 else found
     lat, lon, height_m = _centre(here)
     lat, lon = spot or (lat, lon)
     # If even the best explanation fits badly, the errors are larger than any of them assumes.
     inflation = 1.0 if fits(batch, found, 1e-3) else 2 * float(found.chi2[0]) / batch.degrees_of_freedom
-    ehe_m, axes = circle_m(found, lat, lon, inflation), enu_axes(lat, lon)
+    ehe_m = circle_m(found, lat, lon, inflation)
+    axes = enu_axes(lat, lon)
     candidates = tuple(_candidates(found, groups, inflation)) if len(groups) > 1 else ()
     # The ellipse has the shape of the likely solutions, and grows with the radius when rivals widen that.
     shape = (here.weights / here.sigma_m**2 @ here.covariance.reshape(-1, 4)).reshape(2, 2)
@@ -58,8 +60,10 @@ def report(
     )
     minor_m, major_m = _ELLIPSE_SIGMAS * scale * np.sqrt(np.abs(variances))
     classes, rejected = found.class_weights, here.errors[0].rejected
-    moving, restless = classes[AT_REST] < 1 - _SURE, here.weights * (KINDS[here.motion] != CLASSES.index(AT_REST))
-    used, several = [m for row, m in enumerate(batch.measurements) if row not in rejected], len(set(batch.stations)) > 1
+    moving = classes[AT_REST] < 1 - _CERTAINTY
+    restless = here.weights * (KINDS[here.motion] != CLASSES.index(AT_REST))
+    used = [m for row, m in enumerate(batch.measurements) if row not in rejected]
+    several = len(set(batch.stations)) > 1
     return Fix(
         kind=kind,
         time_ns=time_ns,
@@ -74,11 +78,11 @@ def report(
         minor_m=float(minor_m),
         azimuth_deg=float(np.degrees(np.arctan2(*directions[:, 1])) % 180),
         bursts=batch.emissions,
-        motion="moving" if moving else "static" if classes[AT_REST] > _SURE else "assumed_static",
+        motion="moving" if moving else "static" if classes[AT_REST] > _CERTAINTY else "assumed_static",
         velocity_en_mps=tuple((axes[:2] @ (restless @ here.state[:, 1]) / (restless.sum() + 1e-30)).tolist())
         if moving
         else None,
-        height_solved=bool(here.weights @ _OFF_THE_SURFACE[here.motion] > _SURE),
+        height_solved=bool(here.weights @ _OFF_THE_SURFACE[here.motion] > _CERTAINTY),
         candidates=candidates if len(candidates) > 1 else (),
         rejected=tuple(
             sorted({m.channel if several else m.antenna for m in (batch.measurements[row] for row in rejected)})
@@ -97,7 +101,8 @@ def _residuals(solver: BatchSolver, found: Posterior) -> tuple[Residual, ...]:
     at = solver.linearise(found.state[0], min(float(found.sigma_m[0]), 1e5))
     ionosphere = (found.tecu[0] - at.tecu[0]) / (at.tecu[1] or 1.0) * at.partials("ionosphere_scale")[..., 0]
     residuals = ((at.residuals - ionosphere - [axis.mean for axis in model.axes]) / batch.scale)[:2]
-    weights, found_rows = np.array([1 / axis.covariance.diagonal() for axis in model.axes[:2]]), []
+    weights = np.array([1 / axis.covariance.diagonal() for axis in model.axes[:2]])
+    found_rows = []
     for low, high in (group for group in batch.groups if batch.emission[group[0]] == batch.emissions - 1):
         own = residuals[:, low:high] - np.average(residuals[:, low:high], 1, weights[:, low:high])[:, None]
         pairs = zip(batch.measurements[low:high], own.T.tolist(), strict=True)

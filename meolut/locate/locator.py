@@ -65,7 +65,8 @@ class Locator:
         ionosphere: Ionosphere | None = None,
     ) -> None:
         self.surface, self.calibration = surface or Surface(), calibration or Calibrator()
-        self.tracks, self._ionosphere = Tracks(), IonosphereScale(ionosphere or Ionosphere())
+        self.tracks = Tracks()
+        self._ionosphere = IonosphereScale(ionosphere or Ionosphere())
         self.peers, self._clocks = Peers(), ReceiverClockEstimator()
         self._copies = CopyPool(self.peers.judged)
         # One beacon that seems to move is moving. When all do, the station's links are at fault.
@@ -81,7 +82,10 @@ class Locator:
     def add(
         self, measurements: Sequence[Measurement], time_ns: int | None = None, snapshot: CafSnapshot | None = None
     ) -> list[Fix]:
-        """Takes one burst. Two satellites give a `single` fix only if it or the track rules the mirror place out."""
+        """Takes one burst's measurements, and returns its `single` and `multi` fixes where they exist.
+
+        Two satellites give a `single` fix only if the burst or the track rules out the mirror position.
+        """
         if not measurements:
             return []
         track, entries = self.tracks.add(measurements, snapshot)
@@ -115,8 +119,9 @@ class Locator:
     def _locate(self, home: Track, track: list[TrackEntry], time_ns: int) -> list[Fix]:
         newest, fixes = track[-1].measurements[0], list[Fix]()
         solved, correction = self._solve_with_inliers(track, home.place)
-        seen, peaks = _sighting(solved.get("single")), list[MapCell]()
-        if seen and home.place and not home.place.reaches(seen):
+        seen = _sighting(solved.get("single"))
+        peaks = list[MapCell]()
+        if seen and home.place and not home.place.is_reachable_from(seen):
             return self._locate(*self.tracks.move(track[-1], home, seen), time_ns)
         home.place = seen or _sighting(solved.get("multi")) or home.place
         shared = sum(bool(other.place) for other in self.tracks.of(newest.hex_id)) > 1
@@ -128,7 +133,8 @@ class Locator:
         used = solved["single"].bursts[-1].measurements if "single" in solved else []
         self.peers.credit(used, track[-1].credited)
         best = solved.get("multi") or solved.get("single")
-        track[-1].motions, track[-1].credited = best.found.motion_weights if best else None, used
+        track[-1].motions = best.found.motion_weights if best else None
+        track[-1].credited = used
         self._learn(track, solved, fixes)
         return fixes
 
@@ -136,7 +142,8 @@ class Locator:
         self, track: list[TrackEntry], place: Sighting | None
     ) -> tuple[dict[str, _Solved], Correction | None]:
         """Solves with every station that heard the newest burst, to judge them, and again if one must be kept out."""
-        hex_id, before = track[-1].measurements[0].hex_id, self.peers.excluded()
+        hex_id = track[-1].measurements[0].hex_id
+        before = self.peers.excluded()
         absent = before - {m.station for m in track[-1].measurements}
         odds = self.peers.odds({m.station for burst in track for m in burst.measurements} - absent)
         solved, correction = self._solve(track, place, absent, odds)
@@ -175,7 +182,7 @@ class Locator:
         solver = self._solver(track[-1:], earlier)
         alone = evaluate_hypotheses(solver, correction.of(solver.observations), (), odds, self._disturbance(track))
         single = None if alone is None else _Solved(track[-1:], solver, alone)
-        elsewhere = place and (seen := _sighting(single)) and not place.reaches(seen)
+        elsewhere = place and (seen := _sighting(single)) and not place.is_reachable_from(seen)
         multi = self._solve_track(track, correction, alone, odds) if len(track) > 1 and not elsewhere else None
         if single and baselines(track[-1].measurements) == 1:
             single = _aided_by_track(single, multi)
@@ -225,10 +232,10 @@ class Locator:
                     burst.inliers = references.inliers(burst.measurements)
             if not track[-1].inliers:
                 return
-            for doubted in references.judge(min(fixes, key=lambda fix: fix.ehe_m)) if fixes else ():
-                calibration.forget(doubted)
+            for suspect in references.judge(min(fixes, key=lambda fix: fix.ehe_m)) if fixes else ():
+                calibration.forget(suspect)
                 # It may be another beacon's burst, which must stay out when the right one is heard again.
-                if doubted == hex_id:
+                if suspect == hex_id:
                     track[-1].inliers = ()
             if references.validated(track[-1].measurements):
                 # A lone bad measurement must not calibrate anything. A bad antenna is just what calibration is for.
@@ -263,6 +270,7 @@ class Locator:
 
 
 def locator_for(station: Station) -> Locator:
+    """A locator with a station's terrain, ionosphere, reference beacons and error floor."""
     calibration = Calibrator(station.references, station.error_floor)
     return Locator(Surface(station.terrain), calibration, Ionosphere(station.ionosphere))
 

@@ -25,7 +25,9 @@ _AGAINST, _EXCLUDED_FROM = 5.0, 4.0
 # So many bursts in a row whose copies fit no satellite are no chance.
 _UNFITTED = 4
 # The priors of a diagnosis, and the scatter in seconds and hertz that it allows beside 5 % for being only linear.
-_TIME_SIGMA_S, _SITE_SIGMAS_M, _SCATTER = 300.0, (300e3, 300e3, 3e3), np.array([10e-6, 0.3])
+_TIME_SIGMA_S = 300.0
+_SITE_SIGMAS_M = (300e3, 300e3, 3e3)
+_SCATTER = np.array([10e-6, 0.3])
 _DOWNLINK_HZ = 1544.1e6
 _POINTS = "north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"
 
@@ -51,6 +53,7 @@ class Peers:
         self._stations: dict[str, _Station] = {}
 
     def heard(self, names: Iterable[str], time_ns: int) -> None:
+        """Counts a burst that those stations have reported."""
         for name in names:
             station = self._stations.setdefault(name, _Station())
             station.last_ns, station.bursts = time_ns, station.bursts + 1
@@ -79,7 +82,8 @@ class Peers:
 
     def learn(self, batch: MeasurementBatch, found: Posterior, odds: dict[str, float]) -> None:
         """Takes a posterior that was evaluated with those odds. A beacon's newest one replaces its earlier ones."""
-        newest, suspects = batch.measurements[-1], np.array([each.suspect for each in found.errors], object)
+        newest = batch.measurements[-1]
+        suspects = np.array([each.suspect for each in found.errors], object)
         for name in odds.keys() & set(batch.stations.tolist()):
             station = self._stations.setdefault(name, _Station())
             wrong = station.wrong.update(newest.hex_id, newest.toa_ns, found, suspects == name, odds[name])
@@ -95,10 +99,8 @@ class Peers:
         """Counts a single-burst fix from those measurements, in place of the one from `before` more had come."""
         for rows, sign in ((before, -1), (burst, 1)):
             for name in {m.station for m in rows}:
-                station, rest = (
-                    self._stations.setdefault(name, _Station()),
-                    baselines(m for m in rows if m.station != name),
-                )
+                station = self._stations.setdefault(name, _Station())
+                rest = baselines(m for m in rows if m.station != name)
                 station.fixes += sign
                 station.needed += sign * (rest < 2)
                 station.baselines += sign * (baselines(rows) - rest)
@@ -133,8 +135,10 @@ class Peers:
 
 def _set_up_equations(rows: Sequence[Measurement], found: Posterior) -> NormalEquations:
     """What one station's residuals in a burst say of the errors in its time and its position."""
-    batch, site_m = MeasurementBatch([rows]), np.array(rows[0].station_position_m)
-    at, zeros = Solver(batch).linearise(found.state[0], 1.0), np.zeros(len(rows))
+    batch = MeasurementBatch([rows])
+    site_m = np.array(rows[0].station_position_m)
+    at = Solver(batch).linearise(found.state[0], 1.0)
+    zeros = np.zeros(len(rows))
     # The downlink is the same model with the station as its far end. Its higher frequency magnifies its Doppler.
     downlink, by_site = model.predict(batch.satellite_states, model.at_rest(site_m)[None], zeros, zeros)
     uplink = model.predict_at_rest(batch.satellite_states, found.position_m[0])
@@ -156,12 +160,14 @@ def _diagnosis(bursts: Sequence[tuple[NormalEquations, int]]) -> str:
     """Names the one mistake that explains a station's residuals, if there is one."""
     general = "its measurements disagree with the other stations'"
     if bursts:
-        whole, degrees = NormalEquations.total([each for each, _ in bursts[-8:]]), sum(n for _, n in bursts[-8:])
+        whole = NormalEquations.total([each for each, _ in bursts[-8:]])
+        degrees = sum(n for _, n in bursts[-8:])
         priors: list[dict[Hashable, Sequence[float]]] = [
             {"time": [_TIME_SIGMA_S], "site": [0.0]},
             {"time": [0.0], "site": _SITE_SIGMAS_M},
         ]
-        (time, site), fits = map(whole.solve, priors), [whole.marginalise(prior).gram[0, 0] for prior in priors]
+        (time, site) = map(whole.solve, priors)
+        fits = [whole.marginalise(prior).gram[0, 0] for prior in priors]
         if time.log_likelihood > site.log_likelihood + 3 and chdtrc(degrees, fits[0]) > 1e-4:
             ahead_s = float(time.mean[time.blocks["time"]][0])
             error = f"{abs(ahead_s):.0f} s {'fast' if ahead_s > 0 else 'slow'}"

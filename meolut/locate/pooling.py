@@ -13,7 +13,7 @@ from meolut.geo.frames import place_of
 from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS
 from meolut.locate.tracks import group_bursts, one_for_each_link, same_burst
-from meolut.observables.referral import remove_lo_drift, to_reference_epoch
+from meolut.observables.reference_epoch import remove_lo_drift, to_reference_epoch
 from meolut.records import Copy, Measurement
 
 # A report may come this many bursts after the others of its own.
@@ -21,6 +21,7 @@ _KEPT_BURSTS = 200
 
 
 def site_label(lat: float, lon: float) -> str:
+    """A station's position as text, to about 100 m."""
     return f"{lat:.3f}, {lon:.3f}"
 
 
@@ -35,6 +36,7 @@ class StationNames:
         return name if self._sites.setdefault(name, site) == site else f"{name} at {site}"
 
     def distinct(self, m: Measurement) -> Measurement:
+        """The measurement, under a name that no station elsewhere has."""
         if not m.station_position_m:
             return m
         name = self.of(m.station, site_label(*place_of(np.array(m.station_position_m))[:2]))
@@ -43,8 +45,10 @@ class StationNames:
 
 def copies_of(candidates: Sequence[Sequence[Measurement]]) -> Copies:
     """One clock's copies for the assignment, from each one's measurement through each candidate satellite."""
-    first, by_name = candidates[0][0], {m.satellite: m for own in candidates for m in own}
-    names, possible = list(by_name), np.zeros((len(candidates), len(by_name)), bool)
+    first = candidates[0][0]
+    by_name = {m.satellite: m for own in candidates for m in own}
+    names = list(by_name)
+    possible = np.zeros((len(candidates), len(by_name)), bool)
     values, bias_sigma, crystal = np.zeros((3, 2, *possible.shape))
     scale = np.array([C_MPS, -C_MPS / first.foa_hz])
     for copy, m in ((copy, m) for copy, own in enumerate(candidates) for m in own):
@@ -76,7 +80,8 @@ class CopyPool:
     """
 
     def __init__(self, judged: Callable[[str, bool], None] = lambda station, fitted: None) -> None:
-        self._bursts, self._judged = deque[_Burst](maxlen=_KEPT_BURSTS), judged
+        self._bursts = deque[_Burst](maxlen=_KEPT_BURSTS)
+        self._judged = judged
 
     def add(
         self, measurements: Sequence[Measurement], copies: Sequence[Copy], excluded: Iterable[str] = ()
@@ -121,7 +126,9 @@ class CopyPool:
 
 def stored_bursts(records: Iterable[Measurement | Copy]) -> Iterator[tuple[list[Measurement], list[Copy]]]:
     """The measurements and unassigned copies of each burst in any number of stations' records, in order of time."""
-    names, rows, copies = StationNames(), list[Measurement](), dict[int, Copy]()
+    names = StationNames()
+    rows = list[Measurement]()
+    copies = dict[int, Copy]()
     for record in records:
         if isinstance(record, Copy):
             record = replace(record, candidates=tuple(map(names.distinct, record.candidates)))

@@ -21,7 +21,9 @@ from meolut.settings.station import ErrorFloor
 from meolut.settings.values import parse_hex_id, parse_number
 from meolut.textfile import csv_delimiter, lines_of, plain_number, read_text
 
-MAX_BYTES, MAX_LINES, MAX_LINE_CHARACTERS = 256 << 20, 2_000_000, 1_000_000
+MAX_BYTES = 256 << 20
+MAX_LINES = 2_000_000
+MAX_LINE_CHARACTERS = 1_000_000
 _COLUMNS = 18
 # The log holds no standard deviations. Its scatter is this at 34.8 dB-Hz, half as much again as the bounds.
 _TOA_SIGMA_S, _FOA_SIGMA_HZ, _AT_DBHZ = 8e-6, 0.03, 34.8
@@ -36,7 +38,7 @@ def read_measurements(path: Path, floor: ErrorFloor | None = None) -> list[Measu
 def read_records(
     path: Path, floor: ErrorFloor | None, types: Collection[str] = ("detection", "measurement", "copy", "fix")
 ) -> list[Record]:
-    """`floor` is the station file's, if that gives one. Records carry their own."""
+    """The records of those types in a JSON Lines file or a measurement CSV. `floor` applies to a CSV only."""
     text = read_text(path, MAX_BYTES)
     lines = lines_of(path, text, MAX_LINES, MAX_LINE_CHARACTERS)
     reader = partial(_from_records, types) if text.lstrip().startswith("{") else _csv_reader(text, floor)
@@ -62,15 +64,15 @@ def read_records(
 
 
 def check(m: Measurement) -> Measurement:
-    """Refuse what would make the solver's arithmetic meaningless."""
+    """Returns the measurement, or raises InputError if a value lies outside its physical range."""
     limits = {
         "the FOA in Hz": (m.foa_hz, 400e6, 440e6),
         "the TOA's standard deviation in s": (m.toa_sigma_s, 1e-10, 1.0),
         "the FOA's standard deviation in Hz": (m.foa_sigma_hz, 1e-6, 1e4),
         "the TOA's bias in s": (m.toa_bias_sigma_s, 0.0, 1.0),
         "the FOA's bias in Hz": (m.foa_bias_sigma_hz, 0.0, 1e5),
-        "the FOA's slope in Hz/s": (m.foa_rate_hz_s or 0.0, -1e4, 1e4),
-        "that slope's standard deviation in Hz/s": (m.foa_rate_sigma_hz_s or 1.0, 1e-6, 1e6),
+        "the FOA rate in Hz/s": (m.foa_rate_hz_s or 0.0, -1e4, 1e4),
+        "the FOA rate's standard deviation in Hz/s": (m.foa_rate_sigma_hz_s or 1.0, 1e-6, 1e6),
         "the rate by which the FOA was referred, in Hz/s": (m.referral_hz_s, -1e4, 1e4),
         "the burst's middle in s": (m.middle_s, -1.0, 1.0),
         "the roughness in Hz": (m.roughness_hz or 0.0, 0.0, 1e6),
@@ -133,7 +135,7 @@ def _csv_reader(text: str, floor: ErrorFloor | None) -> Callable[[str], Iterator
         if (key := (cells[1], measurement.hex_id)) not in messages:
             messages[key] = _message(*key)
             if key[0] and not messages[key] and sum(bool(cell) and not m for (cell, _), m in messages.items()) == 1:
-                text = "column 2 holds %r, which is no sound message of %s; such rows give no encoded position"
+                text = "column 2 holds %r, which is no valid message of %s; such rows give no encoded position"
                 logging.getLogger(__name__).warning(text, key[0][:70], key[1])
         yield replace(measurement, message=messages[key])
 
@@ -141,7 +143,7 @@ def _csv_reader(text: str, floor: ErrorFloor | None) -> Callable[[str], Iterator
 
 
 def _message(cell: str, hex_id: str) -> str | None:
-    """In a standard form, if the cell holds a message of that beacon."""
+    """The message in a CSV cell, in a standard form; or None unless it is a valid message of that beacon."""
     with contextlib.suppress(InputError):
         best = interpret(cell)
         for facts in (best, *best["alternatives"]):

@@ -41,6 +41,7 @@ class TrackEntry:
 
     @property
     def toa_ns(self) -> int:
+        """The TOA of its first measurement."""
         return self.measurements[0].toa_ns
 
     def without(self, unusable: Callable[[Measurement], bool]) -> "TrackEntry":
@@ -87,13 +88,15 @@ def one_for_each_link(burst: Iterable[Measurement]) -> list[Measurement]:
 
 @dataclass(eq=False)
 class Track:
+    """One beacon's recent bursts, oldest first."""
+
     entries: list[TrackEntry] = field(default_factory=list)
     # The newest fix that was sure of its place.
     place: Sighting | None = None
 
 
 class Tracks:
-    """An ID has several tracks if beacons far apart send it."""
+    """Every beacon's track. An ID has several if beacons far apart send it."""
 
     def __init__(self) -> None:
         self._tracks: dict[str, list[Track]] = {}
@@ -102,9 +105,11 @@ class Tracks:
         return (track for tracks in self._tracks.values() for track in tracks if track.entries)
 
     def of(self, hex_id: str) -> list[Track]:
+        """The tracks with that ID."""
         return self._tracks.get(hex_id, [])
 
     def forget(self, hex_id: str) -> None:
+        """Drops the tracks with that ID."""
         self._tracks.pop(hex_id, None)
 
     def add(
@@ -126,15 +131,17 @@ class Tracks:
         credited: Sequence[Measurement] = ()
         for old in track.entries:
             if same_burst(old.measurements, measurements):
-                measurements, snapshot = _merged(old.measurements, measurements), snapshot or old.snapshot
-                track.entries, credited = [entry for entry in track.entries if entry is not old], old.credited
+                measurements = _merged(old.measurements, measurements)
+                snapshot = snapshot or old.snapshot
+                track.entries = [entry for entry in track.entries if entry is not old]
+                credited = old.credited
         return track, _insert(track, TrackEntry(one_for_each_link(measurements), snapshot, credited=credited))
 
     def move(self, burst: TrackEntry, wrong: Track, seen: Sighting) -> tuple[Track, list[TrackEntry]]:
-        """For a burst that proves to come from where its track's beacon cannot be."""
+        """Moves a burst to another track with its ID, since it came from where its own track's beacon cannot be."""
         tracks = self._tracks[burst.measurements[0].hex_id]
         wrong.entries = [entry for entry in wrong.entries if entry is not burst]
-        if not (right := next((t for t in tracks if t.place and t.place.reaches(seen)), None)):
+        if not (right := next((t for t in tracks if t.place and t.place.is_reachable_from(seen)), None)):
             tracks[:] = [*sorted(tracks, key=lambda track: _latest_ns([track]))[1 - _MAX_TRACKS :], right := Track()]
         return right, _insert(right, burst)
 
@@ -160,7 +167,7 @@ def distance_from_m(burst: Sequence[Measurement], place: Sighting | None) -> flo
 
 
 def same_burst(old: Sequence[Measurement], new: Sequence[Measurement]) -> bool:
-    """One antenna hears a burst once, so what it hears a moment later is another beacon with that ID."""
+    """Whether two reports are of one burst. What one antenna hears a moment later is another beacon with that ID."""
     own = [m for m in old if m.channel in {each.channel for each in new}]
     if own:
         return abs(own[0].toa_ns - next(m for m in new if m.channel == own[0].channel).toa_ns) <= SAME_CLOCK_NS

@@ -1,4 +1,4 @@
-"""One antenna's snippet with its downlink removed: where and when the satellite heard it."""
+"""One antenna's snippet with its relay path, which refers its time and frequency to the satellite."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ from meolut.waveforms.snippet import Snippet
 
 
 class ChannelObservation:
-    """The snippet is held in the uplink's sense, whether or not the repeater inverts."""
+    """A snippet and its path. The snippet's spectrum is in the uplink's sense, even if the repeater inverts."""
 
     def __init__(self, path: RelayPath, snippet: Snippet, expected_ns: int = 0) -> None:
         """`expected_ns` is when the burst should have come down, if the snippet was cut on request."""
         self.expected_ns = expected_ns
-        self.path, self.snippet = path, _mirrored(snippet) if path.repeater.inverted else snippet
+        self.path = path
+        self.snippet = _mirrored(snippet) if path.repeater.inverted else snippet
         # Whether a burst was already sought with this snippet as its seed.
         self.tried = False
         self.generation = GENERATIONS[snippet.generation]
@@ -31,14 +32,17 @@ class ChannelObservation:
         self.sent_hz = self.foa_hz / path.doppler
 
     def at_ground(self, time_s: float, offset_hz: float) -> tuple[int, float]:
+        """The time and frequency on the ground of a point in the snippet."""
         sense = -1 if self.path.repeater.inverted else 1
         return self.snippet.time_ns + to_ns(time_s), self.snippet.center_hz + sense * offset_hz
 
     def at_satellite(self, time_s: float, offset_hz: float) -> tuple[int, float]:
+        """The TOA and FOA at the satellite of a point in the snippet."""
         return self.path.to_satellite(*self.at_ground(time_s, offset_hz))
 
     @cached_property
     def demodulated(self) -> DemodulatedSnippet:
+        """The snippet with its demodulation, in the form that its generation combines."""
         assert self.snippet.demodulation
         return self.generation.demodulated(self.snippet, self.snippet.demodulation)
 

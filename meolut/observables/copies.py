@@ -25,13 +25,15 @@ Arrival = tuple[int, float]
 
 
 class MissingCopy(NamedTuple):
+    """Where on the ground a copy should lie that the detector has not found."""
+
     path: RelayPath
     time_ns: int
     center_hz: float
 
 
 def name_satellites(burst: BurstGroup, paths: RelayPaths) -> list[MissingCopy]:
-    """A copy whose satellite is in doubt keeps a path without one."""
+    """Assigns satellites to a burst's wide-beam copies, and returns the copies that should be looked for."""
     antennas = sorted({observation.path.antenna for observation, _ in burst.heard if observation.path.wide_beam})
     return [missing for antenna in antennas for missing in _one_antenna(burst, antenna, paths)]
 
@@ -75,23 +77,27 @@ def identify(
     """
     if min(len(copies), len(downlinks)) < 3:
         return None
-    (first_ns, first_hz), toas_ns = copies[0], [downlink.to_satellite(*copies[0])[0] for downlink in downlinks]
+    (first_ns, first_hz) = copies[0]
+    toas_ns = [downlink.to_satellite(*copies[0])[0] for downlink in downlinks]
     states = np.array([downlink.state(toa_ns) for downlink, toa_ns in zip(downlinks, toas_ns, strict=True)])
     satellites = model.satellite_states(states[:, 0], states[:, 1])
     # Times and frequencies count from the first copy's. `down` is what each downlink adds to the middle of the band.
     ground = np.transpose([((time_ns - first_ns) / NS, freq_hz - first_hz) for time_ns, freq_hz in copies])
     down_hz = [way.to_ground(ns, BAND_CENTER_HZ)[1] - first_hz for way, ns in zip(downlinks, toas_ns, strict=True)]
     down = np.array([[(first_ns - toa_ns) / NS for toa_ns in toas_ns], down_hz])
-    uplink, scale = ground[..., None] - down[:, None], SCALE[:, None, None]
+    uplink = ground[..., None] - down[:, None]
+    scale = SCALE[:, None, None]
     bias_sigma = np.transpose([downlink.bias_sigmas(BAND_CENTER_HZ) for downlink in downlinks])[:, None]
     crystal = _CRYSTAL_SIGMA * ground[..., None]
     possible = np.abs(uplink[1]) < SEARCH_HZ + CRYSTAL_HZ
     parts = np.broadcast_arrays(scale * uplink, np.abs(scale) * bias_sigma, scale * crystal)
     if not (found := assign([Copies(satellites, possible, *map(np.array, parts))])):
         return None
-    chosen, still = np.array(found.satellites[0]), np.zeros(len(downlinks))
+    chosen = np.array(found.satellites[0])
+    still = np.zeros(len(downlinks))
     expected = model.predict(satellites, found.state[None], still, still)[0][:2] / SCALE[:, None] + down
-    heard, residuals = expected[:, chosen[chosen >= 0]], ground[:, chosen >= 0] - expected[:, chosen[chosen >= 0]]
+    heard = expected[:, chosen[chosen >= 0]]
+    residuals = ground[:, chosen >= 0] - expected[:, chosen[chosen >= 0]]
     # A crystal's error stretches the frequencies on the ground, which matters between downlinks far apart.
     spread_hz = heard[1] - heard[1].mean()
     stretch = spread_hz @ residuals[1] / (spread_hz @ spread_hz + (2.0 / _CRYSTAL_SIGMA) ** 2)

@@ -94,9 +94,11 @@ class Correlator:
         self._clocks = defaultdict[str, ReceiverClockEstimator](ReceiverClockEstimator)
 
     def add(self, observation: ChannelObservation) -> None:
+        """Takes a snippet in which an antenna has found a burst."""
         self._grouper.add(observation)
 
     def add_persistent(self, path: RelayPath, ground_ns: int, ground_hz: float) -> None:
+        """Takes an antenna's report of a persistent signal."""
         self._interferers.add(path, ground_ns, ground_hz)
 
     def answer(self, number: int, snippet: Snippet | None = None, host_clock: bool = False) -> None:
@@ -112,6 +114,7 @@ class Correlator:
 
     @property
     def unanswered(self) -> list[Request]:
+        """The requests that still await an answer."""
         return [request for entry in self._open for request in entry.asked.values()]
 
     @property
@@ -128,7 +131,8 @@ class Correlator:
             clear_ns: The same for strong first-generation bursts alone, which are then closed early.
             host_clocks: One of several antennas has only a computer's clock, so every burst must wait longer.
         """
-        self._output, self._grouper.host_clocks = Output(), host_clocks
+        self._output = Output()
+        self._grouper.host_clocks = host_clocks
         oldest = sorted(self._grouper.pending, key=lambda observation: observation.toa_ns)[:1]
         if not self._guard(oldest, partial(self._group, horizon_ns, clear_ns)):
             # The fault may lie with a neighbour, whose turn then comes at a later call.
@@ -165,7 +169,7 @@ class Correlator:
 
     def _ask_the_rest(self, entry: _Pending, burst: BurstGroup) -> None:
         missing = name_satellites(burst, self._paths)
-        hopeless = not (burst.combination.decoded or burst.combination.wanting)
+        hopeless = not (burst.combination.decoded or burst.combination.incomplete)
         if hopeless or all(observation.late for observation in burst.used):
             return
         if expected := burst.expected_elsewhere():
@@ -186,12 +190,13 @@ class Correlator:
         self._output.requests.append(request)
 
     def _finish(self, entry: _Pending) -> None:
-        subject, answers = entry.subject, sorted(entry.answers, key=lambda h: (h.path.antenna, h.path.satellite))
+        subject = entry.subject
+        answers = sorted(entry.answers, key=lambda h: (h.path.antenna, h.path.satellite))
         if isinstance(subject, InterfererReport):
             emitter = Emitter(time_ns=subject.toa_ns, freq_hz=subject.sent_hz, satellites=(subject.satellite,))
             self._output.results.append(Result([emitter], snapshot_from(answers)))
             return
-        for burst in self._grouper.settle(subject, answers):
+        for burst in self._grouper.finalise(subject, answers):
             decoded = burst.combination.decoded
             self._calibrates |= any(decoded and decoded.hex_id == each.hex_id for each in self._station.references)
             measured = measuring.records(burst, self._paths, self._with_snapshots, self._calibrates, self._clocks)

@@ -5,20 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtri
 
-from meolut.waveforms.interface import Arrival, Slope
+from meolut.waveforms.interface import Arrival, FrequencyRate
 
 _CHANCE = 3e-5
-# What a jump of unknown size does to a copy's time, its frequency and that frequency's slope.
+# The standard deviations that a phase jump of unknown size adds to a copy's time, frequency and frequency rate.
 _SIGMA_S, _SIGMA_HZ, _SIGMA_HZ_S = 300e-6, 1.2, 10.0
 
 
-def crosses_gap(copies: Sequence[tuple[float, Slope]]) -> bool:
-    """Takes each copy's instant, in seconds from any one origin."""
-    times_s = [at_s + slope.middle_s + slope.aperture.from_middle_s for at_s, slope in copies]
+def crosses_gap(copies: Sequence[tuple[float, FrequencyRate]]) -> bool:
+    """Whether the copies' phases jump together. Each comes with its reference epoch, from any one origin."""
+    times_s = [
+        at_s + frequency_rate.middle_s + frequency_rate.aperture.from_middle_s for at_s, frequency_rate in copies
+    ]
     each = np.array(
         [
-            np.interp(times_s[0], own_s, slope.aperture.jumps(slope.products))
-            for own_s, (_, slope) in zip(times_s, copies, strict=True)
+            np.interp(times_s[0], own_s, frequency_rate.aperture.jumps(frequency_rate.products))
+            for own_s, (_, frequency_rate) in zip(times_s, copies, strict=True)
         ]
     )
     # One copy may be disturbed by its neighbour alone.
@@ -26,8 +28,9 @@ def crosses_gap(copies: Sequence[tuple[float, Slope]]) -> bool:
 
 
 def widened(found: Arrival) -> Arrival:
+    """The arrival with standard deviations that allow for a phase jump."""
     return found._replace(
         time_sigma_s=max(found.time_sigma_s, _SIGMA_S),
         offset_sigma_hz=max(found.offset_sigma_hz, _SIGMA_HZ),
-        slope=found.slope and found.slope._replace(rate_sigma_hz_s=_SIGMA_HZ_S),
+        frequency_rate=found.frequency_rate and found.frequency_rate._replace(rate_sigma_hz_s=_SIGMA_HZ_S),
     )

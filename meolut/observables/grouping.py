@@ -9,10 +9,10 @@ import numpy as np
 from meolut.dsp.tuning import CRYSTAL_HZ
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables.channel import ChannelObservation
-from meolut.observables.leaks import doubtful, leaked
+from meolut.observables.leaks import leaked, suspected_leaks
 from meolut.observables.relay import RelayPath
-from meolut.observables.repeats import Heard, Repeats
-from meolut.records import BORROWED
+from meolut.observables.repeats import CombinedObservations, Repeats
+from meolut.records import AIDED
 from meolut.waveforms.interface import Combination, Match
 
 # Uplinks differ by up to 25 ms, and a weak snippet's own timing can be as far off again.
@@ -46,14 +46,17 @@ class BurstGroup:
 
     @property
     def toa_ns(self) -> int:
+        """The earliest TOA of its copies."""
         return min(observation.at_satellite(match.time_s, 0.0)[0] for observation, match in self.heard)
 
     def expected_elsewhere(self) -> tuple[int, float] | None:
         """The TOA and the frequency sent, around which other antennas should search; None without exact time."""
-        if not (timed := [observation for observation, _ in self.heard if observation.path.timed]):
+        if not (synchronised := [observation for observation, _ in self.heard if observation.path.synchronised]):
             return None
-        toa_ns = timed[0].toa_ns + round(np.mean([observation.toa_ns - timed[0].toa_ns for observation in timed]))
-        return toa_ns, float(np.mean([observation.sent_hz for observation in timed]))
+        toa_ns = synchronised[0].toa_ns + round(
+            np.mean([observation.toa_ns - synchronised[0].toa_ns for observation in synchronised])
+        )
+        return toa_ns, float(np.mean([observation.sent_hz for observation in synchronised]))
 
     def complete(self, answers: Iterable[ChannelObservation]) -> None:
         """Add the burst as found in other antennas' snippets, then drop what may have leaked between beams."""
@@ -65,7 +68,7 @@ class BurstGroup:
             late_ns = observation.at_ground(match.time_s, 0.0)[0] - observation.expected_ns
             if not (observation.path.wide_beam and observation.expected_ns) or abs(late_ns) < _EXPECTED_COPY_NS:
                 self.heard.append((observation, match))
-        leaks = doubtful([(observation, match.demodulated.demodulation) for observation, match in self.heard])
+        leaks = suspected_leaks([(observation, match.demodulated.demodulation) for observation, match in self.heard])
         self.heard = [pair for pair in self.heard if pair[0] not in leaks]
 
 
@@ -73,13 +76,13 @@ def _reach_hz(observation: ChannelObservation) -> float:
     return _EXPECTED_COPY_HZ if observation.path.wide_beam else UPLINK_DOPPLER_HZ
 
 
-def _paired(heard: Heard) -> list[tuple[ChannelObservation, Match]]:
-    """The strongest by each way."""
+def _paired(heard: CombinedObservations) -> list[tuple[ChannelObservation, Match]]:
+    """The observations with their matches, keeping only the strongest on each path."""
     pairs = sorted(
         zip(heard.observations, heard.combination.matches, strict=True),
         key=lambda p: p[1].demodulated.demodulation.amplitude,
     )
-    return list({_way(h): (h, match) for h, match in pairs}.values())
+    return list({_path_key(h): (h, match) for h, match in pairs}.values())
 
 
 def _gate_ns(a: RelayPath, b: RelayPath) -> int:
@@ -87,8 +90,8 @@ def _gate_ns(a: RelayPath, b: RelayPath) -> int:
     return GATE_NS + _HOST_CLOCK_NS * ((a.host_clock or b.host_clock) and not one_clock)
 
 
-def _way(observation: ChannelObservation) -> object:
-    """A burst comes once by each way."""
+def _path_key(observation: ChannelObservation) -> object:
+    """A key that is equal for two observations which cannot both be copies of one burst."""
     return observation if observation.path.wide_beam else observation.path.antenna
 
 
@@ -101,7 +104,7 @@ def _near_in_frequency(a: ChannelObservation, b: ChannelObservation) -> bool:
 
 
 def _same_message(a: ChannelObservation, b: ChannelObservation) -> bool:
-    """Else a dish on the wrong satellite would be a burst of its own, and the other dishes' burst its echo."""
+    """Whether both decoded alike. This keeps a dish on the wrong satellite from making a burst of its own."""
     message = a.demodulated.demodulation.message
     return bool(message) and message == b.demodulated.demodulation.message and not (a.path.array or b.path.array)
 
@@ -120,6 +123,7 @@ class Grouper:
         self._early: list[tuple[int, object]] = []
 
     def add(self, observation: ChannelObservation) -> None:
+        """Takes a snippet, and marks it as late if its burst has already been closed."""
         message = observation.demodulated.demodulation.message
         observation.late = observation.toa_ns < self._closed_ns or any(
             abs(observation.toa_ns - toa_ns) <= GATE_NS and message == theirs for toa_ns, theirs in self._early
@@ -144,7 +148,7 @@ class Grouper:
             yield self._taken(heard) if heard else self.pending.pop(0)
 
     def close_early(self, clear_ns: int) -> Iterator[BurstGroup]:
-        """First-generation bursts that an antenna decoded whole, once no loud snippet can join them.
+        """First-generation bursts that an antenna decoded whole, once no strong snippet can join them.
 
         An antenna that hears one faintly is asked for it instead. Beams must wait, to be checked for leaks.
         """
@@ -157,34 +161,42 @@ class Grouper:
                 self._early.append((seed.toa_ns, message))
                 yield self._taken(heard)
 
-    def _taken(self, heard: Heard) -> BurstGroup:
+    def _taken(self, heard: CombinedObservations) -> BurstGroup:
         used = [*heard.observations, *self._strays(heard)]
         self.pending = [observation for observation in self.pending if observation not in used]
         return BurstGroup(heard.combination, _paired(heard), used)
 
-    def settle(self, burst: BurstGroup, answers: Sequence[ChannelObservation]) -> list[BurstGroup]:
-        """With the other antennas' snippets: the burst if it decodes, after any earlier ones that it explains."""
+    def finalise(self, burst: BurstGroup, answers: Sequence[ChannelObservation]) -> list[BurstGroup]:
+        """Adds the snippets that were asked for.
+
+        Returns the burst if it decodes, after any earlier ones that it now explains.
+        """
         named = {id(h.snippet): h for h in (*burst.used, *answers, *(h for h, _ in burst.heard))}
-        everyone = Heard(burst.combination, list(named.values()))
-        heard, found = everyone.narrowed_to(burst.combination), [h.demodulated for h in burst.used]
-        if burst.combination.wanting and (answers or len(burst.used) > len(burst.heard)):
-            deeper = burst.used[0].generation.deepen(
+        everyone = CombinedObservations(burst.combination, list(named.values()))
+        heard = everyone.narrowed_to(burst.combination)
+        found = [h.demodulated for h in burst.used]
+        if burst.combination.incomplete and (answers or len(burst.used) > len(burst.heard)):
+            joint = burst.used[0].generation.demodulate_jointly(
                 found, [(h.snippet, _reach_hz(h)) for h in answers if not h.path.wide_beam]
             )
-            if deeper and _worth(deeper) > _worth(burst.combination):
-                heard = everyone.narrowed_to(deeper)
+            if joint and _quality(joint) > _quality(burst.combination):
+                heard = everyone.narrowed_to(joint)
         alone = any(each.demodulation.message for each in found)
         burst.validation = "one_antenna" if alone else "antennas_combined"
         if heard.combination.decoded:
             self._repeats.remember(heard)
         elif repeated := self._repeats.decode(heard):
-            heard, burst.validation = repeated, "matched" if repeated.combination.matched else "repeats_combined"
+            heard = repeated
+            burst.validation = "matched" if repeated.combination.matched else "repeats_combined"
         else:
             return []
-        burst.combination, burst.heard = heard.combination, _paired(heard)
-        ways = {_way(h) for h, _ in burst.heard}
+        burst.combination = heard.combination
+        burst.heard = _paired(heard)
+        paths = {_path_key(h) for h, _ in burst.heard}
         burst.complete(
-            h for h in (*burst.used, *answers) if _way(named[id(h.snippet)]) not in ways and h is named[id(h.snippet)]
+            h
+            for h in (*burst.used, *answers)
+            if _path_key(named[id(h.snippet)]) not in paths and h is named[id(h.snippet)]
         )
         assert heard.combination.decoded
         if not self._is_new(burst, heard.combination.decoded.hex_id):
@@ -204,20 +216,20 @@ class Grouper:
             near, key=lambda h: (not h.demodulated.demodulation.message, -h.demodulated.demodulation.evidence)
         )
 
-    def _strays(self, heard: Heard) -> Iterable[ChannelObservation]:
-        """These may have found the burst too, and taken it out of their rings, but timed it too badly to agree."""
-        ways = set(map(_way, heard.observations))
+    def _strays(self, heard: CombinedObservations) -> Iterable[ChannelObservation]:
+        """The weak snippets of other antennas that probably hold this burst, but timed it too badly to agree."""
+        paths = set(map(_path_key, heard.observations))
         weak = [h for h in self._near(heard.observations[0]) if h.demodulated.demodulation.cn0_dbhz < _STRAY_DBHZ]
-        return {h.path.antenna: h for h in reversed(weak) if _way(h) not in ways and h.path.timed}.values()
+        return {h.path.antenna: h for h in reversed(weak) if _path_key(h) not in paths and h.path.synchronised}.values()
 
-    def _combine(self, oldest: ChannelObservation) -> Heard | None:
+    def _combine(self, oldest: ChannelObservation) -> CombinedObservations | None:
         """A decoded burst near the oldest snippet or, failing that, the best sum that holds it."""
         best = None
         for seed in [observation for observation in self._near(oldest) if not observation.tried][:MAX_SEEDS]:
             seed.tried = True
-            others = [h for h in self._near(seed) if _way(h) != _way(seed)]
+            others = [h for h in self._near(seed) if _path_key(h) != _path_key(seed)]
             combination = seed.generation.combine(seed.demodulated, [observation.demodulated for observation in others])
-            heard = Heard(combination, [seed, *others]).narrowed_to(combination)
+            heard = CombinedObservations(combination, [seed, *others]).narrowed_to(combination)
             if combination.decoded:
                 return heard
             if oldest in heard.observations and (not best or combination.evidence > best.combination.evidence):
@@ -225,8 +237,12 @@ class Grouper:
         return best
 
     def _is_new(self, burst: BurstGroup, hex_id: str) -> bool:
-        """False for an echo. A burst that is known, from antennas that were cut off, comes out as late."""
-        toa_ns, antennas = burst.toa_ns, {observation.path.antenna for observation, _ in burst.heard}
+        """Whether a burst should be reported, which an echo should not.
+
+        A known burst from cut-off antennas is marked late.
+        """
+        toa_ns = burst.toa_ns
+        antennas = {observation.path.antenna for observation, _ in burst.heard}
         earlier = [entry for entry in self._earlier.pop(hex_id, []) if abs(toa_ns - entry[0]) < _CONFIRMS_NS]
         while (
             self._earlier and abs(self._earlier[stale := next(iter(self._earlier))][-1][0] - toa_ns) > 2 * _CONFIRMS_NS
@@ -240,11 +256,11 @@ class Grouper:
                 burst.late = others and (self.host_clocks or all(observation.late for observation in burst.used))
                 heard_on |= antennas
                 return burst.late
-        # A message borrowed from other bursts cannot be confirmed by them, and a match confirms nothing.
-        burst.confirmed = burst.validation not in BORROWED and any(decoded for *_, decoded in earlier)
+        # A message decoded with the aid of other bursts cannot be confirmed by them, and a match confirms nothing.
+        burst.confirmed = burst.validation not in AIDED and any(decoded for *_, decoded in earlier)
         earlier.append((toa_ns, antennas, burst.validation != "matched"))
         return True
 
 
-def _worth(combination: Combination) -> tuple[bool, bool, float]:
-    return bool(combination.decoded), not combination.wanting, combination.evidence
+def _quality(combination: Combination) -> tuple[bool, bool, float]:
+    return bool(combination.decoded), not combination.incomplete, combination.evidence

@@ -21,23 +21,28 @@ _SNAPSHOT_RATE_HZ = RATE_HZ // 2
 
 @dataclass(frozen=True, order=True)
 class InterfererReport:
+    """One antenna's sighting of a persistent signal, referred to its satellite."""
+
     toa_ns: int
     sent_hz: float
     satellite: str
 
 
 class Interferers:
+    """The persistent signals of the last ten minutes."""
+
     def __init__(self) -> None:
         self.pending: list[InterfererReport] = []
         self._known: list[InterfererReport] = []
 
     def add(self, path: RelayPath, ground_ns: int, ground_hz: float) -> None:
+        """Takes a persistent signal that an antenna heard at that time and frequency."""
         if path.satellite:
             toa_ns, foa_hz = path.to_satellite(ground_ns, ground_hz)
             self.pending.append(InterfererReport(toa_ns, foa_hz / path.doppler, path.satellite))
 
     def close(self, horizon_ns: int) -> list[InterfererReport]:
-        """The new ones among the reports before `horizon_ns`."""
+        """The signals not seen before, among the reports from before `horizon_ns`."""
         new = []
         for seen in sorted(s for s in self.pending if s.toa_ns < horizon_ns):
             self.pending.remove(seen)
@@ -52,6 +57,7 @@ class Interferers:
 
 
 def snapshot_from(observations: list[ChannelObservation]) -> CafSnapshot | None:
+    """The CAF snapshot of an interferer's snippets, or None unless they come through two satellites."""
     traces = []
     for observation in {observation.path.satellite: observation for observation in observations}.values():
         assert observation.path.downlink

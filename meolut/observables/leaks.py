@@ -20,8 +20,8 @@ class _Copy(NamedTuple):
     amplitude: float
 
 
-def doubtful(heard: Sequence[tuple[ChannelObservation, Demodulation]]) -> list[ChannelObservation]:
-    """Of one burst's observations: the leaks, and those too faint to be told from one."""
+def suspected_leaks(heard: Sequence[tuple[ChannelObservation, Demodulation]]) -> list[ChannelObservation]:
+    """Those of one burst's observations that are leaks, or too weak to be told from one."""
     faint = [
         observation
         for observation, mine in heard
@@ -34,7 +34,7 @@ def doubtful(heard: Sequence[tuple[ChannelObservation, Demodulation]]) -> list[C
 
 
 def leaked(heard: Sequence[tuple[ChannelObservation, Demodulation]]) -> list[ChannelObservation]:
-    """Those of which another beam of the same array holds a stronger copy."""
+    """The observations of which another beam of the same array holds a stronger copy."""
     copies = {
         observation: _Copy(
             observation.path.array, *observation.at_ground(burst.time_s, burst.offset_hz), burst.amplitude

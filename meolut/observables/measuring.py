@@ -16,17 +16,17 @@ from meolut.observables import gaps
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.copies import MAX_COPIES
 from meolut.observables.grouping import BurstGroup
-from meolut.observables.referral import remove_lo_drift, to_reference_epoch
+from meolut.observables.reference_epoch import remove_lo_drift, to_reference_epoch
 from meolut.observables.relay import RelayPaths
 from meolut.observables.snapshot import CafSnapshot, trace_at
-from meolut.records import Copy, Detection, Measurement, out_of_tolerance, rounded_doubt
+from meolut.records import Copy, Detection, Measurement, out_of_tolerance, rounded_error_probability
 from meolut.settings.station import Station
 from meolut.waveforms.interface import Arrival, Combination, DecodedMessage, Match, MatchedCopy
 
-# Below the first figure the CAF's peak is too often a false one for any standard deviation to describe.
-# Up to the second figure, so is one that lies this far under the other links: it may be a neighbour's sideband.
+# Below the first C/N0, the CAF's peak is too often a false one for any standard deviation to describe. Up to the
+# second, a copy this far under the others is also dropped, since it may be a neighbour's sideband.
 _MIN_CN0_DBHZ, _SIDEBAND_DB = (18.0, 25.0), 13.0
-_SURELY_MIRRORED_DBHZ = 26.0
+_MIRROR_WARNING_DBHZ = 26.0
 
 
 @cache
@@ -54,14 +54,19 @@ def records(
     assert known.decoded
     heard = sorted(burst.heard, key=lambda pair: pair[0].path.antenna)
     for observation, match in heard:
-        if match.mirrored and match.demodulated.demodulation.cn0_dbhz > _SURELY_MIRRORED_DBHZ:
+        if match.mirrored and match.demodulated.demodulation.cn0_dbhz > _MIRROR_WARNING_DBHZ:
             _warn_mirrored(observation.path.antenna)
     usable = [
         (observation, match)
         for observation, match in heard
-        if (path := observation.path).downlink and not match.mirrored and (host_clocks or path.timed or path.wide_beam)
+        if (path := observation.path).downlink
+        and not match.mirrored
+        and (host_clocks or path.synchronised or path.wide_beam)
     ]
-    measurements, snapshot, bit_s, generation = [], None, known.bit_s, heard[0][0].generation
+    measurements = []
+    snapshot = None
+    bit_s = known.bit_s
+    generation = heard[0][0].generation
     # Each wide-beam antenna is on a clock of its own.
     clocks: dict[str, list[tuple[ChannelObservation, Match]]] = {}
     for observation, match in usable:
@@ -105,7 +110,7 @@ def records(
         bit_rate=round(1 / bit_s, 3),
         validation=burst.validation,
         corrected_bits=known.decoded.corrected_bits,
-        doubt=rounded_doubt(known.decoded.doubt),
+        doubt=rounded_error_probability(known.decoded.doubt),
         confirmed=burst.confirmed,
         out_of_tolerance=out_of_tolerance(generation.readings(strongest, known)),
         stations=(station.station.name,),
@@ -130,28 +135,32 @@ def _unassigned(heard: Sequence[tuple[ChannelObservation, Match]], known: Combin
     first, station = own[0][0], paths.station
     overhead = paths.in_view(first.path, first_ns := first.snippet.time_ns)
     arrivals, _ = first.generation.measure([MatchedCopy(m.demodulated, m.time_s) for _, m in own], known, "replica")
-    found, (prior,) = [], ReceiverClockEstimator().errors([""]).values()
+    found = []
+    (prior,) = ReceiverClockEstimator().errors([""]).values()
     for h, arrival in _inliers([h for h, _ in own], arrivals):
         each = (ChannelObservation(path, h.snippet) for path in overhead)
-        rows = (_measurement(h, _unstretched(h, arrival), known.decoded, station, prior, first_ns) for h in each)
+        rows = (_measurement(h, _without_delay_rate(h, arrival), known.decoded, station, prior, first_ns) for h in each)
         if candidates := tuple(m for m in rows if abs(m.foa_hz - BAND_CENTER_HZ) < SEARCH_HZ + CRYSTAL_HZ):
             found.append(Copy(hex_id=known.decoded.hex_id, candidates=candidates))
     return found if len(found) > 1 else []
 
 
-def _unstretched(observation: ChannelObservation, arrival: Arrival) -> Arrival:
+def _without_delay_rate(observation: ChannelObservation, arrival: Arrival) -> Arrival:
     """An arrival that was measured with no satellite in mind, less what this path's changing delay does to its time."""
     assert observation.path.downlink
     foa_hz = observation.at_satellite(arrival.time_s, arrival.offset_hz)[1]
     delay_rate = observation.path.downlink.delay_rate + 1 - foa_hz / BAND_CENTER_HZ
-    return arrival._replace(time_s=arrival.time_s - delay_rate * (arrival.slope.middle_s if arrival.slope else 0.0))
+    return arrival._replace(
+        time_s=arrival.time_s - delay_rate * (arrival.frequency_rate.middle_s if arrival.frequency_rate else 0.0)
+    )
 
 
 def bare_detections(observations: Sequence[ChannelObservation], burst: BurstGroup | None) -> list[Detection]:
     """A detection for each message that has been decoded from snippets which could not be measured."""
     decoded = {}
     for observation in observations:
-        own, together = observation.snippet.demodulation, burst and burst.combination.decoded
+        own = observation.snippet.demodulation
+        together = burst and burst.combination.decoded
         if own and (found := own if own.message else together) and found.message:
             decoded[found.message] = Detection(
                 time_ns=observation.toa_ns,
@@ -163,7 +172,7 @@ def bare_detections(observations: Sequence[ChannelObservation], burst: BurstGrou
                 bit_rate=round(1 / own.bit_s, 3),
                 validation="one_antenna" if own.message else (burst and burst.validation) or "antennas_combined",
                 corrected_bits=found.corrected_bits,
-                doubt=rounded_doubt(found.doubt),
+                doubt=rounded_error_probability(found.doubt),
                 confirmed=False,
             )
     return list(decoded.values())
@@ -182,7 +191,9 @@ def _matched_copy(observation: ChannelObservation, match: Match, mean_hz: float)
 
 def _allowing_for_gaps(arrivals: list[tuple[ChannelObservation, Arrival]]) -> list[tuple[ChannelObservation, Arrival]]:
     copies = [
-        ((h.snippet.time_ns - arrivals[0][0].snippet.time_ns) / NS + a.time_s, a.slope) for h, a in arrivals if a.slope
+        ((h.snippet.time_ns - arrivals[0][0].snippet.time_ns) / NS + a.time_s, a.frequency_rate)
+        for h, a in arrivals
+        if a.frequency_rate
     ]
     return [(h, gaps.widened(found)) for h, found in arrivals] if copies and gaps.crosses_gap(copies) else arrivals
 
@@ -190,7 +201,7 @@ def _allowing_for_gaps(arrivals: list[tuple[ChannelObservation, Arrival]]) -> li
 def _measured(
     arrivals: Sequence[tuple[ChannelObservation, Arrival]], decoded: DecodedMessage, station: Station, clock: ClockError
 ) -> list[Measurement]:
-    """Of one clock."""
+    """The measurements of the arrivals on one clock, with that clock's errors removed."""
     rows = [_measurement(*pair, decoded, station, clock, arrivals[0][0].snippet.time_ns) for pair in arrivals]
     return to_reference_epoch(
         remove_lo_drift(rows) if rows and rows[0].free_running else rows, station.station.position_m
@@ -207,9 +218,10 @@ def _measurement(
 ) -> Measurement:
     downlink = observation.path.downlink
     assert downlink
-    slope, downlink_hz_s = found.slope, downlink.own_drift_hz_s(observation.foa_hz)
+    frequency_rate = found.frequency_rate
+    downlink_hz_s = downlink.own_drift_hz_s(observation.foa_hz)
     ground_ns, ground_hz = observation.at_ground(
-        found.time_s, found.offset_hz - (downlink_hz_s * slope.middle_s if slope else 0)
+        found.time_s, found.offset_hz - (downlink_hz_s * frequency_rate.middle_s if frequency_rate else 0)
     )
     ground_ns -= to_ns(clock.offset_s + clock.frequency_offset * (ground_ns - first_ns) / NS)
     toa_ns, foa_hz = downlink.to_satellite(ground_ns, ground_hz := ground_hz * (1 + clock.frequency_offset))
@@ -244,14 +256,14 @@ def _measurement(
             clock_sigmas=(clock.offset_sigma_s, clock.frequency_sigma),
             clock_correction=(clock.offset_s, clock.frequency_offset),
         )
-    if not slope:
+    if not frequency_rate:
         return measurement
     return replace(
         measurement,
-        foa_rate_hz_s=slope.rate_hz_s - downlink_hz_s,
-        foa_rate_sigma_hz_s=slope.rate_sigma_hz_s,
-        middle_s=slope.middle_s,
-        amplitude_roughness=slope.roughness.amplitude,
-        phase_roughness_rad=slope.roughness.phase_rad,
-        roughness_hz=slope.roughness.hz,
+        foa_rate_hz_s=frequency_rate.rate_hz_s - downlink_hz_s,
+        foa_rate_sigma_hz_s=frequency_rate.rate_sigma_hz_s,
+        middle_s=frequency_rate.middle_s,
+        amplitude_roughness=frequency_rate.roughness.amplitude,
+        phase_roughness_rad=frequency_rate.roughness.phase_rad,
+        roughness_hz=frequency_rate.roughness.hz,
     )

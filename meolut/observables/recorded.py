@@ -30,8 +30,11 @@ _SCANNED_SNAPSHOTS = 100
 
 
 class RecordedStation:
+    """The recordings of a station's synchronised antennas, with one antenna for each satellite."""
+
     def __init__(self, station: Station, orbits: Orbits) -> None:
-        self._station, self._paths = station, RelayPaths(station, orbits)
+        self._station = station
+        self._paths = RelayPaths(station, orbits)
         # Two antennas on one satellite have no baseline.
         antennas = {
             antenna.satellite: antenna
@@ -47,6 +50,7 @@ class RecordedStation:
 
     @property
     def pairs(self) -> int:
+        """How many pairs of antennas a snapshot correlates."""
         return min(len(self._recordings) * (len(self._recordings) - 1) // 2, 3 * len(self._recordings))
 
     def instants_ns(self) -> list[list[int]]:
@@ -59,9 +63,10 @@ class RecordedStation:
             raise InputError(f"the captures are too short for a snapshot of {SNAPSHOT_S} s")
         return [run for run in runs if run]
 
-    def loudest(self, low_hz: float, high_hz: float) -> Iterator[tuple[int, list[tuple[float, float, int]]]]:
-        """By capture: the level, frequency sent and instant of the first antenna's loudest 100 Hz in each snapshot."""
-        antenna, runs = next(iter(self._recordings)), self.instants_ns()
+    def strongest(self, low_hz: float, high_hz: float) -> Iterator[tuple[int, list[tuple[float, float, int]]]]:
+        """For each capture, the level, transmit frequency and time of the strongest 100 Hz in each snapshot."""
+        antenna = next(iter(self._recordings))
+        runs = self.instants_ns()
         stride = max(sum(map(len, runs)) // _SCANNED_SNAPSHOTS, 1)
         for index, run in enumerate(runs):
             rows = []
@@ -75,6 +80,7 @@ class RecordedStation:
             yield index, rows
 
     def snapshot(self, time_ns: int, sent_hz: float, rate_hz: float) -> CafSnapshot | None:
+        """The snapshot at that time around that transmit frequency, or None unless two antennas hold it."""
         traces: list[Trace] = []
         for antenna in self._recordings:
             if cut := self._cut(antenna, time_ns, sent_hz, rate_hz):
@@ -86,7 +92,8 @@ class RecordedStation:
         self, antenna: Antenna, time_ns: int, sent_hz: float, rate_hz: float
     ) -> tuple[RelayPath, Samples, float] | None:
         """The signal on the satellite's own clock, centred where an emitter at the station would arrive."""
-        recording, tuning = self._recordings[antenna], inputs.tuning(self._station, antenna)
+        recording = self._recordings[antenna]
+        tuning = inputs.tuning(self._station, antenna)
         path = self._paths.at(antenna.name, antenna.satellite, time_ns + to_ns(0.08))
         if not path.downlink:
             return None
@@ -127,24 +134,24 @@ def choose_snapshots(
             f"looks x pairs x bandwidth is past the limit of {MAX_PAIR_HZ:g}; lower --looks or --bandwidth"
         )
     if freq_hz is None:
-        band = recorded.loudest(BAND_CENTER_HZ - HALF_BAND_HZ * 1.1, BAND_CENTER_HZ + HALF_BAND_HZ * 1.1)
+        band = recorded.strongest(BAND_CENTER_HZ - HALF_BAND_HZ * 1.1, BAND_CENTER_HZ + HALF_BAND_HZ * 1.1)
         freq_hz = max((row for _, rows in band for row in rows), default=(0, BAND_CENTER_HZ))[1]
     instants_ns = [] if time_ns is None else [time_ns]
     if time_ns is None:
         runs = [
             sorted(rows, reverse=True)
-            for _, rows in recorded.loudest(freq_hz - rate_hz / 2, freq_hz + rate_hz / 2)
+            for _, rows in recorded.strongest(freq_hz - rate_hz / 2, freq_hz + rate_hz / 2)
             if rows
         ]
-        loudest = max((rows[0][0] for rows in runs), default=0.0)
-        runs = [rows for rows in runs if rows[0][0] > loudest / 4]
+        strongest = max((rows[0][0] for rows in runs), default=0.0)
+        runs = [rows for rows in runs if rows[0][0] > strongest / 4]
         # Geometry changes only with time, so snapshots are spread as widely as they can be.
         for at in np.unique(np.linspace(0, len(runs) - 1, min(count, len(runs))).round().astype(int)):
             instants_ns.append(runs[at][0][2])
         for level, _, at_ns in sorted((row for rows in runs for row in rows), reverse=True):
             if (
                 len(instants_ns) < count
-                and level > 0.7 * loudest
+                and level > 0.7 * strongest
                 and all(abs(at_ns - t) >= 10 * NS for t in instants_ns)
             ):
                 instants_ns.append(at_ns)

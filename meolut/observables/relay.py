@@ -1,4 +1,4 @@
-"""The way from a satellite to one antenna at one instant, and why an antenna has none."""
+"""The path from a satellite to an antenna at one time, and the reason if it cannot be computed."""
 
 from __future__ import annotations
 
@@ -25,6 +25,8 @@ _LOWEST_DEG = -2.0
 
 @dataclass(frozen=True)
 class RelayPath:
+    """The repeater and the downlink by which a signal reached one antenna."""
+
     antenna: str
     # Empty while the antenna slews.
     satellite: str
@@ -32,7 +34,7 @@ class RelayPath:
     # None without a usable orbit: the antenna then decodes but does not measure.
     downlink: Downlink | None
     host_clock: bool
-    # If the antenna is a beam.
+    # The name of the array, if the antenna is one of its beams.
     array: str
     # One fixed antenna hears every satellite at once. `satellite` is then empty until a copy is assigned one.
     wide_beam: bool = False
@@ -40,8 +42,8 @@ class RelayPath:
     downlink_offsets_hz: tuple[float, ...] = (0.0,)
 
     @property
-    def timed(self) -> bool:
-        """Its TOAs can be set against another antenna's."""
+    def synchronised(self) -> bool:
+        """Whether its clock is synchronised to UTC, so that its TOAs can be compared with another antenna's."""
         return not (self.host_clock or self.wide_beam)
 
     @property
@@ -50,17 +52,21 @@ class RelayPath:
         return 1 - self.downlink.delay_rate if self.downlink else 1.0
 
     def to_satellite(self, ground_ns: int, ground_hz: float) -> tuple[int, float]:
+        """The TOA and FOA at the satellite of a signal that reached the ground at that time and frequency."""
         if self.downlink:
             return self.downlink.to_satellite(ground_ns, ground_hz)
         return ground_ns - _USUAL_DELAY_NS, self.repeater.uplink_hz(ground_hz)
 
     def to_ground(self, toa_ns: int, foa_hz: float) -> tuple[int, float]:
+        """The time and frequency on the ground of a signal with that TOA and FOA at the satellite."""
         if self.downlink:
             return self.downlink.to_ground(toa_ns, foa_hz)
         return toa_ns + _USUAL_DELAY_NS, self.repeater.downlink_hz(foa_hz)
 
 
 class RelayPaths:
+    """Computes a station's relay paths from its orbits."""
+
     def __init__(self, station: Station, orbits: Orbits, quiet: bool = False) -> None:
         self.station, self.orbits, self._quiet = station, orbits, quiet
         # Why an antenna gives no measurements.
@@ -73,7 +79,7 @@ class RelayPaths:
         return Downlink(arc, station.repeater(satellite), station.station.position_m, station.has_atmosphere)
 
     def in_view(self, unnamed: RelayPath, ground_ns: int) -> list[RelayPath]:
-        """Every way by which a burst could have reached an antenna that hears all."""
+        """Every path by which a burst could have reached a wide-beam antenna at that time."""
         found = []
         for satellite in self.station.audible:
             with suppress(NoOrbitError):
@@ -88,13 +94,16 @@ class RelayPaths:
         return found
 
     def at(self, antenna: str, satellite: str | None, ground_ns: int, host_clock: bool = False) -> RelayPath:
+        """An antenna's path at that time. If it has no downlink, the reason is noted in `problems`."""
         if not satellite or satellite == ALL:
             self.problems.pop(antenna, None)
             usual = Repeater(self.station.tracking.downlink_hz - BAND_CENTER_HZ, 0.0)
             path = RelayPath(antenna, "", usual, None, host_clock, self.station.arrays.get(antenna, ""))
             offsets_hz = tuple(hz - self.station.tracking.downlink_hz for hz in self.station.downlinks_hz)
             return replace(path, wide_beam=True, downlink_offsets_hz=offsets_hz) if satellite else path
-        repeater, downlink, problem = self.station.repeater(satellite), None, None
+        repeater = self.station.repeater(satellite)
+        downlink = None
+        problem = None
         try:
             downlink = self._downlink(satellite, ground_ns)
         except NoOrbitError as error:

@@ -37,6 +37,8 @@ class Trace:
 
 
 class CafSnapshot:
+    """The traces of one stretch of time, and the pairs of them that are correlated."""
+
     def __init__(self, traces: Sequence[Trace], rate_hz: float) -> None:
         self.traces, self.rate_hz = traces, rate_hz
         count = len(traces)
@@ -53,7 +55,7 @@ class CafSnapshot:
         return predicted[RANGE] / C_MPS, -self.freq_hz * predicted[RANGE_RATE] / C_MPS
 
     def tables(self, places_m: Floats) -> tuple[Floats, Floats]:
-        """Where each pair's CAF peaks for an emitter at each place: lag in samples, and frequency."""
+        """The lag in samples and the frequency at which each pair's CAF peaks, for an emitter at each place."""
         delay_s, doppler_hz = self.arrivals(places_m)
         lags = (delay_s.T - self._start_s).T * self.rate_hz
         offsets_hz = (doppler_hz.T - (self._center_hz - self.freq_hz)).T
@@ -68,7 +70,10 @@ class CafSnapshot:
 
 
 def trace_at(path: RelayPath, toa_ns: int, foa_hz: float, lead_s: float, samples: Samples) -> Trace:
-    """`samples` hold the satellite's `toa_ns` at `lead_s` from their start, and its `foa_hz` at 0 Hz."""
+    """The trace of some samples on a path.
+
+    `samples` hold the satellite's `toa_ns` at `lead_s` from their start, and its `foa_hz` at 0 Hz.
+    """
     assert path.downlink
     return Trace(
         path.antenna, path.satellite, toa_ns - to_ns(lead_s), float(foa_hz), *path.downlink.state(toa_ns), samples

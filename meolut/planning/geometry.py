@@ -9,7 +9,8 @@ from meolut.estimation import model
 from meolut.geo.frames import destination, enu_axes, to_ecef, to_geodetic
 
 # Geometry is judged at the station and on a ring around it.
-_AZIMUTHS_DEG, _RANGES_M = np.arange(7) * 60.0, np.array([0.0, *[3e6] * 6])
+_AZIMUTHS_DEG = np.arange(7) * 60.0
+_RANGES_M = np.array([0.0, *[3e6] * 6])
 # A channel's errors as path and as its rate: 6 us and 0.04 Hz.
 _PATH_M, _RATE_MPS = 1800.0, 0.03
 _MASK_SINE = np.sin(np.radians(5.0))
@@ -18,19 +19,20 @@ _UNKNOWN_M = 30e3
 
 
 class Geometry:
-    """`states` holds each satellite's position and velocity."""
+    """Rates sets of satellites by the Cramér-Rao bound around the station.
+
+    `states` holds each one's position and velocity.
+    """
 
     def __init__(self, station_m: Floats, states: Mapping[str, tuple[Floats, Floats]]) -> None:
         lat, lon, _ = map(float, to_geodetic(station_m))
         lats, lons = destination(lat, lon, _AZIMUTHS_DEG, _RANGES_M)
-        places_m, axes = (
-            to_ecef(lats, lons, 0.0),
-            np.array([enu_axes(*place) for place in zip(lats, lons, strict=True)]),
-        )
+        places_m = to_ecef(lats, lons, 0.0)
+        axes = np.array([enu_axes(*place) for place in zip(lats, lons, strict=True)])
         self._information = {name: _information(places_m, axes, *state) for name, state in states.items()}
 
     def error(self, names: Sequence[str]) -> float:
-        """In metres, summed over the places."""
+        """The rms horizontal error with those satellites, in metres, summed over the test places."""
         total = sum(self._information[name] for name in names) + np.diag([_UNKNOWN_M**-2] * 2 + [1e-9] * 2)
         return float(np.sqrt(np.trace(np.linalg.inv(total)[:, :2, :2], axis1=1, axis2=2)).sum())
 
@@ -50,7 +52,8 @@ class Geometry:
 
 def _information(places_m: Floats, axes: Floats, position_m: Floats, velocity_mps: Floats) -> Floats:
     """One satellite's Fisher information at each place: on east, north, and the time and frequency sent."""
-    satellite, count = model.satellite_states(position_m[None], velocity_mps[None]), len(places_m)
+    satellite = model.satellite_states(position_m[None], velocity_mps[None])
+    count = len(places_m)
     emitters = np.array([model.at_rest(place_m) for place_m in places_m])
     _, partials = model.predict(satellite.repeat(count, axis=0), emitters, np.zeros(count), np.zeros(count))
     horizontal = np.einsum("apn,pkn->pak", partials[:2, :, 0], axes[:, :2]) / [[_PATH_M], [_RATE_MPS]]

@@ -23,6 +23,8 @@ Assignment = Mapping[str, str | None]
 
 @dataclass(frozen=True)
 class Scheduler:
+    """Assigns satellites to the steerable antennas, in steps of five minutes."""
+
     station_m: Floats
     candidates: Collection[str]
     # The satellites of antennas that are not steered.
@@ -30,13 +32,13 @@ class Scheduler:
     mask_deg: float
 
     def elevation_deg(self, orbits: Orbits, satellite: str, time_ns: int) -> float:
-        """-90 where there is no orbit."""
+        """A satellite's elevation at the station, or -90 if it has no orbit."""
         with contextlib.suppress(NoOrbitError):
             return float(look_angles(self.station_m, orbits.arc(satellite, time_ns).position_m())[1])
         return -90.0
 
     def assign(self, orbits: Orbits, time_ns: int, current: Assignment) -> Assignment:
-        """For the step that begins at `time_ns`; `current` has a key for each antenna."""
+        """Each antenna's satellite for the step that begins at `time_ns`. `current` has a key for each antenna."""
 
         def stays(name: str, for_ns: int) -> bool:
             return self.elevation_deg(orbits, name, time_ns + for_ns) > self.mask_deg
@@ -52,7 +54,8 @@ class Scheduler:
             swaps = [geometry.best(count, [name for name in chosen if name != leaving]) for leaving in kept]
             best = swaps[int(np.argmin([geometry.error(swap) for swap in swaps]))]
             chosen = best if geometry.error(best) < _WORTH_A_HANDOVER * geometry.error(chosen) else chosen
-        free, result = [name for name in chosen if name not in fixed], {}
+        free = [name for name in chosen if name not in fixed]
+        result = {}
         for antenna, name in current.items():
             result[antenna] = free.pop(free.index(name)) if name and name in free else None
         return {antenna: name or (free.pop(0) if free else None) for antenna, name in result.items()}

@@ -79,7 +79,9 @@ def _table(table: Table) -> str:
 
 
 def write(path: Path, report: Report, source: str) -> None:
-    first, last = min(each["first_time"] for each in report.beacons), max(each["last_time"] for each in report.beacons)
+    """Writes the assessment's page. `source` names the file that was assessed."""
+    first = min(each["first_time"] for each in report.beacons)
+    last = max(each["last_time"] for each in report.beacons)
     tables = list(map(_table, report.tables()))
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',

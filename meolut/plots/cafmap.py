@@ -20,10 +20,11 @@ _CELL_DEG = 0.5
 
 
 def footprint_map(coarse: CoarseMap) -> Picture:
-    """Each cell holds the most that any of its points could score. Longitudes run on past the date line."""
+    """The map of the whole footprint, with each cell's upper bound. Longitudes run on past the date line."""
     x, y, _ = places_of(coarse.cells).mean(axis=0)
     middle = np.degrees(np.arctan2(y, x))
-    lats, lons = coarse.cells[:, 0], (coarse.cells[:, 1] - middle + 180) % 360 - 180 + middle
+    lats = coarse.cells[:, 0]
+    lons = (coarse.cells[:, 1] - middle + 180) % 360 - 180 + middle
     cells = np.mgrid[lats.min() - 0.75 : lats.max() + 1 : _CELL_DEG, lons.min() - 0.75 : lons.max() + 1 : _CELL_DEG]
     flat = cells.reshape(2, -1).T
     seen = np.all([snapshot.sees(places_of(flat)) for snapshot in coarse.snapshots], axis=0)
@@ -45,6 +46,7 @@ def _show(axes: Any, picture: Picture, x_label: str, y_label: str, title: str) -
 
 
 def write_geotiff(path: Path, picture: Picture) -> None:
+    """Writes a picture over longitude and latitude as a GeoTIFF."""
     west, east, south, north = _edges(picture)
     height, width = picture.values.shape
     transform = from_bounds(west, south, east, north, width, height)
@@ -55,16 +57,18 @@ def write_geotiff(path: Path, picture: Picture) -> None:
 
 
 def write(folder: Path, coarse: CoarseMap, whole: Picture, emitters: Sequence[Emitter], surface: Surface) -> None:
+    """Writes the maps and the first pair's CAF into a folder."""
     places = [(e.lat, e.lon) for e in emitters if e.lat is not None and e.lon is not None]
     row, column = np.unravel_index(np.nanargmax(whole.values), whole.values.shape)
     lat, lon = places[0] if places else (whole.y[row], whole.x[column])
-    near, snapshot = map_near(coarse.snapshots, surface, lat, lon), coarse.snapshots[0]
+    near = map_near(coarse.snapshots, surface, lat, lon)
+    snapshot = coarse.snapshots[0]
     write_geotiff(folder / "map.tif", whole)
     write_geotiff(folder / "map_peak.tif", near)
 
     figure = Figure((13, 5.5), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
-    _show(left, whole, "longitude", "latitude", f"Summed CAF map of {len(coarse.snapshots)} look(s)")
+    _show(left, whole, "longitude", "latitude", f"Summed CAF map of {len(coarse.snapshots)} snapshot(s)")
     for place_lat, place_lon in places:
         left.plot((place_lon - whole.x[0]) % 360 + whole.x[0], place_lat, "o", mfc="none", mec="red", ms=12)
     _show(right, near, "longitude", "latitude", "Around the highest peak")

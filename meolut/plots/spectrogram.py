@@ -18,7 +18,10 @@ _WINDOW_S = 0.04
 
 
 def _spectrogram(recording: Recording) -> tuple[Array, float]:
-    """With its length in seconds. Each cell holds the most in it, so that a carrier shows at any scale."""
+    """The spectrogram and its length in seconds.
+
+    Each cell holds its peak power, so that a carrier shows at any scale.
+    """
     size = _ROWS * max(round(recording.rate_hz * _WINDOW_S / _ROWS), 1)
     per_column = max(recording.count // size // _COLUMNS, 1)
     columns: list[Array] = []
@@ -37,7 +40,7 @@ def _spectrogram(recording: Recording) -> tuple[Array, float]:
 def write(
     path: Path, recording: Recording, found: Sequence[Detection], phases: Sequence[tuple[Detection, Floats, Floats]]
 ) -> None:
-    """`phases` holds bursts with their times from the first bit and their phases."""
+    """Writes the picture as a PNG. `phases` holds bursts with their times from the first bit and their phases."""
     shown = [
         entry
         for entry in phases
@@ -47,7 +50,8 @@ def write(
     figure = Figure((12, 5 + 1.3 * len(shown)), layout="constrained")
     top, *rest = figure.subplots(1 + len(shown), squeeze=False, height_ratios=[4, *[1] * len(shown)])[:, 0]
     image_db, length_s = _spectrogram(recording)
-    edge_khz, floor_db = recording.rate_hz / 2e3, float(np.median(image_db))
+    edge_khz = recording.rate_hz / 2e3
+    floor_db = float(np.median(image_db))
     top.imshow(
         image_db,
         origin="lower",

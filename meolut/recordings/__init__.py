@@ -1,4 +1,4 @@
-"""Sample file formats. What the user says beats the file's header, which beats its name."""
+"""Readers of sample files. What the user says overrides the file's header, which overrides its name."""
 
 import io
 import logging
@@ -18,11 +18,12 @@ _LOCAL = (".wav", ".sdriq")
 
 
 def encoding_named(name: str) -> Encoding:
+    """The encoding for a SigMF datatype, or for a common name such as `cs16`."""
     return Encoding(raw.DATATYPES.get(name.lower(), name.lower()))
 
 
 def is_recording(path: Path) -> bool:
-    """By its name."""
+    """Whether a file's name is that of a recording."""
     suffix = path.suffix.lower()
     return (
         suffix.startswith(".sigmf")
@@ -40,7 +41,7 @@ def open_recording(
     start_ns: int | None = None,
     audio: bool = False,
 ) -> Recording:
-    """`audio` says that a file with no header holds one channel of it, by default in 16 bits."""
+    """Opens a recording of any supported format. `audio` says that a file with no header holds one channel of audio."""
     vague = (datatype or path.suffix[1:]).lower() in raw.MAYBE_MONO
     if datatype:
         datatype = encoding_named(datatype).name
@@ -112,10 +113,8 @@ def _plain(path: Path, given: str | None, given_hz: float | None, audio: bool) -
     named = names.hints(path.name)
     try:
         header = _header(path, named, as_raw=bool(given and given_hz))
-        datatype, rate_hz = (
-            given or header.datatype or ("ri16" if audio else None),
-            given_hz or header.rate_hz or named.rate_hz,
-        )
+        datatype = given or header.datatype or ("ri16" if audio else None)
+        rate_hz = given_hz or header.rate_hz or named.rate_hz
         if not datatype:
             raise InputError(
                 "its name does not say the sample type; give --format cf32, cs16, cs8 or cu8, or --mode audio"
@@ -137,7 +136,8 @@ def _plain(path: Path, given: str | None, given_hz: float | None, audio: bool) -
         ),
         *header.pieces[1:],
     ]
-    captures, opener = pieces.runs(listed, encoding.sample_bytes, rate_hz), header.opener
+    captures = pieces.runs(listed, encoding.sample_bytes, rate_hz)
+    opener = header.opener
     if len(listed) == 1:
         captures = [replace(captures[0], first_byte=first.first_byte)]
     else:

@@ -34,6 +34,7 @@ def _center_hz(keywords: bytes, order: str) -> float | None:
 
 
 def read(path: Path, file: BinaryIO) -> Header:
+    """The header of a Midas Blue file."""
     head = file.read(512)
     try:
         order, data_order = _ORDERS[head[4:8]], _ORDERS[head[8:12]]

@@ -19,13 +19,14 @@ _EARLIEST_S, _LATEST_S = 10**9, 7 * 10**9
 
 
 def detached(path: Path) -> Path | None:
+    """The `.hdr` file that holds a recording's headers, if there is one."""
     with contextlib.suppress(OSError), (header := Path(f"{path}.hdr")).open("rb") as file:
         return header if file.read(4) in MAGICS else None
     return None
 
 
 def _entries(data: bytes) -> dict[bytes, Any]:
-    """Up to the first value of a type that says nothing of a recording."""
+    """The entries of a serialised dictionary, up to the first value of a type that no recording uses."""
     found, at = {}, 0
     with contextlib.suppress(struct.error, LookupError, TypeError):
         while at < len(data):
@@ -38,7 +39,10 @@ def _entries(data: bytes) -> dict[bytes, Any]:
 
 
 def read(file: BinaryIO, file_bytes: int, inline: bool) -> Header:
-    """`file` holds the headers, and `file_bytes` is the size of the one with the samples."""
+    """The header of a recording.
+
+    `file` holds its segments' headers, and `file_bytes` is the size of its samples' file.
+    """
     pieces: list[Piece] = []
     kinds, at, first_byte = set(), 0, 0
     try:

@@ -19,6 +19,8 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Header:
+    """What a file's header says of its samples."""
+
     datatype: str | None
     pieces: Sequence[Piece]
     rate_hz: float | None = None

@@ -25,6 +25,8 @@ _STAMPS = (
 
 
 class Hints(NamedTuple):
+    """The sample rate, centre frequency and start time that a file's name gives."""
+
     rate_hz: float | None = None
     center_hz: float | None = None
     time_ns: int | None = None
@@ -32,6 +34,7 @@ class Hints(NamedTuple):
 
 
 def hints(name: str) -> Hints:
+    """What can be read from a file's name."""
     if gqrx := re.search(r"gqrx_\d{8}_\d{6}_(\d{1,11})_(\d{1,9})", name):
         return Hints(float(gqrx[2]), float(gqrx[1]) or None, *_time(name))
     if kiwi := re.match(r"\d{8}T\d{6}Z_(\d{4,11})[_.]", name):

@@ -21,10 +21,12 @@ _MAX_AUDIO_RATE_HZ = 200e3
 
 
 class _Forward(io.RawIOBase):
-    """Blocks as a file in which one can only go on."""
+    """A read-only file over a sequence of blocks, which can only seek forwards."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
-        self._blocks, self._left, self._at = blocks, memoryview(b""), 0
+        self._blocks = blocks
+        self._left = memoryview(b"")
+        self._at = 0
 
     def readable(self) -> bool:
         return True
@@ -45,8 +47,13 @@ class _Forward(io.RawIOBase):
 
 
 def _unpacked(path: Path, blocks: Callable[[list[str]], Iterator[bytes]]) -> tuple[list[Piece], Callable[[], BinaryIO]]:
-    """No header says its length truly, so it is read through once. `blocks` ends early at damage, and says so."""
-    size_bytes, limit_bytes, damage = 0, max(_MAX_RATIO * path.stat().st_size, _ALWAYS_BYTES), list[str]()
+    """The pieces and the opener of a compressed file.
+
+    It is read through once, since no header gives its true length.
+    """
+    size_bytes = 0
+    limit_bytes = max(_MAX_RATIO * path.stat().st_size, _ALWAYS_BYTES)
+    damage = list[str]()
     for block in blocks(damage):
         if (size_bytes := size_bytes + len(block)) > limit_bytes:
             raise InputError(f"unpacks to more than the limit of {_MAX_RATIO} times its size")
@@ -58,6 +65,7 @@ def _unpacked(path: Path, blocks: Callable[[list[str]], Iterator[bytes]]) -> tup
 
 
 def read_ziq(path: Path, file: BinaryIO, file_bytes: int) -> Header:
+    """The header of a SatDump `.ziq` file."""
     import zstandard
 
     _, packed, bits, rate_hz, notes_bytes = _ZIQ.unpack(file.read(_ZIQ.size).ljust(_ZIQ.size, b"\0"))
@@ -80,6 +88,7 @@ def read_ziq(path: Path, file: BinaryIO, file_bytes: int) -> Header:
 
 
 def read_audio(path: Path) -> Header:
+    """The header of a FLAC, Ogg or MP3 file."""
     import soundfile
 
     def blocks(damage: list[str]) -> Iterator[bytes]:

@@ -6,26 +6,34 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any, BinaryIO
 
+from typing_extensions import override
+
 from meolut.geo.timescale import to_ns
 from meolut.recordings.header import Piece
 from meolut.recordings.recording import Capture
 
 
 class Joined(io.RawIOBase):
+    """A read-only file that joins the pieces of another."""
+
     def __init__(self, file: BinaryIO, pieces: Sequence[Piece]) -> None:
         self._file, self._pieces, self._at = file, pieces, 0
         self._starts = [0, *accumulate(piece.size_bytes for piece in pieces)]
 
+    @override
     def readable(self) -> bool:
         return True
 
+    @override
     def seekable(self) -> bool:
         return True
 
+    @override
     def seek(self, offset: int, whence: int = 0, /) -> int:
         self._at = offset + (self._at if whence == io.SEEK_CUR else 0)
         return self._at
 
+    @override
     def readinto(self, target: Any, /) -> int:
         if (index := bisect_right(self._starts, self._at) - 1) >= len(self._pieces):
             return 0
@@ -35,13 +43,17 @@ class Joined(io.RawIOBase):
         self._at += len(data)
         return len(data)
 
+    @override
     def close(self) -> None:
         self._file.close()
         super().close()
 
 
 def runs(pieces: Sequence[Piece], sample_bytes: int, rate_hz: float) -> list[Capture]:
-    """Within `Joined`. A piece whose time is within two samples of its count carries the last run on."""
+    """The unbroken runs within the joined pieces.
+
+    A piece whose time is within two samples of its count continues a run.
+    """
     starts: list[tuple[int, int | None, float | None]] = []
     at = 0
     for piece in pieces:

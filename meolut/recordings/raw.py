@@ -23,6 +23,7 @@ _SDRIQ = struct.Struct("<IQQIII")
 
 
 def read(path: Path, file_bytes: int) -> Header:
+    """The header that a raw file's name, or its PortaPack text file, stands for."""
     suffix = path.suffix[1:].lower()
     datatype = "cf32" if "gqrx_" in path.name and suffix == "raw" else DATATYPES.get(suffix)
     notes = (
@@ -35,6 +36,7 @@ def read(path: Path, file_bytes: int) -> Header:
 
 
 def read_sdriq(file: BinaryIO, file_bytes: int) -> Header:
+    """The header of an SDRangel `.sdriq` file."""
     head = file.read(_SDRIQ.size)
     if len(head) < _SDRIQ.size:
         raise InputError("is shorter than an .sdriq header; check that the recording was written in full")

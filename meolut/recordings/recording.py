@@ -21,7 +21,7 @@ _MAPPED_BYTES = 3 << 20
 
 @dataclass(frozen=True)
 class Encoding:
-    """Named as in SigMF: `ci16_le`, `ru8`, `cf32_le`."""
+    """A sample format, named as in SigMF: `ci16_le`, `ru8` or `cf32_le`."""
 
     name: str
 
@@ -31,29 +31,33 @@ class Encoding:
 
     @property
     def is_complex(self) -> bool:
+        """Whether each sample has I and Q."""
         return self.name[0] == "c"
 
     @property
     def part_bytes(self) -> int:
+        """The size of one real number."""
         return int(self.name[2:].partition("_")[0]) // 8
 
     @property
     def sample_bytes(self) -> int:
+        """The size of one sample."""
         return self.part_bytes * (1 + self.is_complex)
 
     @property
     def part_type(self) -> np.dtype[np.generic]:
+        """The NumPy type of one real number in the file."""
         return np.dtype(f"{'>' if self.name.endswith('be') else '<'}{self.name[1]}{self.part_bytes}")
 
     @property
     def decoded_type(self) -> type[np.generic]:
-        """Real integers stay 16 bits wide, which halves the traffic at tens of MS/s."""
+        """The NumPy type that `decode` gives. Real integers stay 16 bits wide, which halves the traffic."""
         if self.is_complex:
             return np.complex64
         return np.int16 if self.name[1] == "i" and self.part_bytes <= 2 else np.float32
 
     def decode(self, data: bytes | memoryview) -> Array:
-        """Full scale is 1, or 32768 for int16."""
+        """The samples in those bytes. Full scale is 1, or 32768 for int16."""
         if self.part_bytes == 3:
             wide = np.zeros((len(data) // 3, 4), np.uint8)
             wide[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
@@ -74,6 +78,7 @@ class Encoding:
         return values.view(self.decoded_type)
 
     def encode(self, samples: Array) -> bytes:
+        """The bytes for samples whose full scale is 1."""
         parts = samples.view(samples.real.dtype)
         if self.name[1] != "f":
             full_scale = 2.0 ** (8 * self.part_bytes - 1)
@@ -100,6 +105,8 @@ class Capture:
 
 @dataclass(frozen=True)
 class Recording:
+    """An opened file of samples."""
+
     path: Path
     encoding: Encoding
     rate_hz: float
@@ -130,14 +137,16 @@ class Recording:
 
     @property
     def count(self) -> int:
+        """The number of samples in all its captures."""
         return sum(capture.count for capture in self.captures)
 
     def as_mono(self) -> Recording:
+        """The same bytes, read as one channel of real samples."""
         captures = tuple(replace(c, count=2 * c.count) for c in self.captures)
         return replace(self, encoding=Encoding(f"r{self.encoding.name[1:]}"), captures=captures, may_be_mono=False)
 
     def blocks(self, capture: Capture, size: int = 1 << 18) -> Iterator[Array]:
-        """Arrays of shape (samples, channels). Memory stays flat."""
+        """Yields a capture's samples in blocks of shape (samples, channels), so that memory stays flat."""
         frame_bytes = self.encoding.sample_bytes * self.channels
         size = max(size // self.channels, 1)
         with self.opener() if self.opener else (capture.path or self.path).open("rb") as file:
@@ -152,7 +161,7 @@ class Recording:
 
 
 def _mapped(file: BinaryIO, count: int) -> bytes | memoryview:
-    """As `file.read`, without the copy. The pages go when the samples do."""
+    """The file's next bytes, mapped and not copied."""
     first = file.tell()
     skip = first % mmap.ALLOCATIONGRANULARITY
     try:

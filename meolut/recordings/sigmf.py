@@ -57,11 +57,12 @@ class _Meta(BaseModel):
 
 
 def has_meta(path: Path) -> bool:
+    """Whether a SigMF metadata file lies beside that path."""
     return path.with_suffix(".sigmf-meta").is_file()
 
 
 def read(path: Path, datatype: str | None = None, rate_hz: float | None = None) -> Recording:
-    """`path` is either file of the pair."""
+    """Opens a SigMF recording, from either file of its pair."""
     meta_path = path.with_suffix(".sigmf-meta")
     if not has_meta(path):
         raise InputError(f"{path}: {meta_path.name} is missing; keep the pair together, or give --format and --rate")
@@ -74,7 +75,7 @@ def read(path: Path, datatype: str | None = None, rate_hz: float | None = None) 
 
 
 def read_folder(folder: Path) -> Recording:
-    """Pieces of one recording, in the order of their names."""
+    """Opens the SigMF files in a folder as the pieces of one recording, in the order of their names."""
     pieces = [read(path) for path in sorted(folder.glob("*.sigmf-meta"))]
     if len({(piece.encoding, piece.rate_hz, piece.channels, piece.content) for piece in pieces}) > 1:
         raise InputError(f"{folder}: its recordings differ in rate or type; move the odd ones out")
@@ -89,7 +90,7 @@ def read_folder(folder: Path) -> Recording:
 
 
 def read_archive(path: Path, datatype: str | None = None, rate_hz: float | None = None) -> Recording:
-    """The samples are read where they lie in the archive; nothing is unpacked."""
+    """Opens the recording in a SigMF archive, without unpacking it."""
     try:
         with tarfile.open(path, "r:") as archive:
             members = {m.name: m for m in islice(archive, _MAX_MEMBERS) if m.isreg() and not m.issparse()}
@@ -189,7 +190,7 @@ def meta(
     channels: int = 1,
     extra: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """`extra` holds keys of the project's own extension."""
+    """The metadata of a recording. `extra` holds keys of this project's own extension."""
     facts = {"datatype": encoding.name, "sample_rate": rate_hz, "num_channels": channels, "version": "1.2.0"}
     head: dict[str, Any] = {f"core:{key}": value for key, value in (facts | {"description": description}).items()}
     if extra:
@@ -206,7 +207,10 @@ def write_meta(
     description: str,
     channels: int = 1,
 ) -> None:
-    """Each capture is its first sample, that sample's time, and the centre frequency."""
+    """Writes a metadata file.
+
+    Each capture is given as its first sample, that sample's time, and its centre frequency.
+    """
     entries = [
         {"core:sample_start": at, "core:datetime": format_utc(ns), "core:frequency": hz} for at, ns, hz in captures
     ]

@@ -14,6 +14,8 @@ _FIXED = {0x06: ">", 0x03: ">i", _DOUBLE: ">d", 0x05: ">dd", _UINT64: ">Q", 0x0D
 
 
 class Packet(NamedTuple):
+    """One message's samples, with its time and frequency tags."""
+
     first_sample: int
     # By sample: the time and the centre frequency.
     times_ns: dict[int, int]
@@ -30,7 +32,9 @@ def pmt_value(data: bytes, at: int, depth: int = 0) -> tuple[Any, int]:
         size = int.from_bytes(data[at : at + 2])
         return data[at + 2 : at + 2 + size], at + 2 + size
     if code == _TUPLE and not depth:
-        items, count, at = [], int.from_bytes(data[at : at + 4]), at + 4
+        items = []
+        count = int.from_bytes(data[at : at + 4])
+        at = at + 4
         for _ in range(count):
             item, at = pmt_value(data, at, 1)
             items.append(item)
@@ -39,6 +43,7 @@ def pmt_value(data: bytes, at: int, depth: int = 0) -> tuple[Any, int]:
 
 
 def parse(data: bytes) -> Packet:
+    """The packet in a message, or InputError if it has no valid header."""
     try:
         magic, version, first_sample, count = _HEADER.unpack_from(data)
         if (magic, version) != (_MAGIC, _VERSION) or count > _MAX_TAGS:
@@ -65,6 +70,7 @@ def parse(data: bytes) -> Packet:
 
 
 def build(first_sample: int, time_ns: int, center_hz: float, data: bytes) -> bytes:
+    """A message whose first sample has a time tag and a frequency tag."""
     seconds, fraction_ns = divmod(time_ns, NS)
     values = {
         b"rx_time": struct.pack(">BIBQBd", _TUPLE, 2, _UINT64, seconds, _DOUBLE, fraction_ns / NS),

@@ -18,7 +18,8 @@ MAGICS = (b"RIFF", b"RF64", b"BW64")
 _MAX_CHUNKS = 1000
 _MAX_CHUNK_BYTES = 1 << 16
 _WRAP = 1 << 32
-_WEEK_NS, _SUNDAY_NS = 604_800 * NS, parse_utc("1980-01-06T00:00:00")
+_WEEK_NS = 604_800 * NS
+_SUNDAY_NS = parse_utc("1980-01-06T00:00:00")
 # A KiwiSDR says how long ago it had a GPS fix; this means never, or hours.
 _NO_GPS = 252
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -34,7 +35,7 @@ _MAX_AUDIO_RATE_HZ = 200e3
 
 
 def read(file: BinaryIO, file_bytes: int, named_ns: int | None = None) -> Header:
-    """`named_ns` is the time in its name."""
+    """The header of a WAV file. `named_ns` is the time in its name."""
     chunks, data = _walk(file, file_bytes)
     layout = chunks.get(b"fmt ", b"")
     if len(layout) < 16 or not data:
@@ -50,10 +51,8 @@ def read(file: BinaryIO, file_bytes: int, named_ns: int | None = None) -> Header
     center_hz, time_ns = _auxiliary(chunks.get(b"auxi", b""))
     datatype = f"{'c' if channels == 2 else 'r'}{_TYPES[code, bits]}"
     audio = rate_hz <= _MAX_AUDIO_RATE_HZ
-    pieces, exact = (
-        [data[0][0]._replace(time_ns=time_ns, center_hz=center_hz), *(piece for piece, _ in data[1:])],
-        False,
-    )
+    pieces = [data[0][0]._replace(time_ns=time_ns, center_hz=center_hz), *(piece for piece, _ in data[1:])]
+    exact = False
     if data[-1][1] and rate_hz:
         pieces, rate_hz, exact = _kiwi(data, channels * bits // 8, rate_hz, named_ns)
     return Header(datatype, pieces, rate_hz or None, may_be_audio=audio, exact_time=exact)
@@ -86,7 +85,7 @@ def _walk(file: BinaryIO, file_bytes: int) -> tuple[dict[bytes, bytes], list[tup
 def _kiwi(
     data: list[tuple[Piece, bytes]], sample_bytes: int, rate_hz: float, near_ns: int | None
 ) -> tuple[list[Piece], float, bool]:
-    """Its stamps count from the start of a GPS week, which the file's name must give. They also show the true rate."""
+    """A KiwiSDR file's pieces, true rate, and whether GPS timed it. Its stamps count from the start of a GPS week."""
     stamps = [struct.unpack("<BxII", stamp) if len(stamp) == 10 else (255, 0, 0) for _, stamp in data]
     week_ns = [seconds * NS + ns if 0 < seconds < 604_800 else None for _, seconds, ns in stamps]
     pieces = [piece for piece, _ in data]
@@ -110,7 +109,7 @@ def _kiwi(
 
 
 def _data_bytes(file: BinaryIO, first_byte: int, stated: int, left: int, stamped: bool) -> int:
-    """The stated length holds only if the file ends there or another chunk follows."""
+    """A data chunk's true length. The stated one holds only if the file ends there or another chunk follows."""
     if stamped:
         return min(stated, left)
     if stated <= left:

@@ -10,20 +10,20 @@ from meolut.geo.catalogue import satellite_name
 from meolut.settings.values import Address, Degrees, File, Hertz, Instant, Metres, Name, Number, Section, matching
 
 AUTO, ALL = "auto", "all"
-# The worst crystal that an antenna with `satellite: all` copes with unaided.
+# The keys that each name a kind of source.
 _KINDS = ("file", "uhd", "soapy", "zmq", "pipe")
 Reference = Literal["internal", "external", "gpsdo"]
 
 
 def _pairs(value: object) -> object:
-    """A source must stay hashable."""
+    """A mapping as a tuple of pairs, which keeps a source hashable."""
     if not isinstance(value, dict | tuple):
         raise ValueError("should hold `key: value` settings")
     return tuple(dict(value).items())
 
 
 class Intermediate(Section):
-    """The downlink's `rf_hz` lies at `center_hz`."""
+    """An intermediate frequency: the downlink's `rf_hz` appears at `center_hz`."""
 
     center_hz: Annotated[Hertz, Field(ge=0, lt=1e11)]
     rf_hz: Annotated[Hertz, Field(gt=0, lt=1e11)]
@@ -32,6 +32,8 @@ class Intermediate(Section):
 
 
 class Source(Section):
+    """Where an antenna's samples come from."""
+
     file: File | None = None
     # Device arguments, as the driver takes them.
     uhd: str | None = None
@@ -62,20 +64,22 @@ class Source(Section):
 
     @property
     def kind(self) -> str:
+        """Which of `file`, `uhd`, `soapy`, `zmq` and `pipe` it is."""
         return next(kind for kind in _KINDS if getattr(self, kind) is not None)
 
     @property
     def pps(self) -> Reference:
+        """Where its PPS signal comes from."""
         return self.time_reference or self.reference
 
     @property
     def crystal(self) -> float:
-        """True over nominal frequency."""
+        """The crystal's true frequency over its nominal one."""
         return 1 + 1e-6 * self.ppm
 
     @property
     def device(self) -> str:
-        """Antennas with the same device share one front end."""
+        """A key that is equal for the antennas that share one front end."""
         return f"{self.kind} {getattr(self, self.kind)}"
 
     @model_validator(mode="after")
@@ -92,7 +96,7 @@ class Source(Section):
 
 
 class Element(Section):
-    """From the station's position. The gain and phase are those that its receiver adds."""
+    """One element of an array: its offset from the station's position, and the gain and phase that its receiver adds."""
 
     east_m: Annotated[Metres, Field(ge=-50, le=50)]
     north_m: Annotated[Metres, Field(ge=-50, le=50)]
@@ -102,6 +106,8 @@ class Element(Section):
 
 
 class Antenna(Section):
+    """One antenna, or one array."""
+
     name: Name
     satellite: Annotated[
         str, BeforeValidator(lambda v: word if (word := str(v).lower()) in (AUTO, ALL) else satellite_name(v))
@@ -117,11 +123,12 @@ class Antenna(Section):
 
     @property
     def has_named_satellite(self) -> bool:
+        """Whether it always follows the one satellite that the station file names."""
         return self.satellite not in (AUTO, ALL)
 
     @property
     def sources(self) -> list[Source]:
-        """One for each channel that it reads."""
+        """A source for each channel that it reads."""
         return [
             self.source.model_copy(update={"channel": self.source.channel + at})
             for at in range(len(self.elements) or 1)

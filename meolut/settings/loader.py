@@ -33,7 +33,7 @@ def load_plain(path: Path) -> tuple[dict[str, Any], dict[Place, int]]:
 
 
 def load(path: Path, model: type[Model], overlay: Path | None = None) -> Model:
-    """The settings of `overlay` are laid over the file's, section by section."""
+    """Reads a YAML file into a model. The settings of `overlay` override the file's, section by section."""
     data, lines = load_plain(path)
     more, more_lines = load_plain(overlay) if overlay else ({}, {})
     for key, value in more.items():
@@ -78,7 +78,7 @@ def _too_much(path: Path, too_deep: bool) -> InputError:
 
 
 def _plain(node: yaml.Node, place: Place, lines: dict[Place, int], path: Path) -> Any:
-    """Scalars stay text, since YAML would turn an all-digit ID into a number and the name `no` into False."""
+    """A YAML node as plain values. Scalars stay text, since YAML would make an all-digit ID a number and `no` False."""
     lines.setdefault(place, node.start_mark.line + 1)
     if len(lines) > MAX_VALUES or len(place) > _MAX_DEPTH:
         raise _too_much(path, len(place) > _MAX_DEPTH)
@@ -108,7 +108,7 @@ def _plain(node: yaml.Node, place: Place, lines: dict[Place, int], path: Path) -
 
 
 def _has_colon(key: yaml.Node, value: yaml.Node) -> bool:
-    """Within braces YAML takes any text between commas for a key, even with no colon and no value."""
+    """Whether a key was written with a colon. Within braces, YAML takes any text between commas for a key."""
     if not isinstance(value, yaml.ScalarNode) or value.value or value.style:
         return True
     between = str(key.end_mark.buffer)[key.end_mark.pointer : value.start_mark.pointer]
@@ -140,7 +140,8 @@ def _explain(error: ErrorDetails, model: type[BaseModel]) -> str:
         for name in parents:
             if name in model.model_fields:
                 model = next(_models(model.model_fields[name].annotation), model)
-        keys, key = list(model.model_fields), re.sub("(?<=[:=]).+", "...", key)
+        keys = list(model.model_fields)
+        key = re.sub("(?<=[:=]).+", "...", key)
         nearest = difflib.get_close_matches(key.lower(), keys, 1, 0.5)
         remedy = f"did you mean `{nearest[0]}`?" if nearest else f"the keys are {', '.join(keys)}"
         return f"unknown key `{key}`{where}; {remedy}"

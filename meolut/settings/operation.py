@@ -45,6 +45,8 @@ class Network(Section):
 
 
 class Tracking(Section):
+    """Which satellites the antennas follow, and how."""
+
     mask_deg: Annotated[Degrees, Field(ge=0, le=60)] = 8.0
     downlink_hz: Annotated[Hertz, Field(gt=0)] = 1544.1e6
     satellites: Annotated[tuple[Satellite, ...], BeforeValidator(listed)] = ()
@@ -57,6 +59,8 @@ class Tracking(Section):
 
 
 class Archive(Section):
+    """Where the archive lies, and how long it keeps records."""
+
     path: File | None = None
     retention_days: Annotated[Number, Field(gt=0, le=36_500)] | None = None
 
@@ -74,7 +78,10 @@ class Secret(Section):
         return self
 
     def read(self) -> str:
-        """Afresh each time, so that it can be changed while the station runs. No error quotes it."""
+        """The secret's value.
+
+        It is read afresh each time, so it can change while the station runs. No error quotes it.
+        """
         text = (read_text(self.file, 1 << 14) if self.file else os.environ.get(self.env or "", "")).strip()
         if not (text and text.isprintable() and text.isascii()):
             source = self.file or f"the environment variable {self.env}"
@@ -95,16 +102,19 @@ HeaderName = Annotated[str, matching(r"[A-Za-z0-9_-]+", "a header's name may hol
 
 
 def revealed(value: str | Secret) -> str:
+    """A value that is given either as text or as a secret."""
     return value if isinstance(value, str) else value.read()
 
 
 class Webhook(Section):
+    """An HTTP endpoint to which alerts are posted."""
+
     url: Url
     headers: dict[HeaderName, TextOrSecret] = Field(default_factory=dict)
 
 
 def _named(key: str) -> BeforeValidator:
-    """A section that needs only that key may be given as its value."""
+    """A validator that lets a section be written as the value of its one required key."""
     return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
 
 
@@ -116,6 +126,8 @@ SitAddress = Annotated[str, BeforeValidator(_four_digits), matching(r"[0-9]{4}",
 
 
 class Sit(Section):
+    """A folder for SIT messages."""
+
     folder: File
     # Cospas-Sarsat's numbers for this station and its control centre. Zeros say that it has none.
     sender: SitAddress = "0000"
@@ -123,6 +135,8 @@ class Sit(Section):
 
 
 class Mqtt(Section):
+    """An MQTT broker to which alerts are published."""
+
     host: Annotated[str, matching(r"[A-Za-z0-9_.:-]+", "should be a host's name or address alone, without mqtt://")]
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
     topic: Annotated[
@@ -137,6 +151,8 @@ class Mqtt(Section):
 
 
 class Alerts(Section):
+    """The targets of the station's alerts."""
+
     webhooks: Annotated[
         tuple[Annotated[Webhook, _named("url")], ...], BeforeValidator(listed), Field(max_length=16)
     ] = ()
@@ -148,6 +164,8 @@ class Alerts(Section):
 
 
 class RecordSettings(Section):
+    """What the station records, where, and how much it keeps."""
+
     folder: File
     what: Literal["baseband", "snippets"] = "snippets"
     # For all antennas together.
@@ -155,6 +173,8 @@ class RecordSettings(Section):
 
 
 class Console(Section):
+    """Where the console listens, and who may use it."""
+
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8406
     token_file: File | None = None

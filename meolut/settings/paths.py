@@ -7,13 +7,14 @@ from pathlib import Path
 
 
 def file_name(text: str) -> str:
-    """Safe in a path whatever the text, and different for different texts."""
+    """A safe file name for any text, which is different for different texts."""
     if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", text):
         return text
     return re.sub(r"[^A-Za-z0-9_-]", "_", text)[:30] + "-" + hashlib.sha256(os.fsencode(text)).hexdigest()[:8]
 
 
 def default_state(station_file: Path) -> Path:
+    """The state folder of a station file that names none."""
     home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
     return home / "meolut" / file_name(f"{station_file.stem} {station_file.resolve()}")
 

@@ -11,7 +11,7 @@ from meolut.settings.station import Station
 
 
 def write_station_file(station: Station, orbit_files: Iterable[Path]) -> None:
-    """Lists the antennas that have recorded, so that `meolut replay` takes the folder as it is."""
+    """Writes a station file into the recording's folder, so that `meolut replay` can play that folder."""
     assert station.record
     folder = station.record.folder
     (folder / "orbits").mkdir(parents=True, exist_ok=True)

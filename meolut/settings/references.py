@@ -18,6 +18,8 @@ _USUAL_HEIGHT_M, _HEIGHT_SIGMA_M = 200.0, 300.0
 
 
 class ReferenceBeacon(Place):
+    """A beacon at a known position."""
+
     hex_id: HexId
     name: Name | None = None
     # How well its place is known, along each axis.
@@ -26,15 +28,17 @@ class ReferenceBeacon(Place):
 
     @property
     def own(self) -> bool:
-        """The station file lists it."""
+        """Whether the station file lists it."""
         return True
 
     @property
     def height_sigma_m(self) -> float:
+        """The standard deviation of its listed height."""
         return self.sigma_m
 
     @property
     def label(self) -> str:
+        """Its ID, with its name if it has one."""
         return f"{self.hex_id} ({self.name})" if self.name else self.hex_id
 
 
@@ -53,6 +57,7 @@ class _SystemBeacon(ReferenceBeacon):
 
 @cache
 def system_beacons() -> tuple[ReferenceBeacon, ...]:
+    """The Cospas-Sarsat system's own reference beacons."""
     beacons = []
     for row in csv.DictReader(files("meolut.settings").joinpath("reference_beacons.csv").read_text().splitlines()):
         height_m = row["height_m"] or _USUAL_HEIGHT_M

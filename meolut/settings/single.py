@@ -18,7 +18,7 @@ _SOURCE = {"start": "start", "center": "center_hz", "rate": "rate_hz", "format":
 
 
 def single_recording(path: Path, base: Station, flags: Mapping[str, Any]) -> Station:
-    """`base` gives whatever the flags do not."""
+    """A wide-beam station for one recording, from the command's flags and otherwise from `base`."""
     place, source = (
         {key: flags[flag] for flag, key in keys.items() if flags[flag] is not None} for keys in (_PLACE, _SOURCE)
     )

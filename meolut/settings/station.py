@@ -45,6 +45,8 @@ Version = Annotated[int, AfterValidator(_known_version)]
 
 
 class Site(Place):
+    """The station's name and position."""
+
     name: Name = "station"
 
 
@@ -58,12 +60,16 @@ class ErrorFloor(Section):
 
 
 class RepeaterOverride(Section):
+    """Figures for a repeater that replace the catalogue's."""
+
     translation_hz: Annotated[Hertz, Field(gt=0, lt=1e11)] | None = None
     delay_s: Annotated[Seconds, Field(ge=0, le=0.01)] | None = None
     inverted: bool | None = None
 
 
 class Station(Section):
+    """A whole station file."""
+
     version: Version = FORMAT_VERSION
     station: Site
     orbits: Annotated[tuple[FileOrUrl, ...], BeforeValidator(listed), Field(max_length=1000)] = ()
@@ -90,6 +96,7 @@ class Station(Section):
 
     @classmethod
     def load(cls, path: Path, overlay: Path | None = None) -> Station:
+        """Reads and validates a station file, with any overlay applied."""
         return load(path, cls, overlay)
 
     @property
@@ -98,6 +105,7 @@ class Station(Section):
         return {name: satellite for antenna in self.antennas for name, satellite in self.beams(antenna).items()}
 
     def beams(self, antenna: Antenna) -> dict[str, str]:
+        """The satellite of each channel of an antenna. An array has a channel for each candidate satellite."""
         if not antenna.elements:
             return {antenna.name: antenna.satellite}
         return {f"{antenna.name}-{satellite}": satellite for satellite in self.candidates}
@@ -109,7 +117,7 @@ class Station(Section):
 
     @cached_property
     def candidates(self) -> list[str]:
-        """What `auto` chooses among: by default the repeaters in service on the downlink that it is tuned to."""
+        """The satellites that `auto` chooses among: by default those in service on the tuned downlink."""
         return [name for name, hz in self._in_service.items() if abs(hz - self.tracking.downlink_hz) < 5e3]
 
     @cached_property
@@ -120,7 +128,7 @@ class Station(Section):
 
     @cached_property
     def audible(self) -> dict[str, float]:
-        """What `all` hears, with each one's downlink: the upright repeaters within 1 MHz of the one it is tuned to."""
+        """The downlink frequency of each satellite that `all` hears: those within 1 MHz that do not invert."""
         return {
             name: round(hz, -3)
             for name, hz in self._in_service.items()
@@ -129,26 +137,28 @@ class Station(Section):
 
     @cached_property
     def downlinks_hz(self) -> list[float]:
-        """Of those, to within 10 kHz."""
+        """The distinct downlink frequencies of the audible satellites, to 10 kHz."""
         return sorted({round(hz, -4) for hz in self.audible.values()})
 
     @cached_property
     def references(self) -> list[ReferenceBeacon]:
-        """The system's, with the station file's own in addition or in their place."""
+        """The reference beacons in use: the system's, with the station file's own added or in their place."""
         system = system_beacons() if self.system_references else ()
         by_id = {beacon.hex_id: beacon for beacon in (*system, *self.reference_beacons)}
         return [beacon for hex_id, beacon in by_id.items() if hex_id not in self.ignored_references]
 
     @property
     def given_floor(self) -> ErrorFloor | None:
-        """Without one the station learns its own."""
+        """The error floor that the file states, or None if the station is to learn it."""
         return self.error_floor if "error_floor" in self.model_fields_set else None
 
     @property
     def has_atmosphere(self) -> bool:
+        """Whether the troposphere and the ionosphere are modelled."""
         return bool(self.error_floor.toa_s or self.error_floor.foa_hz) if self.atmosphere is None else self.atmosphere
 
     def repeater(self, satellite: str) -> catalogue.Repeater:
+        """A satellite's repeater, with this file's overrides."""
         override = self.repeaters.get(satellite)
         return catalogue.repeater(satellite, **(override.model_dump(exclude_none=True) if override else {}))
 
@@ -170,7 +180,7 @@ class Station(Section):
 
 
 class LocatingStation(Station):
-    """For stored measurements, which say themselves where and how they were made."""
+    """A station file for stored measurements, which needs no position and no antennas."""
 
     station: Site = Site.model_construct(lat=0.0, lon=0.0, height_m=0.0)
     antennas: Annotated[tuple[Antenna, ...], Field(max_length=MAX_ANTENNAS)] = ()

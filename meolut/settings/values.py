@@ -32,6 +32,8 @@ ORBIT_PRESETS = {
 
 
 class Section(BaseModel):
+    """The base of every section of a settings file. It is immutable, and refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
@@ -61,6 +63,7 @@ parse_degrees = _quantity({"": "1", "°": "1", "deg": "1"}, "-43.56, in decimal 
 
 
 def parse_hex_id(value: Any) -> str:
+    """A beacon's ID in upper case, without spaces."""
     digits = "".join(str(value).split()).upper()
     if not re.fullmatch(r"[0-9A-F]{15}|[0-9A-F]{23}", digits):
         raise InputError(f"{str(value)[:40]!r} is not a beacon ID of 15 or 23 hex digits")
@@ -118,7 +121,7 @@ def matching(pattern: str, requirement: str) -> AfterValidator:
 
 
 def listed(value: Any) -> Any:
-    """One item needs no brackets."""
+    """A list for a value that may be a single item without brackets."""
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -142,10 +145,13 @@ Address = Annotated[str, AfterValidator(_address)]
 
 
 class Place(Section):
+    """A WGS-84 position."""
+
     lat: Latitude
     lon: Longitude
     height_m: Annotated[Metres, Field(ge=-500, le=20_000)]
 
     @cached_property
     def position_m(self) -> Floats:
+        """The position in the Earth-fixed frame."""
         return to_ecef(self.lat, self.lon, self.height_m)

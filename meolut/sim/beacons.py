@@ -28,15 +28,15 @@ _LONG_PROTOCOLS = ("std_epirb_serial", "std_plb_serial", "std_elt_serial", "nat_
 def _arc_m(velocity_mps: Floats, up: Floats, turn_rad_s: float, time_s: Floats) -> Floats:
     """How far a steady turn leads from its start. The sincs keep it exact when the turn is none."""
     angle_rad = turn_rad_s * time_s
-    ahead_s, aside_s = (
-        time_s * np.sinc(angle_rad / np.pi),
-        time_s * angle_rad / 2 * np.sinc(angle_rad / (2 * np.pi)) ** 2,
-    )
+    ahead_s = time_s * np.sinc(angle_rad / np.pi)
+    aside_s = time_s * angle_rad / 2 * np.sinc(angle_rad / (2 * np.pi)) ** 2
     return np.asarray(np.multiply.outer(ahead_s, velocity_mps) + np.multiply.outer(aside_s, np.cross(velocity_mps, up)))
 
 
 @dataclass(frozen=True)
 class Beacon:
+    """One simulated beacon, with its signal and its motion."""
+
     group: Beacons
     message: str
     freq_hz: float
@@ -53,10 +53,14 @@ class Beacon:
 
     @property
     def hex_id(self) -> str:
+        """The ID in its message."""
         return str(decode_message(self.message)["hex_id"])
 
     def place(self, time_ns: int) -> tuple[float, float, float]:
-        """Along a great circle, or round a turn. It sinks no lower than the surface."""
+        """Its latitude, longitude and height at that time, along a great circle or a turn.
+
+        It stays above the surface.
+        """
         since_s = (time_ns - self.start_ns) / NS
         up = self.start_m / np.linalg.norm(self.start_m)
         flown_m = _arc_m(self.velocity_mps, up, self.turn_rad_s, np.array(since_s))
@@ -64,11 +68,10 @@ class Beacon:
         return lat, lon, float(self.surface.height_m(lat, lon)) + max(self.altitude_m + self.climb_mps * since_s, 0)
 
     def burst(self, time_ns: int, rng: np.random.Generator) -> Transmission:
+        """The burst that it sends at that time."""
         lat, lon, height_m = self.place(time_ns)
-        since_s, right_mps = (
-            (time_ns - self.start_ns) / NS,
-            np.cross(self.velocity_mps, self.start_m / np.linalg.norm(self.start_m)),
-        )
+        since_s = (time_ns - self.start_ns) / NS
+        right_mps = np.cross(self.velocity_mps, self.start_m / np.linalg.norm(self.start_m))
         velocity_mps = self.velocity_mps * np.cos(self.turn_rad_s * since_s) + right_mps * np.sin(
             self.turn_rad_s * since_s
         )
@@ -87,7 +90,7 @@ class Beacon:
 
 @dataclass(frozen=True, eq=False)
 class Transmission:
-    """Times count from `time_ns`, the burst's instant."""
+    """One simulated burst. Its times count from `time_ns`, its reference epoch."""
 
     beacon: Beacon
     time_ns: int
@@ -101,17 +104,21 @@ class Transmission:
 
     @property
     def start_s(self) -> float:
+        """The time of its envelope's first sample."""
         return self.beacon.signal.start_s
 
     @property
     def stop_s(self) -> float:
+        """The time at which its envelope ends."""
         return self.beacon.signal.stop_s
 
     @property
     def envelope_rate_hz(self) -> float:
+        """The sample rate of its envelope."""
         return self.beacon.signal.rate_hz
 
     def position_m(self, offset_s: Floats) -> Floats:
+        """The beacon's Earth-fixed position at those times, waves included."""
         beacon, axes = self.beacon, enu_axes(self.lat, self.lon)
         moved_m = _arc_m(np.append(self.velocity_en_mps, 0), np.eye(3)[2], beacon.turn_rad_s, offset_s)
         moved_m[..., 2] += self.climb_mps * offset_s
@@ -120,6 +127,7 @@ class Transmission:
         return np.asarray(to_ecef(self.lat, self.lon, self.height_m) + moved_m @ axes)
 
     def envelope(self) -> Samples:
+        """Its complex envelope, with the oscillator's wander."""
         beacon = self.beacon
         samples = beacon.signal.envelope(beacon.message, beacon.group.self_test)
         # The frequency swings through `wander_hz`, peak to peak, once a burst, and is `freq_hz` at its instant.
@@ -139,7 +147,7 @@ def draw(
     hidden: Callable[[Floats], Array],
     rng: np.random.Generator,
 ) -> Beacon:
-    """`hidden` counts the antennas' satellites that each of some places cannot see."""
+    """A random beacon of a group. `hidden` counts the antennas' satellites that each of some places cannot see."""
     lat, lon = place(group, site, hidden, rng)
     altitude_m, heading_rad = rng.uniform(*group.altitude_m), rng.uniform(0, 2 * np.pi)
     east, north, _ = enu_axes(lat, lon)
@@ -163,6 +171,7 @@ def draw(
 
 
 def place(group: Group, site: Site, hidden: Callable[[Floats], Array], rng: np.random.Generator) -> tuple[float, float]:
+    """A random latitude and longitude for a member of a group, chosen to see as many satellites as possible."""
     if group.lat and group.lon:
         return rng.uniform(*group.lat), rng.uniform(*group.lon)
     ranges_m = np.sqrt(rng.uniform(group.range_m[0] ** 2, group.range_m[1] ** 2, 40))
@@ -173,6 +182,7 @@ def place(group: Group, site: Site, hidden: Callable[[Floats], Array], rng: np.r
 
 
 def random_message(group: Beacons, lat: float, lon: float, rng: np.random.Generator) -> str:
+    """A random valid message for a beacon of that group at that place."""
     short = rng.random() < group.short_share
     values: dict[str, Any] = {
         "protocol": "user_serial" if short else str(rng.choice(_LONG_PROTOCOLS)),

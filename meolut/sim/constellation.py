@@ -13,12 +13,15 @@ _PLANES = 3
 
 
 class Constellation:
+    """A Walker constellation of `count` satellites in three planes."""
+
     def __init__(self, altitude_m: float = GALILEO_ALTITUDE_M, count: int = 24) -> None:
         self._radius_m, self._slots = RADIUS_M + altitude_m, count // _PLANES
         self._motion_rad_s = np.sqrt(3.986004418e14 / self._radius_m**3)
         self.satellites = tuple(f"E{number + 1:02d}" for number in range(count))
 
     def position_m(self, satellite: str, time_ns: int, offset_s: Floats) -> Floats:
+        """A satellite's Earth-fixed positions at those seconds from `time_ns`."""
         plane, slot = divmod(self.satellites.index(satellite), self._slots)
         # The long and the short time are turned into angles apart, to keep the short one's precision.
         since_s = (time_ns - _EPOCH_NS) / NS

@@ -27,13 +27,18 @@ class Emission:
 
     @property
     def envelope_rate_hz(self) -> float:
+        """The sample rate of its envelope."""
         return max(48e3, 16 * self.group.bandwidth_hz)
 
     def position_m(self, offset_s: Floats) -> Floats:
+        """Its Earth-fixed position at those times."""
         return np.broadcast_to(to_ecef(self.lat, self.lon, self.height_m), (*offset_s.shape, 3))
 
     def envelope(self) -> Samples:
-        rng, rate_hz, width_hz = np.random.default_rng(self.seed), self.envelope_rate_hz, self.group.bandwidth_hz
+        """Its complex envelope, of unit power."""
+        rng = np.random.default_rng(self.seed)
+        rate_hz = self.envelope_rate_hz
+        width_hz = self.group.bandwidth_hz
         time_s = np.arange(-(-round((self.stop_s - self.start_s) * rate_hz) // 4096) * 4096) / rate_hz
         if self.group.kind == "bpsk":
             symbols = rng.choice([-1.0, 1.0], int(time_s[-1] * width_hz / 2) + 1)
@@ -49,7 +54,7 @@ class Emission:
 
 
 def _band(values: Floats, rate_hz: float, low_hz: float, high_hz: float) -> Samples:
-    """Only that band, at unit power."""
+    """The values filtered to that band, at unit power."""
     hz = np.abs(np.fft.fftfreq(len(values), 1 / rate_hz))
     kept = fourier.backward(fourier.forward(values) * ((hz >= low_hz) & (hz <= high_hz)))
     return np.asarray(kept / np.sqrt(np.mean(np.abs(kept) ** 2)), np.complex64)

@@ -26,7 +26,7 @@ _ORBIT_STEP_S = 300
 
 
 def simulate(scenario: Scenario, folder: Path, progress: Callable[[float], None] = lambda share: None) -> Path:
-    """Returns the station file. Those of any peers lie in the subfolders `peer1`, `peer2` and so on."""
+    """Writes a scenario's files, and returns its station file. Any peers' files go in `peer1`, `peer2` and so on."""
     sky = Sky(scenario)
     claim(folder)
     _write_lines(folder / "truth.jsonl", truth.records(sky))
@@ -53,6 +53,7 @@ def claim(folder: Path) -> None:
 
 
 def write_orbits(path: Path, constellation: Constellation, start_ns: int, span_s: float) -> None:
+    """Writes the constellation's orbits over that span as an SP3 file."""
     first_ns = (start_ns // NS // _ORBIT_STEP_S - 6) * _ORBIT_STEP_S * NS
     offsets_s = np.arange(span_s // _ORBIT_STEP_S + 14) * _ORBIT_STEP_S
     tracks_m = {name: constellation.position_m(name, first_ns, offsets_s) for name in constellation.satellites}
@@ -62,7 +63,7 @@ def write_orbits(path: Path, constellation: Constellation, start_ns: int, span_s
 def station_settings(
     scenario: Scenario, repeaters: Mapping[str, Repeater], references: Iterable[Beacon]
 ) -> dict[str, Any]:
-    """All but the antennas."""
+    """The simulated station's settings, all but its antennas."""
     places = {beacon.hex_id: beacon.place(beacon.start_ns) for beacon in references}
     return {
         "version": FORMAT_VERSION,
@@ -107,7 +108,8 @@ def _write_captures(sky: Sky, folder: Path, progress: Callable[[float], None]) -
     scenario = sky.scenario
     count = round(scenario.duration_s * scenario.sample_rate_hz)
     center_hz = 0.0 if scenario.intermediate else sky.zero_hz
-    done, channels = 0, [replace(sky.channels[0], name="array")] if sky.elements else sky.channels
+    done = 0
+    channels = [replace(sky.channels[0], name="array")] if sky.elements else sky.channels
     channels = channels[:1] if scenario.one_antenna else channels
     width = len(sky.elements) or 1
     with ExitStack() as stack:

@@ -18,7 +18,7 @@ from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS
 from meolut.sim.beacons import Transmission
 from meolut.sim.emitters import Emission
-from meolut.sim.propagation import FADING_STEP_S, Air, fading
+from meolut.sim.propagation import FADING_STEP_S, AtmosphereModel, fading
 
 # Follows a wave or a turn over a second to a thousandth of a cycle.
 _DEGREE = 5
@@ -26,6 +26,7 @@ Track = Callable[[Floats], Floats]
 
 
 def light_time_s(sender: Track, receiver: Track, arrival_s: Floats) -> Floats:
+    """The light time of signals that arrive at those times, solved in an inertial frame."""
     target_m = receiver(arrival_s)
     delay_s = np.full_like(arrival_s, 0.08)
     for _ in range(3):
@@ -36,7 +37,10 @@ def light_time_s(sender: Track, receiver: Track, arrival_s: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Link:
-    """The polynomials take the time at the antenna, in seconds from the burst's own time."""
+    """One burst's path through one satellite.
+
+    Its polynomials take the time at the antenna, in seconds from the burst's own.
+    """
 
     burst: Transmission | Emission
     cn0_dbhz: float
@@ -50,6 +54,7 @@ class Link:
     gains: Array
 
     def add_to(self, samples: Samples, first_s: float, rate_hz: float, envelope: Samples, gain: float) -> None:
+        """Adds the burst to samples that start at `first_s`. `gain` is the amplitude of 0 dB-Hz."""
         if not self.burst.start_s - len(samples) / rate_hz < first_s < self.burst.stop_s + 0.3:
             return
         index = polynomial.polysub(self.sent_s, [self.burst.start_s]) * self.burst.envelope_rate_hz
@@ -75,19 +80,27 @@ def connect(
     zero_hz: float,
     cn0_dbhz: float,
     phase_cycles: float,
-    air: Air | None = None,
+    atmosphere_model: AtmosphereModel | None = None,
 ) -> Link:
-    """`zero_hz` is the downlink frequency that the samples hold at 0 Hz."""
+    """The link of a burst through a satellite to the station.
+
+    `zero_hz` is the downlink frequency at the samples' 0 Hz.
+    """
     ground_s = np.linspace(burst.start_s, burst.stop_s, 7) + 0.17
     relayed_s = ground_s - light_time_s(satellite, lambda _: station_m, ground_s)
     heard_s = relayed_s - repeater.delay_s
     uplink_s = light_time_s(burst.position_m, satellite, heard_s)
-    # What the air adds to each leg: to the modulation's delay, then the carrier's.
+    # What the atmosphere adds to each leg: to the modulation's delay, then the carrier's.
     up_s = down_s = np.zeros((2, 1))
-    if air:
-        satellite_m, time_s = satellite(heard_s), burst.time_ns % (86_400 * NS) / NS + heard_s
-        up_s = np.array(air.delays_s(burst.position_m(heard_s - uplink_s), satellite_m, time_s, burst.freq_hz))
-        down_s = np.array(air.delays_s(station_m, satellite_m, time_s, repeater.downlink_hz(burst.freq_hz)))
+    if atmosphere_model:
+        satellite_m = satellite(heard_s)
+        time_s = burst.time_ns % (86_400 * NS) / NS + heard_s
+        up_s = np.array(
+            atmosphere_model.delays_s(burst.position_m(heard_s - uplink_s), satellite_m, time_s, burst.freq_hz)
+        )
+        down_s = np.array(
+            atmosphere_model.delays_s(station_m, satellite_m, time_s, repeater.downlink_hz(burst.freq_hz))
+        )
     sent_s = heard_s - uplink_s - up_s - down_s
     uplink_cycles = (-1 if repeater.inverted else 1) * burst.freq_hz * sent_s[1]
     cycles = uplink_cycles + repeater.translation_hz * (relayed_s - down_s[1]) - zero_hz * ground_s
@@ -128,7 +141,10 @@ def _add(
     gains: Array,
     gain_step: float,
 ) -> None:
-    """Delay and phase are exact every 64 samples and straight in between."""
+    """Adds a delayed and rotated envelope to `out`.
+
+    Delay and phase are exact every 64 samples, and linear in between.
+    """
     for block in range(0, len(out), 64):
         time_s = first_s + block * step_s
         at = _polynomial(index, time_s)

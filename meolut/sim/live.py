@@ -19,7 +19,7 @@ from meolut.sim.beacons import Beacon, Transmission
 from meolut.sim.cheap_radio import CheapRadio
 from meolut.sim.constellation import Constellation
 from meolut.sim.link import Link, connect
-from meolut.sim.propagation import Air
+from meolut.sim.propagation import AtmosphereModel
 from meolut.sim.scenario import Scenario
 from meolut.sim.sky import DOWNLINK_HZ, hidden
 
@@ -32,17 +32,21 @@ _FIRST_BURST_S = 5.0
 
 @dataclass
 class Dish:
+    """A simulated rotator."""
+
     azimuth_deg: float = 0.0
     elevation_deg: float = 90.0
     wanted: tuple[float, float] = (0.0, 90.0)
 
     def turn(self, seconds: float) -> None:
+        """Turns towards the wanted direction for that long."""
         reach_deg = _SLEW_DEG_S * seconds
         self.azimuth_deg += min(max(self.wanted[0] - self.azimuth_deg, -reach_deg), reach_deg)
         self.elevation_deg += min(max(self.wanted[1] - self.elevation_deg, -reach_deg), reach_deg)
 
     @property
     def direction(self) -> Floats:
+        """The unit vector in which it points, as east, north and up."""
         azimuth, elevation = np.radians([self.azimuth_deg, self.elevation_deg])
         return np.array([np.sin(azimuth) * np.cos(elevation), np.cos(azimuth) * np.cos(elevation), np.sin(elevation)])
 
@@ -55,15 +59,15 @@ class _OnAir:
 
 
 class LiveSky:
+    """Generates each antenna's samples without end. `on_burst` is told of each burst that is sent."""
+
     def __init__(self, scenario: Scenario, start_ns: int, on_burst: Callable[[Transmission], None]) -> None:
         if scenario.emitters or scenario.intermediate or scenario.array:
             raise InputError("a live sky has beacons at baseband only; take out `emitters`, `intermediate` and `array`")
         self.scenario, self.start_ns, self._on_burst = scenario, start_ns, on_burst
-        self.constellation, self._surface = (
-            Constellation(scenario.orbit_altitude_m, scenario.satellites),
-            Surface(scenario.terrain),
-        )
-        self._air = Air.of(scenario)
+        self.constellation = Constellation(scenario.orbit_altitude_m, scenario.satellites)
+        self._surface = Surface(scenario.terrain)
+        self._atmosphere_model = AtmosphereModel.of(scenario)
         self._rng = rng = np.random.default_rng(scenario.seed)
         one = scenario.one_antenna
         self.dishes = [] if one else [Dish() for _ in range(scenario.antennas)]
@@ -74,7 +78,9 @@ class LiveSky:
             for name, hz in zip(self.constellation.satellites, cycle(downlinks_hz))
         }
         self._on_air: list[_OnAir] = []
-        self._axes, self._sky_at_ns, self._lines = enu_axes(scenario.station.lat, scenario.station.lon), 0, np.zeros(0)
+        self._axes = enu_axes(scenario.station.lat, scenario.station.lon)
+        self._sky_at_ns = 0
+        self._lines = np.zeros(0)
         states = {name: self._state(name, start_ns) for name in self.constellation.satellites}
         up = {
             name: state
@@ -105,7 +111,8 @@ class LiveSky:
         if time_ns - self._sky_at_ns > 10 * NS:
             lines_m = np.array([self._state(name, time_ns)[0] for name in self.constellation.satellites])
             lines_m = (lines_m - self.scenario.station.position_m) @ self._axes.T
-            self._sky_at_ns, self._lines = time_ns, lines_m / np.linalg.norm(lines_m, axis=1, keepdims=True)
+            self._sky_at_ns = time_ns
+            self._lines = lines_m / np.linalg.norm(lines_m, axis=1, keepdims=True)
         for dish in self.dishes:
             dish.turn(count / rate_hz)
         cosines = [self._lines @ dish.direction for dish in self.dishes]
@@ -145,6 +152,11 @@ class LiveSky:
                 zero_hz = self.center_hz * (self._radio.rate_hz / self.scenario.sample_rate_hz if self._radio else 1)
                 path = self.repeaters[satellite], self.scenario.station.position_m, zero_hz
                 entry.links[satellite] = connect(
-                    burst, track, *path, self._rng.uniform(*burst.beacon.group.cn0_dbhz), self._rng.random(), self._air
+                    burst,
+                    track,
+                    *path,
+                    self._rng.uniform(*burst.beacon.group.cn0_dbhz),
+                    self._rng.random(),
+                    self._atmosphere_model,
                 )
         return entry.links[satellite]

@@ -34,14 +34,19 @@ def _slow(key: list[int], time_s: float, memory_s: float) -> Floats:
 
 def draw(sky: Sky, floor: ErrorFloor | None, flaws: Flaws = Flaws()) -> Iterator[tuple[Json, list[Measurement]]]:  # noqa: B008
     """Each burst's truth with its measurements. `floor` is what the station file would give, if anything."""
-    seed, channels, stated = sky.scenario.seed, {c.name: c for c in sky.channels}, floor or ErrorFloor()
+    seed = sky.scenario.seed
+    channels = {c.name: c for c in sky.channels}
+    stated = floor or ErrorFloor()
     rng = np.random.default_rng([seed, 3])
     for sent in truth.records(sky):
-        measurements, duration_s = [], 1.0 if len(sent["hex_id"]) == 23 else 0.5
+        measurements = []
+        duration_s = 1.0 if len(sent["hex_id"]) == 23 else 0.5
         for link in sent["links"]:
-            channel, toa_ns = channels[link["antenna"]], parse_utc(link["toa"])
+            channel = channels[link["antenna"]]
+            toa_ns = parse_utc(link["toa"])
             before_m, now_m, after_m = sky.constellation.position_m(channel.satellite, toa_ns, np.array([-0.1, 0, 0.1]))
-            key, time_s = [seed, int(channel.satellite[1:])], (toa_ns - sky.scenario.start) / NS
+            key = [seed, int(channel.satellite[1:])]
+            time_s = (toa_ns - sky.scenario.start) / NS
             late_s, high_hz = rng.normal((channel.late_s, channel.high_hz), (link["toa_bound_s"], link["foa_bound_hz"]))
             if flaws != Flaws():
                 own = _slow([*key, int(sent["hex_id"], 16)], time_s, 3600.0)

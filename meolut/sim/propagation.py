@@ -1,4 +1,4 @@
-"""What lies between a beacon and a satellite: the air, the ionosphere, and a reflection off the water.
+"""What lies between a beacon and a satellite: the troposphere, the ionosphere, and a reflection off the water.
 
 None of it uses the receiver's atmosphere, so that the two cannot share a mistake.
 """
@@ -27,7 +27,9 @@ _SCINTILLATION_SIGMA_HZ, _RAYS = 0.25, 16
 
 
 @dataclass(frozen=True, eq=False)
-class Air:
+class AtmosphereModel:
+    """The simulated troposphere and ionosphere."""
+
     settings: Atmosphere
     # Unit vectors along which the electron content varies, and the phases of that.
     directions: Floats
@@ -35,6 +37,7 @@ class Air:
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self | None:
+        """A scenario's atmosphere, or None if it has none."""
         if not (settings := scenario.atmosphere):
             return None
         rng = np.random.default_rng([scenario.seed, 2])
@@ -42,7 +45,7 @@ class Air:
         return cls(settings, directions / np.linalg.norm(directions, axis=1)[:, None], rng.uniform(0, 2 * np.pi, 3))
 
     def delays_s(self, ground_m: Floats, satellite_m: Floats, time_s: Floats, freq_hz: float) -> tuple[Floats, Floats]:
-        """Of the modulation, and of the carrier."""
+        """The atmospheric delay of the modulation, and that of the carrier."""
         line = (satellite_m - ground_m) / np.linalg.norm(satellite_m - ground_m, axis=-1, keepdims=True)
         radius_m = np.linalg.norm(ground_m, axis=-1)
         rise_m = np.sum(line * ground_m, axis=-1)
@@ -51,14 +54,15 @@ class Air:
         crests = np.sin(2 * np.pi * along_m[..., :2] / _CREST_M + self.phases_rad[:2]).sum(axis=-1)
         ripple = np.sin(2 * np.pi * (along_m[..., 2] - _RIPPLE_MPS * time_s) / _RIPPLE_M + self.phases_rad[2])
         relative = np.exp(self.settings.gradient * _CREST_M / 1e6 / (2 * np.pi) * crests) * (1 + _RIPPLE_SHARE * ripple)
-        electrons_m = 40.308e16 * self.settings.tecu * relative * _SHELL_M / inside_m / freq_hz**2
-        air_m = 2.47 / (rise_m / radius_m + 0.0121)
-        return (air_m + electrons_m) / C_MPS, (air_m - electrons_m) / C_MPS
+        iono_delay_m = 40.308e16 * self.settings.tecu * relative * _SHELL_M / inside_m / freq_hz**2
+        tropo_delay_m = 2.47 / (rise_m / radius_m + 0.0121)
+        return (tropo_delay_m + iono_delay_m) / C_MPS, (tropo_delay_m - iono_delay_m) / C_MPS
 
 
 def fading(burst: Transmission, satellite_m: Floats, rng: np.random.Generator) -> Array:
     """The link's complex gain every `FADING_STEP_S` from the burst's start. Its mean power is 1."""
-    group, place_m = burst.beacon.group, burst.position_m(np.zeros(()))
+    group = burst.beacon.group
+    place_m = burst.position_m(np.zeros(()))
     time_s = np.arange(burst.start_s, burst.stop_s + 2 * FADING_STEP_S, FADING_STEP_S)
     gain = np.ones(len(time_s), complex)
     if group.reflection:

@@ -20,7 +20,7 @@ _SOONEST_S, _LATEST_S = 0.3, 1.3
 
 
 def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:
-    """One capture, a block for every file at a time. Full scale is 1."""
+    """Yields one capture's samples, with a block for every file at a time. Full scale is 1."""
     scenario = sky.scenario
     rate_hz, is_complex = scenario.sample_rate_hz, scenario.encoding.is_complex
     offset_ns = to_ns(capture * scenario.capture_period_s)
@@ -40,7 +40,8 @@ def blocks(sky: Sky, capture: int) -> Iterator[list[Array]]:
         count, first_s = min(size, total - first), first / rate_hz
         if radio:
             radio.may_drop(count)
-            rate_hz, first_s = radio.rate_hz, (first + radio.lost) / radio.rate_hz
+            rate_hz = radio.rate_hz
+            first_s = (first + radio.lost) / radio.rate_hz
         low, high = np.searchsorted(starts_s, [first_s - _LATEST_S, first_s + count / rate_hz + _SOONEST_S])
         on_air: list[Transmission | Emission] = [*sky.bursts[low:high], *sky.emissions[capture :: scenario.captures]]
         envelopes = {b: envelopes[b] if b in envelopes else b.envelope() for b in on_air}

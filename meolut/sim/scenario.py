@@ -48,6 +48,8 @@ HexMessage = Annotated[
 
 
 class Group(Section):
+    """What groups of beacons and of emitters have in common."""
+
     count: Annotated[int, Field(ge=1, le=10_000)] = 1
     cn0_dbhz: Range[Annotated[Number, Field(ge=0, le=90)]] = (36.0, 46.0)
     freq_hz: Range[Annotated[Hertz, Field(ge=406.0e6, le=406.1e6)]] = (406.02e6, 406.08e6)
@@ -63,6 +65,8 @@ class Group(Section):
 
 
 class Emitters(Group):
+    """A group of interferers."""
+
     kind: Literal["tone", "sweep", "voice", "bpsk"] = "tone"
     bandwidth_hz: Annotated[Hertz, Field(ge=10, le=20e3)] = 3e3
     # Of a sweep, there and back.
@@ -70,7 +74,7 @@ class Emitters(Group):
 
 
 class Beacons(Group):
-    """The defaults span the standard's tolerances."""
+    """A group of beacons. The defaults span the standard's tolerances."""
 
     generation: Annotated[int, Field(ge=1, le=2)] = 1
     chips: Literal["half_sine", "rrc", "rectangular", "any"] = "any"
@@ -153,6 +157,7 @@ class OneAntenna(Section):
 
     @property
     def center_hz(self) -> float:
+        """The frequency to which the radio is tuned."""
         return (min(self.downlinks_hz) + max(self.downlinks_hz)) / 2
 
 
@@ -165,6 +170,8 @@ class Peer(Section):
 
 
 class Scenario(Section):
+    """A whole scenario file."""
+
     version: Version = FORMAT_VERSION
     seed: Annotated[int, Field(ge=0)] = 1
     station: Site = Site(name="toulouse", lat=43.5605, lon=1.4808, height_m=210)
@@ -197,6 +204,7 @@ class Scenario(Section):
 
     @classmethod
     def load(cls, path: Path) -> Scenario:
+        """Reads and validates a scenario file."""
         return load(path, cls)
 
     def of_peer(self, number: int) -> Scenario:
@@ -206,14 +214,17 @@ class Scenario(Section):
 
     @property
     def encoding(self) -> Encoding:
+        """The sample format of its recordings."""
         return Encoding(self.datatype or ("ri16_le" if self.intermediate else "ci16_le"))
 
     @property
     def streams(self) -> int:
+        """The number of sample streams that it makes for one station."""
         return self.array.rows * self.array.columns if self.array else 1 if self.one_antenna else self.antennas
 
     @property
     def span_s(self) -> float:
+        """The time from the start of its first capture to the end of its last."""
         return (self.captures - 1) * self.capture_period_s + self.duration_s
 
     @model_validator(mode="after")

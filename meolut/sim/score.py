@@ -22,12 +22,13 @@ class Outcome:
     records: dict[str, list[Json]] = field(default_factory=lambda: defaultdict(list))
 
     def error_m(self, kind: str) -> float:
-        """Infinite if there is no fix."""
+        """The error of its fix of that kind, which is infinite if there is none."""
         fixes = self.records[kind]
         return distance_m(self.sent["lat"], self.sent["lon"], fixes[0]["lat"], fixes[0]["lon"]) if fixes else np.inf
 
 
 def read_truth(path: Path) -> list[Json]:
+    """The objects in a JSON Lines file."""
     return [json.loads(line) for line in path.read_text().splitlines()]
 
 
@@ -49,6 +50,7 @@ def attribute(truth: Sequence[Json], records: Iterable[Json], late_s: float = 0.
 
 
 def protected_bits_agree(reported: str, sent: str) -> bool:
+    """Whether a reported message is the one sent, in the bits that a BCH code protects."""
     if len(reported) != 22:
         return reported == sent
     return (int(reported, 16) ^ int(sent[:22], 16)) < 64
@@ -59,6 +61,7 @@ def _rms(values: Sequence[float]) -> float:
 
 
 def decoding_figures(outcomes: Sequence[Outcome], strays: Sequence[Json]) -> dict[str, float]:
+    """The share of bursts that were decoded, and the numbers of false and duplicate detections."""
     heard = [([d["message"] for d in o.records["detection"]], o.sent["message"]) for o in outcomes]
     return {
         "bursts": len(outcomes),
@@ -77,6 +80,7 @@ def _mistaken(pairs: Sequence[tuple[Json, Json]], errors: Floats) -> int:
 
 
 def measurement_figures(outcomes: Sequence[Outcome]) -> dict[str, float]:
+    """The share of links that were measured, and their errors against the bounds."""
     errors, ratios, mistaken = [], [], 0
     for outcome, station in ((o, s) for o in outcomes for s in {m.get("station") for m in o.records["measurement"]}):
         # Where one antenna hears them all, its links differ by their satellite.
@@ -105,6 +109,7 @@ def measurement_figures(outcomes: Sequence[Outcome]) -> dict[str, float]:
 
 
 def fix_figures(outcomes: Sequence[Outcome], kind: str) -> dict[str, float]:
+    """The errors and the coverage of the fixes of one kind."""
     if not outcomes:
         return {}
     errors_m = np.array([outcome.error_m(kind) for outcome in outcomes])
@@ -124,11 +129,12 @@ def fix_figures(outcomes: Sequence[Outcome], kind: str) -> dict[str, float]:
 
 
 def figures(outcomes: Sequence[Outcome], strays: Sequence[Json] = ()) -> dict[str, float]:
-    """`multi` figures are for each beacon's last burst."""
+    """All the figures of a run. Those of `multi` fixes are for each beacon's last burst."""
     last = list({outcome.sent["hex_id"]: outcome for outcome in outcomes}.values())
     fixes = fix_figures(outcomes, "single") | fix_figures(last, "multi")
     return decoding_figures(outcomes, strays) | measurement_figures(outcomes) | fixes
 
 
 def score(truth: Path, records: Iterable[Json]) -> dict[str, float]:
+    """All the figures of a run's records against a truth file."""
     return figures(*attribute(read_truth(truth), records))

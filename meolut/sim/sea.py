@@ -25,6 +25,7 @@ class Sea:
 
     @classmethod
     def draw(cls, significant_height_m: float, rng: np.random.Generator) -> Self:
+        """A random sea of that significant wave height."""
         # A fully developed sea peaks at a period of 5 sqrt(Hs).
         peak_rad_s = 2 * np.pi / (5 * np.sqrt(significant_height_m))
         shares = _FOLLOWED * (np.arange(_COMPONENTS) + rng.uniform(0.01, 1, _COMPONENTS)) / _COMPONENTS
@@ -37,13 +38,14 @@ class Sea:
         )
 
     def displacement_m(self, time_s: Floats) -> Floats:
-        """East, north and up."""
+        """The water's displacement east, north and up at those times."""
         angles_rad = np.multiply.outer(time_s, self.rates_rad_s) + self.phases_rad
         up = np.cos(angles_rad).sum(axis=-1, keepdims=True)
         return np.asarray(self.amplitude_m * np.concatenate([np.sin(angles_rad) @ self.directions, up], axis=-1))
 
     @property
     def velocity_covariance(self) -> Floats:
+        """The covariance of the water's velocity east, north and up."""
         variances = (self.amplitude_m * self.rates_rad_s) ** 2 / 2
         covariance = np.diag([0, 0, variances.sum()])
         covariance[:2, :2] = self.directions.T * variances @ self.directions

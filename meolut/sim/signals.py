@@ -1,4 +1,4 @@
-"""What a simulated beacon's transmitter makes of its message. Times count from the burst's instant."""
+"""The waveform that a simulated beacon's transmitter makes of its message. Times count from the reference epoch."""
 
 from dataclasses import dataclass
 
@@ -19,15 +19,19 @@ _CHIP_RATE_TOLERANCE = 0.6 / spreading.CHIP_RATE_HZ
 
 @dataclass(frozen=True)
 class BiphaseSignal:
+    """A first-generation transmitter."""
+
     shape: modulation.Shape
     start_s, stop_s, rate_hz = -0.27, 0.32, 400e3
 
     def envelope(self, message: str, self_test: bool) -> Samples:
+        """The complex envelope of a burst with that message."""
         bits = fgb.from_hex(message, self_test).bits()[: fgb.SYNC_BITS + 4 * len(message)]
         count = round((self.stop_s - self.start_s) * self.rate_hz)
         return modulation.envelope(2.0 * bits - 1, self.shape, self.start_s, self.rate_hz, count)
 
     def facts(self) -> dict[str, object]:
+        """Its parameters, for the truth file."""
         shape = self.shape
         return {"bit_rate": 1 / shape.bit_s} | {
             key: getattr(shape, key) for key in ("deviation_rad", "rise_s", "carrier_s")
@@ -36,6 +40,8 @@ class BiphaseSignal:
 
 @dataclass(frozen=True)
 class SpreadSignal:
+    """A second-generation transmitter."""
+
     chips: str
     chip_rate_hz: float
     # Q over I: its sign is the beacon's own choice, and its size may be 15 % off.
@@ -43,24 +49,30 @@ class SpreadSignal:
 
     @property
     def start_s(self) -> float:
+        """The time of the envelope's first sample."""
         return -_LEAD_CHIPS / self.chip_rate_hz
 
     @property
     def stop_s(self) -> float:
+        """The time at which the envelope ends."""
         return self.start_s + _PERIODS / self.chip_rate_hz
 
     @property
     def rate_hz(self) -> float:
+        """The sample rate of the envelope."""
         return _SAMPLES_PER_CHIP * self.chip_rate_hz
 
     def envelope(self, message: str, self_test: bool) -> Samples:
+        """The complex envelope of a burst with that message."""
         rows = spreading.chips(sgb.from_hex(message).bits(), self_test or message[0] >= "8")
         bins, (on_i, on_q) = spreading.arm_spectra(rows, _PERIODS, _LEAD_CHIPS, _REACH_HZ, self.chips)
-        kept, spectrum = on_i + 1j * self.quadrature * on_q, np.zeros(_PERIODS * _SAMPLES_PER_CHIP, np.complex64)
+        kept = on_i + 1j * self.quadrature * on_q
+        spectrum = np.zeros(_PERIODS * _SAMPLES_PER_CHIP, np.complex64)
         spectrum[bins] = kept * np.sqrt(spreading.CHIPS / _PERIODS) / np.linalg.norm(kept)
         return fourier.backward(spectrum)
 
     def facts(self) -> dict[str, object]:
+        """Its parameters, for the truth file."""
         return {"chips": self.chips, "chip_rate_hz": self.chip_rate_hz}
 
 
@@ -68,13 +80,15 @@ Signal = BiphaseSignal | SpreadSignal
 
 
 def draw_signal(group: Beacons, rng: np.random.Generator) -> Signal:
+    """A random transmitter within a group's ranges."""
     if group.generation == 2:
         return SpreadSignal(
             str(rng.choice(spreading.SHAPES)) if group.chips == "any" else group.chips,
             spreading.CHIP_RATE_HZ * (1 + _CHIP_RATE_TOLERANCE * rng.uniform(-1, 1)),
             float(rng.choice([-1, 1])) * rng.uniform(0.87, 1.15),
         )
-    rise_s, lopsided = rng.uniform(*group.rise_s), group.edges == "lopsided"
+    rise_s = rng.uniform(*group.rise_s)
+    lopsided = group.edges == "lopsided"
     return BiphaseSignal(
         modulation.Shape(
             bit_s=1 / rng.uniform(*group.bit_rate),

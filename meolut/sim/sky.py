@@ -20,7 +20,7 @@ from meolut.sim.beacons import Transmission
 from meolut.sim.constellation import Constellation
 from meolut.sim.emitters import Emission
 from meolut.sim.link import Link, connect
-from meolut.sim.propagation import Air
+from meolut.sim.propagation import AtmosphereModel
 from meolut.sim.scenario import Group, Scenario
 
 DOWNLINK_HZ = 1544.1e6
@@ -31,6 +31,8 @@ _LEAD_S, _TRAIL_S = 0.12, {1: 0.55, 2: 1.25}
 
 @dataclass(frozen=True)
 class SimulatedAntenna:
+    """One channel of the simulated station, with its satellite and its clock's errors."""
+
     name: str
     satellite: str
     repeater: catalogue.Repeater
@@ -42,15 +44,17 @@ class SimulatedAntenna:
 
 
 class Sky:
+    """A scenario's satellites, antennas, bursts and links."""
+
     def __init__(self, scenario: Scenario, first: "Sky | None" = None) -> None:
         """A peer's sky takes its beacons, its atmosphere and its repeaters from the `first` station's."""
         self.scenario = scenario
         self._rng = np.random.default_rng(scenario.seed)
-        self.constellation, self._surface = (
-            Constellation(scenario.orbit_altitude_m, scenario.satellites),
-            Surface(scenario.terrain),
+        self.constellation = Constellation(scenario.orbit_altitude_m, scenario.satellites)
+        self._surface = Surface(scenario.terrain)
+        self._atmosphere_model: AtmosphereModel | None = (
+            first._atmosphere_model if first else AtmosphereModel.of(scenario)
         )
-        self._air: Air | None = first._air if first else Air.of(scenario)
         satellites = self._choose_satellites()
         self.repeaters: dict[str, catalogue.Repeater] = first.repeaters if first else {}
         drawn = {name: self._repeater(index) for index, name in enumerate(satellites)}
@@ -101,16 +105,19 @@ class Sky:
 
     @property
     def zero_hz(self) -> float:
+        """The downlink frequency that lies at 0 Hz in the samples."""
         intermediate = self.scenario.intermediate
         if not intermediate:
             return self.scenario.one_antenna.center_hz if self.scenario.one_antenna else DOWNLINK_HZ
         return intermediate.rf_hz + (1 if intermediate.inverted else -1) * intermediate.center_hz
 
     def satellites_m(self, time_ns: int) -> Floats:
+        """The position of each channel's satellite at that time."""
         return np.array([self.constellation.position_m(c.satellite, time_ns, np.zeros(())) for c in self.channels])
 
     def _repeater(self, index: int) -> catalogue.Repeater:
-        one, inverted = self.scenario.one_antenna, index < self.scenario.inverting
+        one = self.scenario.one_antenna
+        inverted = index < self.scenario.inverting
         downlink_hz = one.downlinks_hz[index % len(one.downlinks_hz)] if one else DOWNLINK_HZ
         translation_hz = downlink_hz + (BAND_CENTER_HZ if inverted else -BAND_CENTER_HZ) + self._rng.uniform(-3, 3)
         return catalogue.Repeater(round(translation_hz, 2), round(self._rng.uniform(25e-6, 50e-6), 8), inverted)
@@ -153,7 +160,8 @@ class Sky:
                     starts_s = np.clip(starts_s + group.collides_s * rng.uniform(-1, 1, len(starts_s)), _LEAD_S, last_s)
                 else:
                     first_s, latest_s = group.first_burst_s or (_LEAD_S, min(last_s, group.period_s[1]))
-                    partner_hz, starts_s = beacon.freq_hz, rng.uniform(first_s, latest_s, scenario.captures)
+                    partner_hz = beacon.freq_hz
+                    starts_s = rng.uniform(first_s, latest_s, scenario.captures)
                 for capture, at_s in enumerate(starts_s):
                     while at_s <= last_s:
                         time_ns = scenario.start + to_ns(capture * scenario.capture_period_s + at_s)
@@ -169,7 +177,8 @@ class Sky:
         scenario, rng = self.scenario, self._rng
         for group in [each for each in scenario.emitters for _ in range(each.count)]:
             lat, lon = beacons.place(group, scenario.station, self._unseen, rng)
-            height_m, freq_hz = float(self._surface.height_m(lat, lon)), rng.uniform(*group.freq_hz)
+            height_m = float(self._surface.height_m(lat, lon))
+            freq_hz = rng.uniform(*group.freq_hz)
             for capture in range(scenario.captures):
                 time_ns = scenario.start + to_ns(capture * scenario.capture_period_s)
                 yield Emission(
@@ -177,7 +186,7 @@ class Sky:
                 )
 
     def _connect(self, burst: Transmission | Emission, group: Group) -> dict[int, Link]:
-        """By the index of each channel whose satellite the beacon can see."""
+        """A burst's link for each channel whose satellite the beacon can see, by the channel's index."""
         unseen = hidden(self.satellites_m(burst.time_ns), _MASK_DEG, burst.position_m(np.zeros(())))
         return {
             index: connect(
@@ -188,7 +197,7 @@ class Sky:
                 self.zero_hz - channel.high_hz,
                 self._rng.uniform(*group.cn0_dbhz),
                 self._rng.random(),
-                self._air,
+                self._atmosphere_model,
             )
             for index, channel in enumerate(self.channels)
             if not unseen[index]
@@ -196,6 +205,7 @@ class Sky:
 
 
 def hidden(satellites_m: Floats, mask_deg: float, places_m: Floats) -> Array:
+    """For each place and satellite, whether the satellite is below the elevation mask."""
     lines_m = satellites_m - places_m[..., None, :]
     up = places_m / np.linalg.norm(places_m, axis=-1, keepdims=True)
     sines = np.einsum("...si,...i->...s", lines_m, up) / np.linalg.norm(lines_m, axis=-1)

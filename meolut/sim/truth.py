@@ -31,6 +31,7 @@ def signal_bounds(burst: Transmission) -> tuple[float, float]:
 
 
 def records(sky: Sky) -> Iterator[dict[str, Any]]:
+    """Yields the line of `truth.jsonl` for each burst."""
     history: dict[int, list[tuple[int, Floats]]] = defaultdict(list)
     bounds: dict[int, tuple[float, float]] = {}
     gain_db = float(10 * np.log10(len(sky.elements) or 1))
@@ -82,6 +83,7 @@ def records(sky: Sky) -> Iterator[dict[str, Any]]:
 
 
 def emitter_records(sky: Sky) -> Iterator[dict[str, Any]]:
+    """Yields the line of `emitters.jsonl` for each interferer."""
     for emission in sky.emissions[:: sky.scenario.captures]:
         yield {"kind": emission.group.kind} | {
             key: getattr(emission, key) for key in ("freq_hz", "lat", "lon", "height_m")
@@ -95,7 +97,8 @@ def _information(sky: Sky, burst: Transmission, sigmas: Floats) -> Floats:
     """
     if not len(sigmas):
         return np.zeros((4, 4))
-    axes, place_m = enu_axes(burst.lat, burst.lon)[:2], burst.position_m(np.zeros(()))
+    axes = enu_axes(burst.lat, burst.lon)[:2]
+    place_m = burst.position_m(np.zeros(()))
     toa_rows, foa_rows, lines = [], [], []
     for index in sky.links[burst]:
         before_m, after_m = sky.constellation.position_m(
@@ -108,7 +111,8 @@ def _information(sky: Sky, burst: Transmission, sigmas: Floats) -> Floats:
         lines.append(enu_axes(burst.lat, burst.lon) @ line * burst.freq_hz / C_MPS)
         toa_rows.append([*(-axes @ line / C_MPS), 0, 0])
         foa_rows.append(np.concatenate([axes @ across, axes @ line]) * burst.freq_hz / C_MPS)
-    covariances, information = [np.diag(sigma**2) for sigma in sigmas.T], np.zeros((4, 4))
+    covariances = [np.diag(sigma**2) for sigma in sigmas.T]
+    information = np.zeros((4, 4))
     if burst.beacon.sea:
         covariances[1] += lines @ burst.beacon.sea.velocity_covariance @ np.transpose(lines)
     for rows, covariance in zip((np.array(toa_rows), np.array(foa_rows)), covariances, strict=True):

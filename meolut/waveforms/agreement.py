@@ -13,6 +13,7 @@ _MAX_LLR = 12.0
 
 
 def agreement(known_llr: Floats, llr: Floats) -> float:
+    """The log odds that two sets of soft bits are the same message, and not unrelated."""
     a, b = (levels_of(np.clip(values, -_MAX_LLR, _MAX_LLR)) for values in (known_llr, llr))
     return float(np.log1p(a * b).sum())
 

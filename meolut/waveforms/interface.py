@@ -14,15 +14,24 @@ class DecodedMessage(Protocol):
     """A message that the decoder accepts."""
 
     @property
-    def message(self) -> str: ...
+    def message(self) -> str:
+        """The corrected message in hexadecimal."""
+
     @property
-    def hex_id(self) -> str: ...
+    def hex_id(self) -> str:
+        """The beacon's ID."""
+
     @property
-    def self_test(self) -> bool: ...
+    def self_test(self) -> bool:
+        """Whether the burst is a self-test."""
+
     @property
-    def corrected_bits(self) -> int: ...
+    def corrected_bits(self) -> int:
+        """How many bits the decoder corrected."""
+
     @property
-    def doubt(self) -> float: ...
+    def doubt(self) -> float:
+        """The probability that a protected bit is wrong. It is named after the record's key."""
 
 
 @dataclass(eq=False)
@@ -49,25 +58,25 @@ class Match:
 
 @dataclass(frozen=True)
 class Combination:
-    """Snippets of one burst, and what they say together."""
+    """Several snippets of one burst, with the soft bits and the message of their sum."""
 
     matches: list[Match]
     decoded: DecodedMessage | None
-    # Certain where parity vouches for a bit.
+    # The soft bits, which are saturated where the BCH code has verified a bit.
     llr: Floats
     bit_s: float
     evidence: float
     # Their sum, if later bursts of the beacon can be added to it.
     total: DemodulatedSnippet | None = None
     # More antennas could give the message, or the rest of it.
-    wanting: bool = False
+    incomplete: bool = False
     # The message is another burst's, which these snippets fit.
     matched: bool = False
 
 
 @dataclass(frozen=True)
 class MatchedCopy:
-    """A matched snippet, with what geometry says that its path does to the burst."""
+    """A matched snippet, with the frequency rate and the delay rate that geometry predicts for its path."""
 
     demodulated: DemodulatedSnippet
     time_s: float
@@ -76,10 +85,10 @@ class MatchedCopy:
     delay_rate: float = 0.0
 
 
-class Slope(NamedTuple):
-    """How the frequency changes within the burst, on the ground."""
+class FrequencyRate(NamedTuple):
+    """The rate of change of a copy's frequency on the ground, with its roughness."""
 
-    # From the burst's instant to its middle.
+    # The time from the reference epoch to the middle of the burst.
     middle_s: float
     rate_hz_s: float
     rate_sigma_hz_s: float
@@ -90,9 +99,10 @@ class Slope(NamedTuple):
 
 
 class Arrival(NamedTuple):
-    """The burst's instant from the snippet's start, and its frequency from the snippet's centre.
+    """A copy's measured time from the snippet's start, and its frequency from the snippet's centre.
 
-    With a `slope` that is the frequency at the burst's middle, and otherwise at its instant.
+    The time is that of the reference epoch. The frequency is at the burst's middle if `frequency_rate` is given, and
+    otherwise at the reference epoch.
     """
 
     time_s: float
@@ -100,7 +110,7 @@ class Arrival(NamedTuple):
     time_sigma_s: float
     offset_sigma_hz: float
     cn0_dbhz: float
-    slope: Slope | None = None
+    frequency_rate: FrequencyRate | None = None
 
 
 class Narrowed(NamedTuple):
@@ -114,11 +124,11 @@ class Narrowed(NamedTuple):
 
 
 class Format(NamedTuple):
-    """Of a snippet and its demodulation."""
+    """The dimensions of one generation's snippets and demodulations."""
 
     rate_hz: int
     length: int
-    # Where the burst's instant is meant to lie, and how many bits come before it.
+    # Where the reference epoch should lie in a snippet, and how many bits come before it.
     reference_s: float
     lead_bits: int
     bit_s: float
@@ -127,18 +137,26 @@ class Format(NamedTuple):
 
 
 class Generation(Protocol):
+    """The signal processing of one generation of beacons."""
+
     format: Format
 
-    def demodulated(self, snippet: Snippet, demodulation: Demodulation) -> DemodulatedSnippet: ...
+    def demodulated(self, snippet: Snippet, demodulation: Demodulation) -> DemodulatedSnippet:
+        """A snippet and its demodulation, in the form that this generation's other methods take."""
 
     def combine(self, seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> Combination:
         """Add to the seed every snippet whose soft bits agree, and decode the sum."""
 
-    def deepen(self, found: Sequence[DemodulatedSnippet], cuts: Sequence[tuple[Snippet, float]]) -> Combination | None:
-        """Every antenna's share of a burst that `combine` could not decode whole. Each cut has its reach in hertz."""
+    def demodulate_jointly(
+        self, found: Sequence[DemodulatedSnippet], cuts: Sequence[tuple[Snippet, float]]
+    ) -> Combination | None:
+        """Demodulates jointly a burst that `combine` could not decode in full.
+
+        Each cut comes with its search range in hertz.
+        """
 
     def repeat(self, earlier: DemodulatedSnippet, now: Combination) -> Combination | None:
-        """`now` with an earlier burst's total added, if they are one beacon's."""
+        """The combination `now` with an earlier burst's sum added, or None if they are not one beacon's."""
 
     def recover(self, snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
         """Look for a decoded burst in a snippet where the antenna itself found nothing."""
@@ -147,9 +165,10 @@ class Generation(Protocol):
         """Every copy of a decoded burst that a more sensitive search finds in one of its snippets."""
 
     def measure(self, copies: Sequence[MatchedCopy], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
-        """Each copy's arrival, and the bit length."""
+        """Each copy's time and frequency of arrival, and the burst's bit length."""
 
     def readings(self, match: Match, known: Combination) -> list[Reading]:
-        """What a beacon tester would say of it."""
+        """The properties of the waveform that a beacon tester would measure."""
 
-    def narrow(self, copies: Sequence[MatchedCopy], known: Combination) -> list[Narrowed]: ...
+    def narrow(self, copies: Sequence[MatchedCopy], known: Combination) -> list[Narrowed]:
+        """Each copy as a narrow-band signal for the CAF map."""

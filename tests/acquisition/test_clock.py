@@ -27,8 +27,8 @@ def test_doubtful_time_follows_the_hosts_clock_until_a_sound_tag_comes(tag_s, af
     rig = Rig()
     rig.feed(0)
     assert rig.feed(tag_s, after_s) == (after_s, True)
-    assert why in rig.clock.doubt
-    assert (rig.feed(), rig.feed(after_s + 1), rig.clock.doubt) == (None, (after_s + 1, False), None)
+    assert why in rig.clock.fault
+    assert (rig.feed(), rig.feed(after_s + 1), rig.clock.fault) == (None, (after_s + 1, False), None)
 
 
 def test_an_overloaded_host_keeps_exact_time_when_the_source_drops_its_backlog():
@@ -52,7 +52,7 @@ def test_after_a_tag_goes_backwards_none_is_believed():
     rig = Rig()
     rig.feed(0)
     assert [rig.feed(0.499), rig.feed(0.999), rig.feed(1.6)] == [(0.5, True), None, None]
-    assert "backwards" in rig.clock.doubt
+    assert "backwards" in rig.clock.fault
 
 
 def test_a_lost_lock_is_for_good():
@@ -80,7 +80,7 @@ def test_a_tag_one_microsecond_off_the_count_is_not_passed_over():
 def test_a_tag_of_1970_is_never_exact():
     rig = Rig()
     assert rig.feed(-T0 / NS + 3) == (0, True)
-    assert "1970-01-01" in rig.clock.doubt
+    assert "1970-01-01" in rig.clock.fault
     assert [rig.feed(-T0 / NS + 3.5), rig.feed(1.0)] == [None, (1.0, False)]
 
 
@@ -89,7 +89,7 @@ def test_a_clock_set_back_by_less_than_a_stall_is_noticed():
     rig.feed(0)
     assert rig.feed(3.5, after_s=5.5) == (5.5, True)
     assert [rig.feed(4.0), rig.feed(4.5)] == [None, None]
-    assert "set back" in rig.clock.doubt
+    assert "set back" in rig.clock.fault
 
 
 def test_a_clock_that_stood_still_through_a_stall_is_noticed_once_no_backlog_comes():

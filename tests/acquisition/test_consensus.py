@@ -30,7 +30,7 @@ def test_antennas_that_agree_outvote_the_host_and_it_is_said():
     assert found == [0, 0, 0]
     assert "2.5 hours behind" in next(consensus.problems())
     consensus.note("0", 5 * YEAR_S, False)
-    assert consensus.doubt("0") == "its time tags are 5.0 years ahead of the other antennas'"
+    assert consensus.fault("0") == "its time tags are 5.0 years ahead of the other antennas'"
 
 
 def test_one_that_disagrees_with_its_host_waits_for_the_others():

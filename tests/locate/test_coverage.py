@@ -36,8 +36,9 @@ def test_an_aircrafts_radius(climb_mps):
 
 def test_the_radius_under_the_default_floor():
     """Each station hears too few beacons to learn its errors, and has those that the default allows for."""
-    flaws = Flaws(bias=(2e-6, 0.05), floor=(2e-6, 0.04))
-    skies = (drawn({"count": 4, "cn0_dbhz": 38}, floor=None, flaws=flaws, seed=seed)[1] for seed in range(60))
+    usual, poor = (Flaws(bias=bias, floor=(3e-6, 0.06)) for bias in ((2.5e-6, 0.06), (10e-6, 0.3)))
+    flaws = [usual, usual, poor] * 20
+    skies = (drawn({"count": 4, "cn0_dbhz": 38}, floor=None, flaws=each, seed=n)[1] for n, each in enumerate(flaws))
     assert 0.91 <= fix_figures([o for sky in skies for o in located(sky)], "single")["single_inside_ehe"] <= 0.99
 
 

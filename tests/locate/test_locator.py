@@ -19,7 +19,7 @@ def fixes(outcomes, kind):
 @pytest.mark.parametrize("station", [(43.6, 1.5), (-17.0, 179.9), (89.0, 0.0)])
 def test_static_beacons_reach_the_bound_anywhere(station):
     site = {"lat": station[0], "lon": station[1], "height_m": 0}
-    result = figures(located(drawn({"count": 60, "cn0_dbhz": 34.8}, station=site)[1]))
+    result = figures(outcomes := located(drawn({"count": 60, "cn0_dbhz": 34.8}, station=site)[1]))
     assert result["single_located"] == 1
     assert 0.7 < result["single_vs_bound"] < 1.25
     assert_honest(outcomes, least=0.87)
@@ -135,7 +135,7 @@ def test_motion_that_three_satellites_cannot_show_stays_in_the_radius():
     bursts = drawn(at_sea | {"speed_mps": [0.02, 0.3]}, antennas=3)[1]
     outcomes = located([(sent, [replace(m, foa_rate_hz_s=None) for m in rows]) for sent, rows in bursts])
     assert "static" not in {fix["motion"] for fix in fixes(outcomes, "single")}
-    assert_honest(outcomes, least=0.87)
+    assert_honest(outcomes, least=0.87, most_times=40)
 
 
 def test_a_track_follows_an_aircraft_through_its_turn():

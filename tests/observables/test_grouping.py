@@ -7,7 +7,7 @@ def closed(observations, grouper=None, horizon_ns=10 * NS):
     grouper = grouper or Grouper()
     for observation in observations:
         grouper.add(observation)
-    return [burst for group in grouper.close(horizon_ns) for burst in grouper.settle(group, [])]
+    return [burst for group in grouper.close(horizon_ns) for burst in grouper.finalise(group, [])]
 
 
 def summary(bursts):

@@ -38,7 +38,7 @@ def test_a_beam_far_under_its_arrays_strongest_is_doubted_and_a_dish_is_not():
         own = replace(strongest, amplitude=10 ** (-under_db / 20), offset_hz=100.0 * index)
         path = RelayPath(f"beam{index}", f"E0{index}", Repeater(1138.05e6, 0.0), None, False, array)
         heard.append((ChannelObservation(path, replace(snippet, demodulation=own)), own))
-    assert [observation.path.antenna for observation in leaks.doubtful(heard)] == ["beam2"]
+    assert [observation.path.antenna for observation in leaks.suspected_leaks(heard)] == ["beam2"]
 
 
 def test_satellites_too_close_to_tell_apart_are_named():

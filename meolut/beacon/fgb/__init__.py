@@ -16,16 +16,20 @@ SELF_TEST_SYNC = 0xFFFED0
 
 
 def is_long(word: Word) -> bool:
+    """Whether the format flag marks a long message."""
     return word.has(25, "1")
 
 
 def is_orbitography(word: Word) -> bool:
-    """These have no BCH-2: their bits after 106 are the operator's own."""
+    """Whether it is an orbitography message, which has no BCH-2 since its bits after 106 are the operator's own."""
     return word.has(26, "1") and word.has(37, "000")
 
 
 def read(word: Word, last_bit: int) -> Reading:
-    """Only bits up to `last_bit` count as received. The result is shared, so leave it unchanged."""
+    """The fields of a message whose bits up to `last_bit` were received.
+
+    The result is cached, and must not be changed.
+    """
     if not word.has(26, "1") and last_bit < LONG_BITS:
         last_bit = min(last_bit, BCH1.last)
     last_bit = min(last_bit, BCH1.last) if is_long(word) and last_bit < LONG_BITS else last_bit
@@ -42,6 +46,7 @@ def _read(value: int, last_bit: int) -> Reading:
 
 
 def hex_id(word: Word) -> str:
+    """The beacon's ID of 15 digits, with any encoded position replaced by its default."""
     plain = word.copy()
     if not word.has(26, "1"):
         for first, pattern in read(word, BCH1.last).id_defaults.items():
@@ -50,14 +55,14 @@ def hex_id(word: Word) -> str:
 
 
 def from_hex(message: str, self_test: bool = False) -> Word:
-    """From the 22 or 30 digits that start at bit 25."""
+    """The frame, with its sync bits, for the 22 or 30 digits that start at bit 25."""
     word = Word(LONG_BITS, int(message.ljust(30, "0"), 16))
     word.put(1, SYNC_BITS, SELF_TEST_SYNC if self_test else NORMAL_SYNC)
     return word
 
 
 def seal(word: Word) -> str:
-    """Fill in the parity; returns the message from bit 25."""
+    """Fills in the parity bits, and returns the message from bit 25 in hexadecimal."""
     BCH1.seal(word)
     if is_long(word) and not is_orbitography(word):
         BCH2.seal(word)
@@ -65,6 +70,7 @@ def seal(word: Word) -> str:
 
 
 def encode(values: Values) -> str:
+    """The message in hexadecimal that has those field values."""
     word = Word(LONG_BITS)
     LAYOUT.write(word, values)
     return seal(word)

@@ -16,9 +16,9 @@ from meolut.beacon.bch import BCH1, BCH2, Code
 from meolut.beacon.soft import Codewords, likeliest
 from meolut.beacon.word import Word
 
-# The most doubt that each field may leave. The mean over accepted messages is far lower. A second field that is
-# refused still leaves the beacon's ID, so it must be surer.
-_MAX_DOUBT, _MAX_SECOND_DOUBT = 1e-3, 4e-4
+# The greatest error probability with which each field is accepted. The mean over accepted messages is far lower.
+# Refusing the second field still leaves the beacon's ID, so its limit is stricter.
+_MAX_ERROR_PROBABILITY, _MAX_SECOND_ERROR_PROBABILITY = 1e-3, 4e-4
 # Prior odds that the bits are garbled in a way that their soft values do not show.
 _GARBLED_FIRST, _GARBLED_SECOND = 3e-3, 3e-3
 # Prior odds of each departure from the standard, such as an unassigned country.
@@ -49,6 +49,8 @@ class Framing:
 
 @dataclass(frozen=True)
 class FgbMessage:
+    """A first-generation message that the decoder has accepted."""
+
     word: Word
     # 112 if the message is short, or if its second field could not be trusted.
     bit_count: int
@@ -59,24 +61,28 @@ class FgbMessage:
 
     @property
     def message(self) -> str:
+        """The message from bit 25, in hexadecimal."""
         return self.word.hex(25, self.bit_count)
 
     @property
     def self_test(self) -> bool:
+        """Whether it has the self-test sync word."""
         return self.word.get(1, fgb.SYNC_BITS) == fgb.SELF_TEST_SYNC
 
     @property
     def hex_id(self) -> str:
+        """The beacon's ID."""
         return fgb.hex_id(self.word)
 
     @property
     def known_bits(self) -> int:
-        """How many leading bits parity vouches for."""
+        """How many leading bits the BCH codes have verified."""
         whole = self.bit_count == fgb.LONG_BITS and not fgb.is_orbitography(self.word)
         return fgb.LONG_BITS if whole else BCH1.last
 
 
 def decode(framings: Sequence[Framing]) -> FgbMessage | None:
+    """The most probable message among those framings, or None if its error probability is too high."""
     top = max(framing.log_likelihood for framing in framings)
     total, best_odds, best = 0.0, 0.0, None
     for index, framing in enumerate(framings):
@@ -93,7 +99,7 @@ def decode(framings: Sequence[Framing]) -> FgbMessage | None:
             if odds > best_odds:
                 best_odds, best = odds, (index, word, llr)
     doubt = 1 - best_odds / total
-    if best is None or doubt > _MAX_DOUBT:
+    if best is None or doubt > _MAX_ERROR_PROBABILITY:
         return None
     index, word, llr = best
     word.put(1, fgb.SYNC_BITS, fgb.SELF_TEST_SYNC if framings[index].self_test else fgb.NORMAL_SYNC)
@@ -105,7 +111,9 @@ def decode(framings: Sequence[Framing]) -> FgbMessage | None:
         if fgb.is_orbitography(word):
             bit_count = fgb.LONG_BITS
         elif second := _second_field(word, llr[_span(BCH2)]):
-            word, bit_count, doubt = second[0], fgb.LONG_BITS, doubt + second[1]
+            word = second[0]
+            bit_count = fgb.LONG_BITS
+            doubt = doubt + second[1]
     corrected = int(np.sum((word.bits() != (llr > 0))[fgb.SYNC_BITS : bit_count]))
     return FgbMessage(word, bit_count, index, corrected, doubt)
 
@@ -141,8 +149,9 @@ def _first_field_prior(word: Word, framing: Framing) -> float:
 
 
 def _second_field(word: Word, llr: Floats) -> tuple[Word, float] | None:
-    """Weighs the codewords that keep the layout's fixed bits against those of a beacon that does not."""
-    prior, reading = np.zeros(len(llr)), fgb.read(word, BCH1.last)
+    """The second field and its error probability, allowing for a beacon that does not keep the layout's fixed bits."""
+    prior = np.zeros(len(llr))
+    reading = fgb.read(word, BCH1.last)
     for patterns, nats in ((reading.usual, _USUAL_NATS), (reading.expected, 40.0)):
         for first, pattern in patterns.items():
             if first >= BCH2.first:
@@ -162,4 +171,4 @@ def _second_field(word: Word, llr: Floats) -> tuple[Word, float] | None:
             odds_of[value] = odds_of.get(value, 0.0) + weight * odds
     value = max(odds_of, key=odds_of.__getitem__)
     doubt = 1 - odds_of[value] / total
-    return (Word(word.length, value), doubt) if doubt <= _MAX_SECOND_DOUBT else None
+    return (Word(word.length, value), doubt) if doubt <= _MAX_SECOND_ERROR_PROBABILITY else None

@@ -23,18 +23,25 @@ class NoOrbitError(InputError):
 
 
 def _name_in(source: OrbitSource, satellite: str, time_ns: int) -> str | None:
-    """Elements go by catalogue number, and the rest by the PRN of their day."""
+    """A satellite's name in a source.
+
+    Mean elements go by catalogue number, and other orbits by the PRN of their day.
+    """
     return (catalogue.name_today if isinstance(source, MeanElements) else catalogue.prn_at)(satellite, time_ns)
 
 
 class Orbits:
+    """All of a station's orbit sources."""
+
     def __init__(self, sources: Sequence[OrbitSource] = ()) -> None:
         self._sources = sources
 
     @classmethod
     def load(cls, paths: Iterable[Path], on_error: Callable[[InputError], None] | None = None) -> Orbits:
-        """With `on_error`, a bad file is passed to it and the rest are still read."""
-        precise, broadcast, elements = Precise(), Broadcast(), MeanElements()
+        """Reads orbit files of any kind. With `on_error`, a bad file is reported to it and the rest are still read."""
+        precise = Precise()
+        broadcast = Broadcast()
+        elements = MeanElements()
         for path in paths:
             try:
                 text = read_text(path, MAX_FILE_BYTES).lstrip("\n")
@@ -55,15 +62,20 @@ class Orbits:
 
     @property
     def satellites(self) -> list[str]:
+        """The names of all the satellites that it has an orbit for."""
         return sorted({name for source in self._sources for name in source.satellites()})
 
     @property
     def kind(self) -> str | None:
-        """Of the best files that it has."""
+        """The kind of its best files: `sp3`, `rinex` or `elements`."""
         kinds = zip(("sp3", "rinex", "elements"), self._sources, strict=False)
         return next((kind for kind, source in kinds if source.satellites()), None)
 
     def arc(self, satellite: str, time_ns: int) -> Arc:
+        """A satellite's orbit around that time, from the source with the least error.
+
+        Raises NoOrbitError if there is none.
+        """
         estimates = [
             estimate
             for source in self._sources

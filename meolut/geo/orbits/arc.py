@@ -32,17 +32,20 @@ class Arc:
     def through(
         cls, time_ns: int, positions_m: Floats, error_m: float, source: str, motion_error_m: float = 0.0
     ) -> Arc:
+        """The arc through the positions at `SAMPLE_OFFSETS_S` from that time."""
         middle_m = positions_m[len(positions_m) // 2]
         coefficients = _FIT @ (positions_m - middle_m)
         coefficients[0] = middle_m
         return cls(time_ns, coefficients, error_m, source, motion_error_m)
 
     def position_m(self, offset_s: ArrayLike = 0.0) -> Floats:
+        """The Earth-fixed position at those seconds from `time_ns`."""
         return np.asarray(np.asarray(offset_s, float)[..., None] ** _POWERS @ self.coefficients)
 
     def velocity_mps(self, offset_s: ArrayLike = 0.0) -> Floats:
-        slopes = _POWERS[1:] * np.asarray(offset_s, float)[..., None] ** _POWERS[:-1]
-        return np.asarray(slopes @ self.coefficients[1:])
+        """The Earth-fixed velocity at those seconds from `time_ns`."""
+        derivatives = _POWERS[1:] * np.asarray(offset_s, float)[..., None] ** _POWERS[:-1]
+        return np.asarray(derivatives @ self.coefficients[1:])
 
 
 class OrbitEstimate(NamedTuple):
@@ -55,8 +58,13 @@ class OrbitEstimate(NamedTuple):
 
 
 class OrbitSource(Protocol):
-    def satellites(self) -> Collection[str]: ...
+    """One kind of orbit file."""
 
-    def span_ns(self, satellite: str) -> tuple[int, int]: ...
+    def satellites(self) -> Collection[str]:
+        """The names of the satellites that it holds."""
 
-    def estimate(self, satellite: str, time_ns: int) -> OrbitEstimate | None: ...
+    def span_ns(self, satellite: str) -> tuple[int, int]:
+        """The first and the last time for which it holds a satellite."""
+
+    def estimate(self, satellite: str, time_ns: int) -> OrbitEstimate | None:
+        """A satellite's orbit around that time, or None."""

@@ -17,12 +17,13 @@ from sgp4 import omm
 from sgp4.api import Satrec
 from sgp4.io import compute_checksum
 from sgp4.propagation import gstime
+from typing_extensions import override
 
 from meolut.arrays import Floats
 from meolut.errors import InputError
 from meolut.geo import catalogue
 from meolut.geo.frames import EARTH_RATE_RAD_S, turn_about_pole
-from meolut.geo.orbits.arc import OrbitEstimate
+from meolut.geo.orbits.arc import OrbitEstimate, OrbitSource
 from meolut.geo.timescale import NS, format_utc, parse_utc, to_ns
 from meolut.textfile import csv_delimiter, plain_number
 
@@ -37,20 +38,21 @@ _OPTIONAL = {"OBJECT_ID": "2000-001A", "CLASSIFICATION_TYPE": "U"} | dict.fromke
 )
 
 
-class MeanElements:
+class MeanElements(OrbitSource):
+    """The `OrbitSource` of TLE and OMM files."""
+
     def __init__(self) -> None:
         self._sets: dict[str, dict[int, Satrec]] = defaultdict(dict)
 
     def add(self, text: str, path: Path) -> None:
+        """Reads the element sets in a file's text."""
         count = 0
         try:
             sets = list(_omm(text) if is_omm(text) else _two_line(text))
             numbers = {elements.satnum for _, elements in sets}
             for title, elements in sets:
-                prn, epoch_ns = (
-                    _PRN.search(title[:80]),
-                    to_ns((elements.jdsatepoch - _UNIX_JD + elements.jdsatepochF) * 86_400),
-                )
+                prn = _PRN.search(title[:80])
+                epoch_ns = to_ns((elements.jdsatepoch - _UNIX_JD + elements.jdsatepochF) * 86_400)
                 titled = f"{prn[1] or 'G'}{prn[2] or prn[3]}" if prn else None
                 name = catalogue.name_of_elements(elements.satnum, titled, epoch_ns, numbers)
                 if name and not elements.error:
@@ -68,17 +70,21 @@ class MeanElements:
                 f"{path}: holds no known MEO satellite; put its name, such as (PRN E08), on its title line"
             )
 
+    @override
     def satellites(self) -> Collection[str]:
         return self._sets
 
+    @override
     def span_ns(self, satellite: str) -> tuple[int, int]:
         return min(self._sets[satellite]), max(self._sets[satellite]) + _MAX_AGE_DAYS * _DAY_NS
 
+    @override
     def estimate(self, satellite: str, time_ns: int) -> OrbitEstimate | None:
         if satellite not in self._sets:
             return None
         epoch_ns = min(self._sets[satellite], key=lambda at_ns: abs(time_ns - at_ns))
-        age_days, elements = abs(time_ns - epoch_ns) / _DAY_NS, self._sets[satellite][epoch_ns]
+        age_days = abs(time_ns - epoch_ns) / _DAY_NS
+        elements = self._sets[satellite][epoch_ns]
         day, day_ns = divmod(time_ns, _DAY_NS)
         failed, place_km, _ = elements.sgp4(_UNIX_JD + day, day_ns / _DAY_NS)
         if age_days > _MAX_AGE_DAYS or failed or not np.isfinite(place_km).all():
@@ -130,6 +136,7 @@ def _omm_records(text: str) -> list[Mapping[str, Any]]:
 
 
 def is_omm(text: str) -> bool:
+    """Whether the text is an orbit mean-elements message, and not two-line sets."""
     return "MEAN_MOTION" in text or "mean_motion" in text[:4000]
 
 

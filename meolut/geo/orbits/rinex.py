@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
 from meolut.arrays import Floats
 from meolut.errors import InputError
 from meolut.geo.frames import turn_about_pole
 from meolut.geo.leap_seconds import gps_to_utc
-from meolut.geo.orbits.arc import OrbitEstimate
+from meolut.geo.orbits.arc import OrbitEstimate, OrbitSource
 from meolut.geo.orbits.sp3 import calendar_ns
 from meolut.geo.timescale import NS, parse_utc, to_ns
 
@@ -82,11 +83,14 @@ def _errors_m(table: _Errors, age_s: float) -> Floats:
     return np.exp([np.interp(age_s / 3600, hours, column, np.inf, np.inf) for column in logs.T]).round(6)
 
 
-class Broadcast:
+class Broadcast(OrbitSource):
+    """The `OrbitSource` of RINEX navigation files."""
+
     def __init__(self) -> None:
         self._records: dict[str, dict[int, list[float]]] = defaultdict(dict)
 
     def add(self, text: str, path: Path) -> None:
+        """Reads the records in a file's text."""
         lines = text.splitlines()
         version, kind = lines[0].strip()[:1], lines[0][20:21]
         if version == "2" and kind in _VERSION_2:
@@ -105,12 +109,15 @@ class Broadcast:
         if not count:
             raise InputError(f"{path}: holds no Galileo, GPS, BeiDou or GLONASS orbit; fetch a mixed navigation file")
 
+    @override
     def satellites(self) -> Collection[str]:
         return self._records
 
+    @override
     def span_ns(self, satellite: str) -> tuple[int, int]:
         return min(self._records[satellite]), max(self._records[satellite])
 
+    @override
     def estimate(self, satellite: str, time_ns: int) -> OrbitEstimate | None:
         if satellite not in self._records:
             return None
@@ -134,7 +141,9 @@ class Broadcast:
 
 
 def _as_version_3(lines: list[str], system: str) -> list[str]:
-    """Version 2 has a file for each system, a year of two digits, and every field one column further left."""
+    """A RINEX 2 file's lines in the layout of version 3, which has longer years and every field one column further
+    right.
+    """
     start = next((at + 1 for at, line in enumerate(lines) if "END OF HEADER" in line), len(lines))
     converted = lines[:start]
     for line in lines[start:]:
@@ -159,7 +168,8 @@ def _record_starts(lines: list[str]) -> Iterator[int]:
 
 def _parse(lines: list[str]) -> tuple[str, int, list[float]]:
     """The satellite, the reference time in UTC, and the numbers after the first line."""
-    name, rows = f"{lines[0][0]}{int(lines[0][1:3]):02d}", 3 if lines[0][0] == "R" else 5
+    name = f"{lines[0][0]}{int(lines[0][1:3]):02d}"
+    rows = 3 if lines[0][0] == "R" else 5
     fields = lines[0][3:23].split()
     if len(fields) < 6 or len(lines) <= rows or any(line[:3].strip() or len(line) < 23 for line in lines[1 : rows + 1]):
         raise ValueError("it is cut short")
@@ -176,7 +186,7 @@ def _parse(lines: list[str]) -> tuple[str, int, list[float]]:
 
 
 def _is_orbit(name: str, values: list[float]) -> bool:
-    """Receivers write empty records for satellites that they barely heard."""
+    """Whether a record holds an orbit. Receivers write empty records for satellites that they barely heard."""
     if name[0] == "R":
         return 2e4 < float(np.linalg.norm(values[0:12:4])) < 3e4 and float(np.linalg.norm(values[1:12:4])) < 10
     return 4000 < values[7] < 7000 and 0 <= values[5] < 0.5
@@ -207,9 +217,10 @@ def _kepler(values: list[float], system: _System, age_s: Floats, geostationary: 
 
 
 def _integrate(values: list[float], system: _System, age_s: Floats) -> Floats:
-    """GLONASS sends a state and the Moon's and Sun's pull, to be integrated in the Earth-fixed frame."""
+    """A GLONASS satellite's positions, by integrating its broadcast state and lunisolar acceleration."""
     start = 1e3 * np.array([values[0:12:4], values[1:12:4]])
-    pull_mps2, spin = 1e3 * np.array(values[2:12:4]), system.earth_rate_rad_s
+    pull_mps2 = 1e3 * np.array(values[2:12:4])
+    spin = system.earth_rate_rad_s
 
     def rates(state: Floats) -> Floats:
         position_m, velocity_mps = state
@@ -221,7 +232,8 @@ def _integrate(values: list[float], system: _System, age_s: Floats) -> Floats:
         )
 
     steps = int(np.abs(age_s).max() // 120) + 1
-    state, step_s = np.repeat(start[:, None], len(age_s), axis=1), age_s[:, None] / steps
+    state = np.repeat(start[:, None], len(age_s), axis=1)
+    step_s = age_s[:, None] / steps
     for _ in range(steps):
         k1 = rates(state)
         k2 = rates(state + step_s / 2 * k1)

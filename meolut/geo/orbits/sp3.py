@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 from numpy.polynomial import polynomial
+from typing_extensions import override
 
 from meolut.arrays import Floats
 from meolut.errors import InputError
 from meolut.geo.leap_seconds import gps_to_utc, utc_to_gps
-from meolut.geo.orbits.arc import OrbitEstimate
+from meolut.geo.orbits.arc import OrbitEstimate, OrbitSource
 from meolut.geo.timescale import NS, format_utc, from_datetime, to_ns
 
 _POINTS = 10
@@ -31,7 +32,7 @@ _TO_GPS: dict[str, Callable[[int], int]] = {
 
 
 def calendar_ns(fields: Sequence[str]) -> int:
-    """From year, month, day, hour, minute and second."""
+    """The time for fields of year, month, day, hour, minute and second."""
     year, month, day, hour, minute = map(int, fields[:5])
     seconds = float(fields[5])
     if not (1980 <= year <= 2200 and 0 <= seconds <= 61):
@@ -39,7 +40,7 @@ def calendar_ns(fields: Sequence[str]) -> int:
     return from_datetime(datetime(year, month, day, hour, minute)) + to_ns(seconds)
 
 
-class Precise:
+class Precise(OrbitSource):
     """All SP3 files as one table, so that interpolation runs across midnight. A later file overrides an earlier."""
 
     def __init__(self) -> None:
@@ -48,6 +49,7 @@ class Precise:
         self._polynomial = lru_cache(256)(self._fit)
 
     def add(self, text: str, path: Path) -> None:
+        """Reads the positions in a file's text."""
         to_gps, epoch_ns, count = None, None, 0
         for number, line in enumerate(text.splitlines(), 1):
             try:
@@ -71,14 +73,18 @@ class Precise:
         self._epochs = {name: sorted(table) for name, table in self._positions_m.items()}
         self._polynomial.cache_clear()
 
+    @override
     def satellites(self) -> Collection[str]:
         return self._epochs
 
+    @override
     def span_ns(self, satellite: str) -> tuple[int, int]:
         return gps_to_utc(self._epochs[satellite][0]), gps_to_utc(self._epochs[satellite][-1])
 
+    @override
     def estimate(self, satellite: str, time_ns: int) -> OrbitEstimate | None:
-        epochs, gps_ns = self._epochs.get(satellite, []), utc_to_gps(time_ns)
+        epochs = self._epochs.get(satellite, [])
+        gps_ns = utc_to_gps(time_ns)
         centred = bisect(epochs, gps_ns) - _POINTS // 2
         # Next to a gap, the window slides to the side that has none.
         for shift in sorted(range(-_POINTS // 2, _POINTS // 2 + 1), key=abs):

@@ -24,6 +24,8 @@ _CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 
 
 class MapCell(NamedTuple):
+    """One cell of the CAF map, with its score."""
+
     # The mean over the pairs of the CAF's magnitude, in standard deviations of its noise.
     score: float
     lat: float
@@ -31,6 +33,7 @@ class MapCell(NamedTuple):
 
 
 def places_of(cells: Floats) -> Floats:
+    """The Earth-fixed positions of cells that are given as latitude and longitude."""
     return to_ecef(cells[..., 0], cells[..., 1], 0.0)
 
 
@@ -68,6 +71,7 @@ class PairSurface:
             self._levels.append(_pooled(self._levels[-1]))
 
     def highest(self, ranges: Floats) -> Floats:
+        """The greatest magnitude within each cell's range of lag and frequency, in units of the noise."""
         grid = self.grid
         rows, columns = ranges[:2] - grid.first_lag, (ranges[2:] - grid.first_hz) / grid.step_hz
         level = int(np.clip(np.log(np.median(columns[1] - columns[0]) / 2 + 1) / np.log(4), 0, len(self._levels) - 1))
@@ -109,6 +113,8 @@ def _highest(values: Array, rows: Array, columns: Array) -> Floats:
 
 
 class CoarseMap:
+    """The summed CAF map over the whole footprint, searched by branch and bound."""
+
     def __init__(self, snapshots: Sequence[CafSnapshot]) -> None:
         self.snapshots, self.cells = snapshots, footprint(snapshots)
         self._first = (
@@ -120,10 +126,11 @@ class CoarseMap:
         ]
 
     def scores(self, cells: Floats, cell_deg: float) -> Floats:
-        """No point of a cell scores more than this."""
+        """An upper bound on the map's value within each cell."""
         return np.asarray(self.pair_scores(cells, cell_deg).mean(axis=0))
 
     def pair_scores(self, cells: Floats, cell_deg: float) -> Floats:
+        """Each pair's upper bound (rows) within each cell (columns)."""
         totals = []
         for index, snapshot in enumerate(self.snapshots):
             ranges = self._first[index] if cells is self.cells else _ranges(snapshot, cells, cell_deg)
@@ -149,6 +156,7 @@ class CoarseMap:
         return found
 
     def blank(self, place_m: Floats) -> None:
+        """Removes an emitter at that position from every pair's CAF."""
         for snapshot, surfaces in zip(self.snapshots, self.surfaces, strict=True):
             for surface, lag, freq_hz in zip(surfaces, *snapshot.tables(place_m), strict=True):
                 surface.blank(float(lag), float(freq_hz))

@@ -29,6 +29,8 @@ _SIDELOBES = 0.3
 
 @dataclass(frozen=True)
 class MapPeak:
+    """A local maximum of the summed map."""
+
     lat: float
     lon: float
     value: float
@@ -53,8 +55,10 @@ def _noise_limit(pairs: int) -> float:
 
 
 def find(coarse: CoarseMap, surface: Surface, floor: tuple[float, float], limit: int = 8) -> list[Emitter]:
-    """Strongest first. Each is taken off the map before the next is sought, and its mirror image with it."""
-    snapshots, found, strongest = coarse.snapshots, list[Emitter](), 0.0
+    """The emitters on the map, strongest first. Each is removed, with its mirror image, before the next is sought."""
+    snapshots = coarse.snapshots
+    found = list[Emitter]()
+    strongest = 0.0
     noise = _noise_limit(sum(len(snapshot.pairs) for snapshot in snapshots))
     while len(found) < limit and (peaks := coarse.peaks()):
         strongest = max(strongest, peaks[0].score)
@@ -96,12 +100,13 @@ def _frequency_hz(snapshot: CafSnapshot, spot: MapPeak) -> float:
 
 
 def _pair_variances(snapshot: CafSnapshot, pair: tuple[int, int], peak: float) -> Floats:
-    """Of TDOA and FDOA, by Stein: one over the pair's output SNR times its squared bandwidth or duration."""
+    """The variances of a pair's TDOA and FDOA, by Stein's formulas."""
     a, b = (snapshot.traces[index].samples for index in pair)
     spectra = [np.abs(fourier.forward(samples)) ** 2 for samples in (a, b)]
     energies = [float(np.vdot(samples, samples).real) for samples in (a, b)]
     coherence = min(peak**2 / (energies[0] * energies[1] + 1e-30), 0.999)
-    hz, time_s = np.fft.fftfreq(len(a), 1 / snapshot.rate_hz), np.arange(len(a)) / snapshot.rate_hz
+    hz = np.fft.fftfreq(len(a), 1 / snapshot.rate_hz)
+    time_s = np.arange(len(a)) / snapshot.rate_hz
     # Taken about its own centre, since Doppler has moved the two spectra apart.
     moments = [min(_variance(hz, power**2) for power in spectra), _variance(time_s, np.abs(a) ** 2)]
     cells = max(min(power.sum() ** 2 / np.sum(power**2) for power in spectra), 1.0)

@@ -19,7 +19,7 @@ _DROP = 0.004
 
 
 class FineMap:
-    """Valid within `reach_m` of a place. Offsets are metres east and north of it."""
+    """The exact summed map within `reach_m` of a place. Offsets are in metres east and north of that place."""
 
     def __init__(
         self, snapshots: Sequence[CafSnapshot], surface: Surface, lat: float, lon: float, reach_m: float
@@ -38,15 +38,17 @@ class FineMap:
         ]
 
     def coordinates(self, offsets_m: Floats) -> tuple[Floats, Floats]:
+        """The latitudes and longitudes at those offsets."""
         east_m, north_m = offsets_m[..., 0], offsets_m[..., 1]
         return destination(self.lat, self.lon, np.degrees(np.arctan2(east_m, north_m)), np.hypot(east_m, north_m))
 
     def places_m(self, offsets_m: Floats, height_m: float | None = None) -> Floats:
+        """The Earth-fixed positions at those offsets, on the ground unless a height is given."""
         lat, lon = self.coordinates(offsets_m)
         return to_ecef(lat, lon, self._surface.height_m(lat, lon) if height_m is None else height_m)
 
     def magnitudes(self, places_m: Floats) -> Floats:
-        """With a first axis for all pairs of all snapshots."""
+        """The CAF's magnitude at those positions, with a first axis for all the pairs of all snapshots."""
         return np.array(
             [
                 neighbourhood.magnitude(lags, hz)
@@ -63,22 +65,26 @@ def climb(snapshots: Sequence[CafSnapshot], surface: Surface, lat: float, lon: f
     rounds than a round peak. The magnitudes are squared here, which weights each pair by its strength.
     """
     reach_m = 30e3
-    fine, at_m, axes_m = FineMap(snapshots, surface, lat, lon, reach_m), np.zeros(2), np.eye(2) * _FIRST_STEP_M
+    fine = FineMap(snapshots, surface, lat, lon, reach_m)
+    at_m = np.zeros(2)
+    axes_m = np.eye(2) * _FIRST_STEP_M
     radius_m, top = 2e3, 0.0
     for _ in range(_MAX_ROUNDS):
         lat, lon = map(float, fine.coordinates(at_m))
         if np.abs(at_m + _STENCIL @ axes_m).max() > reach_m:
             reach_m = max(reach_m, 8 * float(np.abs(axes_m).max()))
-            fine, at_m = FineMap(snapshots, surface, lat, lon, reach_m), np.zeros(2)
+            fine = FineMap(snapshots, surface, lat, lon, reach_m)
+            at_m = np.zeros(2)
         # One height for the whole grid keeps the fit smooth on rough ground.
         height_m = surface.around(lat, lon, radius_m).height_m
         magnitudes = fine.magnitudes(fine.places_m(at_m + _STENCIL @ axes_m, height_m))
-        values, top = np.log(np.sum(magnitudes**2, axis=0) + 1e-300), float(magnitudes[:, 12].sum())
-        _, *slope, xx, yy, xy = _QUADRATIC @ values
-        bends, directions = np.linalg.eigh(-np.array([[xx, xy], [xy, yy]]))
-        step = directions @ np.clip(directions.T @ slope / np.maximum(bends, 1e-9), -3, 3)
+        values = np.log(np.sum(magnitudes**2, axis=0) + 1e-300)
+        top = float(magnitudes[:, 12].sum())
+        _, *gradient, xx, yy, xy = _QUADRATIC @ values
+        curvatures, directions = np.linalg.eigh(-np.array([[xx, xy], [xy, yy]]))
+        step = directions @ np.clip(directions.T @ gradient / np.maximum(curvatures, 1e-9), -3, 3)
         at_m = at_m + step @ axes_m
-        scales = np.clip(np.sqrt(2 * _DROP / np.maximum(bends, 1e-9)), 0.2, 3)
+        scales = np.clip(np.sqrt(2 * _DROP / np.maximum(curvatures, 1e-9)), 0.2, 3)
         radius_m = max(float(np.linalg.norm(step @ axes_m)), 150.0)
         if np.abs(step).max() < 0.3 and scales.min() > 0.5:
             break

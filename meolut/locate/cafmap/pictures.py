@@ -16,7 +16,7 @@ _REACH_LAGS, _REACH_HZ, _REACH_M = 18.0, 10.0, 40e3
 
 
 class Picture(NamedTuple):
-    """`values` has a row for each `y` and a column for each `x`, and peaks at 1 or at its own score."""
+    """An image whose `values` have a row for each `y` and a column for each `x`."""
 
     x: Floats
     y: Floats
@@ -44,7 +44,7 @@ def caf_near(snapshot: CafSnapshot, place_m: Floats, size: int = 81) -> Picture:
 
 
 def map_near(snapshots: Sequence[CafSnapshot], surface: Surface, lat: float, lon: float, size: int = 81) -> Picture:
-    """Over longitude and latitude."""
+    """The summed map around a place, over longitude and latitude."""
     steps_deg = np.degrees(np.linspace(-1, 1, size) * _REACH_M / RADIUS_M)
     lats, lons = lat + steps_deg, lon + steps_deg / max(float(np.cos(np.radians(lat))), 0.01)
     mesh = lats[:, None] + 0 * lons, lons + 0 * lats[:, None]

@@ -1,4 +1,4 @@
-"""How strong the ionosphere is today against its climate, from what each beacon's fix made of it."""
+"""Estimates today's ionosphere as a multiple of the climatological model, from each beacon's fix."""
 
 import numpy as np
 
@@ -15,32 +15,33 @@ _PRIOR = 0.85 * np.exp(-(((_SCALES - 1) / 0.9) ** 2) / 2) + 0.15 * np.exp(-(((_S
 _LOCAL_SIGMAS = 0.02 + 0.35 * _SCALES
 # The beacons share the station's biases too, so they are not independent.
 _WEIGHT = 0.5
-# With less than this precision in all, the climate's own figures stand.
+# With less than this precision in all, the climatological model is left unscaled.
 _LEAST_PRECISION = 2.0
 
 
 class IonosphereScale:
+    """The scale factor on the climatological model that all beacons share."""
+
     def __init__(self, ionosphere: Ionosphere) -> None:
         self._ionosphere = ionosphere
         # By beacon: when, and the scale that its measurements alone give, with its variance.
         self._seen: dict[str, tuple[int, float, float]] = {}
 
     def learn(self, solver: BatchSolver, found: Posterior) -> None:
+        """Takes the electron content that one beacon's fix has estimated."""
         newest, place_m = solver.observations.measurements[-1], found.position_m[0]
         if not (found.tecu[0] and newest.default_floor) or self._ionosphere.maps:
             return
-        (mean, sigma), climate = (
-            solver.ionosphere.overhead(place_m, newest.toa_ns),
-            self._ionosphere.overhead(place_m, newest.toa_ns)[0],
-        )
+        (mean, sigma) = solver.ionosphere.overhead(place_m, newest.toa_ns)
+        climatological = self._ionosphere.overhead(place_m, newest.toa_ns)[0]
         # The solution holds the prior too, which is divided out.
         precision = 1 / found.tecu_sigma[0] ** 2 - 1 / sigma**2
-        if precision * climate**2 > 0.01:
+        if precision * climatological**2 > 0.01:
             own = (found.tecu[0] / found.tecu_sigma[0] ** 2 - mean / sigma**2) / precision
-            self._seen[newest.hex_id] = newest.toa_ns, own / climate, 1 / precision / climate**2
+            self._seen[newest.hex_id] = newest.toa_ns, own / climatological, 1 / precision / climatological**2
 
     def without(self, hex_id: str, now_ns: int) -> Ionosphere:
-        """As the other beacons show it."""
+        """The ionosphere as all beacons but that one show it."""
         self._seen = {name: seen for name, seen in self._seen.items() if abs(now_ns - seen[0]) < _KEPT_NS}
         others = np.array([seen[1:] for name, seen in self._seen.items() if name != hex_id]).reshape(-1, 2)
         if _WEIGHT * np.sum(1 / others[:, 1]) < _LEAST_PRECISION:

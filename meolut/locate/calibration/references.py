@@ -18,6 +18,8 @@ _TOO_FAR_TO_RETURN_M = 100e3
 
 
 class References:
+    """The listed reference beacons, and whether each has been located where it is listed."""
+
     def __init__(self, beacons: Iterable[ReferenceBeacon]) -> None:
         self.beacons = {beacon.hex_id: beacon for beacon in beacons}
         self._agreed: set[str] = set()
@@ -26,12 +28,12 @@ class References:
         self._foreign_ns: dict[str, int] = {}
 
     def inliers(self, burst: Sequence[Measurement]) -> list[Measurement]:
-        """Those that fit the listed place; none unless most do."""
-        timed = [m for m in burst if not m.host_clock]
-        if len(timed) < 2:
+        """The burst's measurements that fit the listed position, or none unless most of them do."""
+        synchronised = [m for m in burst if not m.host_clock]
+        if len(synchronised) < 2:
             return list(burst)
         place_m = self.beacons[burst[0].hex_id].position_m
-        batch = MeasurementBatch([timed])
+        batch = MeasurementBatch([synchronised])
         residuals = batch.about_medians(batch.residuals(at_rest(place_m))[0][:2])
         near = (np.abs(residuals) < LARGEST_BIAS * np.abs(SCALE)[:, None]).all(axis=0)
         if 2 * near.sum() <= len(near):
@@ -47,10 +49,10 @@ class References:
         if apart_m > 2 * fix.ehe_m + 3 * beacon.sigma_m:
             self._moved[fix.hex_id] = fix.time_ns, apart_m
             self._agreed.discard(fix.hex_id)
-            # If the accused outnumber those that they were judged by, it is the latter that are in doubt.
+            # If the accused outnumber those that they were judged by, it is the latter that are suspect.
             if 0 < len(self._agreed) < len(self._moved):
-                doubted, self._agreed, self._moved = self._agreed, set(), {}
-                return doubted
+                suspects, self._agreed, self._moved = self._agreed, set(), {}
+                return suspects
             return {fix.hex_id}
         # A vague fix agrees with any place, so it clears no suspicion.
         if fix.hex_id not in self._moved or (apart_m < fix.ehe_m < self._moved[fix.hex_id][1] / 2):
@@ -61,13 +63,13 @@ class References:
         return set()
 
     def validated(self, burst: Sequence[Measurement]) -> bool:
-        """One of the system's must first be seen where it is listed, if the antennas can see that by themselves."""
+        """Whether a reference beacon may calibrate. One of the system's must first be located where it is listed."""
         hex_id = burst[0].hex_id
         unchecked = self.beacons[hex_id].own or any(m.host_clock for m in burst)
         return hex_id in self._agreed or (unchecked and hex_id not in self._moved)
 
     def problems(self, now_ns: int | None) -> list[str]:
-        """Those of the last half hour, or without a time all."""
+        """A warning for each misplaced reference beacon of the last half hour, or of all time if `now_ns` is None."""
         return [
             *(
                 f"reference beacon {self.beacons[hex_id].label} is {apart_m / 1e3:.1f} km from its listed place, so it "

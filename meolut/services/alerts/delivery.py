@@ -45,8 +45,9 @@ class _Courier:
     def __init__(self, context: ServiceContext, target: Target, receipts: queue.SimpleQueue[tuple[str, str]]) -> None:
         self._context, self._target, self._receipts = context, target, receipts
         self._queues: dict[str, _Queue] = {}
-        self._changed, self._resting_until = threading.Condition(), 0.0
-        for _ in range(target.lanes):
+        self._changed = threading.Condition()
+        self._resting_until = 0.0
+        for _ in range(target.concurrency):
             threading.Thread(target=self._work, daemon=True).start()
 
     def take(self, alert: Alert) -> None:
@@ -101,7 +102,8 @@ class _Courier:
                 self._target.send(waiting.alert)
             # Whatever the fault, this thread must live on for the other alerts.
             except Exception as failure:
-                error, blocked = cause(failure), self._failed(waiting, failure)
+                error = cause(failure)
+                blocked = self._failed(waiting, failure)
                 continue
             self._receipts.put((waiting.alert["id"], self._target.key))
             self._context.counters["delivered"] += 1
@@ -129,6 +131,8 @@ class _Courier:
 
 
 class DeliveryQueues:
+    """The queues and the delivery threads of all targets."""
+
     def __init__(self, context: ServiceContext, targets: Sequence[Target]) -> None:
         self.targets = targets
         # The ID and target of each alert that has arrived.
@@ -138,16 +142,20 @@ class DeliveryQueues:
 
     @property
     def keys(self) -> list[str]:
+        """The targets' keys."""
         return list(self._couriers)
 
     @property
     def waiting(self) -> int:
+        """The number of deliveries still to be made."""
         return sum(courier.backlog()[0] for courier in self._couriers.values())
 
     def undelivered(self) -> list[tuple[str, Alert]]:
+        """Each alert that waits, with its target's key."""
         return [(key, alert) for key, courier in self._couriers.items() for alert in courier.waiting()]
 
     def take(self, key: str, alert: Alert) -> None:
+        """Queues an alert for the target with that key."""
         self._couriers[key].take(alert)
 
     def _problems(self) -> Iterator[str]:

@@ -16,10 +16,13 @@ def stored_alerts(store: Store, episodes: Mapping[str, Episode]) -> Iterator[Ale
 
 
 class OpenIncidents:
+    """The open incidents, by beacon ID and incident number."""
+
     def __init__(self) -> None:
         self._alerts: dict[tuple[str, int], tuple[Alert, Alert]] = {}
 
     def note(self, alerts: Iterable[Alert]) -> None:
+        """Takes alerts that have been raised."""
         for alert in alerts:
             known = self._alerts.pop(key := (alert["hex_id"], alert.get("incident", 1)), None)
             if alert["kind"] == "new" or known:
@@ -29,7 +32,7 @@ class OpenIncidents:
             del self._alerts[next(iter(self._alerts))]
 
     def write_into(self, store: Store, episodes: Mapping[str, Episode]) -> set[str]:
-        """Returns their IDs. The alerts keep their own IDs, so the logbook's entries still apply to them."""
+        """Writes the open incidents into a new archive, under their own alert IDs, and returns their beacons' IDs."""
         for (hex_id, _), alerts in self._alerts.items():
             for alert in alerts:
                 # Only the alert's own burst is known; earlier ones stay in the damaged file.

@@ -15,13 +15,17 @@ _STRANDED_S = 3600.0
 
 
 class Outbox:
+    """Reconciles the archive's undelivered alerts with the present targets."""
+
     def __init__(self, context: ServiceContext, queues: DeliveryQueues) -> None:
-        self._context, self._queues, self._since = context, queues, time.monotonic()
+        self._context = context
+        self._queues = queues
+        self._since = time.monotonic()
         self._stranded: list[tuple[str, str]] = []
         context.standing.append(self._problems)
 
     def resume(self, store: Store, open_alerts: Sequence[Alert]) -> None:
-        """A new or changed target gets the alerts of every open incident, and whatever an old one never got."""
+        """Queues what is still undelivered. A new or changed target also gets the alerts of every open incident."""
         queues, waiting = self._queues, store.undelivered()
         stranded = [(key, alert) for key, alert in waiting if key not in queues.keys]
         known = store.swap_targets([target.fingerprint for target in queues.targets])

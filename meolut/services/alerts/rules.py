@@ -9,7 +9,7 @@ from meolut.beacon.message import decode_message
 from meolut.geo.frames import distance_m
 from meolut.geo.sighting import Sighting
 from meolut.geo.timescale import NS, format_utc, parse_utc
-from meolut.records import BORROWED, VERSION, Json
+from meolut.records import AIDED, VERSION, Json
 from meolut.services.archive.alerts import EPISODE_NS, Alert, AlertedPosition, AlertKind, Episode, episodes_of, links_of
 from meolut.services.archive.store import SAME_BURST_NS
 from meolut.settings.references import ReferenceBeacon
@@ -31,7 +31,10 @@ _RECENT_BURSTS = 3
 
 
 def purpose(records: Sequence[Json], references: Mapping[str, ReferenceBeacon]) -> str:
-    """Of a burst. One with a reference beacon's ID that is located far from it is taken for what its message says."""
+    """A burst's purpose, such as `distress`.
+
+    One with a reference beacon's ID, located far from it, goes by its message.
+    """
     detection = records[0]
     if (listed := references.get(detection["hex_id"])) and not any(
         distance_m(fix["lat"], fix["lon"], listed.lat, listed.lon) > 2 * fix["ehe_m"] + _ELSEWHERE_M
@@ -44,20 +47,28 @@ def purpose(records: Sequence[Json], references: Mapping[str, ReferenceBeacon]) 
 
 
 class Rules:
-    """`episodes` holds what has been said of each beacon. It is stored in one transaction with the alerts."""
+    """Decides which alerts each burst raises.
+
+    `episodes` is each beacon's alert state, and is stored with the alerts.
+    """
 
     def __init__(self, station: str, episodes: dict[str, Episode]) -> None:
         self._station, self.episodes = station, episodes
 
     def alerts(self, records: Sequence[Json]) -> list[Alert]:
         """The alerts for a distress beacon's detection and its fixes. Giving the same burst again raises nothing."""
-        detection, fixes = records[0], [record for record in records if record["type"] == "fix"]
-        hex_id, time_ns, facts = detection["hex_id"], parse_utc(detection["time"]), decode_message(detection["message"])
+        detection = records[0]
+        fixes = [record for record in records if record["type"] == "fix"]
+        hex_id = detection["hex_id"]
+        time_ns = parse_utc(detection["time"])
+        facts = decode_message(detection["message"])
         # A match says nothing new of the message, so it only carries an open incident's fix on.
-        fix, matched = fixes[-1] if fixes else None, detection["validation"] == "matched"
+        fix = fixes[-1] if fixes else None
+        matched = detection["validation"] == "matched"
         stored = [episode.copy() for episode in episodes_of(self.episodes.get(hex_id))]
         known, dormant = [e for e in stored if _spans(e, time_ns)], [e for e in stored if not _spans(e, time_ns)]
-        encoded, cancels = None if matched else _encoded(facts, time_ns), facts.get("cancellation") and not matched
+        encoded = None if matched else _encoded(facts, time_ns)
+        cancels = facts.get("cancellation") and not matched
         episode, certain = _whose(known, fix, encoded, time_ns)
         kinds = list[AlertKind]()
         if cancels and not certain:
@@ -66,7 +77,8 @@ class Rules:
             fresh["incident"] = (
                 episode.get("incident", 1) if episode else max((e.get("incident", 1) for e in known), default=0) + 1
             )
-            known, episode = [e for e in known if e is not episode] + [fresh], fresh
+            known = [e for e in known if e is not episode] + [fresh]
+            episode = fresh
             kinds.append("cancelled" if cancels else "new")
         if not episode:
             return []
@@ -88,7 +100,8 @@ class Rules:
 
     def unjudged(self, detection: Json) -> list[Alert]:
         """The alert for a burst on which `alerts` failed. It may repeat one already sent, which is the lesser harm."""
-        facts, episode = decode_message(detection["message"]), Episode(last_ns=parse_utc(detection["time"]))
+        facts = decode_message(detection["message"])
+        episode = Episode(last_ns=parse_utc(detection["time"]))
         return [self._alert("cancelled" if facts.get("cancellation") else "new", detection, None, facts, episode)]
 
     def _keep(self, hex_id: str, head: Episode, others: list[Episode]) -> None:
@@ -165,11 +178,13 @@ def _whose(
     if not (own and placed):
         return next((e for e in known if not e.get("cancelled")), known[0]), len(known) == 1
     here = Sighting(**own)
-    (nearest, there), *rivals = sorted(placed, key=lambda pair: (not here.reaches(pair[1]), here.distance_m(pair[1])))
-    if not here.reaches(there):
+    (nearest, there), *rivals = sorted(
+        placed, key=lambda pair: (not here.is_reachable_from(pair[1]), here.distance_m(pair[1]))
+    )
+    if not here.is_reachable_from(there):
         return None if shared else nearest, shared
     margin_m = 2 * here.distance_m(there) + 2 * (here.ehe_m + there.ehe_m)
-    return nearest, all(not here.reaches(rival) or here.distance_m(rival) > margin_m for _, rival in rivals)
+    return nearest, all(not here.is_reachable_from(rival) or here.distance_m(rival) > margin_m for _, rival in rivals)
 
 
 def _unplaced(known: Sequence[Episode], time_ns: int) -> tuple[Episode | None, list[AlertKind]]:
@@ -200,7 +215,7 @@ def _corrects(told: AlertedPosition, fix: Json, time_ns: int, apart_m: float) ->
 
 
 def _confirmation(episode: Episode, detection: Json, time_ns: int) -> list[AlertKind]:
-    apart = abs(time_ns - episode["first_ns"]) > SAME_BURST_NS and detection["validation"] not in BORROWED
+    apart = abs(time_ns - episode["first_ns"]) > SAME_BURST_NS and detection["validation"] not in AIDED
     if not apart or episode.get("confirmed"):
         return []
     episode["confirmed"] = True
@@ -221,7 +236,8 @@ def _fix_updates(episode: Episode, fix: Json, time_ns: int, is_new: bool) -> lis
         kinds += [] if is_new else ["position"]
     elif _has_left(told, now):
         # A far vaguer fix has heavier tails, so it needs twice the margin or the support of the fix before it.
-        before, vague = episode.get("seen", told), fix["ehe_m"] > 10 * told["ehe_m"] + 5e3
+        before = episode.get("seen", told)
+        vague = fix["ehe_m"] > 10 * told["ehe_m"] + 5e3
         supported = _has_left(told, before) and abs(time_ns - before["time_ns"]) > SAME_BURST_NS
         if _move_is_due(told, time_ns) and (not vague or supported or _has_left(told, now, 2 * _MOVED_RADII)):
             kinds.append("better" if _corrects(told, fix, time_ns, _apart_m(told, now)) else "moved")

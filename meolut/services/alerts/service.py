@@ -50,7 +50,7 @@ class _Unsaved:
 
 
 class AlertService:
-    """`show` gets each record that is new to the archive. A replay raises alerts and delivers none."""
+    """Archives records, raises alerts and delivers them. `show` gets each new record. A replay delivers nothing."""
 
     def __init__(
         self, context: ServiceContext, station: Station, wiring: Wiring, archive: Path, show: Callable[[Json], None]
@@ -59,8 +59,10 @@ class AlertService:
         self._store = None if context.live else Store(archive)
         self._rules = rules.Rules(station.station.name, {})
         self._queues = DeliveryQueues(context, targets(station.alerts, wiring.folder) if context.live else [])
-        self._outbox, self._trouble = Outbox(context, self._queues), list[str]()
-        self._quarantine, self._incidents = Quarantine(context), OpenIncidents()
+        self._outbox = Outbox(context, self._queues)
+        self._trouble = list[str]()
+        self._quarantine = Quarantine(context)
+        self._incidents = OpenIncidents()
         # The archive's file, and whether an earlier one was lost.
         self._inode, self._replaced = 0, False
         self._unsaved: list[_Unsaved] = []
@@ -81,6 +83,7 @@ class AlertService:
         self._receiver = wiring.receiver(context, "alerts")
 
     def run(self) -> None:
+        """Runs until it is told to stop, and then briefly goes on delivering."""
         while not self._context.stopping:
             self.step()
         deadline = time.monotonic() + _DRAIN_S
@@ -89,6 +92,7 @@ class AlertService:
         self.close()
 
     def close(self) -> None:
+        """Saves what is unsaved, and closes the archive and the socket."""
         self._note(self._own_status(running=False))
         self._retry_at = 0.0
         self._save()
@@ -97,6 +101,7 @@ class AlertService:
         self._receiver.close()
 
     def step(self) -> None:
+        """Handles the messages that are waiting."""
         link.wait(self._receiver)
         for delivery, item in self._receiver.receive():
             try:
@@ -156,7 +161,8 @@ class AlertService:
 
     def _judge(self, entry: _Unsaved, item: BurstRecords) -> None:
         """Gives the burst its purpose and alerts. If the rules fail on it, a distress message still raises one."""
-        detection, references = item.records[0], {b.hex_id: b for b in self._station.references}
+        detection = item.records[0]
+        references = {b.hex_id: b for b in self._station.references}
 
         def in_full() -> list[Alert]:
             entry.purpose = rules.purpose(item.records, references)
@@ -168,12 +174,13 @@ class AlertService:
             entry.purpose = rules.purpose([detection], references)
             alerts = self._rules.unjudged(detection) if entry.purpose in _DISTRESS else []
         if entry.purpose in _DISTRESS:
-            entry.alerts, entry.episode = alerts, deepcopy(self._rules.episodes.get(detection["hex_id"]))
+            entry.alerts = alerts
+            entry.episode = deepcopy(self._rules.episodes.get(detection["hex_id"]))
             self._incidents.note(alerts if self._context.live else ())
             self._context.counters["alerts"] += len(alerts)
 
     def _open(self) -> Store:
-        """A damaged archive is found here, or at any later write."""
+        """The archive, which is opened if need be."""
         if not self._store:
             store = Store(self._path, live=True)
             with store.database:
@@ -184,7 +191,8 @@ class AlertService:
                     self._rules.episodes = {name: e for name, e in self._rules.episodes.items() if name in kept}
                 else:
                     self._incidents.note(open_alerts)
-            self._store, self._rules.episodes = store, episodes | self._rules.episodes
+            self._store = store
+            self._rules.episodes = episodes | self._rules.episodes
             self._inode, self._replaced = self._path.stat().st_ino, False
         return self._store
 
@@ -194,7 +202,7 @@ class AlertService:
         self._store, self._replaced = None, True
 
     def _notice_removal(self) -> None:
-        """SQLite would go on writing to a file that has been moved or deleted, where no console sees it."""
+        """Reopens an archive that has been moved or deleted, since SQLite would go on writing to it unseen."""
         with contextlib.suppress(OSError):
             if self._store and not (self._path.exists() and self._path.stat().st_ino == self._inode):
                 self._abandon_store()
@@ -259,7 +267,10 @@ class AlertService:
 
     @contextlib.contextmanager
     def _storing(self, item: Message) -> Iterator[None]:
-        """A record that cannot be stored would otherwise fail every later transaction too. Faults of the disk pass."""
+        """Quarantines a record that cannot be stored, so that it fails no later transaction.
+
+        Disk errors pass through.
+        """
         try:
             yield
         except Exception as error:
@@ -272,7 +283,9 @@ class AlertService:
         for entry in self._unsaved:
             if not isinstance(item := entry.item, RecordsMessage):
                 continue
-            records, alerts, added = item.records, [dict(alert) for alert in entry.alerts], list[Json]()
+            records = item.records
+            alerts = [dict(alert) for alert in entry.alerts]
+            added = list[Json]()
             with self._storing(item):
                 added += store.add_burst(records, entry.purpose) if isinstance(item, BurstRecords) else []
                 if added and item.look:
@@ -295,7 +308,8 @@ class AlertService:
 
     def _tidy(self, store: Store) -> None:
         if self._context.live and time.monotonic() - self._tidied_at > _TIDY_EVERY_S:
-            self._tidied_at, days = time.monotonic(), self._station.archive.retention_days
+            self._tidied_at = time.monotonic()
+            days = self._station.archive.retention_days
             # A wrong clock on either side must not empty the archive.
             now_ns = min(store.present_ns(), time.time_ns())
             with store.database:

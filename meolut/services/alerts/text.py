@@ -70,10 +70,12 @@ def _fix_lines(fix: Json) -> list[tuple[str, str]]:
 
 
 def title(alert: Outgoing) -> str:
+    """An alert's one-line title."""
     return TITLES["test"] if alert["type"] == "test" else f"{TITLES[alert['kind']]}: {alert['hex_id']}"
 
 
 def as_text(alert: Outgoing) -> str:
+    """An alert in full, as labelled lines."""
     if alert["type"] == "test":
         return f"{title(alert).upper()}\n\n{alert['text']}\n"
     lines = [
@@ -92,7 +94,7 @@ def as_text(alert: Outgoing) -> str:
 
 
 def as_brief(alert: Outgoing) -> str:
-    """For a phone, which may cut it short: what matters most comes first."""
+    """An alert for a phone, with what matters most first in case it is cut short."""
     if alert["type"] == "test":
         return alert["text"]
     facts = alert["beacon"]

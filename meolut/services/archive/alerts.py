@@ -23,6 +23,8 @@ AlertKind = Literal[
 
 
 class Alert(TypedDict):
+    """The `alert` record."""
+
     type: Literal["alert"]
     version: int
     id: str
@@ -59,10 +61,13 @@ Outgoing = Alert | TargetTest
 
 
 def links_of(records: Iterable[Json]) -> list[Json]:
+    """The satellite and the C/N0 of each measurement among those records."""
     return [{key: m[key] for key in ("satellite", "cn0_dbhz")} for m in records if m["type"] == "measurement"]
 
 
 class AlertedPosition(TypedDict):
+    """A position with its time and its 95 % radius."""
+
     time_ns: int
     lat: float
     lon: float

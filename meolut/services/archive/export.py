@@ -17,7 +17,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def records(database: sqlite3.Connection, hex_id: str | None, since_ns: int, until_ns: int) -> Iterator[Json]:
-    """In order of time; a burst's detection, measurements and fixes stay together."""
+    """Yields an archive's records in order of time, keeping each burst's together."""
     where = f"time_ns BETWEEN ?1 AND ?2 AND {'hex_id = ?3' if hex_id else '?3 IS NULL'} ORDER BY time_ns"
     bounds = since_ns, until_ns, hex_id
 
@@ -33,6 +33,7 @@ def records(database: sqlite3.Connection, hex_id: str | None, since_ns: int, unt
 
 
 def write_jsonl(items: Iterable[Json], out: TextIO) -> None:
+    """Writes records as JSON Lines."""
     out.writelines(json.dumps(item) + "\n" for item in items)
 
 
@@ -46,7 +47,7 @@ def _cell(value: Any) -> Any:
 
 
 def write_csv(items: Iterable[Json], out: TextIO) -> None:
-    """The items are all of one type."""
+    """Writes records of one type as CSV."""
     writer = None
     for item in items:
         if not writer:
@@ -60,6 +61,7 @@ def _placed(items: Iterable[Json]) -> Iterator[Json]:
 
 
 def write_geojson(items: Iterable[Json], out: TextIO) -> None:
+    """Writes each position as a GeoJSON point."""
     out.write('{"type": "FeatureCollection", "features": [')
     for index, item in enumerate(_placed(items)):
         point = {"type": "Point", "coordinates": [item["lon"], item["lat"]]}

@@ -14,12 +14,13 @@ from meolut.settings.references import ReferenceBeacon, system_beacons
 
 
 def is_archive(path: Path) -> bool:
+    """Whether a file is an SQLite database."""
     with path.open("rb") as file:
         return file.read(15) == b"SQLite format 3"
 
 
 def _references(database: sqlite3.Connection) -> Sequence[ReferenceBeacon]:
-    """Those of the station that last wrote it. Release 0.1.0 did not list the system's."""
+    """The reference beacons of the station that last wrote the archive. Release 0.1.0 did not list the system's."""
     row = database.execute("SELECT record FROM status WHERE name = 'alerts/alerts'").fetchone()
     listed = json.loads(row[0])["reference_beacons"] if row else []
     keys = ReferenceBeacon.model_fields
@@ -30,6 +31,7 @@ def _references(database: sqlite3.Connection) -> Sequence[ReferenceBeacon]:
 def of_database(
     database: sqlite3.Connection, references: Sequence[ReferenceBeacon] | None = None, since_ns: int = 0
 ) -> Report:
+    """The assessment of an open archive, from `since_ns` on."""
     references = list({beacon.hex_id: beacon for beacon in references or _references(database)}.values())
     return assess(
         references, chain.from_iterable(export.records(database, b.hex_id, since_ns, (1 << 63) - 1) for b in references)
@@ -37,6 +39,7 @@ def of_database(
 
 
 def of_archive(path: Path, references: Sequence[ReferenceBeacon] | None) -> Report:
+    """The assessment of the archive at that path."""
     try:
         with closing(store.connect(path)) as database:
             return of_database(database, references)

@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 
 
 class Position(NamedTuple):
+    """The position fields of a SIT 145."""
+
     lat: float
     lon: float
     ehe_km: float
@@ -34,6 +36,8 @@ class Position(NamedTuple):
 
 @dataclass(frozen=True)
 class SitMessage:
+    """The fields of one SIT message."""
+
     number: int
     sender: str
     destination: str
@@ -51,9 +55,11 @@ class SitMessage:
 
     @property
     def sit(self) -> int:
+        """Its type: 145 with a position, and 142 without."""
         return 145 if self.position else 142
 
     def text(self) -> str:
+        """The message as it is sent."""
         channels = f"{self.cn0_dbhz:05.2f}/00/{min(self.antennas, 99):02d}"
         packets = f"{min(self.packets, 99):02d}"
         middle = [f"{channels}/{packets}"]
@@ -81,27 +87,34 @@ def _time(time_ns: int) -> str:
 
 
 def number_after(number: int) -> int:
+    """The next message number, which wraps from 99999 to 1."""
     return number % _LAST_NUMBER + 1
 
 
 def fits(detection: Json) -> bool:
-    """The layout has room for a first-generation message only."""
+    """Whether a detection fits a SIT message, which has room only for the first generation."""
     return len(detection["message"]) <= 30
 
 
 def _position(fix: Json | None) -> Position | None:
-    """Errors are rounded up. A fix whose radius the field cannot hold is not given."""
+    """A fix's fields, with errors rounded up; or None if the field cannot hold its radius."""
     if not fix or fix["ehe_m"] > _MAX_EHE_M:
         return None
     major_km, minor_km = (min(math.ceil(fix[key] / 100) / 10, _MAX_AXIS_KM) for key in ("major_m", "minor_m"))
-    altitude_km, azimuth_deg = min(max(fix["height_m"], 0.0) / 1e3, 99.0), round(fix["azimuth_deg"]) % 360
+    altitude_km = min(max(fix["height_m"], 0.0) / 1e3, 99.0)
+    azimuth_deg = round(fix["azimuth_deg"]) % 360
     ehe_km = math.ceil(fix["ehe_m"] / 10) / 100
     return Position(fix["lat"], fix["lon"], ehe_km, altitude_km, azimuth_deg, major_km, minor_km)
 
 
 def of_alert(alert: Json, number: int, sender: str, destination: str) -> SitMessage:
-    detection, fix, links = alert["detection"], alert["fix"], alert.get("links", [])
-    last_ns, position, message = parse_utc(detection["time"]), _position(fix), detection["message"]
+    """The SIT message for an alert."""
+    detection = alert["detection"]
+    fix = alert["fix"]
+    links = alert.get("links", [])
+    last_ns = parse_utc(detection["time"])
+    position = _position(fix)
+    message = detection["message"]
     bursts = fix["bursts"] if position else 1
     names = fix["satellites"] if position else [link["satellite"] for link in links]
     numbers = {row["name"]: int(row["sar_id"] or 0) for row in catalogue.satellites()}
@@ -124,7 +137,7 @@ def of_alert(alert: Json, number: int, sender: str, destination: str) -> SitMess
 
 
 def _reports(records: Iterable[Json], each_burst: bool) -> Iterator[Json]:
-    """An alert of release 0.1.0 has no `links`, but follows its burst's records."""
+    """Yields what each message is to report. An alert of release 0.1.0 gets its `links` from its burst's records."""
     burst: list[Json] = []
     for record in chain(records, [{"type": "detection"}]):
         if record["type"] == "detection":
@@ -139,7 +152,7 @@ def _reports(records: Iterable[Json], each_burst: bool) -> Iterator[Json]:
 
 
 def write(records: Iterable[Json], out: TextIO, each_burst: bool, sender: str, destination: str) -> None:
-    """A message for each alert, or for each burst, numbered from 1."""
+    """Writes a message for each alert, or for each burst, numbered from 1."""
     number, unfit = 0, list[str]()
     for report in _reports(records, each_burst):
         if fits(report["detection"]):

@@ -58,6 +58,7 @@ COMMIT;
 
 
 def logbook_path(archive: Path) -> Path:
+    """The path of an archive's logbook."""
     return archive.with_name(f"{archive.name}.logbook")
 
 
@@ -69,6 +70,7 @@ def undelivered_count(archive: Path) -> int:
 
 
 def connect(path: Path, write: bool = False) -> sqlite3.Connection:
+    """Opens an archive, and raises InputError with the remedy if that fails."""
     if not write and not path.is_file():
         raise InputError(f"{path}: no such archive; `meolut run` and `meolut replay` write one with --archive")
     try:
@@ -81,7 +83,10 @@ def connect(path: Path, write: bool = False) -> sqlite3.Connection:
 
 
 def open_database(path: Path, write: bool) -> sqlite3.Connection:
-    """Raises InputError for a file that is another program's or a newer release's, and SQLite's own for the rest."""
+    """Opens an archive, and creates it if `write` is set.
+
+    Raises InputError for a file that is another program's or a newer release's, and SQLite's own for the rest.
+    """
     if write:
         path.parent.mkdir(parents=True, exist_ok=True)
     database = sqlite3.connect(f"{path.resolve().as_uri()}?mode={'rwc' if write else 'ro'}", uri=True, timeout=_BUSY_S)
@@ -108,7 +113,7 @@ def open_database(path: Path, write: bool) -> sqlite3.Connection:
 
 
 def refuse_if_foreign(path: Path) -> None:
-    """A live station starts whatever else is wrong with its archive. This keeps it off a file that never was one."""
+    """Raises InputError if the file is no archive. Any other fault is left for the running station to mend."""
     try:
         open_database(path, write=True).close()
     except (sqlite3.Error, OSError) as error:
@@ -128,7 +133,7 @@ def _part_key(record: Json) -> str:
 
 
 class Store:
-    """Use it inside `with store.database:`, which makes one transaction."""
+    """The archive's writer. Use it inside `with store.database:`, which makes one transaction."""
 
     def __init__(self, path: Path, live: bool = False) -> None:
         """`live` raises SQLite's own errors, and never waits long for another writer."""
@@ -137,21 +142,23 @@ class Store:
             self.database.execute("PRAGMA busy_timeout = 100")
 
     def add_burst(self, records: Sequence[Json], purpose: str) -> list[Json]:
-        """A detection, then what belongs to it. Returns those that the archive did not hold yet."""
+        """Stores a detection and the records that belong to it. Returns those that the archive did not yet hold."""
         detection, run = records[0], self.database.execute
-        hex_id, time_ns = detection["hex_id"], parse_utc(detection["time"])
+        hex_id = detection["hex_id"]
+        time_ns = parse_utc(detection["time"])
         query = "SELECT id, time_ns, record FROM bursts WHERE hex_id = ? AND time_ns BETWEEN ? AND ?"
         near = run(query, (hex_id, time_ns - SAME_BURST_NS, time_ns + SAME_BURST_NS)).fetchall()
         # What the same antennas heard a moment apart is another beacon with this ID.
         same = (row for row in near if abs(row[1] - time_ns) < NS // 4 or heard_apart(json.loads(row[2]), detection))
         if known := next(same, None):
-            burst, time_ns, detection, new = known[0], known[1], merged_detection(json.loads(known[2]), detection), []
+            burst = known[0]
+            time_ns = known[1]
+            detection = merged_detection(json.loads(known[2]), detection)
+            new = []
             run("UPDATE bursts SET record = ? WHERE id = ?", (_text(detection), burst))
         else:
-            burst, new = (
-                run("INSERT INTO bursts VALUES (NULL, ?, ?, ?)", (hex_id, time_ns, _text(detection))).lastrowid,
-                [detection],
-            )
+            burst = run("INSERT INTO bursts VALUES (NULL, ?, ?, ?)", (hex_id, time_ns, _text(detection))).lastrowid
+            new = [detection]
         run(
             """INSERT INTO beacons VALUES (?1, ?2, ?3, ?3, ?4, ?5, NULL, NULL, NULL) ON CONFLICT DO UPDATE SET
             bursts = bursts + ?4, first_ns = min(first_ns, ?3), last_ns = max(last_ns, ?3),
@@ -171,21 +178,23 @@ class Store:
         return new
 
     def add_event(self, record: Json) -> bool:
-        """An alert, an emitter or a calibration. False if it was there already."""
+        """Stores an alert, an emitter or a calibration. Returns False if it was there already."""
         time_ns = parse_utc(record["time"])
         key = record.get("id") or f"{time_ns // NS} {record.get('hex_id') or round(record['freq_hz'])}"
         row = record["type"], key, record.get("hex_id"), time_ns, _text(record)
         return bool(self.database.execute("INSERT OR IGNORE INTO events VALUES (NULL, ?, ?, ?, ?, ?)", row).rowcount)
 
     def set_snapshot(self, detection: Json, header: Json, samples: bytes) -> None:
+        """Stores a beacon's latest CAF snapshot."""
         row = detection["hex_id"], parse_utc(detection["time"]), _text(header), samples
         self.database.execute("INSERT OR REPLACE INTO looks VALUES (?, ?, ?, ?)", row)
 
     def set_episode(self, hex_id: str, episode: Episode) -> None:
+        """Stores a beacon's alert state."""
         self.database.execute("UPDATE beacons SET episode = ? WHERE hex_id = ?", (_text(episode), hex_id))
 
     def episodes(self, count: int) -> dict[str, Episode]:
-        """Those of the beacons heard last, oldest first."""
+        """The alert states of the `count` beacons that were heard last, oldest first."""
         query = "SELECT hex_id, episode FROM beacons WHERE episode NOT NULL ORDER BY last_ns DESC LIMIT ?"
         return {
             hex_id: json.loads(text) for hex_id, text in reversed(self.database.execute(query, (count,)).fetchall())
@@ -197,23 +206,28 @@ class Store:
         return int(times_ns[(len(times_ns) - 1) // 2]) if times_ns else 0
 
     def set_status(self, name: str, received_s: float, record: Json) -> None:
+        """Stores a service's latest status."""
         self.database.execute("INSERT OR REPLACE INTO status VALUES (?, ?, ?)", (name, received_s, _text(record)))
 
     def post(self, alert: Alert, targets: Iterable[str]) -> None:
+        """Puts an alert in the outbox for each of those targets."""
         self.database.executemany(
             "INSERT OR IGNORE INTO outbox VALUES (?, ?, ?)", [(alert["id"], t, _text(alert)) for t in targets]
         )
 
     def delivered(self, alert_id: str, target: str) -> None:
+        """Takes an alert out of the outbox for one target."""
         self.database.execute("DELETE FROM outbox WHERE alert = ? AND target = ?", (alert_id, target))
 
     def undelivered(self) -> list[tuple[str, Alert]]:
+        """The target and the alert of each entry in the outbox, oldest first."""
         return [
             (t, json.loads(text))
             for t, text in self.database.execute("SELECT target, record FROM outbox ORDER BY rowid")
         ]
 
     def alerts_since(self, hex_id: str, time_ns: int) -> list[Alert]:
+        """A beacon's alerts from that time on."""
         query = "SELECT record FROM events WHERE hex_id = ? AND time_ns >= ? AND +type = 'alert' ORDER BY id"
         return [json.loads(text) for (text,) in self.database.execute(query, (hex_id, time_ns - SAME_BURST_NS))]
 
@@ -228,7 +242,7 @@ class Store:
         self.database.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def tidy(self, before_ns: int | None) -> None:
-        """A little at a time, so that no alert waits for it."""
+        """Deletes a few old snapshots, and a few records from before `before_ns`, so that no alert waits for it."""
         run = self.database.execute
         run(
             "DELETE FROM looks WHERE hex_id IN (SELECT hex_id FROM looks ORDER BY time_ns DESC LIMIT 50 OFFSET ?)",

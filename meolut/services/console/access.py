@@ -17,6 +17,7 @@ _MIN_TOKEN, _MAX_BODY_BYTES = 12, 1 << 16
 
 
 def token_for(settings: Console) -> str | None:
+    """The console's token, or None if it has none."""
     token = read_text(settings.token_file, 1 << 20).strip() if settings.token_file else None
     if token is not None and (len(token) < _MIN_TOKEN or not token.isascii()):
         raise InputError(
@@ -30,7 +31,7 @@ def token_for(settings: Console) -> str | None:
 
 
 def _write_refusal(request: Request) -> Response | None:
-    """A browser sends its cookie from any site's page, but always says which that is."""
+    """A refusal if a write comes from another site's page, to which a browser would also lend its cookie."""
     header = request.headers.get
     own = header("origin") is None or header("origin", "").partition("://")[2] == header("host")
     # Behind a proxy the host's name differs, and the browser's own word decides.
@@ -44,6 +45,7 @@ def _write_refusal(request: Request) -> Response | None:
 
 
 def guard(app: FastAPI, token: str | None, tiles: str | None) -> None:
+    """Adds the checks of token, host and origin, and the security headers, to every route."""
     tile_host = urlsplit(tiles.replace("{s}", "*")) if tiles else None
     images = f"{tile_host.scheme}://{tile_host.netloc}" if tile_host else ""
     policy = f"default-src 'self'; img-src 'self' data: {images}; frame-ancestors 'none'"

@@ -51,7 +51,7 @@ _MEDIA_TYPES = {
 
 
 def _whole_characters(text: object) -> object:
-    """A browser may cut an emoji in half, which leaves a lone surrogate that no encoding can store."""
+    """Text with each lone surrogate replaced, since a browser may cut an emoji in half."""
     return re.sub("[\ud800-\udfff]", "\ufffd", text) if isinstance(text, str) else text
 
 
@@ -59,6 +59,8 @@ Text = Annotated[str, BeforeValidator(_whole_characters)]
 
 
 class Act(BaseModel):
+    """An operator's action on some incidents."""
+
     model_config = ConfigDict(extra="forbid", str_strip_whitespace=True)
     incidents: Annotated[list[Text], Field(min_length=1, max_length=1000)]
     action: Verb
@@ -89,6 +91,7 @@ Wanted = Annotated[search.Wanted, Depends(_wanted)]
 
 
 def create(archive: Path, token: str | None = None, tiles: str | None = None) -> FastAPI:
+    """The web application for an archive."""
     about = "With a token, send `Authorization: Bearer TOKEN`. The records are those of docs/records.md."
     app = FastAPI(title="meolut", version=__version__, description=about, docs_url=None, redoc_url=None)
     app.add_middleware(GZipMiddleware, minimum_size=20_000, compresslevel=3)
@@ -210,6 +213,7 @@ def _prepare_search(archive: Path) -> None:
 
 
 def serve(context: ServiceContext, archive: Path, settings: Console) -> None:
+    """Serves the console until it is told to stop."""
     token = token_for(settings)
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:

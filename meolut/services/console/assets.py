@@ -38,21 +38,25 @@ def _leaflet(name: str) -> str:
 
 
 def page() -> str:
+    """The page's HTML."""
     return _own("index.html")
 
 
 def ticker() -> str:
+    """The script of the page's timer worker."""
     return _own("ticker.js")
 
 
 @cache
 def script() -> str:
+    """Leaflet and all the page's scripts, as one."""
     leaflet = _leaflet("leaflet.js").partition("//# sourceMappingURL")[0]
     return "\n".join([leaflet, *map(_own, SCRIPTS)])
 
 
 @cache
 def style() -> str:
+    """Leaflet's style sheet and the page's, as one."""
     return _leaflet("leaflet.css") + _own("style.css")
 
 

@@ -27,7 +27,7 @@ State = Literal["running", "silent", "stopped", "replay"]
 
 
 class Health(TypedDict):
-    """docs/console.md describes the keys."""
+    """The station's health, as `meolut status --json` and the console's API give it."""
 
     state: State
     station: Json | None
@@ -49,7 +49,7 @@ class Health(TypedDict):
 
 
 def health_at(archive: Path) -> Health:
-    """Also of a running station whose archive cannot be opened."""
+    """The health of the station with that archive, even if the archive cannot be opened."""
     try:
         with closing(connect(archive)) as database:
             return health(database)
@@ -64,7 +64,7 @@ def health_at(archive: Path) -> Health:
 
 
 def health(database: sqlite3.Connection, troubles: Sequence[str] = ()) -> Health:
-    """`troubles` are what the alert service could not write down."""
+    """The station's health from an open archive. `troubles` are problems that the alert service could not store."""
     file = database.execute("PRAGMA database_list").fetchone()[2]
     troubles = troubles or (notices.of_archive(Path(file)) if file else [])
     rows = database.execute("SELECT name, received_s, record FROM status")
@@ -107,7 +107,7 @@ def _heard(database: sqlite3.Connection, hex_id: str) -> bool:
 
 
 def _sentence(text: str) -> str:
-    """A name keeps its case."""
+    """A problem as a sentence, with a capital unless it starts with a name."""
     return f"{text[:1].upper() if text.split(' ')[0].isalpha() else text[:1]}{text[1:]}."
 
 

@@ -31,10 +31,11 @@ class _Incident:
 
 
 class Incidents:
-    """The archive only grows at its end, so each look reads only what is new."""
+    """An archive's incidents and their states. Each call reads only what has been added since the last."""
 
     def __init__(self, archive: Path) -> None:
-        self._logbook, self._lock = Logbook(archive), threading.Lock()
+        self._logbook = Logbook(archive)
+        self._lock = threading.Lock()
         self._all: dict[str, _Incident] = {}
         self._latest: dict[tuple[str, int], _Incident] = {}
         self._last_event: tuple[int, str] = 0, ""
@@ -79,7 +80,7 @@ class Incidents:
         }
 
     def page(self, database: sqlite3.Connection, wanted: search.Wanted, limit: int = 100, offset: int = 0) -> Json:
-        """`unacknowledged` counts them all, whatever is searched for."""
+        """One page of the incidents that match a search. `unacknowledged` counts all, whatever the search."""
         with self._lock:
             self._catch_up(database)
             states = [(incident, self._state(database, incident)) for incident in self._all.values()]
@@ -94,19 +95,20 @@ class Incidents:
             }
 
     def of_beacon(self, database: sqlite3.Connection, hex_id: str) -> list[Json]:
-        """Newest first."""
+        """A beacon's incidents, newest first."""
         with self._lock:
             self._catch_up(database)
             own = sorted((i for i in self._all.values() if i.hex_id == hex_id), key=lambda i: -i.time_ns)
             return [self._described(database, incident, self._state(database, incident)) for incident in own[:100]]
 
     def act(self, database: sqlite3.Connection, ids: Sequence[str], verb: Verb, name: str, note: str) -> Json | None:
-        """None if the archive lacks one of them."""
+        """Logs an action on those incidents and returns their new states, or None if one does not exist."""
         with self._lock:
             self._catch_up(database)
             if not all(each in self._all for each in ids):
                 return None
-            incidents, actions = [self._all[each] for each in dict.fromkeys(ids)], []
+            incidents = [self._all[each] for each in dict.fromkeys(ids)]
+            actions = []
             for incident in incidents:
                 # A page that is a second behind must not open what a colleague has just closed.
                 if verb != "acknowledge" or _RANKS[self._state(database, incident)] < 2:

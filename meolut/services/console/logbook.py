@@ -22,6 +22,8 @@ PRAGMA user_version = {_FORMAT_VERSION};
 
 
 class Action(NamedTuple):
+    """One entry of the logbook."""
+
     incident: str
     hex_id: str
     time_ns: int
@@ -32,11 +34,15 @@ class Action(NamedTuple):
     heard_ns: int
 
     def to_json(self) -> Json:
+        """The entry as the API gives it."""
         return {"time": format_utc(self.time_ns), "action": self.action, "name": self.name, "note": self.note}
 
 
 class Logbook:
-    """`actions` holds each incident's, oldest first, as of the last `refresh` that could read the file."""
+    """The logbook's file.
+
+    `actions` holds each incident's entries, oldest first, as of the last successful `refresh`.
+    """
 
     def __init__(self, archive: Path) -> None:
         self.path = logbook_path(archive)
@@ -75,7 +81,7 @@ class Logbook:
             self.actions.setdefault(action.incident, []).append(action)
 
     def add(self, actions: list[Action]) -> None:
-        """A damaged file is set aside, and the new one starts with all that had been read from it."""
+        """Appends entries. A damaged file is set aside, and the new one starts with all that had been read from it."""
         try:
             try:
                 if self.path.exists():

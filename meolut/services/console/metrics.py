@@ -44,4 +44,5 @@ class _Collector(Collector):
 
 
 def render(report: Health) -> bytes:
+    """The metrics page for a report of health."""
     return generate_latest(_Collector(report))

@@ -52,7 +52,7 @@ def _burst_row(burst: Json) -> list[str]:
 
 
 def render(beacon: Json, bursts: Sequence[Json], alerts: Sequence[Json], actions: Sequence[Json]) -> str:
-    """`bursts` come newest first."""
+    """The page for a beacon, whose `bursts` come newest first."""
     fixes = [max(burst["fixes"], key=lambda fix: fix["bursts"]) for burst in bursts if burst["fixes"]]
     events = [(a["time"], f"alert: {a['kind']}", a["station"], "") for a in alerts]
     events += [(a["time"], a["action"].replace("_", " "), a["name"], a["note"]) for a in actions]

@@ -13,6 +13,7 @@ _MAX_BEACONS, _MAX_PICTURES, _MAX_BURSTS = 1000, 200, 50
 
 
 def write_report(archive: Path, path: Path) -> None:
+    """Writes the console's views of an archive as one HTML file."""
     desk = Incidents(archive)
     with closing(connect(archive)) as database:
         answers: dict[str, object] = {

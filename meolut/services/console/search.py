@@ -14,7 +14,7 @@ _KEYS = ("mmsi", "mmsi_last6", "call_sign", "registration", "aircraft_address", 
 
 
 def _plain(text: str) -> str:
-    """Without case, accents, spaces and hyphens, which people type in many ways."""
+    """Text without case, accents, spaces and hyphens, which people type in many ways."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text).casefold())
 
 
@@ -38,20 +38,23 @@ def prepare(database: sqlite3.Connection) -> None:
 
 
 class Wanted(NamedTuple):
+    """A search: words that must all be found, and a span of time."""
+
     terms: tuple[str, ...] = ()
     since_ns: int = 0
     until_ns: int = FOREVER_NS
 
     @classmethod
     def of(cls, text: str, since_ns: int, until_ns: int) -> "Wanted":
-        """Every word must be found."""
+        """The search for some typed text within that span."""
         return cls(tuple(_plain(word.lower().removeprefix("0x")) or word for word in text.split()), since_ns, until_ns)
 
     def has(self, database: sqlite3.Connection, hex_id: str, first_ns: int, last_ns: int | None) -> bool:
         """Whether that beacon fits, by its bursts within those times."""
         if not all(term in _words(hex_id) for term in self.terms):
             return False
-        low_ns, high_ns = max(self.since_ns, first_ns), min(self.until_ns, last_ns or FOREVER_NS)
+        low_ns = max(self.since_ns, first_ns)
+        high_ns = min(self.until_ns, last_ns or FOREVER_NS)
         if (self.since_ns, self.until_ns) == (0, FOREVER_NS) or low_ns > high_ns:
             return low_ns <= high_ns
         query = "SELECT 1 FROM bursts WHERE hex_id = ? AND time_ns BETWEEN ? AND ?"

@@ -30,6 +30,7 @@ decoded = lru_cache(4096)(decode_message)
 
 
 def page(items: list[Json], limit: int, offset: int) -> Json:
+    """One page of a list, from up to `limit` + 1 items."""
     return {"items": items[:limit], "next_offset": offset + limit if len(items) > limit else None}
 
 
@@ -56,6 +57,7 @@ def _summary(row: tuple[str, str, int, int, int, str, str | None, str | None]) -
 def beacons(
     database: sqlite3.Connection, group: str = "all", limit: int = 100, offset: int = 0, wanted: Wanted = _ANY
 ) -> Json:
+    """One page of the beacons in a group that match a search, latest first."""
     query = (
         f"SELECT hex_id, first_ns, last_ns FROM beacons WHERE {_GROUPS[group]} AND last_ns >= ? ORDER BY last_ns DESC"
     )
@@ -81,7 +83,7 @@ def incident(database: sqlite3.Connection, hex_id: str, number: int, first_ns: i
 
 
 def _fixes(database: sqlite3.Connection, hex_id: str, kind: str) -> list[Json]:
-    """Of its latest bursts, oldest first."""
+    """The fixes of a beacon's latest bursts, oldest first."""
     query = """SELECT parts.record FROM (SELECT id, time_ns FROM bursts WHERE hex_id = ? ORDER BY time_ns DESC LIMIT ?)
         JOIN parts ON burst = id AND type = 'fix' AND key = ? ORDER BY time_ns"""
     return [json.loads(text) for (text,) in database.execute(query, (hex_id, _TRACK_POINTS, kind))]
@@ -89,16 +91,18 @@ def _fixes(database: sqlite3.Connection, hex_id: str, kind: str) -> list[Json]:
 
 def _places(fixes: list[Json]) -> list[list[Json]]:
     """The fixes of each beacon that sends an ID, oldest first. The beacon heard last comes first."""
-    shared, places = any(fix.get("shared_id") for fix in fixes), list[list[tuple[Sighting, Json]]]()
+    shared = any(fix.get("shared_id") for fix in fixes)
+    places = list[list[tuple[Sighting, Json]]]()
     for fix in sorted(fixes, key=lambda fix: fix["time"], reverse=True):
         here = Sighting(parse_utc(fix["time"]), fix["lat"], fix["lon"], fix["ehe_m"])
-        if not (own := next((place for place in places if not shared or place[-1][0].reaches(here)), None)):
+        if not (own := next((place for place in places if not shared or place[-1][0].is_reachable_from(here)), None)):
             places.append(own := [])
         own.append((here, fix))
     return [[fix for _, fix in reversed(place)] for place in places]
 
 
 def beacon(database: sqlite3.Connection, hex_id: str) -> Json | None:
+    """Everything that the console shows of one beacon, or None if the archive lacks it."""
     if not (row := database.execute(f"{_BEACON} WHERE hex_id = ?", (hex_id,)).fetchone()):
         return None
     summary = _summary(row)
@@ -115,6 +119,7 @@ def beacon(database: sqlite3.Connection, hex_id: str) -> Json | None:
 
 
 def bursts(database: sqlite3.Connection, hex_id: str, limit: int = 20, offset: int = 0, wanted: Wanted = _ANY) -> Json:
+    """One page of a beacon's bursts with their measurements and fixes, newest first."""
     query = """SELECT id, record FROM bursts WHERE hex_id = ? AND time_ns BETWEEN ? AND ?
         ORDER BY time_ns DESC LIMIT ? OFFSET ?"""
     items = []
@@ -130,6 +135,7 @@ def bursts(database: sqlite3.Connection, hex_id: str, limit: int = 20, offset: i
 def events(
     database: sqlite3.Connection, kind: str, hex_id: str | None = None, limit: int = 100, offset: int = 0
 ) -> Json:
+    """One page of the alerts, emitters or calibrations, newest first."""
     where = "hex_id = ?2 AND +type = ?1" if hex_id else "type = ?1"
     query = f"SELECT record FROM events WHERE {where} ORDER BY time_ns DESC, id DESC LIMIT ?3 OFFSET ?4"
     return page(
@@ -138,6 +144,7 @@ def events(
 
 
 def status(database: sqlite3.Connection) -> Json:
+    """The station's health, with its calibration and its reference beacons' errors."""
     report = health(database)
     for reference in report["reference_beacons"]:
         reference["errors"] = [
@@ -153,7 +160,7 @@ def status(database: sqlite3.Connection) -> Json:
 
 
 def _copies(database: sqlite3.Connection) -> list[Json]:
-    """What antennas that hear every satellite got through each, in the latest bursts."""
+    """How many copies each wide-beam antenna got through each satellite, in the latest bursts."""
     query = """SELECT json_extract(record, '$.antenna') AS antenna, json_extract(record, '$.satellite') AS satellite,
         count(*), avg(json_extract(record, '$.cn0_dbhz')) FROM parts
         WHERE burst IN (SELECT id FROM bursts ORDER BY time_ns DESC LIMIT 20) AND json_extract(record, '$.downlink_s')
@@ -164,7 +171,7 @@ def _copies(database: sqlite3.Connection) -> list[Json]:
 
 
 def assessment(database: sqlite3.Connection) -> Json:
-    """Of the archive's last day."""
+    """The assessment of the archive's last day."""
     from meolut.assessment.report import NOTES  # loads Numba
     from meolut.services.archive import grades
 
@@ -184,7 +191,8 @@ def caf(database: sqlite3.Connection, hex_id: str) -> Json | None:
     )
     if not (row := database.execute(query, (hex_id,)).fetchone()):
         return None
-    snapshot, fix = snapshots.unpack(json.loads(row[1]), row[2]), json.loads(row[3])
+    snapshot = snapshots.unpack(json.loads(row[1]), row[2])
+    fix = json.loads(row[3])
 
     def described(picture: Picture) -> Json:
         values = np.rint(99 * picture.values).astype(int).tolist()

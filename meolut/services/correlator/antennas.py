@@ -19,17 +19,20 @@ _BEHIND_NS, _BEHIND_S = 3 * NS, 20.0
 
 
 def label(satellite: str | None) -> str | None:
-    """What a front end says that it hears, checked."""
+    """The validated name of the satellite that a front end says it hears."""
     return catalogue.satellite_name(satellite) if satellite and satellite != ALL else satellite or None
 
 
 def scheduler_for(station: Station) -> Scheduler:
+    """The scheduler of a station's steerable antennas."""
     fixed = {antenna.satellite for antenna in station.antennas if antenna.has_named_satellite}
     return Scheduler(station.station.position_m, station.candidates, fixed, station.tracking.mask_deg)
 
 
 @dataclass
 class AntennaState:
+    """What the correlator knows of one antenna."""
+
     satellite: str | None
     target: str | None = None
     host_clock: bool = False
@@ -41,17 +44,23 @@ class AntennaState:
     former: tuple[str | None, int] = (None, 0)
 
     def satellite_at(self, time_ns: int) -> str | None:
+        """The satellite that it followed at that time."""
         return self.former[0] if time_ns < self.former[1] else self.satellite
 
 
 class AntennaRegistry:
+    """The state of all a station's antennas."""
+
     def __init__(self, station: Station, live: bool) -> None:
-        self._station, self._live, self._scheduler = station, live, scheduler_for(station)
+        self._station = station
+        self._live = live
+        self._scheduler = scheduler_for(station)
         self.members = {name: AntennaState(None if s == AUTO else s) for name, s in station.channels.items()}
         self._assigned: Assignment = {}
         self._planned: tuple[int, Orbits] | None = None
 
     def update(self, antenna: str, item: AntennaProgress | End) -> None:
+        """Takes an antenna's report of its progress or its end."""
         member = self.members[antenna]
         member.heard_at = time.monotonic()
         if isinstance(item, End):
@@ -60,13 +69,14 @@ class AntennaRegistry:
         member.progress_ns, member.clear_s, member.host_clock = item.time_ns, item.clear_s, item.host_clock
         satellite, member.target = map(label, (item.satellite, item.target))
         if satellite != member.satellite:
-            member.former, member.satellite = (member.satellite, member.progress_ns), satellite
+            member.former = (member.satellite, member.progress_ns)
+            member.satellite = satellite
         if member.progress_ns > self.now_ns - _BEHIND_NS:
             member.level_at = member.heard_at
 
     @property
     def now_ns(self) -> int:
-        """The middle one of the antennas' times, so that one wrong clock cannot move it."""
+        """The median of the antennas' times, which one wrong clock cannot move."""
         times_ns = sorted(
             m.progress_ns for m in self.members.values() if 0 < m.progress_ns < ENDED_NS and self._sends(m)
         )
@@ -76,7 +86,7 @@ class AntennaRegistry:
         return not self._live or time.monotonic() - member.heard_at < self._station.network.patience_s
 
     def awaited(self, antenna: str) -> bool:
-        """Only a live station ever gives up on an antenna."""
+        """Whether bursts should wait for that antenna. Only a live station ever gives up on one."""
         member = self.members[antenna]
         return self._sends(member) and not (
             self._live and member.heard_at - member.level_at > _BEHIND_S and member.progress_ns
@@ -88,15 +98,17 @@ class AntennaRegistry:
 
     @property
     def host_clocks(self) -> bool:
+        """Whether one of several antennas has only a computer's clock."""
         return len(self.members) > 1 and any(member.host_clock for member in self.members.values())
 
     @property
     def horizon_ns(self) -> int:
+        """The time up to which every awaited antenna has sent all its snippets."""
         return min((m.progress_ns for name, m in self.members.items() if self.awaited(name)), default=ENDED_NS)
 
     @property
     def clear_ns(self) -> int:
-        """The horizon for loud first-generation bursts."""
+        """The same horizon for strong first-generation bursts alone."""
         awaited = (m for name, m in self.members.items() if self.awaited(name))
         return min((m.progress_ns + to_ns(m.clear_s) for m in awaited), default=ENDED_NS)
 
@@ -124,5 +136,7 @@ class AntennaRegistry:
         return float(azimuth), float(elevation)
 
     def sky(self, orbits: Orbits) -> dict[str, tuple[float, float]]:
-        names, now_ns = {*self._scheduler.candidates, *self._scheduler.fixed}, self.now_ns
+        """The azimuth and elevation of each satellite above the horizon."""
+        names = {*self._scheduler.candidates, *self._scheduler.fixed}
+        now_ns = self.now_ns
         return {name: at for name in sorted(names) if (at := self._angles(orbits, name, now_ns)) and at[1] > 0}

@@ -55,7 +55,9 @@ _SHOW_EVERY_S = 0.2
 
 
 class CorrelatorService:
-    """`with_snapshots` sends each burst's samples on, for the CAF map and the console's pictures.
+    """Connects a `Correlator` to the front ends, the locator and any peers.
+
+    `with_snapshots` sends each burst's samples on, for the CAF map and the console's pictures.
 
     `as_peer` is for a replay of several stations, in which this one is not the first.
     """
@@ -72,10 +74,13 @@ class CorrelatorService:
         self._context, self._station, self._with_snapshots = context, station, with_snapshots
         self._keeper = orbits if isinstance(orbits, OrbitKeeper) else None
         self._paths = RelayPaths(station, orbits.orbits if isinstance(orbits, OrbitKeeper) else orbits)
-        self._registry, self._quarantine = AntennaRegistry(station, context.live), Quarantine(context)
+        self._registry = AntennaRegistry(station, context.live)
+        self._quarantine = Quarantine(context)
         self._correlator = Correlator(self._paths, self._registry.askable, with_snapshots, self._guard)
-        self._receiver, name = wiring.receiver(context, "correlator"), correlator_name(station)
-        self._strays, self._times = Strays(context, station, wiring), TimeCheck(context, station)
+        self._receiver = wiring.receiver(context, "correlator")
+        name = correlator_name(station)
+        self._strays = Strays(context, station, wiring)
+        self._times = TimeCheck(context, station)
         self._sender = wiring.sender(context, name, "locator", peer_name(station) * as_peer)
         self._send_status = (lambda status: None) if as_peer else self._sender.send_status
         self._peers = {
@@ -84,14 +89,17 @@ class CorrelatorService:
         self._deliveries: dict[ChannelObservation, DeliveryTag] = {}
         # When each unanswered request was last sent.
         self._asked_at: dict[int, float] = {}
-        self._kept_ns, self._sky, self._sky_at = 0, dict[str, tuple[float, float]](), -_SKY_EVERY_S
+        self._kept_ns = 0
+        self._sky = dict[str, tuple[float, float]]()
+        self._sky_at = -_SKY_EVERY_S
         self._described_at = self._shown_at = 0.0
-        # An antenna that hears all needs no better clock, and so no warning.
+        # A wide-beam antenna needs no better clock, and so no warning.
         self._warned = {name for name, satellite in station.channels.items() if satellite == ALL}
 
     def run(self) -> None:
-        """Until it is told to stop or, in a replay, every front end has ended."""
-        context, senders = self._context, [self._sender, *self._peers.values()]
+        """Runs until it is told to stop or, in a replay, until every front end has ended."""
+        context = self._context
+        senders = [self._sender, *self._peers.values()]
         context.where = self._where
         while not context.stopping and (context.live or not self._done()):
             self._sender.pump()
@@ -201,7 +209,8 @@ class CorrelatorService:
             self._receiver.done(self._deliveries.pop(observation))
         self._receiver.commit()
         if self._with_snapshots and time.monotonic() - self._sky_at > _SKY_EVERY_S and self._registry.now_ns:
-            self._sky, self._sky_at = self._registry.sky(self._paths.orbits), time.monotonic()
+            self._sky = self._registry.sky(self._paths.orbits)
+            self._sky_at = time.monotonic()
         if self._context.live:
             self._done()
             return
@@ -224,7 +233,8 @@ class CorrelatorService:
         return [request for request in unanswered if time.monotonic() - self._asked_at[request.number] > wait_s]
 
     def _ask(self, request: Request) -> None:
-        path, self._asked_at[request.number] = request.path, time.monotonic()
+        path = request.path
+        self._asked_at[request.number] = time.monotonic()
         message = CutRequest(
             request=request.number,
             satellite=ALL if path.wide_beam else path.satellite,

@@ -14,6 +14,8 @@ from meolut.settings.station import Station
 
 
 class TimeCheck:
+    """Holds back each antenna's messages until its clock has been checked."""
+
     def __init__(self, context: ServiceContext, station: Station) -> None:
         self._context = context
         self._consensus = Consensus({name: a.source.device for a in station.antennas for name in station.beams(a)})
@@ -22,12 +24,16 @@ class TimeCheck:
         context.standing.append(self._consensus.problems)
 
     def add(self, delivery: DeliveryTag, item: Message) -> None:
+        """Takes a message from an antenna."""
         if isinstance(item, AntennaMessage):
             self._consensus.note(delivery.sender, item.ahead_s, item.host_clock)
         self._held[delivery.sender].append((delivery, item))
 
     def ready(self) -> Iterator[tuple[DeliveryTag, Message]]:
-        """Each antenna's in order. One that disagrees with its host is held until the others have spoken."""
+        """Yields each antenna's messages in order, re-timed if need be.
+
+        One that disagrees with its host waits for the vote.
+        """
         for antenna, held in self._held.items():
             while held:
                 delivery, item = held[0]
@@ -37,15 +43,16 @@ class TimeCheck:
                     self._errors_s[antenna] = error_s
                     if error_s:
                         item = replace(item, time_ns=item.time_ns - to_ns(error_s), host_clock=True)
-                    if error_s and (doubt := self._consensus.doubt(antenna)):
-                        self._context.report_problem("wrong_clock", f"{antenna}: {doubt}", in_status=False)
+                    if error_s and (fault := self._consensus.fault(antenna)):
+                        self._context.report_problem("wrong_clock", f"{antenna}: {fault}", in_status=False)
                 held.popleft()
                 yield delivery, item
 
     def checked_status(self, status: Status) -> Status:
+        """A front end's status, corrected if its clock has been outvoted."""
         if status["role"] == "frontend" and (error_s := self._errors_s.get(status["name"])):
             status["time_quality"] = "host"
-            status["time_doubt"] = self._consensus.doubt(status["name"]) or status["time_doubt"]
+            status["time_doubt"] = self._consensus.fault(status["name"]) or status["time_doubt"]
             for key in ("time", "last_burst"):
                 if text := status[key]:
                     status[key] = format_utc(max(parse_utc(text) - to_ns(error_s), 0), 1)

@@ -44,7 +44,9 @@ def _is_cut(capture: Capture) -> bool:
 
 
 def play(recording: Recording, sender: link.Sender) -> None:
-    cuts, script = list(filter(_is_cut, recording.captures)), _script(recording)
+    """Sends a recording's snippets to the correlator, and answers its requests."""
+    cuts = list(filter(_is_cut, recording.captures))
+    script = _script(recording)
     allowed_ns, waiting = 0, next(script, None)
     while True:
         link.wait(sender, timeout_s=0.02)

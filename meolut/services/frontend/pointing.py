@@ -40,12 +40,13 @@ class Pointing:
             self._thread.start()
 
     def finish(self) -> None:
-        """A dish that nobody steers must not go on turning."""
+        """Stops the steering thread, and the dish with it."""
         self._finished.set()
         if self._thread.is_alive():
             self._thread.join(_REST_WAIT_S)
 
     def aim(self, satellite: str | None, angles: Angles | None) -> None:
+        """Turns the dish to a satellite at that azimuth and elevation."""
         with self._lock:
             if satellite != self.target:
                 self.history.set(self._now_ns(), None)

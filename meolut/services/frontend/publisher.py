@@ -34,6 +34,8 @@ _BACKLOG_S = 60.0
 
 
 class AntennaPublisher:
+    """Carries one antenna's detections to the correlator, and the correlator's requests back."""
+
     ddc: Converter
     # Whether the correlator should hold its clock against the others'.
     checked = True
@@ -60,8 +62,9 @@ class AntennaPublisher:
         self.recorder = Recorder(context, station, sender.name, history) if context.live and station.record else None
 
     def heard(self, output: DetectorOutput) -> None:
-        """Called on the flowgraph's thread."""
-        self._host_clock, self._head_ns = output.host_clock, output.head_ns or self._head_ns
+        """Queues the detector's output. It is called on the flowgraph's thread."""
+        self._host_clock = output.host_clock
+        self._head_ns = output.head_ns or self._head_ns
         # The clock is a buffer further on, perhaps in the next run. A run that is being closed keeps its own figure.
         if output.progress_ns and (clock := self.ddc.clock) and self.checked:
             seen_s = (output.progress_ns - time.time_ns()) / NS
@@ -73,7 +76,8 @@ class AntennaPublisher:
             self._outbox.put(PersistentSignal(time_ns=time_ns, center_hz=center_hz, **self._labels(time_ns)))
         for snippet in output.snippets:
             self._outbox.put(FoundSnippet.of(snippet, **self._labels(snippet.time_ns)))
-            self._snippets, self._last_burst_ns = self._snippets + 1, snippet.time_ns
+            self._snippets = self._snippets + 1
+            self._last_burst_ns = snippet.time_ns
         if (
             self._head_ns - self._reported_ns >= NS
             and self._context.watched
@@ -86,18 +90,20 @@ class AntennaPublisher:
         clear_s = max(output.clear_ns - output.progress_ns, 0) / NS * self._context.live
         if output.progress_ns and (output.progress_ns, clear_s) != self._progress:
             self._progress = output.progress_ns, clear_s
-            labels, target = self._labels(output.progress_ns), self.pointing.target
+            labels = self._labels(output.progress_ns)
+            target = self.pointing.target
             self._outbox.put(AntennaProgress(time_ns=output.progress_ns, target=target, clear_s=clear_s, **labels))
         if not self._outbox.empty():
             self.bell.ring()
 
     def end(self) -> None:
+        """Queues the end of the stream."""
         self._ended = True
         self._outbox.put(End())
         self.bell.ring()
 
     def step(self) -> bool:
-        """Whether the correlator asked for something."""
+        """Sends what is queued and answers requests. Returns whether there were any."""
         while not self._outbox.empty():
             self._publish(self._outbox.get())
         asked = self.sender.pump()
@@ -106,16 +112,20 @@ class AntennaPublisher:
         return bool(asked)
 
     def where(self) -> str:
-        read, held = format_utc(self._head_ns, 1) if self._head_ns else "nothing", len(self.sender.spool)
+        """How far it has come, in words."""
+        read = format_utc(self._head_ns, 1) if self._head_ns else "nothing"
+        held = len(self.sender.spool)
         return f"{self.sender.name} has read to {read}, with {held} messages not acknowledged"
 
     @property
     def idle_s(self) -> float:
+        """The time since samples last came."""
         if self.ddc.samples != self._fed_samples:
             self._fed_at, self._fed_samples = time.monotonic(), self.ddc.samples
         return time.monotonic() - self._fed_at
 
     def status(self, lock_problem: str | None) -> FrontEndStatus:
+        """The antenna's status report."""
         levels, clock = self.ddc.levels, self.ddc.clock
         pulses_per_s, blanked_share = self.stream.pulses()
         return {
@@ -127,7 +137,7 @@ class AntennaPublisher:
             "target": self.pointing.target,
             "time": format_utc(self._head_ns, 1) if self._head_ns else None,
             "time_quality": ("host" if self._host_clock else "exact") if self._head_ns else None,
-            "time_doubt": lock_problem or (clock.doubt if clock else None),
+            "time_doubt": lock_problem or (clock.fault if clock else None),
             "level_dbfs": levels.level_dbfs,
             "clipped_share": levels.clipped_share,
             "pulses_per_s": round(pulses_per_s, 1),

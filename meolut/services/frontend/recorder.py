@@ -23,6 +23,8 @@ _ENCODING = Encoding("cf32_le")
 
 
 class Recorder:
+    """One antenna's recorder."""
+
     def __init__(self, context: ServiceContext, station: Station, name: str, history: PointingHistory) -> None:
         assert station.record
         self._context, self._history, self.what = context, history, station.record.what
@@ -30,23 +32,29 @@ class Recorder:
         self._quota_bytes = station.record.quota_bytes / len(station.channels)
         self._path: Path | None = None
         self._captures: list[dict[str, Any]] = []
-        self._rate_hz, self._count, self._described_ns = float(RATE_HZ), 0, 0
+        self._rate_hz = float(RATE_HZ)
+        self._count = 0
+        self._described_ns = 0
         self._run, self._run_count = Start(0, None), 0
 
     def baseband(self, start: Start | None, samples: Samples, rate_hz: float) -> None:
+        """Records samples, which begin a new run if `start` is given."""
         if start:
             self._run, self._run_count = start, 0
         time_ns = self._run.time_ns + to_ns(self._run_count / rate_hz)
-        self._rate_hz, self._run_count = rate_hz, self._run_count + len(samples)
+        self._rate_hz = rate_hz
+        self._run_count = self._run_count + len(samples)
         facts = {"core:frequency": self._run.center_hz, "meolut:host_clock": self._run.host_clock}
         self._write(time_ns, samples.tobytes(), facts, new_capture=bool(start))
 
     def snippet(self, item: SnippetMessage) -> None:
+        """Records a snippet with its header."""
         # One SigMF file has one rate, so each generation's snippets have their own in their headers.
         facts = {"core:frequency": item.center_hz, "meolut:header": item.encode().header}
         self._write(item.time_ns, item.payload, facts, new_capture=True)
 
     def close(self) -> None:
+        """Finishes the current piece."""
         with contextlib.suppress(OSError):
             self._describe()
 

@@ -24,6 +24,8 @@ _ERRORS = {
 
 
 class RotatorError(OSError):
+    """An error code from rotctld."""
+
     def __init__(self, code: int) -> None:
         super().__init__(_ERRORS.get(code, f"Hamlib's error {code}"))
         self.code = code
@@ -37,7 +39,7 @@ def _connect(address: str) -> socket.socket:
 
 
 def _azimuth_range(address: str) -> tuple[float, float] | None:
-    """On a connection of its own, since the answer's length differs from version to version."""
+    """The rotator's range of azimuth. It is asked on a new connection, since the answer's length varies by version."""
     text = ""
     with _connect(address) as link, contextlib.suppress(TimeoutError):
         link.settimeout(0.5)
@@ -49,18 +51,25 @@ def _azimuth_range(address: str) -> tuple[float, float] | None:
 
 
 class Rotator:
+    """A connection to rotctld."""
+
     def __init__(self, address: str) -> None:
         self._range_deg = _azimuth_range(address)
         self._socket = _connect(address)
         self._lines = self._socket.makefile("r", errors="replace")
 
     def close(self) -> None:
+        """Closes the connection."""
         self._lines.close()
         self._socket.close()
 
     def move(self, angles: Angles) -> None:
-        """By the shortest turn that its range allows. If it has not said its range, each way round is tried."""
-        (low_deg, high_deg), now_deg = self._range_deg or (-180, 450), self.position()[0]
+        """Turns to an azimuth and elevation by the shortest way that its range allows.
+
+        An unknown range is tried each way.
+        """
+        (low_deg, high_deg) = self._range_deg or (-180, 450)
+        now_deg = self.position()[0]
         ways_deg = (angles[0] + turn_deg for turn_deg in (0, -360, 360) if low_deg <= angles[0] + turn_deg <= high_deg)
         for azimuth_deg in sorted(ways_deg, key=lambda deg: abs(deg - now_deg)):
             try:
@@ -72,9 +81,11 @@ class Rotator:
         raise OSError(f"azimuth {angles[0]:.0f} and elevation {angles[1]:.0f} are outside its range")
 
     def position(self) -> Angles:
+        """Its present azimuth and elevation."""
         return float(self._ask("p")), float(self._lines.readline(100))
 
     def rest(self, park: bool) -> None:
+        """Stops it, and parks it if asked."""
         self._ask("S")
         if park:
             self._ask("K")

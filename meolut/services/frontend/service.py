@@ -26,8 +26,8 @@ from meolut.services.runtime.context import ServiceContext
 from meolut.settings.antennas import AUTO, Antenna
 from meolut.settings.station import Station
 
-# A radio that is silent, or whose time is in doubt, for this long is opened afresh.
-_STALL_S, _DOUBT_S = 5.0, 10.0
+# A radio is opened afresh once it has been silent, or its time has been faulty, for this long.
+_STALL_S, _FAULT_S = 5.0, 10.0
 _LINGER_S = 5.0
 
 
@@ -47,12 +47,16 @@ def run(
     host_clocks: bool = False,
     worker: Executor | None = None,
 ) -> None:
-    """Until the source ends or the service is told to stop. A failing source raises, for a supervisor to restart it."""
+    """Runs until the source ends or the service is told to stop.
+
+    A failing source raises, so that a supervisor restarts it.
+    """
     recording = inputs.recording(station, antennas[0]) if antennas[0].source.file else None
     if recording and recording.content == "snippets":
         player.play(recording, wiring.sender(context, antennas[0].name, "correlator"))
         return
-    opened, publishers = open_source(context, station, antennas, wiring.security), list[AntennaPublisher]()
+    opened = open_source(context, station, antennas, wiring.security)
+    publishers = list[AntennaPublisher]()
     for antenna in antennas:
         if problem := inputs.band_problem(station, antenna):
             context.report_problem("off_band", problem, in_status=False)
@@ -60,11 +64,9 @@ def run(
         tuning = inputs.tuning(station, antenna)
         tuning = replace(tuning, tuned_hz=opened.centers_hz.get(antenna.source.channel, tuning.tuned_hz))
         ddcs = [opened.flowgraph.add_ddc(tuning, opened.clock()) for _ in antenna.sources]
-        rate_hz, beams, plan = (
-            ddcs[0].output_rate_hz,
-            {},
-            inputs.search_plan(station, antenna, context.live, host_clocks),
-        )
+        rate_hz = ddcs[0].output_rate_hz
+        beams = {}
+        plan = inputs.search_plan(station, antenna, context.live, host_clocks)
         for name, satellite in station.beams(antenna).items():
             history = PointingHistory(None if antenna.satellite == AUTO else satellite)
             for time_ns, followed in recording.pointing if recording else ():
@@ -72,7 +74,8 @@ def run(
             beams[satellite] = AntennaPublisher(
                 context, station, wiring.sender(context, name, "correlator"), history, antenna.rotator
             )
-            beams[satellite].ddc, beams[satellite].checked = ddcs[0], antenna.source.clock != "recorded"
+            beams[satellite].ddc = ddcs[0]
+            beams[satellite].checked = antenna.source.clock != "recorded"
         if antenna.elements:
             for beam in beams.values():
                 beam.stream = BurstStream(rate_hz, plan, beam.heard)
@@ -165,9 +168,9 @@ def _watch(
             clock.distrust(lock_problem)
         if is_radio and publisher.idle_s > _STALL_S:
             return InputError(f"the radio has sent nothing for {_STALL_S:g} s; check its cable and power")
-        doubted = clock.doubt and time.monotonic() - clock.doubted_at_s > _DOUBT_S
+        doubted = clock.fault and time.monotonic() - clock.fault_since_s > _FAULT_S
         if doubted and not is_radio:
             clock.trust_again()
         elif not lock_problem and (opened.untimed or (doubted and clock.was_exact)):
-            return InputError(f"the source's time must be set again, since {clock.doubt or 'it has found its lock'}")
+            return InputError(f"the source's time must be set again, since {clock.fault or 'it has found its lock'}")
     return None

@@ -7,6 +7,7 @@ import numpy as np
 
 from meolut.acquisition import inputs
 from meolut.acquisition.clock import Clock
+from meolut.blocks import prepare_process
 from meolut.blocks.flowgraph import FileFlowgraph, Flowgraph
 from meolut.blocks.radios import open_radio
 from meolut.blocks.source import PieceSource, recorded_pieces
@@ -21,6 +22,8 @@ _PACED_S = 0.04
 
 @dataclass(frozen=True)
 class Opened:
+    """An opened source, with its flowgraph."""
+
     flowgraph: Flowgraph
     # Makes each antenna's clock; a file needs none.
     clock: Callable[[], Clock | None] = lambda: None
@@ -32,7 +35,8 @@ class Opened:
 
 
 def open_source(context: ServiceContext, station: Station, antennas: Sequence[Antenna], security: Security) -> Opened:
-    """The flowgraph's source has an output for each antenna or element."""
+    """Opens the source of those antennas, with an output for each antenna or element."""
+    prepare_process()
     sources = [source for antenna in antennas for source in antenna.sources]
     source, channels = sources[0], [source.channel for source in sources]
     if source.file:
@@ -58,7 +62,8 @@ def open_source(context: ServiceContext, station: Station, antennas: Sequence[An
             radio.lock_problem,
             not radio.timed and source.clock != "host",
         )
-    encoding, rate_hz = inputs.stream_encoding(source), (source.rate_hz or 0.0) * source.crystal
+    encoding = inputs.stream_encoding(source)
+    rate_hz = (source.rate_hz or 0.0) * source.crystal
     if source.pipe:
         pieces = streams.from_pipe(source, encoding, max(channels) + 1)
     else:

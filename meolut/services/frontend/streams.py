@@ -24,7 +24,7 @@ _MAX_MESSAGE_BYTES = 64 << 20
 
 
 def paced(pieces: Iterator[Piece], rate_hz: float, first_ns: int) -> Iterator[Piece]:
-    """Each piece comes when its last sample would have, `first_ns` being now."""
+    """Yields recorded pieces in real time, as if `first_ns` were now."""
     began, at_s = time.monotonic(), 0.0
     for start, samples in pieces:
         at_s = ((start.time_ns - first_ns) / NS if start else at_s) + len(samples) / rate_hz
@@ -36,7 +36,7 @@ def paced(pieces: Iterator[Piece], rate_hz: float, first_ns: int) -> Iterator[Pi
 
 
 def from_pipe(source: Source, encoding: Encoding, channels: int) -> Iterator[Piece]:
-    """Ends when the writer closes it."""
+    """Yields the samples from a named pipe until its writer closes it."""
     assert source.pipe
     descriptor = os.open(source.pipe, os.O_RDONLY | os.O_NONBLOCK)
     frame_bytes, held = encoding.sample_bytes * channels, b""
@@ -61,7 +61,9 @@ def from_zmq(
     security: Security,
     guess_hz: float | None = None,
 ) -> Iterator[Piece]:
-    """PUB drops messages silently; the header's sample count shows where, and the time carries on from it.
+    """Yields the samples from a ZeroMQ PUB socket.
+
+    The header's sample count shows any lost messages, so the time stays right.
 
     `guess_hz` stands in for the centre frequency until a tag gives it.
     """
@@ -110,7 +112,8 @@ def from_zmq(
             start, timed = None, timed or anchor is not None
             if guess_hz and center_hz is None:
                 # A time of 1970 is never believed, so a guess gives no measurement.
-                start, guessing = None if guessing else Start(0, guess_hz), True
+                start = None if guessing else Start(0, guess_hz)
+                guessing = True
             elif anchor and (guessing or low != expected or low in packet.times_ns):
                 start = Start(anchor[1] + to_ns((low - anchor[0]) / source.rate_hz / source.crystal), center_hz)
             elif guessing or (low != expected and timed):

@@ -18,11 +18,13 @@ class Present:
         self._offsets_ns: dict[str, int] = {}
 
     def note(self, status: Status) -> None:
+        """Takes a service's status, which may give a front end's time."""
         if status["role"] == "frontend" and status["time"] and status["idle_s"] < 1:
             with contextlib.suppress(InputError):
                 self._offsets_ns[status["name"]] = parse_utc(status["time"]) - time.time_ns()
 
     def now_ns(self) -> int:
+        """The station's present time."""
         return time.time_ns() + max(self._offsets_ns.values(), default=0)
 
     def ahead_s(self, time_ns: int) -> float:

@@ -17,13 +17,17 @@ _ENDED_NS = 1 << 63
 
 
 class Senders:
+    """Tells this station's correlator from its peers', and keeps the peers' names apart."""
+
     def __init__(self, station: Station) -> None:
-        self._own, self._names = correlator_name(station), StationNames()
+        self._own = correlator_name(station)
+        self._names = StationNames()
         self._names.of(station.station.name, site_label(station.station.lat, station.station.lon))
         # The sender of each other station whose release can be told that it is kept out.
         self.by_station: dict[str, str] = {}
 
     def is_own(self, sender: str) -> bool:
+        """Whether a sender is this station's correlator."""
         return sender == self._own or sender.startswith(FORMER)
 
     def named(self, sender: str, item: BurstRecords) -> BurstRecords:
@@ -49,7 +53,8 @@ class ReplayMerger:
     """Holds each burst until every station of a replay has passed it, so that it is located once, from all of them."""
 
     def __init__(self, stations: int) -> None:
-        self._stations, self._progress_ns = stations, dict[str, int]()
+        self._stations = stations
+        self._progress_ns = dict[str, int]()
         self._held: list[tuple[int, bool, str, BurstRecords]] = []
 
     def add(self, sender: str, own: bool, item: Message) -> Iterator[Message]:

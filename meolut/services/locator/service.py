@@ -40,11 +40,17 @@ _LEARNT, _LEARNT_VERSION, _SAVE_EVERY_S = "calibration.json", 1, 30.0
 
 
 class LocatorService:
+    """Connects a `Locator` to the correlators and the alert service."""
+
     def __init__(self, context: ServiceContext, station: Station, wiring: Wiring, stations: int = 1) -> None:
         """`stations` is how many are replayed together."""
-        self._senders, self._merger = Senders(station), ReplayMerger(stations)
-        self._context, self._station, self._locator = context, station, locator_for(station)
-        self._history, self._history_ns = wiring.spool(context, "locator-history"), deque[int]()
+        self._senders = Senders(station)
+        self._merger = ReplayMerger(stations)
+        self._context = context
+        self._station = station
+        self._locator = locator_for(station)
+        self._history = wiring.spool(context, "locator-history")
+        self._history_ns = deque[int]()
         bursts = []
         for number in range(self._history.first, self._history.end):
             self._history_ns.append(0)
@@ -54,7 +60,8 @@ class LocatorService:
                 self._history_ns[-1] = item.detection.time_ns or 0
         self._saved_at, self._newest_ns = time.monotonic(), max(self._history_ns, default=0)
         self._restore()
-        self._quarantine, self._present = Quarantine(context), Present()
+        self._quarantine = Quarantine(context)
+        self._present = Present()
         if bursts and not self._quarantine.succeeds(
             f"history to {self._newest_ns}",
             lambda: self._locator.catch_up(bursts),
@@ -64,10 +71,11 @@ class LocatorService:
             self._locator = locator_for(station)
         # For each burst, the antennas that its fix left out; an empty name stands for no fix at all.
         self._misfits: deque[tuple[str, ...]] = deque(maxlen=_LATEST)
-        self._receiver, self._sender = wiring.receiver(context, "locator"), wiring.sender(context, "locator", "alerts")
+        self._receiver = wiring.receiver(context, "locator")
+        self._sender = wiring.sender(context, "locator", "alerts")
 
     def run(self) -> None:
-        """Until it is told to stop or, in a replay, the correlator has ended."""
+        """Runs until it is told to stop or, in a replay, until every correlator has ended."""
         context = self._context
         context.where = lambda: f"it has made {context.counters['fixes']} fixes"
         while not context.stopping:
@@ -130,7 +138,8 @@ class LocatorService:
         self._saved_at = time.monotonic()
         if not self._context.state:
             return
-        path, saved = self._context.state / _LEARNT, self._locator.calibration.saved()
+        path = self._context.state / _LEARNT
+        saved = self._locator.calibration.saved()
         try:
             storage.write_whole(path, json.dumps({"version": _LEARNT_VERSION, "sizes": saved}))
         except OSError as error:
@@ -139,7 +148,8 @@ class LocatorService:
     def _passed_on(self, sender: str, trusted: bool, item: Message) -> Message:
         """The message with its fixes. One that cannot be located goes on without them, so it still raises its alert."""
         if isinstance(item, InterfererRecords):
-            key, outcome = json.dumps(item.records), "an interferer could not be located"
+            key = json.dumps(item.records)
+            outcome = "an interferer could not be located"
             mapped = self._quarantine.attempt(key, lambda: self._mapped(item), outcome, item.packed)
             return mapped or InterfererRecords(records=item.records)
         if not isinstance(item, BurstRecords):
@@ -161,7 +171,8 @@ class LocatorService:
         return BurstRecords(records=item.records[:1])
 
     def _located(self, item: BurstRecords) -> BurstRecords:
-        detection, measurements = item.detection, list(map(check, item.measurements))
+        detection = item.detection
+        measurements = list(map(check, item.measurements))
         copies = [replace(copy, candidates=tuple(map(check, copy.candidates))) for copy in item.copies]
         measurements += (assigned := self._locator.assign(measurements, copies))
         item = replace(item, records=[*item.records, *map(to_json, assigned)]) if assigned else item
@@ -173,7 +184,8 @@ class LocatorService:
         ):
             self._watch(next((fix for fix in fixes if fix.kind == "single"), None))
         added: list[Record] = [*fixes]
-        calibration, burst = self._locator.calibration, one_for_each_link(measurements)
+        calibration = self._locator.calibration
+        burst = one_for_each_link(measurements)
         if (
             detection.hex_id in calibration.references.beacons
             and len(burst) > 1
@@ -199,7 +211,7 @@ class LocatorService:
             if name:
                 text = f"fixes leave out {name}, which disagrees with the other antennas. Check its satellite and clock"
             else:
-                text = "no place fits the latest bursts. Check each antenna's satellite and clock, and the orbits"
+                text = "no position fits the latest bursts. Check each antenna's satellite and clock, and the orbits"
             self._context.report_problem("misfits", text)
 
     def _mapped(self, item: InterfererRecords) -> InterfererRecords:

@@ -22,15 +22,19 @@ _REFRESH_S = {"rinex": 1800.0, "sp3": 3 * 3600.0, "elements": 12 * 3600.0}
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 120.0, 6 * 3600.0
 # CelesTrak updates every two hours, and answers a second download within that time with 403. It blocks those who
 # repeat requests that fail, so any other error is left for a person to look at.
-_STRICT_HOSTS, _STRICT_REFRESH_S, _STRICT_LONGEST_RETRY_S = ("celestrak.org", "celestrak.com"), 2 * 3600.0, 86_400.0
+_STRICT_HOSTS = ("celestrak.org", "celestrak.com")
+_STRICT_REFRESH_S = 2 * 3600.0
+_STRICT_LONGEST_RETRY_S = 86_400.0
 _GPS_EPOCH = datetime(1980, 1, 6, tzinfo=UTC)
 
 
 def is_strict(url: str) -> bool:
+    """Whether a URL's server blocks clients that ask too often."""
     return (urlsplit(url).hostname or "").removeprefix("www.") in _STRICT_HOSTS
 
 
 def dated(template: str, day: datetime) -> str:
+    """A URL with its date fields filled in for that day."""
     week, weekday = divmod((day - _GPS_EPOCH).days, 7)
     values = {"year": f"{day:%Y}", "month": f"{day:%m}", "day": f"{day:%d}", "doy": f"{day:%j}"}
     for key, value in (values | {"week": f"{week:04d}", "dow": str(weekday)}).items():
@@ -62,19 +66,22 @@ class Download:
 
     @staticmethod
     def all_of(template: str, cache: Path, refresh_s: float | None) -> list["Download"]:
+        """The downloads for a URL: today's, and yesterday's too if it has date fields."""
         return [Download(template, days, cache, refresh_s) for days in ((0, 1) if "{" in template else (0,))]
 
     @property
     def url(self) -> str:
+        """The URL for its day."""
         return dated(self._template, datetime.now(UTC) - timedelta(self._days))
 
     @property
     def absent(self) -> bool:
-        """The server has no such file, as at the start of a day."""
+        """Whether the server has no such file, as at the start of a day."""
         return self._last.status == 404
 
     @property
     def failure(self) -> str | None:
+        """Why the latest attempt failed, with the remedy; or None."""
         last, advice = self._last, "check the address"
         if is_strict(last.url) and last.status == 403:
             advice = f"it allows one download in two hours, and is asked again {self._pause_s() / 3600:g} h after this"
@@ -129,7 +136,10 @@ class Download:
             )
 
     def _fetch(self, url: str) -> str:
-        """The last good copy stays until a new one has been read without error. Returns its kind."""
+        """Downloads the file and returns its kind.
+
+        The last good copy stays until the new one has been read without error.
+        """
         fresh = self.path.with_suffix(".new")
         request = urllib.request.Request(url, headers={"User-Agent": "meolut"})
         with urllib.request.urlopen(request, timeout=30) as response:

@@ -74,12 +74,13 @@ class Bell:
         os.set_blocking(self._writer, False)
 
     def ring(self) -> None:
+        """Wakes the thread that is in `wait`."""
         with contextlib.suppress(BlockingIOError):
             os.write(self._writer, b".")
 
 
 def wait(*ends: Sender | Receiver, timeout_s: float = 0.05, bells: Sequence[Bell] = ()) -> None:
-    """Until one of them has something to read, or a bell rings."""
+    """Blocks until one of the ends has something to read, a bell rings, or the time is up."""
     ready = zmq.select([*(end.socket for end in ends), *(bell.reader for bell in bells)], [], [], timeout_s)[0]
     for bell in bells:
         if bell.reader in ready:
@@ -87,6 +88,8 @@ def wait(*ends: Sender | Receiver, timeout_s: float = 0.05, bells: Sequence[Bell
 
 
 class Sender:
+    """The sending end of a service link, which keeps each message in its spool until it is committed."""
+
     def __init__(
         self,
         name: str,
@@ -97,21 +100,24 @@ class Sender:
         report_problem: ReportProblem = lambda *_: None,
     ) -> None:
         self._report_problem = report_problem
-        self.name, self.spool = name, Spool() if spool is None else spool
+        self.name = name
+        self.spool = Spool() if spool is None else spool
         self.socket = _socket(zmq.DEALER, address)
         self.socket.immediate, self.socket.sndhwm = 1, _HIGH_WATER
         security.connect(self.socket, address, server_key)
         self._next, self._round, self._beat_at = self.spool.first, 0, 0.0
 
     def send(self, item: Message) -> None:
+        """Queues a message. `pump` sends it."""
         self.spool.append(item.encode())
 
     @property
     def congested(self) -> bool:
+        """Whether so many messages are uncommitted that a replay should pause."""
         return len(self.spool) > _CONGESTED
 
     def send_status(self, status: Status) -> None:
-        """Unnumbered and not kept, since only the newest matters."""
+        """Sends a status report, which is neither numbered nor kept since only the newest matters."""
         with contextlib.suppress(zmq.Again):
             self.socket.send_multipart(wire.pack(StatusReport(status=status).encode()), zmq.NOBLOCK)
 
@@ -148,7 +154,8 @@ class Sender:
         self.spool.release(ack.committed)
         # One gap draws a request for every message already on its way; only the first counts.
         if ack.rewind is not None and ack.round == self._round:
-            self._next, self._round = min(ack.rewind, self.spool.end), self._round + 1
+            self._next = min(ack.rewind, self.spool.end)
+            self._round = self._round + 1
 
     def _transmit(self, item: RawMessage) -> None:
         envelope = [self.name, self.spool.epoch, self._next, self.spool.first, self._round]
@@ -156,6 +163,8 @@ class Sender:
 
 
 class DeliveryTag(NamedTuple):
+    """Identifies one received message, for `Receiver.done`."""
+
     sender: str
     epoch: str
     number: int
@@ -172,6 +181,8 @@ class _Peer:
 
 
 class Receiver:
+    """The receiving end of a service link, for any number of senders."""
+
     def __init__(
         self,
         address: str,
@@ -180,13 +191,17 @@ class Receiver:
         report_problem: ReportProblem = lambda *_: None,
     ) -> None:
         self._accepted = accepted
-        self.socket, self._report_problem = _socket(zmq.ROUTER, address), report_problem
+        self.socket = _socket(zmq.ROUTER, address)
+        self._report_problem = report_problem
         self.socket.rcvhwm = _HIGH_WATER
         self._key_checker = security.bind(self.socket, address)
         self._peers: dict[str, _Peer] = {}
 
     def receive(self) -> Iterator[tuple[DeliveryTag | None, Message]]:
-        """The sound messages that are waiting, each once and in order. Pass each tag to `done`; a status has none."""
+        """Yields the valid messages that are waiting, each once and in order.
+
+        Pass each tag to `done`; a status has none.
+        """
         for route, *frames in _waiting(self.socket):
             delivery = None
             try:
@@ -203,14 +218,17 @@ class Receiver:
                 self.done(delivery)
 
     def reject(self, error: Exception) -> None:
+        """Counts and reports a message that could not be used."""
         _reject(self._report_problem, error)
 
     def close(self) -> None:
+        """Closes the socket."""
         if self._key_checker:
             self._key_checker.stop()
         self.socket.context.destroy(linger=100)
 
     def done(self, delivery: DeliveryTag) -> None:
+        """Marks a message as handled, so that the next `commit` lets its sender forget it."""
         if (peer := self._peers[delivery.sender]).epoch == delivery.epoch:
             peer.open.discard(delivery.number)
 
@@ -222,7 +240,7 @@ class Receiver:
                 self._acknowledge(peer)
 
     def request(self, sender: str, item: Message) -> None:
-        """Unnumbered, so lost if the sender is away."""
+        """Sends a message back to a sender. It is not numbered, and so is lost if the sender is away."""
         if peer := self._peers.get(sender):
             self.socket.send_multipart([peer.route, *wire.pack(item.encode())], zmq.NOBLOCK)
 

@@ -12,6 +12,7 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar
 import msgpack
 import numpy as np
 from pydantic import Field, FiniteFloat, TypeAdapter, ValidationError
+from typing_extensions import override
 
 from meolut.observables.snapshot import CafSnapshot
 from meolut.records import Copy, Detection, Emitter, Json, Measurement, Record, from_json, to_json
@@ -30,10 +31,13 @@ class UnknownKindError(WireError):
 
 @dataclass(frozen=True, kw_only=True)
 class Message:
+    """The base of every message, whose fields make up its header."""
+
     kind: ClassVar[str]
     payload: bytes = b""
 
     def encode(self) -> RawMessage:
+        """The message as a header and a payload."""
         header = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "payload"}
         return RawMessage({"kind": self.kind, **header}, self.payload)
 
@@ -50,13 +54,15 @@ class Message:
 
 @dataclass(frozen=True, kw_only=True)
 class Beat(Message):
-    """An idle sender is still there."""
+    """Says that an idle sender is still there."""
 
     kind = "beat"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Ack(Message):
+    """Tells a sender how far its messages have been committed."""
+
     kind = "ack"
     epoch: str
     committed: int
@@ -67,7 +73,7 @@ class Ack(Message):
 
 @dataclass(frozen=True, kw_only=True)
 class StatusReport(Message):
-    """Unnumbered, and passed on to the archive."""
+    """A service's status. It is not numbered, and is passed on to the archive."""
 
     kind = "status"
     status: Annotated[Status, Field(discriminator="role")]
@@ -92,13 +98,16 @@ class End(Message):
 
 @dataclass(frozen=True, kw_only=True)
 class AntennaMessage(Message):
+    """The base of a front end's messages."""
+
     time_ns: int
     # None while the antenna slews.
     satellite: str | None
     host_clock: bool
-    # Of a live antenna's clock, over its host's.
+    # How far a live antenna's clock is ahead of its host's.
     ahead_s: Annotated[FiniteFloat, Field(gt=-1e10, lt=1e10)] | None = None
 
+    @override
     def encode(self) -> RawMessage:
         raw = super().encode()
         # What the first release did not send is left out while it says nothing.
@@ -114,18 +123,22 @@ class AntennaProgress(AntennaMessage):
 
     kind = "progress"
     target: str | None = None
-    # For this much longer there will be no more loud ones of the first generation.
+    # For this much longer there will be no more strong ones of the first generation.
     clear_s: Annotated[float, Field(ge=0, le=60)] = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class PersistentSignal(AntennaMessage):
+    """Reports a signal that has stayed on the air for seconds."""
+
     kind = "persistent"
     center_hz: FiniteFloat
 
 
 @dataclass(frozen=True, kw_only=True)
 class SnippetMessage(AntennaMessage):
+    """The base of the messages whose payload is a snippet."""
+
     center_hz: FiniteFloat
     generation: int
     demodulation: dict[str, Any] | None
@@ -133,6 +146,7 @@ class SnippetMessage(AntennaMessage):
 
     @classmethod
     def of(cls, snippet: Snippet, **labels: Any) -> Self:
+        """The message for a snippet, with its other fields as `labels`."""
         burst = snippet.demodulation
         return cls(
             time_ns=snippet.time_ns,
@@ -146,12 +160,14 @@ class SnippetMessage(AntennaMessage):
 
     @cached_property
     def snippet(self) -> Snippet:
+        """The snippet that it carries."""
         burst = None
         if described := self.demodulation:
             arrays: Json = {name: np.array(described[name], float) for name in _ARRAYS}
             burst = Demodulation(**described | arrays)
         return Snippet(self.time_ns, self.center_hz, np.frombuffer(self.payload, "<c8").copy(), burst, self.generation)
 
+    @override
     def check(self) -> None:
         form, samples = GENERATIONS[self.generation].format, self.snippet.samples
         numbers: list[Any] = [samples.view(np.float32)]
@@ -162,7 +178,7 @@ class SnippetMessage(AntennaMessage):
             sound &= 0 < burst.time_s < form.length / form.rate_hz and abs(burst.bit_s / form.bit_s - 1) < 0.08
             sound &= isinstance(burst.message, str | None)
         if not (sound and all(np.isfinite(values).all() for values in numbers)):
-            raise ValueError("its samples or their demodulation are unsound")
+            raise ValueError("its samples or their demodulation are not valid")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,6 +187,7 @@ class FoundSnippet(SnippetMessage):
 
     kind = "snippet"
 
+    @override
     def check(self) -> None:
         if not self.demodulation:
             raise ValueError("it holds no burst")
@@ -179,6 +196,8 @@ class FoundSnippet(SnippetMessage):
 
 @dataclass(frozen=True, kw_only=True)
 class CutReply(SnippetMessage):
+    """The snippet that a `CutRequest` asked for."""
+
     kind = "cut"
     request: int
     asked_ns: int
@@ -186,7 +205,7 @@ class CutReply(SnippetMessage):
 
 @dataclass(frozen=True, kw_only=True)
 class NoCut(Message):
-    """The ring does not hold that instant, or the antenna was on another satellite."""
+    """Says that the ring does not hold the time asked for, or that the antenna was on another satellite."""
 
     kind = "no cut"
     request: int
@@ -198,6 +217,8 @@ class NoCut(Message):
 
 @dataclass(frozen=True, kw_only=True)
 class CutRequest(Message):
+    """Asks a front end for the snippet at a time and frequency."""
+
     kind = "cut"
     request: int
     satellite: str
@@ -210,7 +231,7 @@ class CutRequest(Message):
 
 @dataclass(frozen=True, kw_only=True)
 class Keep(Message):
-    """In a replay, the ring must not forget what came after `time_ns`."""
+    """Tells a replay's front end to keep the samples after `time_ns` in its ring."""
 
     kind = "keep"
     time_ns: int
@@ -218,6 +239,8 @@ class Keep(Message):
 
 @dataclass(frozen=True, kw_only=True)
 class Point(Message):
+    """Tells a front end which satellite to follow."""
+
     kind = "point"
     satellite: str | None
     # Azimuth and elevation.
@@ -244,12 +267,16 @@ class Excluded(Message):
 
 @dataclass(frozen=True, kw_only=True)
 class ReplayProgress(Message):
+    """Says how far a replay has come."""
+
     kind = "progress"
     time_ns: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class RecordsMessage(Message):
+    """The base of the messages that carry records, and perhaps a CAF snapshot."""
+
     # As JSON, so that a newer station's keys reach the archive.
     records: Annotated[list[Json], Field(min_length=1)]
     # Describes the CAF snapshot in the payload.
@@ -257,15 +284,18 @@ class RecordsMessage(Message):
 
     @classmethod
     def of(cls, records: Sequence[Record], snapshot: CafSnapshot | None = None) -> Self:
+        """The message for those records."""
         described, payload = snapshots.pack(snapshot) if snapshot else (None, b"")
         return cls(records=list(map(to_json, records)), look=described, payload=payload)
 
     @cached_property
     def parsed(self) -> list[Record]:
+        """Its records, validated."""
         return list(map(from_json, self.records))
 
     @property
     def snapshot(self) -> CafSnapshot | None:
+        """Its CAF snapshot, if it has one."""
         return snapshots.unpack(self.look, self.payload) if self.look else None
 
 
@@ -277,6 +307,7 @@ class BurstRecords(RecordsMessage):
     # On the way to a peer, the records that release 0.1.0 would misread or refuse lie here, where it ignores them.
     pooled: list[Json] | None = None
 
+    @override
     def encode(self) -> RawMessage:
         raw = super().encode()
         if not self.pooled:
@@ -285,6 +316,7 @@ class BurstRecords(RecordsMessage):
 
     @classmethod
     def for_peer(cls, detection: Detection, rest: Sequence[Record]) -> Self:
+        """A burst's records for another station, in a form that every release can take."""
         # An older release would take a match for a confirmation.
         shared = replace(detection, validation="repeats_combined") if detection.validation == "matched" else detection
         plain = [m for m in rest if isinstance(m, Measurement) and not m.free_running]
@@ -292,22 +324,27 @@ class BurstRecords(RecordsMessage):
         return cls(records=records, pooled=[to_json(r) for r in rest if r not in plain])
 
     def whole(self) -> "BurstRecords":
+        """The message with its `pooled` records among the others."""
         return replace(self, records=[*self.records, *self.pooled], pooled=None) if self.pooled else self
 
     @property
     def detection(self) -> Detection:
+        """Its first record."""
         if not isinstance(first := self.parsed[0], Detection):
             raise ValueError("it must start with a detection")
         return first
 
     @property
     def measurements(self) -> list[Measurement]:
+        """Its measurements."""
         return [record for record in self.parsed if isinstance(record, Measurement)]
 
     @property
     def copies(self) -> list[Copy]:
+        """Its unassigned copies."""
         return [record for record in self.parsed if isinstance(record, Copy)]
 
+    @override
     def check(self) -> None:
         ids = {record.hex_id for record in self.whole().parsed if isinstance(record, Measurement | Copy)}
         if not self.detection.time_ns or ids - {self.detection.hex_id}:
@@ -316,8 +353,11 @@ class BurstRecords(RecordsMessage):
 
 @dataclass(frozen=True, kw_only=True)
 class InterfererRecords(RecordsMessage):
+    """An interferer's `emitter` record, with the snapshot from which to locate it."""
+
     kind = "interferer"
 
+    @override
     def check(self) -> None:
         if any(not isinstance(record, Emitter) for record in self.parsed):
             raise ValueError("it must hold emitters only")
@@ -339,7 +379,7 @@ def prepare() -> None:
 
 
 def decode(raw: RawMessage, accepted: Sequence[type[M]]) -> M:
-    """Keys that this release does not know are ignored."""
+    """The validated message of one of the `accepted` types. Keys that this release does not know are ignored."""
     by_name: Mapping[str, type[M]] = {kind.kind: kind for kind in accepted}
     if raw.kind not in by_name:
         raise UnknownKindError(f"a message of the unknown kind {raw.kind[:40]!r}")

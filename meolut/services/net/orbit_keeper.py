@@ -23,7 +23,7 @@ _NEWEST_FILES = 8
 
 
 def _failure(days: Sequence[Download]) -> str | None:
-    """Today's file need not exist yet while yesterday's does."""
+    """Why a URL's downloads failed, or None. Today's file need not exist yet while yesterday's does."""
     return None if days[0].absent and len(days) > 1 and not days[1].failure else days[0].failure
 
 
@@ -37,6 +37,7 @@ def _cache_or(fallback: Path) -> Path:
 
 
 def load_once(station: Station) -> Orbits:
+    """A station's orbits, from its files and from URLs that are fetched if due."""
     paths: list[Path] = []
     with tempfile.TemporaryDirectory(prefix="meolut-") as cache:
         for entry in station.orbits:
@@ -55,7 +56,10 @@ def load_once(station: Station) -> Orbits:
 
 
 class OrbitKeeper:
-    """`orbits` and `problems` are replaced whole, so other threads may read them at any time."""
+    """Reloads orbits in a thread.
+
+    `orbits` and `problems` are replaced whole, so other threads may read them at any time.
+    """
 
     def __init__(self, station: Station, fallback: Path) -> None:
         """`fallback` is a folder of the station's own, where earlier releases kept what they fetched."""
@@ -66,18 +70,23 @@ class OrbitKeeper:
             with contextlib.suppress(OSError):
                 shutil.copy2(fallback / path.name, path)
         self._stamps: list[tuple[Path, float]] | None = None
-        self.orbits, self.problems, self.paths = Orbits(), list[str](), list[Path]()
+        self.orbits = Orbits()
+        self.problems = list[str]()
+        self.paths = list[Path]()
         self._unreadable: list[str] = []
         self._reload()
 
     def start(self) -> None:
+        """Starts the thread."""
         threading.Thread(target=self._watch, daemon=True).start()
 
     @property
     def age_s(self) -> float | None:
+        """The time since an orbit file last changed."""
         return time.time() - max(at for _, at in self._stamps) if self._stamps else None
 
     def refresh(self) -> None:
+        """Fetches the URLs that are due, and reloads the files if they have changed."""
         for days in self._downloads:
             for download in days:
                 download.refresh()
@@ -99,8 +108,10 @@ class OrbitKeeper:
         if stamps != self._stamps:
             errors: list[InputError] = []
             orbits = Orbits.load(wanted, errors.append)
-            self._stamps, self._unreadable = stamps, list(map(str, errors))
+            self._stamps = stamps
+            self._unreadable = list(map(str, errors))
             # A file caught while it is being written must not take away orbits that still work.
             if orbits.satellites or not self.orbits.satellites:
-                self.orbits, self.paths = orbits, [path for path, _ in stamps]
+                self.orbits = orbits
+                self.paths = [path for path, _ in stamps]
         self.problems = [*self._unreadable, *filter(None, map(_failure, self._downloads))]

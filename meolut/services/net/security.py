@@ -17,6 +17,7 @@ _OWN, _SERVER, _AUTHORIZED, TOKEN = "station", "server.key", "authorized", "cons
 
 
 def is_loopback(host: str) -> bool:
+    """Whether a host's name or address is this computer's loopback."""
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -24,11 +25,12 @@ def is_loopback(host: str) -> bool:
 
 
 def is_local(address: str) -> bool:
+    """Whether a ZeroMQ address can be reached only from this computer."""
     return address.startswith("ipc://") or is_loopback(urlsplit(address).hostname or "")
 
 
 def make_keys(folder: Path) -> bool:
-    """False if there were keys already; they are never replaced."""
+    """Writes a key pair and a console token. Returns False if there are keys already, which are never replaced."""
     if (folder / f"{_OWN}.key_secret").exists():
         return False
     (folder / _AUTHORIZED).mkdir(parents=True, exist_ok=True)
@@ -54,11 +56,13 @@ def _load(path: Path) -> tuple[bytes, bytes | None]:
 
 @dataclass(frozen=True)
 class Security:
+    """How a station protects its service links."""
+
     keys: Path | None = None
     open: bool = False
 
     def check(self, address: str) -> bool:
-        """Whether a link to there uses CURVE."""
+        """Whether a link to that address uses CURVE. Raises InputError if it needs keys and has none."""
         if self.keys and not address.startswith("ipc://"):
             _load(self.keys / f"{_OWN}.key_secret")
             return True
@@ -70,6 +74,7 @@ class Security:
         return False
 
     def connect(self, socket: zmq.Socket[bytes], address: str, server_key: Path | None = None) -> None:
+        """Connects a socket, with CURVE if the address needs it."""
         if self.check(address) and self.keys:
             socket.curve_publickey, socket.curve_secretkey = _load(self.keys / f"{_OWN}.key_secret")
             server = self.keys / _SERVER
@@ -77,7 +82,7 @@ class Security:
         socket.connect(address)
 
     def bind(self, socket: zmq.Socket[bytes], address: str) -> Any:
-        """Returns the thread that checks keys, if one is needed."""
+        """Binds a socket, and returns the thread that checks keys if one is needed."""
         checker = None
         if self.check(address) and self.keys:
             from zmq.auth.thread import ThreadAuthenticator  # imports asyncio, which is slow

@@ -11,6 +11,7 @@ from meolut.services.net.wire import WireError
 
 
 def pack(snapshot: CafSnapshot) -> tuple[dict[str, Any], bytes]:
+    """A snapshot as a header and its samples' bytes."""
     traces = [
         asdict(replace(trace, samples=np.zeros(0, np.complex64))) | {"samples": len(trace.samples)}
         for trace in snapshot.traces
@@ -20,6 +21,7 @@ def pack(snapshot: CafSnapshot) -> tuple[dict[str, Any], bytes]:
 
 
 def unpack(header: dict[str, Any], payload: bytes) -> CafSnapshot:
+    """The snapshot for a header and a payload."""
     described: Sequence[dict[str, Any]] = header["traces"]
     samples = np.frombuffer(payload, "<c8").copy()
     if len(described) < 2 or len(samples) < 64 * len(described) or not np.isfinite(samples).all():

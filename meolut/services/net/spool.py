@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import msgpack
+from typing_extensions import override
 
 from meolut.errors import InputError
 from meolut.services.net.messages import BurstRecords, FoundSnippet, Lost
@@ -31,7 +32,10 @@ PRAGMA user_version = {FORMAT_VERSION};
 
 
 class Spool:
-    """Messages numbered from `first` up to, but not including, `end`. A new `epoch` restarts the numbers."""
+    """A queue in memory of the messages numbered from `first` up to but not including `end`.
+
+    A new `epoch` restarts the numbers.
+    """
 
     def __init__(self) -> None:
         self.epoch = secrets.token_hex(8)
@@ -40,18 +44,22 @@ class Spool:
 
     @property
     def end(self) -> int:
+        """The number that the next message will get."""
         return self.first + len(self._messages)
 
     def __len__(self) -> int:
         return self.end - self.first
 
     def append(self, item: RawMessage) -> None:
+        """Adds a message."""
         self._messages.append(item)
 
     def get(self, number: int) -> RawMessage:
+        """The message with that number."""
         return self._messages[number - self.first]
 
     def release(self, before: int) -> None:
+        """Drops the messages before that number."""
         while self.first < min(before, self.end):
             self._messages.popleft()
             self.first += 1
@@ -96,14 +104,17 @@ class DiskSpool(Spool):
             self.append(item)
 
     def close(self) -> None:
+        """Closes its file."""
         if self._database:
             self._database.close()
         self._database = None
 
     @property
+    @override
     def end(self) -> int:
         return self.first + len(self._entries)
 
+    @override
     def append(self, item: RawMessage) -> None:
         header: bytes = msgpack.packb(item.header)
         entry: int | RawMessage = item
@@ -126,6 +137,7 @@ class DiskSpool(Spool):
                 "dropped", "its spool is full and the oldest messages are being lost; start the next service"
             )
 
+    @override
     def get(self, number: int) -> RawMessage:
         return self._read(self._entries[number - self.first][0])
 
@@ -139,6 +151,7 @@ class DiskSpool(Spool):
                 return RawMessage(dict(msgpack.unpackb(header)), bytes(payload))
         return Lost().encode()
 
+    @override
     def release(self, before: int) -> None:
         last_row = 0
         while self.first < min(before, self.end):

@@ -24,6 +24,7 @@ _RECEIVERS = {FoundSnippet.kind: "correlator", BurstRecords.kind: "locator", Int
 
 
 def correlator_name(station: Station) -> str:
+    """The name under which a station's correlator sends to its own locator."""
     return f"correlator of {station.station.name}"
 
 
@@ -43,7 +44,7 @@ def _strays(station: Station, wiring: Wiring) -> Iterator[Path]:
 
 
 class Strays:
-    """Several services look, and whichever locks a spool first drains it."""
+    """The spools that no present service owns. Whichever service locks one first drains it."""
 
     def __init__(self, context: ServiceContext, station: Station, wiring: Wiring) -> None:
         self._draining: dict[Path, tuple[int, DiskSpool, Sender | None]] = {}
@@ -53,7 +54,8 @@ class Strays:
                     continue
                 spool = DiskSpool(path, float("inf"), context.report_problem)
                 kinds = (spool.get(number).kind for number in range(spool.first, spool.end))
-                sender, name = None, FORMER + re.sub("-to-correlator$", "", path.stem)
+                sender = None
+                name = FORMER + re.sub("-to-correlator$", "", path.stem)
                 if receiver := next(filter(None, map(_RECEIVERS.get, kinds)), None):
                     sender = Sender(
                         name, wiring.address(receiver), spool, wiring.security, None, context.report_problem
@@ -62,6 +64,7 @@ class Strays:
         context.standing.append(self._problems)
 
     def pump(self) -> None:
+        """Sends from each spool, and closes those that are empty."""
         for path, (lock, spool, sender) in list(self._draining.items()):
             if sender and (sender.pump() or len(spool)):
                 continue

@@ -15,19 +15,24 @@ class WireError(ValueError):
 
 
 class RawMessage(NamedTuple):
+    """A message's header and payload, before validation."""
+
     header: dict[str, Any]
     payload: bytes = b""
 
     @property
     def kind(self) -> str:
+        """The kind that its header names."""
         return str(self.header.get("kind"))
 
 
 def pack(item: RawMessage, **envelope: Any) -> list[bytes]:
+    """A message's three frames, with the `envelope` added to its header."""
     return [VERSION, msgpack.packb(item.header | envelope), item.payload]
 
 
 def unpack(frames: list[bytes]) -> RawMessage:
+    """The message in three frames, or WireError."""
     if len(frames) != 3 or frames[0] != VERSION:
         raise WireError(f"not a {VERSION.decode()} message")
     if max(map(len, frames)) > MAX_FRAME_BYTES:

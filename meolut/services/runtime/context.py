@@ -18,6 +18,8 @@ _QUIET_S = 60.0
 
 @dataclass
 class ServiceContext:
+    """One service's name, state folder, stop flag and problems."""
+
     name: str
     # Where spools are kept. None in a replay, which waits rather than spools and ends with its files.
     state: Path | None = None
@@ -38,14 +40,16 @@ class ServiceContext:
 
     @property
     def live(self) -> bool:
+        """Whether it belongs to a live station, and not to a replay."""
         return self.state is not None
 
     def stop_on(self, *signals: signal.Signals) -> None:
+        """Sets `stopping` when one of those signals arrives."""
         for number in signals:
             signal.signal(number, lambda *_: setattr(self, "stopping", True))
 
     def report_problem(self, counter: str, text: str, in_status: bool = True) -> None:
-        """Count it, show it in the status for a minute, and log it no more than once a minute."""
+        """Counts a problem, shows it in the status for a minute, and logs it at most once a minute."""
         self.counters[counter] += 1
         now = time.monotonic()
         if in_status:
@@ -55,9 +59,11 @@ class ServiceContext:
             logging.getLogger(__name__).warning("%s: %s (%s: %d)", self.name, text, counter, self.counters[counter])
 
     def resolved(self, counter: str) -> None:
+        """Takes a problem out of the status."""
         self._problems.pop(counter, None)
 
     def status_due(self) -> bool:
+        """Whether a second has passed since the last status. If so, it also touches the heartbeat."""
         if time.monotonic() - self._status_at < _STATUS_EVERY_S:
             return False
         self._status_at = time.monotonic()
@@ -70,6 +76,7 @@ class ServiceContext:
         return True
 
     def status(self, queued: int, problems: Sequence[str] = ()) -> CommonStatus:
+        """The part of a status report that all services share."""
         recent = [text for at, text in list(self._problems.values()) if time.monotonic() - at < _QUIET_S]
         problems = [*problems, *(text for source in list(self.standing) for text in source())]
         return {"name": self.name, "counters": dict(self.counters), "problems": [*problems, *recent], "queued": queued}

@@ -15,7 +15,7 @@ from meolut.settings.paths import file_name
 
 
 def try_lock(path: Path) -> int | None:
-    """The descriptor that holds it; None if another does."""
+    """Locks a file and returns its descriptor, or None if another process holds it."""
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -26,7 +26,7 @@ def try_lock(path: Path) -> int | None:
 
 
 def claim(state: Path, services: Iterable[str]) -> None:
-    """Until this process and its children have ended."""
+    """Locks those services of a state folder, until this process and its children have ended."""
     since = format_utc(time.time_ns(), 0)
     holder = (
         f"`meolut {sys.argv[1] if sys.argv[1:] else ''}`, process {os.getpid()} on {socket.gethostname()} since {since}"

@@ -12,7 +12,7 @@ _LIBC = ctypes.CDLL(None)
 
 
 def tune_allocator() -> None:
-    """glibc would hand each snippet-sized array back to the kernel, and fault it in again for the next."""
+    """Stops glibc from returning each snippet-sized array to the kernel, only to fault it in again for the next."""
     if mallopt := getattr(_LIBC, "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 4 << 20)
         mallopt(_M_TRIM_THRESHOLD, 16 << 20)
@@ -20,7 +20,7 @@ def tune_allocator() -> None:
 
 
 def release_unused() -> None:
-    """Free heap, and the compiler's code: the kernel reads that in again if another kernel has to be loaded."""
+    """Gives back the free heap and the compiler's code, which the system reads in again if it is needed."""
     if not hasattr(_LIBC, "malloc_trim"):
         return
     _LIBC.malloc_trim(0)
@@ -30,7 +30,7 @@ def release_unused() -> None:
 
 @cache
 def _compiler_spans() -> list[tuple[int, int]]:
-    """Those that are read-only and were never written to, and so have no private copy to lose."""
+    """The compiler's read-only mappings that were never written to, and so have no private copy to lose."""
     with contextlib.suppress(OSError):
         pattern = r"^(\w+)-(\w+) r-.p .*/[^/\n]*llvm[^/\n]*\n(?:(?!Anonymous:).*\n)*Anonymous: +0 kB"
         spans = re.findall(pattern, Path("/proc/self/smaps").read_text(), re.MULTILINE | re.IGNORECASE)

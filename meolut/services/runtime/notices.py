@@ -16,7 +16,7 @@ _FRESH_S, _FAILURE_S = 8.0, 45.0
 
 
 def _write(path: Path, problems: Sequence[str]) -> None:
-    """A full disk still lets a file be overwritten, so it is made early and always has one size."""
+    """Writes a notice. It always has one size, since a full disk still lets a file be overwritten."""
     texts = [text[:450] for text in problems]
     while len(data := json.dumps([time.time(), texts]).encode()) > _BYTES:
         texts.pop()
@@ -36,12 +36,13 @@ def _read(path: Path, fresh_s: float) -> list[str]:
 
 
 def _beside(archive: Path) -> tuple[Path, Path]:
-    """The second place is for a disk that was full from the start."""
+    """The two places for an archive's notice. The second is for a disk that was full from the start."""
     name = hashlib.sha256(os.fsencode(archive.resolve())).hexdigest()[:16]
     return Path(f"{archive}.notice"), Path(tempfile.gettempdir(), f"meolut-{os.getuid()}-{name}.notice")
 
 
 def note_archive(archive: Path, problems: Sequence[str]) -> None:
+    """Notes the problems that could not be stored in an archive."""
     near, far = _beside(archive)
     _write(near, problems)
     if problems and not _read(near, _FRESH_S):
@@ -49,13 +50,16 @@ def note_archive(archive: Path, problems: Sequence[str]) -> None:
 
 
 def of_archive(archive: Path) -> list[str]:
+    """The fresh problems that have been noted for an archive."""
     near, far = _beside(archive)
     return _read(near, _FRESH_S) or (_read(far, _FRESH_S) if far.is_file() and far.stat().st_uid == os.getuid() else [])
 
 
 def note_failure(state: Path, service: str, why: str) -> None:
+    """Notes why a service was restarted."""
     _write(state / f"{file_name(service)}.failure", [f"the {service} was restarted: {why}"])
 
 
 def failures(state: Path) -> list[str]:
+    """The reasons for recent restarts."""
     return [text for path in sorted(state.glob("*.failure")) for text in _read(path, _FAILURE_S)]

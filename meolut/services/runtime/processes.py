@@ -20,10 +20,14 @@ _CONTEXT = multiprocessing.get_context("fork")
 
 
 class ServiceProcess:
+    """A forked process that runs one service."""
+
     def __init__(
         self, context: ServiceContext, target: Callable[[ServiceContext], None], prints_records: bool = False
     ) -> None:
-        self.name, self.started_at, self.pulse = context.name, time.time(), Pulse()
+        self.name = context.name
+        self.started_at = time.time()
+        self.pulse = Pulse()
         self._complaints, writer = _CONTEXT.Pipe(duplex=False)
 
         def main() -> None:
@@ -58,6 +62,7 @@ class ServiceProcess:
         writer.close()
 
     def failure(self) -> Exception | None:
+        """The error with which it has ended, if any."""
         status = self.process.exitcode
         if not status:
             return None
@@ -66,6 +71,7 @@ class ServiceProcess:
         return ChildProcessError(f"the {self.name} process ended with status {status}")
 
     def kill(self) -> None:
+        """Kills it and waits for it."""
         self.process.kill()
         self.process.join()
         self._complaints.close()

@@ -22,6 +22,8 @@ _NOTHING = bytes(_DIGEST_BYTES)
 
 
 class Quarantine:
+    """Runs a service's work on each message, and sets aside the messages on which it fails."""
+
     def __init__(self, context: ServiceContext) -> None:
         self._context, self._name = context, file_name(context.name)
         self._folder = context.state / "quarantine" if context.state else None
@@ -58,7 +60,7 @@ class Quarantine:
             self._mark(outer)
 
     def succeeds(self, key: str, step: Callable[[], object], outcome: str, message: Callable[[], bytes]) -> bool:
-        """As `attempt`, for work that has no result."""
+        """Whether a step with no result succeeded, under the same protection as `attempt`."""
         return self.attempt(key, lambda: [step()], outcome, message) is not None
 
     def _mark(self, record: bytes) -> None:
@@ -67,6 +69,7 @@ class Quarantine:
                 os.pwrite(self._marker, record, 0)
 
     def keep(self, error: Exception, outcome: str, message: bytes) -> None:
+        """Reports a failure, and stores its message for a bug report."""
         foreseen = isinstance(error, InputError | ChildProcessError)
         text = f"{outcome} ({error if foreseen else f'{type(error).__name__}: {error}'})"[:300]
         if not foreseen and not self._context.counters["quarantined"]:

@@ -26,6 +26,7 @@ class Pulse:
         self._shared = mmap.mmap(-1, _RECORD.size)
 
     def start(self, context: ServiceContext) -> None:
+        """Starts the thread that updates it."""
         threading.Thread(target=self._beat, args=[context], daemon=True).start()
 
     def _beat(self, context: ServiceContext) -> None:
@@ -38,11 +39,13 @@ class Pulse:
 
     @property
     def cpu_s(self) -> float:
+        """The CPU time that the child has used."""
         return float(_RECORD.unpack_from(self._shared)[1])
 
     def __str__(self) -> str:
         at_s, _, data = _RECORD.unpack_from(self._shared)
-        text, silent_s = str(data.rstrip(b"\0").decode(errors="replace")), time.monotonic() - at_s
+        text = str(data.rstrip(b"\0").decode(errors="replace"))
+        silent_s = time.monotonic() - at_s
         if not at_s:
             return "it never started"
         return f"silent for {silent_s:.0f} s, and before that: {text}" if silent_s > _SILENT_S else text
@@ -59,13 +62,17 @@ def _places() -> list[str]:
 
 
 class StallWatch:
+    """Watches a replay's progress and its processes' CPU time."""
+
     def __init__(self, pulses: Mapping[str, Pulse]) -> None:
-        self._pulses, self._progress, self._checked_at = pulses, object(), time.monotonic()
+        self._pulses = pulses
+        self._progress = object()
+        self._checked_at = time.monotonic()
         self._still_s = self._idle_s = 0.0
         self._cpu_s = [0.0] * len(pulses)
 
     def check(self, progress: object) -> None:
-        """Call it often, with anything that changes as the replay goes on."""
+        """Raises ChildProcessError if `progress` has not changed for too long. It should be called often."""
         if progress != self._progress:
             self._progress, self._still_s, self._idle_s = progress, 0.0, 0.0
         if time.monotonic() - self._checked_at < 2 * _BEAT_S:
@@ -74,7 +81,8 @@ class StallWatch:
         self._checked_at, before = time.monotonic(), self._cpu_s
         self._cpu_s = [pulse.cpu_s for pulse in self._pulses.values()]
         busy = any(now - then > 2 * _BEAT_S * _BUSY_SHARE for now, then in zip(self._cpu_s, before, strict=True))
-        self._still_s, self._idle_s = self._still_s + 2 * _BEAT_S, 0.0 if busy else self._idle_s + 2 * _BEAT_S
+        self._still_s = self._still_s + 2 * _BEAT_S
+        self._idle_s = 0.0 if busy else self._idle_s + 2 * _BEAT_S
         if self._idle_s > IDLE_S or self._still_s > BUSY_S:
             lines = "".join(f"\n  {name}: {pulse}" for name, pulse in self._pulses.items())
             raise ChildProcessError(f"the replay has made no progress for {self._still_s:.0f} s. Its processes:{lines}")

@@ -9,6 +9,8 @@ from typing_extensions import TypedDict  # pydantic cannot check the standard on
 # Reports are passed down the chain, so the keys of a newer release must survive.
 @with_config(ConfigDict(extra="allow"))
 class CommonStatus(TypedDict):
+    """What every service reports."""
+
     name: str
     counters: dict[str, int]
     problems: list[str]
@@ -17,6 +19,8 @@ class CommonStatus(TypedDict):
 
 
 class FrontEndStatus(CommonStatus):
+    """What a front end reports of one antenna."""
+
     role: Literal["frontend"]
     satellite: str | None
     # A beam whose satellite is not in view.
@@ -38,15 +42,19 @@ class FrontEndStatus(CommonStatus):
 
 
 class CorrelatorStatus(CommonStatus):
+    """What the correlator reports."""
+
     role: Literal["correlator"]
     # Azimuth and elevation of each satellite in view.
     sky: dict[str, tuple[float, float]]
     orbit_age_s: float | None
-    # What the sky says of the clock of each antenna that hears all.
+    # The estimated errors of each wide-beam antenna's clock.
     clocks: NotRequired[dict[str, dict[str, float]]]
 
 
 class LocatorStatus(CommonStatus):
+    """What the locator reports."""
+
     role: Literal["locator"]
     # The reference beacons in use, how many beacons give evidence, and the sizes of the errors by generation.
     learnt: NotRequired[dict[str, Any]]
@@ -55,6 +63,8 @@ class LocatorStatus(CommonStatus):
 
 
 class AlertsStatus(CommonStatus):
+    """What the alert service reports."""
+
     role: Literal["alerts"]
     running: bool
     replay: bool

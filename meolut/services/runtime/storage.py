@@ -25,11 +25,13 @@ def _code(error: Exception) -> str | int | None:
 
 
 def is_damage(error: Exception) -> bool:
+    """Whether an SQLite error means that the file is damaged."""
     missing = isinstance(error, sqlite3.OperationalError) and str(error).startswith("no such ")
     return missing or _code(error) in ("SQLITE_CORRUPT", "SQLITE_NOTADB")
 
 
 def remedy(error: Exception) -> str:
+    """What a user should do about an error of storage."""
     return _REMEDIES.get(_code(error), "Check its folder, its permissions and the free space")
 
 
@@ -39,6 +41,7 @@ def write_whole(path: Path, text: str) -> None:
 
 
 def write_hidden(folder: Path, text: str) -> Path:
+    """Writes text to a hidden file in a folder, flushes it to the disk, and returns its path."""
     # Two threads may write into one folder.
     path = folder / f".writing{threading.get_native_id()}"
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
@@ -49,6 +52,7 @@ def write_hidden(folder: Path, text: str) -> Path:
 
 
 def move_into_place(hidden: Path, path: Path) -> None:
+    """Renames a file, and flushes its folder to the disk."""
     hidden.replace(path)
     # The new name is on the disk only once its folder is. Some file systems cannot flush a folder.
     with contextlib.suppress(OSError):
@@ -60,15 +64,17 @@ def move_into_place(hidden: Path, path: Path) -> None:
 
 
 def set_durable(database: sqlite3.Connection, durable: bool) -> None:
-    """Whether the next commits wait for the disk. Those that hold no burst need not, which spares an SD card."""
+    """Sets whether the next commits wait for the disk. Those that hold no burst need not, which spares an SD card."""
     database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
 
 
 def read_only(path: Path) -> sqlite3.Connection:
+    """A read-only connection to an SQLite file."""
     return sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
 
 
 def timestamp() -> str:
+    """The present UTC time, for a file's name."""
     return time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
 
 
@@ -84,7 +90,7 @@ def set_aside(path: Path, why: str = "damaged") -> Path:
 
 
 def damage_notes(path: Path) -> list[str]:
-    """One for each copy that was set aside, for as long as it is there."""
+    """A warning for each damaged copy of a file that has been set aside and is still there."""
     kept = (each for each in path.parent.glob("*.damaged-*") if each.name.startswith(f"{path.name}.damaged-"))
     return [
         f"{path.name} was damaged and has been replaced. It is kept as {each}; move that away to clear this"

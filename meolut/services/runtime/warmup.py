@@ -25,6 +25,7 @@ from meolut.waveforms.sgb.code_search import Hit
 
 
 def warm_up(second_generation: bool) -> None:
+    """Runs the receiver and the locator once on made-up data, to load their kernels."""
     memory.tune_allocator()
     _receive(second_generation)
     locate()
@@ -42,7 +43,8 @@ def _receive(second_generation: bool) -> None:
     # A radar's pulse.
     samples[1000] = 100
     Ddc(rate_hz, 1e3, np.complex64)(samples[:100])
-    finder, first = BurstFinder(rate_hz, 0, 0.0, (-1e3, 1e3), sgb_offsets_hz=[0.0] * second_generation), GENERATIONS[1]
+    finder = BurstFinder(rate_hz, 0, 0.0, (-1e3, 1e3), sgb_offsets_hz=[0.0] * second_generation)
+    first = GENERATIONS[1]
     for snippet in [*finder.feed(samples), *finder.finish()]:
         if snippet.demodulation and snippet.generation == 1:
             demodulated = first.demodulated(snippet, snippet.demodulation)
@@ -56,8 +58,9 @@ def _receive(second_generation: bool) -> None:
 
 
 def locate() -> None:
-    """So that a station's first alert does not wait for the compiler."""
-    satellites_m, satellites_mps = to_ecef([40, 0, -9], [0, 40, -9], 23e6), np.diag([1e3, 3e3, 3e3])
+    """Runs the locator once on made-up data, so that a station's first alert does not wait for the compiler."""
+    satellites_m = to_ecef([40, 0, -9], [0, 40, -9], 23e6)
+    satellites_mps = np.diag([1e3, 3e3, 3e3])
     range_m, rate_mps, _ = predict_at_rest(satellite_states(satellites_m, satellites_mps), to_ecef(0, 0, 0))
     rows = [
         Measurement(

@@ -30,7 +30,7 @@ class _Server(socketserver.ThreadingTCPServer):
 
 
 def _rotator(dish: Dish, host: str, port: int) -> int:
-    """The commands of rotctld that the station uses. Returns the port."""
+    """Serves the rotctld commands that the station uses, and returns the port."""
 
     class Handler(socketserver.StreamRequestHandler):
         def handle(self) -> None:
@@ -59,7 +59,10 @@ def _replace(path: Path, text: str) -> None:
 
 
 def serve(context: ServiceContext, scenario: Scenario, folder: Path, host: str | None, security: Security) -> None:
-    """Writes `folder`/station.yaml. With a `host`, other computers can listen."""
+    """Streams a scenario until told to stop, and writes its station file in `folder`.
+
+    With a `host`, other computers can listen.
+    """
     files.claim(folder)
     truth = folder / "truth.jsonl"
     truth.touch()
@@ -84,7 +87,9 @@ def serve(context: ServiceContext, scenario: Scenario, folder: Path, host: str |
         antennas.append({"name": f"ant{index + 1}"} | entry)
     references = [beacon for _, beacon in sky.next_ns if beacon.group.reference]
     settings = files.station_settings(scenario, sky.repeaters, references) | {"antennas": antennas}
-    first, count, orbits_at = 0, round(scenario.sample_rate_hz * _BLOCK_S), -float("inf")
+    first = 0
+    count = round(scenario.sample_rate_hz * _BLOCK_S)
+    orbits_at = -float("inf")
     while not context.stopping:
         time_ns = sky.start_ns + round(first * NS / scenario.sample_rate_hz)
         if time.monotonic() - orbits_at > _ORBITS_EVERY_S:

@@ -15,7 +15,7 @@ _CALIBRATION, _SIT_NUMBERS = "calibration.json", "sit-numbers.json"
 
 
 def _copy_database(source: Path, target: Path) -> None:
-    """SQLite's own backup takes in the journal, and sees one instant. The copy is a single file."""
+    """Copies a database as one consistent file, by SQLite's own backup."""
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
         # Only a connection that may write can recover a logbook whose writer was killed.
@@ -34,7 +34,7 @@ def _copy_database(source: Path, target: Path) -> None:
 
 
 def _upstream_first(spool: Path) -> int:
-    """A burst that moves on during the backup is then in two copies, and never in none."""
+    """The order in which to copy spools, so that a burst that moves on meanwhile is in two copies and never in none."""
     return 0 if spool.stem.endswith("-to-correlator") else 2 if spool.stem.startswith("locator-") else 1
 
 
@@ -54,7 +54,7 @@ def _contents(folder: Path) -> list[Path]:
 
 
 def back_up(archive: Path, state: Path | None, folder: Path) -> list[Path]:
-    """Returns the files written, relative to `folder`. That appears only once it is complete."""
+    """Writes a backup, which appears only once it is complete. Returns its files, relative to `folder`."""
     connect(archive).close()
     if folder.exists():
         raise InputError(f"{folder}: exists already; name a new folder for the backup")

@@ -43,7 +43,7 @@ class Backlog(NamedTuple):
 
 @dataclass(frozen=True)
 class LiveStation:
-    """Each method runs one service until it is told to stop. They import late, so a host needs only its own."""
+    """A live station's services. Each is imported only when it runs, so a host needs only the packages of its own."""
 
     station: Station
     state: Path
@@ -51,24 +51,28 @@ class LiveStation:
 
     @property
     def wiring(self) -> Wiring:
+        """Its addresses and spools."""
         return Wiring(self.station.network, self.state)
 
     @property
     def archive(self) -> Path:
+        """The path of its archive."""
         return self.station.archive.path or self.state / "archive.db"
 
     def claim(self) -> None:
-        """Every service's lock, for `run_all`."""
+        """Takes every service's lock, for `run_all`."""
         fronts = (f"front end {antenna.name}" for antenna in self.station.antennas)
         locks.claim(self.state, ["correlator", "locator", "alerts", *fronts])
 
     def frontend(self, context: ServiceContext, antennas: list[Antenna]) -> None:
+        """Runs the front end of those antennas until it is told to stop."""
         from meolut.services.frontend import service
 
         host_clocks = any(antenna.source.clock == "host" for antenna in self.station.antennas)
         service.run(context, self.station, antennas, self.wiring, host_clocks and len(self.station.channels) > 1)
 
     def correlator(self, context: ServiceContext) -> None:
+        """Runs the correlator until it is told to stop."""
         from meolut.services.correlator.service import CorrelatorService
         from meolut.services.net.orbit_keeper import OrbitKeeper
 
@@ -77,6 +81,7 @@ class LiveStation:
         CorrelatorService(context, self.station, keeper, self.wiring, with_snapshots=True).run()
 
     def locator(self, context: ServiceContext) -> None:
+        """Runs the locator until it is told to stop."""
         from meolut.services.locator.service import LocatorService
         from meolut.services.runtime import warmup
 
@@ -84,11 +89,13 @@ class LiveStation:
         LocatorService(context, self.station, self.wiring).run()
 
     def alerts(self, context: ServiceContext) -> None:
+        """Runs the alert service until it is told to stop."""
         from meolut.services.alerts.service import AlertService
 
         AlertService(context, self.station, self.wiring, self.archive, self.show).run()
 
     def backlog(self) -> Backlog:
+        """The bursts and alerts that wait in its spools and its outbox."""
         names = (*(f"{name}-to-correlator" for name in self.station.channels), "locator-to-alerts")
         spools = map(self.wiring.spool_path, (*names, f"{correlator_name(self.station)}-to-locator"))
         return Backlog(sum(map(bursts_in, spools)), undelivered_count(self.archive))

@@ -56,13 +56,15 @@ def replay(
         services: dict[str, Service] = {
             "locator": lambda context: LocatorService(context, station, wiring, 1 + len(peers)).run()
         }
-        spans_ns, shared = list[tuple[int, int]](), Network(locator=wiring.address("locator"))
+        spans_ns = list[tuple[int, int]]()
+        shared = Network(locator=wiring.address("locator"))
         for number, each in enumerate((station, *peers)):
             each = each.model_copy(update={"network": shared, "reference_beacons": station.reference_beacons})
             own, spans = _receiver(each, Wiring(shared, folder / str(number)), bool(archive), as_peer=number > 0)
             services |= {name + f" of station {number + 1}" * (number > 0): target for name, target in own.items()}
             spans_ns += spans
-        first_ns, last_ns = min(spans_ns)[0], max(last for _, last in spans_ns)
+        first_ns = min(spans_ns)[0]
+        last_ns = max(last for _, last in spans_ns)
         if archive:
             connect(archive, write=True).close()
         messages.prepare()
@@ -95,7 +97,8 @@ def _receiver(
     if live := [antenna.name for antenna in station.antennas if not antenna.source.file]:
         raise InputError(f"{live[0]} is a live source, and a replay needs files; use `meolut run`")
     recordings = [inputs.recording(station, antenna) for antenna in station.antennas]
-    spans_ns, orbits = list(map(inputs.spans_ns, recordings)), orbit_keeper.load_once(station)
+    spans_ns = list(map(inputs.spans_ns, recordings))
+    orbits = orbit_keeper.load_once(station)
     host_clocks = len(station.channels) > 1 and any(
         r.host_clock or c.host_clock for r in recordings for c in r.captures
     )
@@ -121,7 +124,8 @@ def _front_ends(
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     contexts = [ServiceContext(f"front end {group[0].name}", watched=context.watched) for group in groups]
     context.where = lambda: "; ".join(each.where() for each in contexts)
-    pool, worker = ThreadPoolExecutor(len(groups)), ThreadPoolExecutor(1) if len(groups) > 1 else None
+    pool = ThreadPoolExecutor(len(groups))
+    worker = ThreadPoolExecutor(1) if len(groups) > 1 else None
     runs = [
         pool.submit(frontend.run, own, station, group, wiring, host_clocks, worker)
         for own, group in zip(contexts, groups, strict=True)
@@ -131,7 +135,7 @@ def _front_ends(
 
 
 def _require_an_orbit(station: Station, orbits: Orbits, spans_ns: list[list[tuple[int, int]]]) -> None:
-    """One antenna without an orbit draws a warning later; if none has one, the files are the wrong ones."""
+    """Raises InputError if no antenna has an orbit, since the orbit files must then be the wrong ones."""
     errors = []
     for antenna, spans in zip(station.antennas, spans_ns, strict=True):
         for time_ns in (spans[0][0], spans[-1][1]) if antenna.has_named_satellite else ():

@@ -11,7 +11,7 @@ from meolut.dsp.chirp import Aperture
 from meolut.waveforms.fgb import carrier, replica
 from meolut.waveforms.fgb.modulation import BEFORE_S, Shape
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S, STEPS
-from meolut.waveforms.interface import Arrival, MatchedCopy, Slope
+from meolut.waveforms.interface import Arrival, FrequencyRate, MatchedCopy
 
 _STEP_TIMES_S = carrier.step_times_s(STEPS)
 _TIME_S = (np.arange(LENGTH) / RATE_HZ - REFERENCE_S).astype(np.float32)
@@ -37,12 +37,14 @@ class Aligned:
         self.mix(wander_rad)
 
     def mix(self, wander_rad: Floats) -> None:
+        """Removes the estimated frequency and frequency rate, and the beacon's phase wander, from the samples."""
         since_s = _STEP_TIMES_S - REFERENCE_S
         phase_rad = 2 * np.pi * since_s * (self.offset_hz + self.rate_hz_s * since_s / 2)
         self.samples = carrier.derotate(self._rolled, phase_rad + wander_rad)
 
     @property
     def time_s(self) -> float:
+        """The time of the reference epoch in the original snippet."""
         return REFERENCE_S + (self._shift + self.delay) / RATE_HZ
 
 
@@ -53,7 +55,7 @@ def _track_rad(copy: MatchedCopy, since_s: Floats) -> Floats:
 
 
 def align(copies: Sequence[MatchedCopy], model: Samples) -> tuple[list[Aligned], Aperture, Floats]:
-    """Find each copy's frequency and slope, and take out the phase wander that the beacon gave to all of them.
+    """Finds each copy's frequency and its rate, and removes the beacon's phase wander, which all share.
 
     Also returns the blocks' aperture, and that wander at each of them.
     """
@@ -84,7 +86,7 @@ def align(copies: Sequence[MatchedCopy], model: Samples) -> tuple[list[Aligned],
 
 
 def _curvature(phase_rad: Floats) -> Floats:
-    """Less the straight line that fits it over the burst."""
+    """A phase with its best straight line over the burst removed."""
     burst = np.abs(_STEP_TIMES_S - REFERENCE_S) < BEFORE_S
     since_s = _STEP_TIMES_S - _STEP_TIMES_S[burst].mean()
     slope = since_s[burst] @ phase_rad[burst] / (since_s[burst] @ since_s[burst])
@@ -93,11 +95,12 @@ def _curvature(phase_rad: Floats) -> Floats:
 
 @kernel
 def _weights(spectrum: Array, model: Array, gain: np.complex64, passed: Array, weights: Array) -> float:
-    """The noise power in one bin. `weights` get the inverse of how many times that each bin holds."""
-    power, bands = np.empty(LENGTH, np.float32), np.zeros(LENGTH // _BAND_BINS)
+    """Returns the noise power in one bin, and sets `weights` to reduce the bins that hold interference."""
+    power = np.empty(LENGTH, np.float32)
+    bands = np.zeros(LENGTH // _BAND_BINS)
     for k in range(LENGTH):
-        left = spectrum[k] - gain * model[k]
-        power[k] = left.real**2 + left.imag**2
+        residual = spectrum[k] - gain * model[k]
+        power[k] = residual.real**2 + residual.imag**2
     for band in range(len(bands)):
         block = power[band * _BAND_BINS : (band + 1) * _BAND_BINS]
         for k in range(_BAND_BINS):
@@ -150,7 +153,8 @@ class _ReplicaFit:
     def _best_delay(self) -> float:
         """The mean of the delay's posterior, whose spread shows when noise has raised a second peak."""
         posterior = np.exp(self.log_likelihood - self.log_likelihood.max())
-        grid, total = np.arange(len(posterior)), float(posterior.sum())
+        grid = np.arange(len(posterior))
+        total = float(posterior.sum())
         mean = float(grid @ posterior) / total
         self.delay_sigma = float(np.sqrt((grid - mean) ** 2 @ posterior / total)) / caf.DELAY_ZOOM
         sharp = self.delay_sigma * caf.DELAY_ZOOM < 1.5
@@ -158,6 +162,9 @@ class _ReplicaFit:
 
 
 def measure(copies: Sequence[MatchedCopy], levels: Floats, bit_s: float) -> tuple[list[Arrival], Shape]:
+    """Each copy's time and frequency of arrival against a replica with those bit `levels`, and the replica's fitted
+    shape.
+    """
     aligned, aperture, wander_rad = align(copies, replica.samples(levels, Shape(bit_s)))
     model = replica.spectrum(levels, Shape(bit_s))
     fits = [_ReplicaFit(item, model) for item in aligned]
@@ -175,7 +182,8 @@ def measure(copies: Sequence[MatchedCopy], levels: Floats, bit_s: float) -> tupl
     edges_s = (len(levels) / 2 - 24) * shape.bit_s
     fitted = replica.samples(levels, shape, late_s)
     products = [caf.block_products(item.samples, fitted, RATE_HZ)[1] for item in aligned]
-    common_hz, common_hz_s = aperture.frequency_hz(wander_rad), aperture.rate_hz_s(wander_rad)
+    common_hz = aperture.frequency_hz(wander_rad)
+    common_hz_s = aperture.rate_hz_s(wander_rad)
     arrivals = []
     for fit, rough, blocks in zip(fits, aperture.roughness(products), products, strict=True):
         fit.move(late_s * RATE_HZ)
@@ -190,7 +198,7 @@ def measure(copies: Sequence[MatchedCopy], levels: Floats, bit_s: float) -> tupl
                 max(bound_s, fit.delay_sigma / RATE_HZ),
                 offset_sigma_hz,
                 float(10 * np.log10(snr * LENGTH * RATE_HZ)),
-                Slope(
+                FrequencyRate(
                     aperture.middle_s,
                     fit.item.rate_hz_s + common_hz_s,
                     offset_sigma_hz * aperture.rate_sigma_per_hz,
@@ -210,6 +218,6 @@ def _frequency_step(fit: _ReplicaFit, model: Samples, turning: Samples, snr: flo
     error_hz = (_inner(turning, fit.spectrum, fit.weights) / (fit.gain + 1e-30)).imag / information / (2 * np.pi)
     # FOA rests on a few bins at the carrier. Whatever else lies there cannot be weighted away, only admitted.
     near = _NEAR_CARRIER
-    left = fit.spectrum[near] - fit.gain * (model[near] + 2j * np.pi * error_hz * turning[near])
-    excess = float(np.mean(np.abs(left) ** 2 * fit.weights[near])) / fit.floor
+    residual = fit.spectrum[near] - fit.gain * (model[near] + 2j * np.pi * error_hz * turning[near])
+    excess = float(np.mean(np.abs(residual) ** 2 * fit.weights[near])) / fit.floor
     return error_hz, float((2 * snr * information / (excess if excess > 2.2 else 1)) ** -0.5 / (2 * np.pi))

@@ -27,34 +27,41 @@ _MAX_TRIES = 200
 _MIDDLE_BIT = 14
 
 
-class Heard(NamedTuple):
+class AudioBurst(NamedTuple):
+    """A burst that was decoded from audio."""
+
     # The end of bit 24.
     time_s: float
     bit_s: float
     decoded: FgbMessage
-    # What was decoded, and when it starts from the first bit.
+    # The waveform that was decoded, and its start relative to the first bit.
     wave: Floats
     wave_start_s: float
 
 
 class AudioFinder:
+    """Finds and decodes the first-generation bursts in a stream of FM audio."""
+
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
         self._held = np.zeros(round(_MARGIN_S * rate_hz), np.float32)
         self._start_s = -len(self._held) / rate_hz
         self._band = signal.butter(3, (100, min(3000, 0.45 * rate_hz)), "bandpass", fs=rate_hz, output="sos")
 
-    def feed(self, audio: Array) -> Iterator[Heard]:
+    def feed(self, audio: Array) -> Iterator[AudioBurst]:
+        """Takes any number of samples, and yields the bursts that are now complete."""
         self._held = np.concatenate([self._held, audio.astype(np.float32)])
         piece, margin = round(_PIECE_S * self._rate_hz), round(_MARGIN_S * self._rate_hz)
         while len(self._held) > piece + 2 * margin:
             yield from self._search(self._held[: piece + 2 * margin])
-            self._held, self._start_s = self._held[piece:], self._start_s + piece / self._rate_hz
+            self._held = self._held[piece:]
+            self._start_s = self._start_s + piece / self._rate_hz
 
-    def finish(self) -> Iterator[Heard]:
+    def finish(self) -> Iterator[AudioBurst]:
+        """Ends the stream, and yields its last bursts."""
         yield from self._search(np.pad(self._held, (0, round(_MARGIN_S * self._rate_hz))))
 
-    def _search(self, audio: Array) -> Iterator[Heard]:
+    def _search(self, audio: Array) -> Iterator[AudioBurst]:
         step = self._rate_hz / RATE_HZ
         level = resample(signal.sosfiltfilt(self._band, audio), 0, step, int(len(audio) / step)).real
         found = [heard for form in (np.cumsum(level, dtype=float), level) for heard in _bursts(form)]
@@ -62,8 +69,8 @@ class AudioFinder:
             yield heard._replace(time_s=self._start_s + heard.time_s)
 
 
-def _likeness(matched: Array, step: int) -> Floats:
-    """To either sync pattern, with bits of that many samples. All steps agree on the pattern's middle."""
+def _sync_correlation(matched: Array, step: int) -> Floats:
+    """The normalised correlation with either sync pattern, for bits of `step` samples."""
     padded = np.pad(matched, (_MIDDLE_BIT * 2, 40))[_MIDDLE_BIT * (2 + STEP - step) :]
     # The first bits may be lost while the receiver's squelch or filters settle.
     bits = np.lib.stride_tricks.sliding_window_view(padded, (fgb.SYNC_BITS - 1) * step + 1)[::3, 4 * step :: step]
@@ -72,13 +79,13 @@ def _likeness(matched: Array, step: int) -> Floats:
     return np.asarray(np.abs(bits @ SYNC_LEVELS[:, 4:].T).max(axis=1) / np.sqrt(energy + 1e-30))
 
 
-def _bursts(phase: Array) -> Iterator[Heard]:
+def _bursts(phase: Array) -> Iterator[AudioBurst]:
     running = np.concatenate([[0], np.cumsum(phase, dtype=float)])
     matched = 2 * running[STEP // 2 : -STEP // 2] - running[:-STEP] - running[STEP:]
-    likeness = np.max([_likeness(matched, step) for step in (STEP - 2, STEP, STEP + 2)], axis=0)
-    peaks = np.flatnonzero((likeness > _MIN_SYNC) & (likeness == ndimage.maximum_filter1d(likeness, 9)))
+    correlation = np.max([_sync_correlation(matched, step) for step in (STEP - 2, STEP, STEP + 2)], axis=0)
+    peaks = np.flatnonzero((correlation > _MIN_SYNC) & (correlation == ndimage.maximum_filter1d(correlation, 9)))
     taken: list[int] = []
-    for at in sorted(peaks, key=lambda at: -likeness[at])[:_MAX_TRIES]:
+    for at in sorted(peaks, key=lambda at: -correlation[at])[:_MAX_TRIES]:
         first = max(3 * at - 10 * STEP, 0)
         piece = phase[first : first + 170 * STEP]
         if len(piece) < 170 * STEP or any(abs(at - other) < 20 * STEP for other in taken):
@@ -105,7 +112,7 @@ def _equalised(integrator: Integrator, timing: Timing, soft: Floats) -> Floats:
     return soft
 
 
-def _decode(phase: Array, time_s: float) -> Heard | None:
+def _decode(phase: Array, time_s: float) -> AudioBurst | None:
     integrator = Integrator((1j * (phase - phase.mean())).astype(np.complex64))
 
     def values(timing: Timing) -> Floats:
@@ -115,7 +122,7 @@ def _decode(phase: Array, time_s: float) -> Heard | None:
     bits_s = STEP / RATE_HZ * (1 + np.arange(-50, 51) * 1e-3)
     timings = (Timing(time_s + 10 * (bit_s - STEP / RATE_HZ), bit_s) for bit_s in bits_s)
     timing = max(timings, key=lambda timing: float(np.abs(values(timing)[: fgb.SHORT_BITS]).sum()))
-    timing = integrator.polish(timing, np.sign(values(timing)) * (np.arange(fgb.LONG_BITS) < fgb.SHORT_BITS))
+    timing = integrator.refine(timing, np.sign(values(timing)) * (np.arange(fgb.LONG_BITS) < fgb.SHORT_BITS))
     soft = _equalised(integrator, timing, values(timing))
     body = soft[15 : fgb.SHORT_BITS]
     if _eye(body) < _MIN_EYE:
@@ -131,5 +138,7 @@ def _decode(phase: Array, time_s: float) -> Heard | None:
     long_log_odds = np.inf if _eye(soft[fgb.SHORT_BITS : -1]) > _MIN_TAIL_EYE else -1.0
     decoded = decoder.decode([Framing(llr, bool(word), long_log_odds=long_log_odds)])
     return (
-        Heard(*timing, decoded, phase - phase.mean(), fgb.SYNC_BITS * timing.bit_s - timing.time_s) if decoded else None
+        AudioBurst(*timing, decoded, phase - phase.mean(), fgb.SYNC_BITS * timing.bit_s - timing.time_s)
+        if decoded
+        else None
     )

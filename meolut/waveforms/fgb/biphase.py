@@ -22,6 +22,8 @@ _GRID_HZ = RATE_HZ / _STRIDE
 
 
 class Timing(NamedTuple):
+    """A burst's bit timing: its reference epoch and its bit length."""
+
     # The end of bit 24.
     time_s: float
     bit_s: float
@@ -33,7 +35,7 @@ def bits_like_s(bit_s: float) -> Floats:
 
 
 class Integrator:
-    """Sums of the signal over any stretch, from its running sum. Rows hold the real and the imaginary part."""
+    """An integrate-and-dump filter for any bit timing, made from the signal's running sum."""
 
     def __init__(self, samples: Samples) -> None:
         self._running, self._matched = _integrate(samples)
@@ -44,6 +46,7 @@ class Integrator:
         return _halves(self._running, timing.time_s * RATE_HZ + (first_bit - SYNC_BITS) * bit, bit, count)
 
     def soft_bits(self, timing: Timing) -> SoftBits:
+        """The soft bits at that timing, starting with the unmodulated carrier."""
         return SoftBits(*self.bits(timing, -CARRIER_STEPS, CARRIER_STEPS + LONG_BITS + MAX_SHIFT))
 
     def search(self, around_s: float, reach_s: float, amplitude: float, bits_s: Floats = USUAL_BITS_S) -> Timing:
@@ -59,28 +62,30 @@ class Integrator:
         return (first + np.arange(count)) / _GRID_HZ, *table
 
     def align(self, levels: Floats, bit_s: float, around_s: float, reach_s: float) -> tuple[Timing, float]:
-        """Where bits known from elsewhere fit best, and the sign that they fit with."""
+        """The timing at which known bits match best, and the sign with which they match."""
         first, count = self._window(around_s, reach_s)
         scores = np.zeros(count, np.float32)
         _correlate(scores, self._matched[1], levels, 0, LONG_BITS, first, bit_s * _GRID_HZ)
         at = int(np.argmax(np.abs(scores)))
         sign = -1.0 if scores[at] < 0 else 1.0
-        return self.polish(Timing((first + at) / _GRID_HZ, bit_s), sign * levels, rate=False), sign
+        return self.refine(Timing((first + at) / _GRID_HZ, bit_s), sign * levels, rate=False), sign
 
-    def polish(self, timing: Timing, levels: Floats, rate: bool = True) -> Timing:
-        time, bit = _polish(self._running[1], levels, timing.time_s * RATE_HZ, timing.bit_s * RATE_HZ, rate)
+    def refine(self, timing: Timing, levels: Floats, rate: bool = True) -> Timing:
+        """The timing refined for those bit levels. The bit length stays fixed unless `rate` is set."""
+        time, bit = _refine(self._running[1], levels, timing.time_s * RATE_HZ, timing.bit_s * RATE_HZ, rate)
         return Timing(time / RATE_HZ, bit / RATE_HZ)
 
     def _window(self, around_s: float, reach_s: float) -> tuple[int, int]:
         """The grid points to try, such that a whole message stays inside the signal."""
         bit = 1.07 / BIT_RATE * _GRID_HZ
-        lowest, highest = int(SYNC_BITS * bit), self._matched.shape[1] - int((LONG_BITS - SYNC_BITS) * bit)
+        lowest = int(SYNC_BITS * bit)
+        highest = self._matched.shape[1] - int((LONG_BITS - SYNC_BITS) * bit)
         first = min(max(round((around_s - reach_s) * _GRID_HZ), lowest), highest - 1)
         return first, max(min(round(2 * reach_s * _GRID_HZ), highest - first), 1)
 
 
 def bit_points(times_s: Floats, bit_s: float) -> Array:
-    """For each of those frame starts, the grid point of each bit."""
+    """The grid point of each bit (columns), for each of those frame starts (rows)."""
     starts = np.floor((np.arange(LONG_BITS) - SYNC_BITS) * bit_s * _GRID_HZ + 0.5)
     return np.asarray(np.rint(times_s * _GRID_HZ)[:, None] + starts, int)
 
@@ -118,7 +123,9 @@ def _halves(running: Array, first: float, bit: float, count: int) -> tuple[Array
     real, imag = running[0], running[1]
     end = complex(_at(real, first), _at(imag, first))
     for k in range(count):
-        start, half, whole = end, first + (k + 0.5) * bit, first + (k + 1) * bit
+        start = end
+        half = first + (k + 0.5) * bit
+        whole = first + (k + 1) * bit
         middle, end = complex(_at(real, half), _at(imag, half)), complex(_at(real, whole), _at(imag, whole))
         sums[k], differences[k] = end - start, 2 * middle - start - end
     return sums, differences
@@ -127,7 +134,8 @@ def _halves(running: Array, first: float, bit: float, count: int) -> tuple[Array
 @kernel
 def _correlate(scores: Array, values: Array, levels: Array, low: int, high: int, first: int, bit: float) -> None:
     for k in range(low, high):
-        level, window = np.float32(levels[k]), values[first + int(np.floor((k - SYNC_BITS) * bit + 0.5)) :]
+        level = np.float32(levels[k])
+        window = values[first + int(np.floor((k - SYNC_BITS) * bit + 0.5)) :]
         for n in range(len(scores)):
             scores[n] += level * window[n]
 
@@ -136,7 +144,8 @@ def _correlate(scores: Array, values: Array, levels: Array, low: int, high: int,
 def _scores(
     running: Array, matched: Array, amplitude: float, first: int, count: int, bits: Array, sync: Array
 ) -> tuple[Array, Array]:
-    quiet, noise = matched[0, max(first - 1200, 0) : first + 2000], 0.0
+    quiet = matched[0, max(first - 1200, 0) : first + 2000]
+    noise = 0.0
     for value in quiet:
         noise += value**2 / len(quiet)
     noise += (0.02 * amplitude * STEP) ** 2 + 1e-30
@@ -154,7 +163,8 @@ def _scores(
         prior[n] = (
             (running[0, start] - (1 + RESIDUAL) / 2 * amplitude * start) * (1 - RESIDUAL) * amplitude * STEP / noise
         )
-    scores, ones = np.empty((len(bits), count)), np.ones(LONG_BITS)
+    scores = np.empty((len(bits), count))
+    ones = np.ones(LONG_BITS)
     for rate in range(len(bits)):
         parts = np.zeros((4, count), np.float32)
         lead, word, body, tail = parts[0], parts[1], parts[2], parts[3]
@@ -169,8 +179,10 @@ def _scores(
 
 
 @kernel
-def _polish(running: Array, levels: Array, time: float, bit: float, rate: bool) -> tuple[float, float]:
-    """Shrinking steps about the middle of the message, where time and rate are independent. In samples."""
+def _refine(running: Array, levels: Array, time: float, bit: float, rate: bool) -> tuple[float, float]:
+    """The time and bit length, in samples, refined by shrinking steps about the message's middle, where they are
+    independent.
+    """
     middle = 72 if levels[-2] else 56
     centre = time + (middle - SYNC_BITS) * bit
     for step in (2.0, 0.7, 0.25):

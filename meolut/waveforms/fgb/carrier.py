@@ -17,6 +17,8 @@ MAX_ORDER = 8
 
 
 class Carrier(NamedTuple):
+    """An estimate of a burst's unmodulated carrier."""
+
     start_s: float
     # At the middle of the plain carrier.
     offset_hz: float
@@ -26,7 +28,7 @@ class Carrier(NamedTuple):
 
 
 def search(steps: Samples, first_start: int, last_start: int, reach_hz: float, max_drift_hz_s: float) -> Carrier:
-    """Matches 160 ms at full level and then the residual carrier against samples one step apart."""
+    """The best match of a carrier, 160 ms at full level and then residual, to samples that are one step apart."""
     power = np.abs(fourier.forward(steps)) ** 2
     noise = float(np.partition(power, len(power) // 2)[len(power) // 2]) / np.log(2) / max(np.count_nonzero(steps), 1)
     time_s = (np.arange(len(steps)) - (first_start + last_start + CARRIER_STEPS) / 2) * STEP_S
@@ -56,12 +58,14 @@ def _match(
     for drift_hz_s in drifts_hz_s:
         straight = steps * np.exp(-1j * np.pi * drift_hz_s * time_s**2)
         for offset_hz in offsets_hz:
-            turn, mixer = np.exp(-2j * np.pi * offset_hz * STEP_S), 1 + 0j
+            turn = np.exp(-2j * np.pi * offset_hz * STEP_S)
+            mixer = 1 + 0j
             for n in range(count):
                 sums[n + 1] = sums[n] + straight[n] * mixer
                 mixer *= turn
             for start in range(first_start, last_start + 1):
-                drop, end = start + CARRIER_STEPS, min(start + CARRIER_STEPS + SHORT_STEPS + 16, count)
+                drop = start + CARRIER_STEPS
+                end = min(start + CARRIER_STEPS + SHORT_STEPS + 16, count)
                 total = sums[drop] - sums[start] + RESIDUAL * (sums[end] - sums[drop])
                 norm = present[drop] - present[start] + RESIDUAL**2 * (present[end] - present[drop])
                 energy = (total.real**2 + total.imag**2) / (norm + 1e-9)
@@ -72,7 +76,7 @@ def _match(
 
 @kernel
 def derotate(samples: Array, phase_rad: Array) -> Samples:
-    """Take out a phase that is given at the middle of each step."""
+    """The samples with a phase removed, which is given at the middle of each step."""
     out, mixer = np.empty(len(samples), np.complex64), np.empty(3 * STEP, np.complex64)
     last = len(phase_rad) - 2
     for k in range(last + 1):
@@ -85,7 +89,9 @@ def derotate(samples: Array, phase_rad: Array) -> Samples:
         for n in range(8):
             mixer[n] = value
             value *= turn
-        leap, earlier, later = np.complex64(turn**8), mixer[:-8], mixer[8:]
+        leap = np.complex64(turn**8)
+        earlier = mixer[:-8]
+        later = mixer[8:]
         for n in range(stop - start - 8):
             later[n] = earlier[n] * leap
         source, target = samples[start:stop], out[start:stop]
@@ -96,9 +102,11 @@ def derotate(samples: Array, phase_rad: Array) -> Samples:
 
 @kernel
 def step_sums(samples: Array, size: int) -> Array:
+    """The sum of each consecutive block of `size` samples."""
     out = np.zeros(len(samples) // size, np.complex128)
     for k in range(len(out)):
-        block, total = samples[k * size : (k + 1) * size], np.complex64(0)
+        block = samples[k * size : (k + 1) * size]
+        total = np.complex64(0)
         for n in range(size):
             total += block[n]
         out[k] = total
@@ -106,6 +114,7 @@ def step_sums(samples: Array, size: int) -> Array:
 
 
 def step_times_s(count: int) -> Floats:
+    """The time of the middle of each step."""
     return (np.arange(count) * STEP + (STEP - 1) / 2) / RATE_HZ
 
 

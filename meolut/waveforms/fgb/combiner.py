@@ -1,4 +1,4 @@
-"""Several antennas' snippets of one burst: which belong together, and what they say when added."""
+"""Diversity combining: decides which antennas' snippets hold one burst, adds them, and decodes the sum."""
 
 from __future__ import annotations
 
@@ -32,10 +32,12 @@ class DerotatedSnippet(DemodulatedSnippet):
 
     @cached_property
     def samples(self) -> Samples:
+        """The snippet's samples with the carrier's phase removed."""
         return carrier.derotate(self.snippet.samples, self.demodulation.phase_rad)
 
     @cached_property
     def integrator(self) -> Integrator:
+        """The integrate-and-dump filter over those samples."""
         return Integrator(self.samples)
 
 
@@ -48,6 +50,7 @@ def _derotated(demodulated: DemodulatedSnippet) -> DerotatedSnippet:
 
 
 def match(demodulated: DemodulatedSnippet, llr: Floats, bit_s: float) -> Match:
+    """Aligns a snippet with known soft bits, and measures how well it agrees with them."""
     around_s = (demodulated.demodulation.time_s + REFERENCE_S) / 2
     reach_s = TIMING_REACH_S + abs(demodulated.demodulation.time_s - around_s)
     integrator = _derotated(demodulated).integrator
@@ -68,25 +71,23 @@ def combine(seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> C
     soft = _derotated(seed).integrator.soft_bits(Timing(first.time_s, first.bit_s))
     own = soft.frame_llr() * (-1 if first.mirrored else 1)
     matches = [Match(seed, first.time_s, first.mirrored, own, np.inf, soft.total / float(np.mean(soft.noise)))]
-    llr, bit_s, left = (
-        first.llr,
-        first.bit_s,
-        [demodulated for demodulated in others if not _conflict(first, demodulated)],
-    )
+    llr = first.llr
+    bit_s = first.bit_s
+    remaining = [demodulated for demodulated in others if not _conflict(first, demodulated)]
     result = None
     for _ in range(3):
         count = len(matches)
-        for demodulated in list(left):
+        for demodulated in list(remaining):
             if (found := match(demodulated, llr, bit_s)).agreement > MIN_AGREEMENT:
                 matches.append(found)
-                left.remove(demodulated)
+                remaining.remove(demodulated)
                 llr = llr + found.llr * (llr != 0)
         if result and len(matches) == count:
             break
         result = add(matches, bit_s, search=not first.message)
         llr, bit_s = result.llr, result.bit_s
         matches = list(result.matches)
-        if not left:
+        if not remaining:
             break
     assert result
     return result
@@ -98,6 +99,7 @@ def _conflict(first: Demodulation, demodulated: DemodulatedSnippet) -> bool:
 
 
 def add(matches: Sequence[Match], bit_s: float, search: bool = False) -> Combination:
+    """Adds aligned snippets by maximal-ratio combining, and decodes the sum. `search` finds its bit timing afresh."""
     total = np.zeros(LENGTH, np.complex64)
     weights = np.array([found.weight for found in matches])
     amplitude = 0.0
@@ -109,13 +111,16 @@ def add(matches: Sequence[Match], bit_s: float, search: bool = False) -> Combina
     timing = Timing(REFERENCE_S, bit_s)
     timing = integrator.search(REFERENCE_S, TIMING_REACH_S, amplitude, bits_like_s(bit_s)) if search else timing
     reception = demodulator.receive(integrator, timing)
-    late_s, flipped = reception.timing.time_s - REFERENCE_S, reception.frame.mirrored
+    late_s = reception.timing.time_s - REFERENCE_S
+    flipped = reception.frame.mirrored
     moved = [replace(m, time_s=m.time_s + late_s, mirrored=m.mirrored != flipped) for m in matches]
     summed = DemodulatedSnippet(Snippet(0, 0.0, total), demodulator.describe(reception, np.zeros(STEPS)))
     described = summed.demodulation
     decoded = reception.decoded
-    wanting = not decoded or (fgb.is_long(decoded.word) and decoded.bit_count < fgb.LONG_BITS and not decoded.self_test)
-    return Combination(moved, decoded, described.llr, described.bit_s, described.evidence, summed, wanting)
+    incomplete = not decoded or (
+        fgb.is_long(decoded.word) and decoded.bit_count < fgb.LONG_BITS and not decoded.self_test
+    )
+    return Combination(moved, decoded, described.llr, described.bit_s, described.evidence, summed, incomplete)
 
 
 def recover(snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:

@@ -19,8 +19,8 @@ from meolut.waveforms.fgb.sampling import RATE_HZ, STEP, STEPS
 from meolut.waveforms.fgb.softbits import EDGE_LOSS, Frame, SoftBits
 from meolut.waveforms.snippet import Demodulation
 
-# Noise and bare tones stay below this; a 25 dB-Hz burst averages about 40.
-MIN_EVIDENCE = 10.0
+# The least detection statistic of a burst. Noise and bare tones stay below it, and a 25 dB-Hz burst averages about 40.
+MIN_STATISTIC = 10.0
 TIMING_REACH_S, _WIDE_REACH_S = 0.03, 0.08
 # The carrier's score at about 26 dB-Hz; and how much better a reading outside the tolerances must fit.
 _STRONG_CARRIER, _UNUSUAL_NATS = 80.0, 8.0
@@ -37,7 +37,7 @@ class Reception(NamedTuple):
     decoded: FgbMessage | None
 
     def llr(self) -> Floats:
-        """Certain where parity vouches for a bit."""
+        """The soft bits, saturated where the BCH code has verified a bit."""
         llr = self.frame.llr()
         if self.decoded:
             known = self.decoded.known_bits
@@ -51,10 +51,10 @@ def receive(integrator: Integrator, timing: Timing) -> Reception:
     """Refine the timing over the whole burst, then decode."""
     frame = integrator.soft_bits(timing).framings()[0]
     levels = levels_of(frame.llr()) * (-1 if frame.mirrored else 1)
-    timing = integrator.polish(_shifted(timing, frame), levels)
+    timing = integrator.refine(_shifted(timing, frame), levels)
     soft = integrator.soft_bits(timing)
     frames = soft.framings()
-    decoded = decoder.decode([f.framing for f in frames]) if frames[0].evidence > MIN_EVIDENCE else None
+    decoded = decoder.decode([f.framing for f in frames]) if frames[0].evidence > MIN_STATISTIC else None
     frame = frames[decoded.framing if decoded else 0]
     return Reception(_shifted(timing, frame), soft, frame, decoded)
 
@@ -76,7 +76,7 @@ def open_loop_phase(samples: Samples, found: Carrier) -> tuple[Floats, float]:
 
 
 def tracked_phase(soft: SoftBits, timing: Timing, long: bool, llr: Floats | None = None) -> Floats:
-    """What phase is left: the Costas loop's track, then refined over the whole burst. `llr` holds known bits."""
+    """The residual carrier phase, from the Costas loop and a fit over the burst. `llr` holds any known bits."""
     index = np.arange(len(soft.sums)) - CARRIER_STEPS
     message = (index >= 0) & (index < (fgb.LONG_BITS if long else fgb.SHORT_BITS))
     plain = (index < 0) & (index > -CARRIER_STEPS) & (np.abs(soft.sums) > 0.02 * soft.total)
@@ -97,12 +97,13 @@ def tracked_phase(soft: SoftBits, timing: Timing, long: bool, llr: Floats | None
 
 
 def demodulate(samples: Samples, found: Carrier) -> Demodulation | None:
-    """None if nothing but a carrier is there.
+    """Demodulates the burst that has that carrier, or returns None if the carrier is unmodulated.
 
     Only a strong burst that fails within the standard's tolerances is tried outside them, so weak ones lose nothing.
     """
     phase_rad, amplitude = open_loop_phase(samples, found)
-    integrator, around_s = Integrator(carrier.derotate(samples, phase_rad)), found.start_s + modulation.BEFORE_S
+    integrator = Integrator(carrier.derotate(samples, phase_rad))
+    around_s = found.start_s + modulation.BEFORE_S
     usual = _demodulate(samples, phase_rad, integrator, integrator.search(around_s, TIMING_REACH_S, amplitude))
     if found.score < _STRONG_CARRIER or (
         usual and usual.message and not usual.corrected_bits and abs(usual.bit_s * modulation.BIT_RATE - 1) < 0.0115
@@ -112,20 +113,21 @@ def demodulate(samples: Samples, found: Carrier) -> Demodulation | None:
     if usual and abs(timing.time_s - usual.time_s) < 2e-4 and abs(timing.bit_s / usual.bit_s - 1) < 1e-3:
         return usual
     wide = _demodulate(samples, phase_rad, integrator, timing)
-    return wide if wide and wide.evidence > (usual.evidence if usual else MIN_EVIDENCE) + _UNUSUAL_NATS else usual
+    return wide if wide and wide.evidence > (usual.evidence if usual else MIN_STATISTIC) + _UNUSUAL_NATS else usual
 
 
 def _demodulate(samples: Samples, phase_rad: Floats, integrator: Integrator, timing: Timing) -> Demodulation | None:
     soft = integrator.soft_bits(timing)
     frame = soft.framings()[0]
-    if frame.evidence < MIN_EVIDENCE / 2:
+    if frame.evidence < MIN_STATISTIC / 2:
         return None
     phase_rad = phase_rad + tracked_phase(soft, timing, frame.framing.long_log_odds > 0)
     reception = receive(Integrator(carrier.derotate(samples, phase_rad)), timing)
-    return describe(reception, phase_rad) if reception.frame.evidence > MIN_EVIDENCE else None
+    return describe(reception, phase_rad) if reception.frame.evidence > MIN_STATISTIC else None
 
 
 def describe(reception: Reception, phase_rad: Floats) -> Demodulation:
+    """The `Demodulation` of a received burst with that carrier phase."""
     timing, soft, frame, decoded = reception
     burst = np.abs(_STEP_TIMES_S - timing.time_s) < modulation.BEFORE_S
     since_s = _STEP_TIMES_S[burst] - _STEP_TIMES_S[burst].mean()
@@ -151,7 +153,7 @@ def describe(reception: Reception, phase_rad: Floats) -> Demodulation:
 
 
 def sent_levels(llr: Floats) -> Floats:
-    """Levels for as many bits as were sent."""
+    """The mean level, from -1 to 1, of each bit that was sent."""
     return levels_of(llr if llr[fgb.SHORT_BITS :].any() else llr[: fgb.SHORT_BITS])
 
 

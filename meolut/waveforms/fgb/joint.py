@@ -49,9 +49,10 @@ class _Copy:
         return float(scores.max()), int(scores.argmax())
 
     def matched(self, timing: Timing, llr: Floats, track: bool) -> Match:
-        """`llr` holds what the others say."""
-        timing = self.integrator.polish(timing, levels_of(llr), rate=False)
-        soft, phase_rad = self.integrator.soft_bits(timing), self.phase_rad
+        """This copy, aligned with the soft bits `llr` of the other copies."""
+        timing = self.integrator.refine(timing, levels_of(llr), rate=False)
+        soft = self.integrator.soft_bits(timing)
+        phase_rad = self.phase_rad
         if track:
             phase_rad = phase_rad + demodulator.tracked_phase(soft, timing, bool(llr[fgb.SHORT_BITS :].any()), llr)
             soft = Integrator(carrier.derotate(self.snippet.samples, phase_rad)).soft_bits(timing)
@@ -65,12 +66,15 @@ class _Copy:
 
 
 def _aligned(copies: Sequence[_Copy], seed: _Copy) -> tuple[float, dict[_Copy, int]]:
-    """The best-fitting copy joins first; then each moves to where the rest put it."""
+    """Each copy's frame start, and their joint score.
+
+    The best-fitting copy joins first, and then each is realigned to the rest.
+    """
     at = {seed: int(seed.own.argmax())}
     total = seed.half_llr[at[seed]].copy()
-    while left := {copy: copy.best(total) for copy in copies if copy not in at}:
-        joins = max(left, key=left.__getitem__)
-        at[joins] = left[joins][1]
+    while remaining := {copy: copy.best(total) for copy in copies if copy not in at}:
+        joins = max(remaining, key=remaining.__getitem__)
+        at[joins] = remaining[joins][1]
         total += joins.half_llr[at[joins]]
     score = 0.0
     for copy in [*copies] * 2:
@@ -81,8 +85,10 @@ def _aligned(copies: Sequence[_Copy], seed: _Copy) -> tuple[float, dict[_Copy, i
     return score, at
 
 
-def deepen(found: Sequence[DemodulatedSnippet], cuts: Sequence[tuple[Snippet, float]]) -> Combination | None:
-    """None unless two antennas hold one burst."""
+def demodulate_jointly(
+    found: Sequence[DemodulatedSnippet], cuts: Sequence[tuple[Snippet, float]]
+) -> Combination | None:
+    """The joint demodulation of those snippets, or None unless two of them hold one burst."""
     carriers = [(snippet, max(combiner.carriers(snippet, hz), key=lambda c: c.score)) for snippet, hz in cuts]
     carriers = [(snippet, each) for snippet, each in carriers if each.score > MIN_CARRIER_SCORE] + [
         (d.snippet, Carrier(d.demodulation.time_s - modulation.BEFORE_S, d.demodulation.offset_hz, 0.0, 0.0))

@@ -9,7 +9,7 @@ from meolut.compiled import kernel
 
 BIT_RATE = 400.0
 CARRIER_S = 0.16
-# The nominal burst about its reference instant, the end of bit 24.
+# The nominal burst about its reference epoch, the end of bit 24.
 BEFORE_S, AFTER_S = 0.22, 0.30
 # The share of a raised-cosine and of a straight edge that lies between -90 % and +90 %.
 _CURVED_SHARE, _STRAIGHT_SHARE = 0.713, 0.9
@@ -17,7 +17,7 @@ _POWER_RAMP_S = 1e-3
 
 
 class Shape(NamedTuple):
-    """What differs from one beacon to the next."""
+    """The parameters of the waveform that differ from one beacon to the next."""
 
     bit_s: float = 1 / BIT_RATE
     deviation_rad: float = 1.1

@@ -50,6 +50,7 @@ class Filtered:
 
     @cached_property
     def samples(self) -> Samples:
+        """The weighted copy in the time domain."""
         return fourier.backward(self.spectrum)
 
 
@@ -70,7 +71,7 @@ def stein(a: Filtered, b: Filtered) -> Floats:
 
 
 def difference(a: Filtered, b: Filtered) -> tuple[float, float]:
-    """How much later and higher `a` is than `b`, beyond what aligning them took out."""
+    """The TDOA and FDOA of `a` relative to `b`, beyond what their alignment has already removed."""
     time_s, products = caf.block_products(a.samples, b.samples, RATE_HZ)
     higher_hz = caf.frequency_peak(time_s, products, 3.0)
     cut = caf.delay_cut(a.spectrum * b.spectrum.conj(), _DELAY_REACH)
@@ -78,12 +79,13 @@ def difference(a: Filtered, b: Filtered) -> tuple[float, float]:
 
 
 def filtered(copies: Sequence[MatchedCopy], long: bool) -> list[Filtered]:
+    """The copies, each weighted for correlation at their median C/N0."""
     typical_dbhz = float(np.median([copy.demodulated.demodulation.cn0_dbhz for copy in copies]))
     return [Filtered(copy, long, typical_dbhz) for copy in copies]
 
 
 def measure(copies: Sequence[MatchedCopy], long: bool, prototype: bool = False) -> list[Arrival]:
-    """Every pair is correlated, or with `prototype` each antenna with the strongest.
+    """Each copy's arrival, from the CAF of every pair or, with `prototype`, of each copy with the strongest.
 
     Differences cannot give what all antennas share, so that comes from their demodulators.
     """

@@ -25,6 +25,8 @@ SYNC_LEVELS = np.array([2.0 * Word(SYNC_BITS, sync).bits() - 1 for sync in (NORM
 
 
 class Frame(NamedTuple):
+    """One way to cut the soft bits into a message."""
+
     framing: Framing
     # Bits by which the frame starts later than the timing said.
     shift: int
@@ -33,7 +35,7 @@ class Frame(NamedTuple):
     evidence: float
 
     def llr(self) -> Floats:
-        """With the sync bits known, and nothing said of bits that were not sent."""
+        """The frame's soft bits, with the sync bits saturated and the bits that were not sent at zero."""
         llr = self.framing.llr.copy()
         llr[:SYNC_BITS] = 40 * SYNC_LEVELS[int(self.framing.self_test)]
         if self.framing.long_log_odds < 0:
@@ -42,7 +44,10 @@ class Frame(NamedTuple):
 
 
 class SoftBits:
-    """The arrays start with the plain carrier, `CARRIER_STEPS` bit lengths before the first sync bit."""
+    """A burst's soft bits, with its signal and noise levels.
+
+    The arrays start with the plain carrier, `CARRIER_STEPS` bit lengths before the first sync bit.
+    """
 
     def __init__(self, sums: Array, differences: Array) -> None:
         self.sums, self.differences = sums, differences
@@ -52,10 +57,12 @@ class SoftBits:
         self.llr: Floats = 2 * self.data * differences.imag / self.noise
 
     def frame_llr(self, shift: int = 0) -> Floats:
+        """The soft bits of a long message that starts `shift` bits later than the timing says."""
         return self.llr[CARRIER_STEPS + shift :][:LONG_BITS]
 
     @property
     def cn0_dbhz(self) -> float:
+        """The estimated C/N0."""
         return float(10 * np.log10(self.total**2 / (2 * self.floor) * BIT_RATE))
 
     def framings(self) -> list[Frame]:
@@ -72,13 +79,16 @@ class SoftBits:
 
 @kernel
 def log_cosh(x: float) -> float:
+    """The logarithm of cosh(x), without overflow."""
     size = abs(x)
     return float(size - 0.6931472 + (np.log1p(np.exp(-2 * size)) if size < 5 else 0.0))
 
 
 @kernel
 def _levels(sums: Array, differences: Array) -> tuple[Floats, float, float, float]:
-    count, first, last = len(sums), CARRIER_STEPS, CARRIER_STEPS + SHORT_BITS
+    count = len(sums)
+    first = CARRIER_STEPS
+    last = CARRIER_STEPS + SHORT_BITS
     typical = total = norm = 0.0
     for k in range(first, last):
         typical += sums[k].real / SHORT_BITS
@@ -105,7 +115,10 @@ def _levels(sums: Array, differences: Array) -> tuple[Floats, float, float, floa
             calm += energy[k]
             calm_count += present[k]
     floor = calm / max(calm_count, 1.0) + (1e-3 * total) ** 2
-    noise, data, measured, weight = np.empty(count), total * DATA * EDGE_LOSS, 0.0, 0.0
+    noise = np.empty(count)
+    data = total * DATA * EDGE_LOSS
+    measured = 0.0
+    weight = 0.0
     for k in range(count):
         noise[k] = local[k] if local[k] > 2 * floor else floor
         if first <= k < last:

@@ -1,4 +1,4 @@
-"""What a beacon tester would read from one burst, against the limits of C/S T.001."""
+"""Measures a burst's waveform as a beacon tester would, against the limits of C/S T.001."""
 
 import numpy as np
 
@@ -18,16 +18,17 @@ LIMITS = {
     "deviation_rad": (1.0, 1.2),
     "rise_s": (50e-6, 250e-6),
     "carrier_s": (0.1584, 0.1616),
-    # The short-term stability, 2e-9 in 100 ms, as a steady slope.
+    # The short-term stability, 2e-9 in 100 ms, as a steady frequency rate.
     "slope_hz_s": (-8.1, 8.1),
 }
-_CHANNELS_HZ, _AGED_HZ = [406e6 + 1e3 * khz for khz in (22, 25, 28, 31, 37, 40, 76)], 5e3
+_CHANNELS_HZ = [406e6 + 1e3 * khz for khz in (22, 25, 28, 31, 37, 40, 76)]
+_AGED_HZ = 5e3
 # Below this only the bit rate can be read.
 STRONG_DBHZ = 36.0
 # Delay, bit length, deviation and rise time: a small step of each, and what an edge of another shape does to it.
-_NUDGES, _SYSTEMATIC = np.array([4e-6, 4e-8, 0.01, 10e-6]), np.array([0, 0, 0.01, 10e-6])
+_DIFFERENCE_STEPS, _SYSTEMATIC = np.array([4e-6, 4e-8, 0.01, 10e-6]), np.array([0, 0, 0.01, 10e-6])
 _LOWEST, _HIGHEST = (-1e-3, 2e-3, 0.3, 20e-6), (1e-3, 3e-3, 1.55, 850e-6)
-_SURE_SIGMAS = 3.5
+_SIGNIFICANT_SIGMAS = 3.5
 # Snippets roll off beyond this, and some recordings a little before.
 _PASSED = np.abs(np.fft.fftfreq(LENGTH, 1 / RATE_HZ)) < 9e3
 _TURNS_PER_S = (-2j * np.pi * np.fft.fftfreq(LENGTH, 1 / RATE_HZ)[_PASSED]).astype(np.complex64)
@@ -37,12 +38,12 @@ def _reading(name: str, value: float, sigma: float, limits: tuple[float, float] 
     low, high = limits or LIMITS[name]
     margin = min(value - low, high - value) / sigma
     return Reading(
-        name, float(value), float(sigma), low, high, bool(margin > 0) if abs(margin) > _SURE_SIGMAS else None
+        name, float(value), float(sigma), low, high, bool(margin > 0) if abs(margin) > _SIGNIFICANT_SIGMAS else None
     )
 
 
 def frequency(freq_hz: float) -> list[Reading]:
-    """Against the nearest channel in service, if the burst was heard directly."""
+    """The reading of the frequency against the nearest channel in service; none unless the burst was heard directly."""
     channel_hz = min(_CHANNELS_HZ, key=lambda hz: abs(hz - freq_hz))
     limits = channel_hz - _AGED_HZ, channel_hz + _AGED_HZ
     # A receiver's own error is unknown, and 1 ppm at best.
@@ -50,12 +51,14 @@ def frequency(freq_hz: float) -> list[Reading]:
 
 
 def audio_bit_rate(bit_s: float) -> Reading:
-    """A sound card's clock may be 0.1 % out."""
+    """The reading of the bit rate from audio, allowing for a sound card whose clock is 0.1 % out."""
     return _reading("bit_rate", 1 / bit_s, 0.4)
 
 
 def read(match: Match, known: Combination) -> list[Reading]:
-    burst, levels = match.demodulated.demodulation, sent_levels(known.llr)
+    """The readings of one burst's waveform. A weak burst gives only its bit rate."""
+    burst = match.demodulated.demodulation
+    levels = sent_levels(known.llr)
     cn0 = 10 ** (burst.cn0_dbhz / 10)
     if burst.cn0_dbhz < STRONG_DBHZ:
         return [_reading("bit_rate", 1 / known.bit_s, 0.02 + 3 / cn0**0.5)]
@@ -77,18 +80,20 @@ def read(match: Match, known: Combination) -> list[Reading]:
     for _ in range(5):
         here = model(values)
         gain = np.complex64(np.vdot(here, observed) / np.vdot(here, here))
-        # The slopes hold while the edges move by less than a fraction of their length. A slow edge gets every care.
+        # The partials hold while the edges move by less than a fraction of their length. A slow edge gets every care.
         if np.abs(step).max() > 8 or values[3] > LIMITS["rise_s"][1]:
-            delayed = here * (_TURNS_PER_S * np.float32(_NUDGES[0]))
-            slopes = gain * np.array([delayed, *(model(v) - here for v in values + np.diag(_NUDGES)[1:]), here])
-            rows = slopes.view(np.float32).astype(float)
+            delayed = here * (_TURNS_PER_S * np.float32(_DIFFERENCE_STEPS[0]))
+            partials = gain * np.array(
+                [delayed, *(model(v) - here for v in values + np.diag(_DIFFERENCE_STEPS)[1:]), here]
+            )
+            rows = partials.view(np.float32).astype(float)
             inverse = np.linalg.pinv(rows @ rows.T)
-        left = (observed - gain * here).view(np.float32)
-        step = (inverse @ (rows @ left))[:-1]
-        values = np.clip(values + step * _NUDGES, _LOWEST, _HIGHEST)
+        residuals = (observed - gain * here).view(np.float32)
+        step = (inverse @ (rows @ residuals))[:-1]
+        values = np.clip(values + step * _DIFFERENCE_STEPS, _LOWEST, _HIGHEST)
         if np.abs(step).max() < 3:
             break
-    sigmas = np.hypot(np.sqrt(np.diag(inverse)[:-1] * left.var()) * _NUDGES, _SYSTEMATIC) + 1e-12
+    sigmas = np.hypot(np.sqrt(np.diag(inverse)[:-1] * residuals.var()) * _DIFFERENCE_STEPS, _SYSTEMATIC) + 1e-12
     since_s = carrier.step_times_s(STEPS) - match.time_s
     aperture = Aperture(since_s, 1.0 * ((since_s > -0.2) & (since_s < (len(levels) - SYNC_BITS) * known.bit_s)))
     return [
@@ -101,7 +106,7 @@ def read(match: Match, known: Combination) -> list[Reading]:
 
 
 def _carrier_s(in_phase: Floats) -> float | None:
-    """From where it most likely passed half its amplitude. None if the samples may begin later than it does."""
+    """The length of the unmodulated carrier, or None if the samples may start after it does."""
     onset = int(np.argmax(np.cumsum(in_phase[::-1] - 0.5)))
     quiet = in_phase[: len(in_phase) - onset - RATE_HZ // 500]
     return onset / RATE_HZ - 4e-4 if np.count_nonzero(quiet) > RATE_HZ // 200 else None

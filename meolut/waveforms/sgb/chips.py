@@ -14,6 +14,8 @@ _PASSED_HZ = 48e3
 
 
 class Chip(NamedTuple):
+    """A chip shape, as weights on the correlations with half-sine chips at neighbouring lags."""
+
     # From lags to lags.
     weights: Floats
     # Mean square, in radians per sample.
@@ -24,7 +26,8 @@ class Chip(NamedTuple):
 def chip(shape: str) -> Chip:
     """The least-squares copy of that shape, made of half-sine chips at each lag."""
     hz = (np.arange(256) + 0.5) / 256 * REPLICA_REACH_HZ
-    turn_rad, ours = 2 * np.pi * hz / RATE_HZ, spreading.pulse(hz)
+    turn_rad = 2 * np.pi * hz / RATE_HZ
+    ours = spreading.pulse(hz)
     theirs = spreading.pulse(hz, shape) * (hz < _PASSED_HZ)
     cosines = np.cos(np.multiply.outer(LAGS[:, None] - LAGS, turn_rad)) / (ours @ ours)
     own = cosines @ ours**2

@@ -34,12 +34,15 @@ _TURNS = np.stack([np.cos(_ANGLES_RAD), np.sin(_ANGLES_RAD)], axis=1).astype(np.
 _SKIRT, _COPIES = 128, 1 / 300
 # The variance of two neighbouring lags' sum, over that of one.
 _PAIR_NOISE = 2.2
-_PREAMBLE, _PREAMBLE_BINS = 2 * PREAMBLE_BITS * CHIPS_PER_BIT, 8192
+_PREAMBLE = 2 * PREAMBLE_BITS * CHIPS_PER_BIT
+_PREAMBLE_BINS = 8192
 # The preamble's energy over the noise density: about 100 at 29 dB-Hz.
 _MIN_PREAMBLE = 24.0
 
 
 class Hit(NamedTuple):
+    """The start of a spread burst, as the preamble confirmed it."""
+
     # The preamble's energy over the noise density.
     score: float
     # The sample, or half of one, at which the first chip starts.
@@ -66,7 +69,10 @@ def _template(self_test: bool, step: float, delay: int) -> Array:
 
 
 class Acquisition:
-    """`delays` says how many to use for the normal code and for the self-test one. Each costs a large transform."""
+    """A delay-and-multiply search for the start of spread bursts.
+
+    `delays` says how many to use for the normal code and for the self-test one. Each costs a large transform.
+    """
 
     def __init__(self, delays: Mapping[bool, int], step: float = 1.0) -> None:
         self._delays, self._step = delays, step
@@ -83,7 +89,8 @@ class Acquisition:
         for row, newer in zip(rows, [*rows[1:], block], strict=True):
             row[:] = newer
         self._energies.append(_fourth_power(block))
-        plan, shape = fourier.plan(_SIZE), (max(self._delays.values()), _SIZE)
+        plan = fourier.plan(_SIZE)
+        shape = (max(self._delays.values()), _SIZE)
         spectra = self._spectra[0] if len(self._spectra) == PARTS else np.empty(shape, np.uint32)
         silent = not any(list(self._energies)[-2:])
         for delay, row in enumerate(spectra, 1):
@@ -103,7 +110,8 @@ class Acquisition:
         return sorted(hits, reverse=True)
 
     def _search(self, self_test: bool, least: float, tries: int) -> Iterator[Hit]:
-        plan, lags = fourier.plan(_SIZE, inverse=True), np.empty((self._delays[self_test], BLOCK + 1), np.uint32)
+        plan = fourier.plan(_SIZE, inverse=True)
+        lags = np.empty((self._delays[self_test], BLOCK + 1), np.uint32)
         for index, row in enumerate(lags):
             first, second, third = (spectra[index] for spectra in self._spectra)
             _matched(first, second, third, _template(self_test, self._step, index + 1), plan.input_array)
@@ -186,7 +194,10 @@ def _matched(first: Array, second: Array, third: Array, parts: Array, out: Array
 
 @kernel
 def _times(value: np.uint32, real: np.int8, imag: np.int8) -> tuple[np.float32, np.float32]:
-    x, y, u, v = packed.real(value), packed.imag(value), np.float32(real), np.float32(imag)
+    x = packed.real(value)
+    y = packed.imag(value)
+    u = np.float32(real)
+    v = np.float32(imag)
     return x * u - y * v, x * v + y * u
 
 
@@ -204,11 +215,14 @@ def _in_phase(lags: Array, turns: Array, least: np.float32) -> tuple[Array, Arra
     Places count half samples, since a peak may be split between two lags. A sum is at most that of its terms' sizes,
     which rules out almost every place at once.
     """
-    scale, bounds = np.float32(_PAIR_NOISE**-0.5), (np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32))
+    scale = np.float32(_PAIR_NOISE**-0.5)
+    bounds = (np.zeros(BLOCK, np.float32), np.zeros(BLOCK, np.float32))
     for delay in range(len(lags)):
         _add_sizes(lags[delay], lags[delay], np.float32(0.5), bounds[0])
         _add_sizes(lags[delay], lags[delay, 1:], scale, bounds[1])
-    places, heights, count = np.empty(2 * BLOCK, np.int32), np.empty(2 * BLOCK, np.float32), 0
+    places = np.empty(2 * BLOCK, np.int32)
+    heights = np.empty(2 * BLOCK, np.float32)
+    count = 0
     sums = np.empty(turns.shape[2], np.float32)
     bits = sums.view(np.int32)
     for split in range(2):

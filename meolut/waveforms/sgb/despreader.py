@@ -45,7 +45,10 @@ def replica(self_test: bool) -> Array:
 
 
 def correlate(samples: Samples, first: int, offset_hz: float, self_test: bool, mirrored: bool) -> Array:
-    """Shape (150, 2, lags), with Q turned onto I's axis. The burst starts at sample `first`, and time with it."""
+    """Each bit's correlation with the code, shape (150, 2, lags), with Q rotated onto I.
+
+    The burst starts at sample `first`.
+    """
     piece = np.zeros(ARM_BITS * BIT + 2 * REACH, np.complex64)
     held = samples[max(first - REACH, 0) :][: len(piece) - max(REACH - first, 0)]
     piece[max(REACH - first, 0) :][: len(held)] = held
@@ -74,7 +77,7 @@ def _correlate(real: Array, imag: Array, arms: Array) -> Array:
 
 @kernel
 def at_delays(sums: Array, delays: Floats) -> Array:
-    """Each row of correlations at its own delay, in samples."""
+    """Each row of correlations, interpolated at its own delay in samples."""
     out = np.zeros(len(sums), np.complex128)
     for row in range(len(sums)):
         # From one lag to the next a sinc's sine only changes its sign.
@@ -99,7 +102,8 @@ def _chip_line(sums: Array) -> tuple[float, float]:
 
 def _track(values: Array) -> tuple[Floats, float, float]:
     """The phase of each of the 300 bits, their amplitude, and the noise in one quadrature."""
-    known, time_s = np.arange(len(values)) < 2 * PREAMBLE_BITS, np.repeat(BIT_TIMES_S, 2)
+    known = np.arange(len(values)) < 2 * PREAMBLE_BITS
+    time_s = np.repeat(BIT_TIMES_S, 2)
     start_hz = caf.frequency_peak(time_s[known][::2], values[known].reshape(-1, 2).sum(axis=1), 6.0)
     phase_rad = 2 * np.pi * start_hz * time_s
     phase_rad += np.angle(values[known] @ np.exp(-1j * phase_rad[known]))
@@ -108,18 +112,18 @@ def _track(values: Array) -> tuple[Floats, float, float]:
     noise = np.full(len(values), float(np.mean(np.abs(turned[known] - amplitude) ** 2)) / 2 + (1e-3 * amplitude) ** 2)
     # The same loop as for a first-generation burst: the preamble is its plain carrier.
     parts = turned, 1j * turned, amplitude * known, amplitude * ~known
-    left_rad = costas.costas_loop(*parts, noise[0])
+    residual_rad = costas.costas_loop(*parts, noise[0])
     for _ in range(2):
-        left_rad = costas.fit_phase(
-            time_s, *costas.phase_errors(*parts, noise, 0 * noise, left_rad), time_s, _PHASE_ORDER
+        residual_rad = costas.fit_phase(
+            time_s, *costas.phase_errors(*parts, noise, 0 * noise, residual_rad), time_s, _PHASE_ORDER
         )
-    turned = turned * np.exp(-1j * left_rad)
+    turned = turned * np.exp(-1j * residual_rad)
     variance = float(np.mean(turned.imag**2)) + (1e-3 * amplitude) ** 2
-    return phase_rad + left_rad, float(np.sqrt(max(np.mean(turned.real**2) - variance, 1e-3 * variance))), variance
+    return phase_rad + residual_rad, float(np.sqrt(max(np.mean(turned.real**2) - variance, 1e-3 * variance))), variance
 
 
 def demodulate(samples: Samples, start_s: float, hit: Hit) -> Demodulation:
-    """`start_s` is where the hit lies in these samples."""
+    """Despreads, tracks and decodes the burst whose hit lies at `start_s` in these samples."""
     first = round(start_s * RATE_HZ)
     score, _, offset_hz, mirrored, self_test = hit
     sums = correlate(samples, first, offset_hz, self_test, mirrored)
@@ -127,7 +131,8 @@ def demodulate(samples: Samples, start_s: float, hit: Hit) -> Demodulation:
     values = at_delays(sums.reshape(-1, len(LAGS)), np.repeat(middle + slip * (BIT_TIMES_S - 0.5), 2))
     phase_rad, amplitude, noise = _track(values)
     llr = -2 * amplitude * (values * np.exp(-1j * phase_rad)).real[2 * PREAMBLE_BITS :] / noise
-    decoded, phase_rad = sgb.decode(llr, self_test), phase_rad[::2]
+    decoded = sgb.decode(llr, self_test)
+    phase_rad = phase_rad[::2]
     slope_hz = float(np.polyfit(BIT_TIMES_S, phase_rad, 1)[0]) / (2 * np.pi)
     return Demodulation(
         time_s=(first + middle - slip / 2) / RATE_HZ,

@@ -1,4 +1,4 @@
-"""Finds the copies of a decoded spread burst that were too weak for the search that knew nothing of them."""
+"""Finds the copies of a decoded second-generation burst that were too weak for the blind search."""
 
 from collections.abc import Iterator
 
@@ -35,7 +35,8 @@ def anywhere(samples: Samples, self_test: bool, tries: int) -> Iterator[tuple[fl
 
 def where_expected(samples: Samples, self_test: bool, llr: Floats) -> Iterator[tuple[float, Hit]]:
     """The burst with those bits, if it lies near the snippet's reference time and 0 Hz, by one coherent sum."""
-    levels, first = spreading.arm_levels(np.tanh(llr / 2)), round(REFERENCE_S * RATE_HZ) - _WINDOWS * len(LAGS)
+    levels = spreading.arm_levels(np.tanh(llr / 2))
+    first = round(REFERENCE_S * RATE_HZ) - _WINDOWS * len(LAGS)
     starts = first + len(LAGS) * np.arange(2 * _WINDOWS + 1)
     sums = np.concatenate([despreader.correlate(samples, start, 0.0, self_test, False) for start in starts], axis=2)
     hz = np.fft.fftfreq(_BINS, 1 / spreading.ARM_BITS)

@@ -31,6 +31,7 @@ LAG_HOPS = _BLOCK_HOPS * (PARTS + 1) + _WAIT_FRAMES
 
 @cache
 def matched_filter(width: int, rate_hz: float) -> Array:
+    """The frequency response of the filter matched to a half-sine chip, at `width` bins around 0 Hz."""
     return spreading.pulse((np.arange(width) - width // 2) * rate_hz / width).astype(np.float32)
 
 
@@ -38,17 +39,19 @@ def matched_filter(width: int, rate_hz: float) -> Array:
 def _suppress_interference(bins: Array, shape: Array, level: bool) -> None:
     """Weigh each band of each frame by the inverse of what it holds, where that is well over the frame's usual.
 
-    With `level` the frames are also brought to one loudness, and take on `shape`.
+    With `level` the frames are also brought to one level, and take on `shape`.
     """
     bands = np.empty(bins.shape[1] // _BAND_BINS, np.float32)
     for row in bins:
         for band in range(len(bands)):
-            block, power = row[band * _BAND_BINS : (band + 1) * _BAND_BINS], np.float32(0)
+            block = row[band * _BAND_BINS : (band + 1) * _BAND_BINS]
+            power = np.float32(0)
             for n in range(_BAND_BINS):
                 power += block[n].real ** 2 + block[n].imag ** 2
             bands[band] = power
         # Like the median of the middle 60 kHz, which every recording that is searched holds.
-        middle, usual = bands[len(bands) // 2 - 225 : len(bands) // 2 + 225], 1e30
+        middle = bands[len(bands) // 2 - 225 : len(bands) // 2 + 225]
+        usual = 1e30
         for _ in range(6):
             total = 0.0
             for power in middle:
@@ -79,7 +82,7 @@ def cut(spectra: Spectra, start_hops: Fraction, centre_bin: int, step: float) ->
 
 
 class SpreadSearch:
-    """`step` is a nominal hop over a real one."""
+    """The search of the ring buffer around one bin. `step` is the nominal length of a hop over its true length."""
 
     def __init__(self, spectra: Spectra, centre_bin: int, step: float) -> None:
         self._spectra, self.centre_bin, self._step = spectra, centre_bin, step
@@ -93,18 +96,19 @@ class SpreadSearch:
 
     @property
     def searched_hops(self) -> int:
-        """Every burst that starts before this has been found."""
+        """The hop before which every burst's start has been found."""
         return (self._fed - PARTS) * _BLOCK_HOPS
 
     def advance(self) -> Iterator[tuple[Fraction, Samples, Demodulation]]:
-        """After each new frame. Yields snippets, each with the hop at which it starts."""
+        """Searches any newly complete block, and yields each snippet with its starting hop and its demodulation."""
         if self._spectra.frames < (self._fed + 1) * _BLOCK_HOPS + _WAIT_FRAMES:
             return
         done = 2 * bool(self._fed)
         patch = self._spectra.cut(self._fed * _BLOCK_HOPS + done, _BLOCK_HOPS - done, self.centre_bin, 3 * _SEARCH_HOP)
         self._hops[:2] = self._hops[-2:]
         add_frames(_suppressed(patch, level=True), self._hops, done)
-        first, previous = (self._fed - PARTS) * BLOCK, self._last_start
+        first = (self._fed - PARTS) * BLOCK
+        previous = self._last_start
         self._fed += 1
         for hit in self._acquisition.feed(self._hops[:-2].ravel(), _THRESHOLD, _TRIES):
             # A peak on a block's edge shows in both blocks.

@@ -16,7 +16,7 @@ _ROLL_OFF = 0.8
 
 @cache
 def codes(self_test: bool) -> Array:
-    """A row for I and one for Q, as +1 for a 0 and -1 for a 1."""
+    """The spreading codes, with a row for I and one for Q, as +1 for a 0 and -1 for a 1."""
     rows = []
     for seed in _SEEDS[self_test]:
         chips = [seed >> place & 1 for place in range(23)]
@@ -27,11 +27,12 @@ def codes(self_test: bool) -> Array:
 
 
 def arm_levels(message_levels: Floats) -> Floats:
-    """Shape (150, 2): what multiplies each arm's code. `message_levels` is +1 for a 1."""
+    """The factor on each arm's code in each bit, shape (150, 2). `message_levels` is +1 for a 1."""
     return np.concatenate([np.ones((PREAMBLE_BITS, 2)), -np.reshape(message_levels, (-1, 2))])
 
 
 def chips(bits: Bits, self_test: bool) -> Array:
+    """The I and Q chips of a burst with those message bits."""
     return np.asarray(codes(self_test) * np.repeat(arm_levels(2.0 * bits - 1).T, CHIPS_PER_BIT, axis=1))
 
 

@@ -1,4 +1,4 @@
-"""Second-generation bursts behind the interface that the services use. Their instant is the first chip's start."""
+"""Second-generation bursts behind the interface that the services use."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -14,10 +14,10 @@ from meolut.waveforms.interface import (
     Combination,
     DemodulatedSnippet,
     Format,
+    FrequencyRate,
     Match,
     MatchedCopy,
     Narrowed,
-    Slope,
 )
 from meolut.waveforms.sgb import despreader, recovery, spreading
 from meolut.waveforms.sgb.chips import Chip, chip
@@ -67,14 +67,19 @@ def _agreeing(snippet: Snippet, known: Combination, hits: Iterable[tuple[float, 
 
 
 class SecondGeneration:
+    """The `Generation` of spread-spectrum bursts."""
+
     format = Format(RATE_HZ, LENGTH, REFERENCE_S, 0, 1 / (2 * ARM_BITS), sgb.BITS, ARM_BITS)
 
     def demodulated(self, snippet: Snippet, demodulation: Demodulation) -> DemodulatedSnippet:
+        """The snippet with its demodulation."""
         return DemodulatedSnippet(snippet, demodulation)
 
     def combine(self, seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> Combination:
+        """Adds the soft bits of every snippet that agrees with the seed, and decodes the sum."""
         first = seed.demodulation
-        matches, llr = [Match(seed, first.time_s, False, first.llr, np.inf, 1.0)], first.llr
+        matches = [Match(seed, first.time_s, False, first.llr, np.inf, 1.0)]
+        llr = first.llr
         for demodulated in others:
             other = demodulated.demodulation
             differs = other.self_test != first.self_test or len({first.message, other.message} - {None}) > 1
@@ -87,21 +92,25 @@ class SecondGeneration:
             matches, decoded, llr, first.bit_s, sum(m.demodulated.demodulation.evidence for m in matches)
         )
 
-    def deepen(self, found: Sequence[DemodulatedSnippet], cuts: Sequence[tuple[Snippet, float]]) -> Combination | None:
-        """Never: a spread burst that an antenna missed has no carrier to be found by."""
+    def demodulate_jointly(
+        self, found: Sequence[DemodulatedSnippet], cuts: Sequence[tuple[Snippet, float]]
+    ) -> Combination | None:
+        """None, since a spread burst that an antenna missed has no carrier by which to find it."""
         return None
 
     def readings(self, match: Match, known: Combination) -> list[Reading]:
-        """None are defined for it."""
+        """No readings, since none are defined for this generation."""
         return []
 
     def repeat(self, earlier: DemodulatedSnippet, now: Combination) -> Combination | None:
-        """Never: the rotating field and the parity change from burst to burst."""
+        """None, since the rotating field and the parity change from burst to burst."""
         return None
 
     def recover(self, snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
+        """Searches a snippet for a decoded burst: coherently where it is expected, and then anywhere."""
         assert known.decoded
-        self_test, near = known.decoded.self_test, reach_hz <= recovery.COHERENT_REACH_HZ
+        self_test = known.decoded.self_test
+        near = reach_hz <= recovery.COHERENT_REACH_HZ
         expected = recovery.where_expected(snippet.samples, self_test, known.llr) if near else ()
         # A turning aircraft's burst does not add up coherently.
         found = next(_agreeing(snippet, known, expected), None)
@@ -111,14 +120,17 @@ class SecondGeneration:
         return found
 
     def copies_in(self, snippet: Snippet, known: Combination) -> list[Match]:
+        """Every copy of a decoded burst that the code search finds in a snippet at a lower threshold."""
         assert known.decoded
         return list(_agreeing(snippet, known, recovery.anywhere(snippet.samples, known.decoded.self_test, _COPY_TRIES)))
 
     def measure(self, copies: Sequence[MatchedCopy], known: Combination, estimator: str) -> tuple[list[Arrival], float]:
-        """Always against the replica: two snippets this wide hold too much noise to be correlated with each other."""
+        """Each copy's arrival against the replica. Snippets this wide are too noisy to correlate with each other."""
         # What the beacon's own oscillator does to every copy is taken from the strongest.
         wander_rad = _track_rad(max(copies, key=lambda copy: copy.demodulated.demodulation.cn0_dbhz))
-        parts, chirps, noises = [_Wiped(copy, known) for copy in copies], [], []
+        parts = [_Wiped(copy, known) for copy in copies]
+        chirps = []
+        noises = []
         for part in parts:
             part.sums *= np.exp(-1j * wander_rad)[:, None]
             chirps.append(_APERTURE.fit(part.peak(), _APERTURE.rate_hz_s(_track_rad(part.copy) - wander_rad)))
@@ -130,10 +142,10 @@ class SecondGeneration:
             map(chip, spreading.SHAPES),
             key=lambda shape: sum(p.peak(0, shape).real.sum() ** 2 / n for p, n in zip(parts, noises, strict=True)),
         )
-        slip, bends = _fit_delays(parts, noises, shape)
+        slip, curvatures = _fit_delays(parts, noises, shape)
         arrivals = []
         roughness = _APERTURE.roughness([part.peak(0, shape) for part in parts])
-        for part, chirp, noise, bend, rough in zip(parts, chirps, noises, bends, roughness, strict=True):
+        for part, chirp, noise, curvature, rough in zip(parts, chirps, noises, curvatures, roughness, strict=True):
             blocks = part.peak(0, shape)
             cn0 = float(blocks.real.mean()) ** 2 / (2 * noise) * ARM_BITS + 1e-30
             sigma_hz = float(np.sqrt(6 / cn0) / (2 * np.pi))
@@ -142,10 +154,10 @@ class SecondGeneration:
                 Arrival(
                     (part.first + part.middle - part.slip / 2) / RATE_HZ,
                     part.copy.demodulated.demodulation.offset_hz + chirp.offset_hz,
-                    float(np.sqrt(noise * ARM_BITS * shape.bandwidth)) / bend / RATE_HZ,
+                    float(np.sqrt(noise * ARM_BITS * shape.bandwidth)) / curvature / RATE_HZ,
                     sigma_hz,
                     float(10 * np.log10(cn0)),
-                    Slope(
+                    FrequencyRate(
                         _APERTURE.middle_s, rate_hz_s, sigma_hz * _APERTURE.rate_sigma_per_hz, rough, _APERTURE, blocks
                     ),
                 )
@@ -156,7 +168,8 @@ class SecondGeneration:
         """The despread carrier. It carries FDOA and no TDOA, so the CAF map is coarser than Newton's fix."""
         traces = []
         for copy in copies:
-            burst, values = copy.demodulated.demodulation, _Wiped(copy, known).peak()
+            burst = copy.demodulated.demodulation
+            values = _Wiped(copy, known).peak()
             values *= 10 ** (burst.cn0_dbhz / 20) / (np.abs(values).mean() + 1e-30)
             samples = np.repeat(values, _SNAPSHOT_REPEATS).astype(np.complex64)
             traces.append(
@@ -168,23 +181,25 @@ class SecondGeneration:
 def _fit_delays(parts: Sequence[_Wiped], noises: Sequence[float], shape: Chip) -> tuple[float, list[float]]:
     """Newton's method on each copy's delay and the beacon's one chip rate.
 
-    Returns the beacon's slip over the burst in samples, and how sharply each copy's peak bends.
+    Returns the beacon's slip over the burst in samples, and the curvature of each copy's peak.
     """
     paths = [part.copy.delay_rate * RATE_HZ for part in parts]
     strengths = [abs(part.peak().sum()) ** 2 / noise for part, noise in zip(parts, noises, strict=True)]
     slip = float(np.average([part.slip - path for part, path in zip(parts, paths, strict=True)], weights=strengths))
-    bends = [1.0] * len(parts)
+    curvatures = [1.0] * len(parts)
     for _ in range(2):
-        pull = stiffness = 1e-30
+        gradient = information = 1e-30
         for index, (part, path, noise) in enumerate(zip(parts, paths, noises, strict=True)):
             part.slip = slip + path
             early, prompt, late = (part.peak(nudge, shape).real for nudge in (-_NUDGE, 0, _NUDGE))
-            slopes, strength = (late - early) / (2 * _NUDGE), abs(prompt.sum()) + 1e-30
-            bends[index] = max(float((2 * prompt - early - late).sum()) / _NUDGE**2, 0.3 * strength * shape.bandwidth)
-            part.middle += float(np.clip(slopes.sum() / bends[index], -0.5, 0.5))
-            pull += float(slopes @ _FROM_MIDDLE_S) * strength / noise
-            stiffness += bends[index] / 12 * strength / noise
-        slip += float(np.clip(pull / stiffness, -0.5, 0.5))
+            discriminator, strength = (late - early) / (2 * _NUDGE), abs(prompt.sum()) + 1e-30
+            curvatures[index] = max(
+                float((2 * prompt - early - late).sum()) / _NUDGE**2, 0.3 * strength * shape.bandwidth
+            )
+            part.middle += float(np.clip(discriminator.sum() / curvatures[index], -0.5, 0.5))
+            gradient += float(discriminator @ _FROM_MIDDLE_S) * strength / noise
+            information += curvatures[index] / 12 * strength / noise
+        slip += float(np.clip(gradient / information, -0.5, 0.5))
     for part, path in zip(parts, paths, strict=True):
         part.slip = slip + path
-    return slip, bends
+    return slip, curvatures

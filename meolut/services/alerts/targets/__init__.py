@@ -18,27 +18,28 @@ _NAMES = {
 
 
 def shown(key: str) -> str:
-    """A URL's path and query often hold its secret."""
+    """A target's name for messages. It leaves out a URL's path and query, which often hold a secret."""
     parts = urlsplit(key)
     recipient = f", recipient {parts.fragment}" if parts.scheme == "notify" and parts.fragment else ""
     return _NAMES.get(key.partition(":")[0], "the webhook at {}").format(parts.hostname) + recipient
 
 
 def targets(settings: Alerts, state: Path) -> list[Target]:
-    found = [Target(hook.url, hook.url, partial(webhook.post, hook), lanes=8) for hook in settings.webhooks]
+    """The targets that the station file names."""
+    found = [Target(hook.url, hook.url, partial(webhook.post, hook), concurrency=8) for hook in settings.webhooks]
     if settings.folder:
         found.append(Target("folder", str(settings.folder.resolve()), partial(folder.write_files, settings.folder)))
     if settings.sit:
         sit = SitFolder(settings.sit, state)
         found.append(Target("sit", f"sit {settings.sit.folder.resolve()}", sit.send, problems=sit.problems))
     if settings.mqtt:
-        found.append(Target(key := mqtt.key(settings.mqtt), key, partial(mqtt.publish, settings.mqtt), lanes=4))
+        found.append(Target(key := mqtt.key(settings.mqtt), key, partial(mqtt.publish, settings.mqtt), concurrency=4))
     found += [target for url in settings.notify for target in notify.Notifier(url).targets()]
     return list({target.key: target for target in found}.values())
 
 
 def check_targets(settings: Alerts) -> None:
-    """That their secrets can be read, and that Apprise knows their URLs. Nothing is sent."""
+    """Checks that the targets' secrets can be read and that Apprise knows their URLs. Nothing is sent."""
     for hook in settings.webhooks:
         webhook.headers_of(hook)
     if settings.mqtt:

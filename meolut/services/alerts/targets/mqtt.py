@@ -27,10 +27,12 @@ def _port(broker: Mqtt) -> int:
 
 
 def key(broker: Mqtt) -> str:
+    """The broker's key in the outbox."""
     return f"mqtt://{f'[{broker.host}]' if ':' in broker.host else broker.host}:{_port(broker)}/{broker.topic}"
 
 
 def client(broker: Mqtt, version_5: bool = True) -> Client:
+    """An MQTT client with the broker's credentials, not yet connected."""
     from paho.mqtt.client import Client
     from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
@@ -54,7 +56,10 @@ class _NoSessionError(OSError):
 
 
 def publish(broker: Mqtt, alert: Outgoing) -> str | None:
-    """Returns once the broker has it. Version 5 is tried first, since only that reports a refused message."""
+    """Publishes an alert and waits for the broker to acknowledge it.
+
+    Version 5 is tried first, since it reports refusals.
+    """
     try:
         _publish(client(broker), broker, alert)
     except _NoSessionError:

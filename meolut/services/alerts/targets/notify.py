@@ -48,7 +48,7 @@ def _recipients(services: list[Any]) -> list[tuple[Any, dict[str, list[Any]]]]:
 
 @cache
 def _watch_responses() -> None:
-    """Apprise reports only success or failure, and follows every redirect, so its HTTP library is watched instead."""
+    """Hooks Apprise's HTTP library, since Apprise reports only success or failure and follows every redirect."""
     from requests import RequestException
     from requests.adapters import HTTPAdapter
 
@@ -83,6 +83,7 @@ class Notifier:
         self._lock = threading.Lock()
 
     def targets(self) -> list[Target]:
+        """A target for each recipient."""
         keys = [self._key, *(f"{self._key}#{number}" for number in range(2, self._count + 1))]
         return [Target(key, key, partial(self._send, index)) for index, key in enumerate(keys)]
 
@@ -91,7 +92,8 @@ class Notifier:
             url = revealed(self._url)
             services = self._session[1] if self._session and self._session[0] == url else _services(url)
             # A secret may have gained recipients since the start; the last target takes them on.
-            chosen, expired = _recipients(services)[index : None if index == self._count - 1 else index + 1], False
+            chosen = _recipients(services)[index : None if index == self._count - 1 else index + 1]
+            expired = False
             try:
                 for service, lists in chosen:
                     _notify(service, lists, alert)
@@ -106,7 +108,8 @@ def _notify(service: Any, lists: dict[str, list[Any]], alert: Outgoing) -> None:
     from apprise import Apprise
 
     _watch_responses()
-    whole, responses = {name: getattr(service, name) for name in lists}, list[Any]()
+    whole = {name: getattr(service, name) for name in lists}
+    responses = list[Any]()
 
     def send(*arguments: Any, **options: Any) -> Any:
         # Apprise may call this on a thread of its own.

@@ -15,12 +15,16 @@ _REMEMBERED = 1000
 
 
 class SitFolder:
+    """Writes SIT messages into a folder, and keeps their numbers in the state folder."""
+
     def __init__(self, settings: Sit, state: Path) -> None:
-        self._settings, self._ledger = settings, state / "sit-numbers.json"
-        self._unfit, self._restarted = settings.folder / "second-generation", False
+        self._settings = settings
+        self._ledger = state / "sit-numbers.json"
+        self._unfit = settings.folder / "second-generation"
+        self._restarted = False
 
     def _numbers(self) -> dict[str, int]:
-        """By alert, oldest first."""
+        """The SIT number of each recent alert, oldest first."""
         try:
             return {str(name): int(number) for name, number in json.loads(self._ledger.read_bytes()).items()}
         except FileNotFoundError:
@@ -31,6 +35,7 @@ class SitFolder:
         return {path.name: int(path.name[:5]) for path in left[-1:]}
 
     def send(self, alert: Outgoing) -> None:
+        """Writes an alert as the next SIT message."""
         if alert["type"] == "test":
             # It is no SIT message and takes no number, so that a control centre cannot act on it.
             self._settings.folder.mkdir(parents=True, exist_ok=True)
@@ -49,6 +54,7 @@ class SitFolder:
         move_into_place(hidden, own.folder / f"{number:05d}_sit{message.sit}.txt")
 
     def problems(self) -> list[str]:
+        """Warnings of alerts that fit no SIT message, and of numbers that may repeat."""
         count = sum(1 for _ in self._unfit.glob("*.txt"))
         return [
             f"{count} second-generation alerts do not fit a SIT message. Pass them on by other means, "

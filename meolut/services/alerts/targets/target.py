@@ -24,7 +24,10 @@ class RefusedError(OSError):
 
     @classmethod
     def of_http(cls, status: int, retry_after: str) -> "RefusedError":
-        """From a response's status and its Retry-After header. The server's own text may quote a secret."""
+        """The refusal for an HTTP status and Retry-After header.
+
+        The server's text is left out, as it may quote a secret.
+        """
         busy = status in (429, 503)
         moved = ", a redirect that would lose the message; give the new address" * (300 <= status < 400)
         return cls(f"HTTP {status}{moved}", status < 500 and not busy, busy, _retry_after_s(retry_after))
@@ -45,6 +48,8 @@ def cause(failure: Exception) -> str:
 
 
 class Target(NamedTuple):
+    """One place to which alerts are delivered."""
+
     # As the outbox knows it.
     key: str
     # It changes when alerts would reach someone else.
@@ -52,10 +57,11 @@ class Target(NamedTuple):
     # Raises unless the message has arrived. It may return a reservation about that, in words.
     send: Callable[[Outgoing], str | None]
     # How many beacons' alerts may be on their way at once.
-    lanes: int = 1
+    concurrency: int = 1
     # What is amiss though its alerts count as delivered.
     problems: Callable[[], list[str]] = list
 
     @property
     def fingerprint(self) -> str:
+        """A hash of its address, by which a change is noticed without storing a secret."""
         return hashlib.sha256(os.fsencode(self.address)).hexdigest()[:16]

@@ -5,9 +5,9 @@ const card = (classes, title, ...children) => h(`section.card${classes}`, h("h2"
 const withCode = (text) => text.split("`").map((part, index) => (index % 2 ? h("code", part) : part));
 
 const clockRows = (clock) => (clock ? [
-  ["Crystal", `${signed(clock.crystal_ppm, 1)} ± ${clock.crystal_sigma_ppm} ppm`],
-  ["Drift", `${signed(clock.drift_hz_s, 2)} Hz/s`],
-  ["Clock late by", `${signed(clock.late_s, 2)} ± ${Math.max(clock.late_sigma_s, 0.01).toFixed(2)} s`],
+  ["Crystal error", `${signed(clock.crystal_ppm, 1)} ± ${clock.crystal_sigma_ppm} ppm`],
+  ["Oscillator drift", `${signed(clock.drift_hz_s, 2)} Hz/s`],
+  ["Clock ahead by", `${signed(clock.late_s, 2)} ± ${Math.max(clock.late_sigma_s, 0.01).toFixed(2)} s`],
 ] : []);
 
 function antennaCard(antenna, { sky, clocks, copies }) {
@@ -27,7 +27,7 @@ function antennaCard(antenna, { sky, clocks, copies }) {
       ["Queued", antenna.queued],
       ...clockRows(clocks[antenna.name]),
     ]),
-    own.length > 0 && [h("h2", "Copies in the last 20 bursts"), table(["Satellite", "Up", "Copies", "dB-Hz"],
+    own.length > 0 && [h("h2", "Copies in the last 20 bursts"), table(["Satellite", "Elevation", "Copies", "dB-Hz"],
       own.map(({ satellite, count, cn0_dbhz: cn0 }) => [satellite, sky[satellite] ? `${Math.round(sky[satellite][1])}°` : "–", count, cn0.toFixed(0)]))]);
 }
 
@@ -35,8 +35,8 @@ function learntCard({ learnt }) {
   const sizes = Object.entries(learnt?.errors ?? {});
   const row = ([generation, each]) => [generation === "1" ? "First" : "Second",
     ...["bias", "floor"].map((part) => `${(each[`toa_${part}_s`] * 1e6).toPrecision(2)} µs, ${each[`foa_${part}_hz`].toPrecision(2)} Hz`)];
-  return sizes.length > 0 && card(".wide", "The station's errors", table(["Generation", "Bias", "Floor"], sizes.map(row)),
-    h("p.small.dim", `The likeliest sizes, from ${counted(learnt.beacons, "beacon")}, of which ${learnt.references.length} of known place.`));
+  return sizes.length > 0 && card(".wide", "The station's errors", table(["Generation", "Bias", "Error floor"], sizes.map(row)),
+    h("p.small.dim", `These are the most probable standard deviations, from ${counted(learnt.beacons, "beacon")}, of which ${learnt.references.length} are reference beacons.`));
 }
 
 const peersCard = ({ peers }) => peers?.length > 0 && card(".wide", "Pooled stations",
@@ -58,7 +58,7 @@ function calibrationCard({ calibration, reference_beacons: references }) {
     return card("", "Calibration", h("p.good", "Calibrated: the reference beacons show no bias."), h("p.small.dim", `At ${dateAndTime(calibration.time)}.`));
   }
   return card("", "Calibration", calibration
-    ? [h("p.good", "Calibrated by reference beacons."), table(["Antenna", "Time, µs", "Frequency, Hz"], calibration.biases.toSorted((a, b) => a.antenna.localeCompare(b.antenna)).map(row)), h("p.small.dim", `Against the antennas' mean, at ${dateAndTime(calibration.time)}.`)]
+    ? [h("p.good", "Calibrated by reference beacons."), table(["Antenna", "Time, µs", "Frequency, Hz"], calibration.biases.toSorted((a, b) => a.antenna.localeCompare(b.antenna)).map(row)), h("p.small.dim", `Biases are relative to the mean of all antennas, as of ${dateAndTime(calibration.time)}.`)]
     : h("p.warn", "Not calibrated: no reference beacon has been located yet."));
 }
 

@@ -1,4 +1,4 @@
-"""All beacons' evidence together: how likely each size of error is, and what the biases then are."""
+"""Solves all beacons' normal equations together, for the biases and for the likelihood of each size of error."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -10,23 +10,25 @@ from meolut.compiled import kernel
 from meolut.estimation.error_models import Biases, Errors
 from meolut.estimation.gaussian import integrate_out, log_marginal_likelihood, whiten
 from meolut.locate.calibration import priors
-from meolut.locate.calibration.evidence import Evidence
-from meolut.locate.calibration.priors import FLOORS, OPTIONS, Layout, Link
+from meolut.locate.calibration.priors import FLOORS, GRID_SHAPE, Layout, Link
+from meolut.locate.calibration.track_equations import TrackEquations
 
-# An index into `OPTIONS`.
-Option = tuple[int, ...]
-# The options, in order of size, are cut at these shares of their probability, and one stands for each part.
+# One observable's hyperparameters, as indices of its error floor, its size of bias and its correlation time.
+Hyperparameters = tuple[int, ...]
+# The sets of hyperparameters, in order of size, are cut into strata at these cumulative probabilities. One set stands
+# for each stratum.
 _STRATA = np.array([0.0, 0.2, 0.5, 0.8, 0.95, 0.99, 1.0])
-_SHARES, _MIDDLES = np.diff(_STRATA), _STRATA[1:] - np.diff(_STRATA) / 2
-# Those whose variances differ by less than this go on as one.
-_ALIKE = 2.5
-# Traffic alone corrects a bias, but earns no smaller radius for that: beacons that drift together look like a bias.
-# And those that a bias makes seem to move show none of it, so it may be this much larger than the rest suggest.
-_UNSEEN = 1.5
+_SHARES = np.diff(_STRATA)
+_MIDDLES = _STRATA[1:] - np.diff(_STRATA) / 2
+# Sets whose variances differ by less than this factor are merged.
+_MERGE_RATIO = 2.5
+# Without a reference beacon, a bias is corrected but its prior's standard deviation is kept, and multiplied by this.
+# Beacons that drift together look like a bias, and those that a bias makes seem to move do not show it.
+_UNCALIBRATED_FACTOR = 1.5
 
 
 class Estimates(NamedTuple):
-    """One axis's biases at the knots, under a few options: their mean, and a square root of their covariance."""
+    """The mean of one observable's biases at the knots, and a root of their covariance, under a few hyperparameters."""
 
     weights: Floats
     floors: Floats
@@ -35,36 +37,48 @@ class Estimates(NamedTuple):
 
 
 class Neighbour(NamedTuple):
-    evidence: Evidence
+    """A reference beacon that is close enough to share part of a beacon's error floor."""
+
+    equations: TrackEquations
     # Between its floors and those of the beacon that is being located, for TOA and for FOA.
     correlations: Floats
 
 
-class Pool:
-    """Sums of evidence over the links and knots that it was made for."""
+class BiasEstimator:
+    """The sum of the beacons' normal equations, over a fixed set of links and knots."""
 
     def __init__(self, stated: Mapping[Link, Floats], knots: range) -> None:
-        self.links, self.knots, self._size = sorted(stated), knots, len(stated) * len(knots)
+        self.links = sorted(stated)
+        self.knots = knots
+        self._size = len(stated) * len(knots)
         self.roots = [
             priors.roots(self.links, np.array([stated[link] for link in self.links]), knots, a) for a in (0, 1)
         ]
         self._sums: dict[int, tuple[Floats, Floats]] = {}
-        self._held: Sequence[Evidence] = ()
+        self._held: Sequence[TrackEquations] = ()
 
     def covers(self, links: Iterable[Link], knots: range) -> bool:
+        """Whether it has unknowns for all those links and knots."""
         return set(links) <= set(self.links) and knots[0] in self.knots and knots[-1] in self.knots
 
     def _zeros(self) -> tuple[Floats, Floats]:
-        return np.zeros((OPTIONS[0], OPTIONS[0], *[1 + 2 * self._size] * 2)), np.zeros((OPTIONS[0], OPTIONS[0]))
+        return np.zeros((GRID_SHAPE[0], GRID_SHAPE[0], *[1 + 2 * self._size] * 2)), np.zeros(
+            (GRID_SHAPE[0], GRID_SHAPE[0])
+        )
 
-    def sums(self, generation: int, floors: Mapping[int, Option], wanted: Sequence[Evidence]) -> tuple[Floats, Floats]:
-        """By this generation's two floors. The other generation's evidence counts at its own `floors`."""
+    def sums(
+        self, generation: int, floors: Mapping[int, Hyperparameters], wanted: Sequence[TrackEquations]
+    ) -> tuple[Floats, Floats]:
+        """The summed equations for each pair of this generation's floors.
+
+        The other generation's count at its own `floors`.
+        """
         # From one call to the next only a beacon or two come or go.
         changes = [(e, -1.0) for e in self._held if e not in wanted] + [(e, 1.0) for e in wanted if e not in self._held]
-        for evidence, sign in changes:
-            if evidence.generation not in self._sums:
-                self._sums[evidence.generation] = self._zeros()
-            evidence.add_to(*self._sums[evidence.generation], self.links, self.knots, sign)
+        for equations, sign in changes:
+            if equations.generation not in self._sums:
+                self._sums[equations.generation] = self._zeros()
+            equations.add_to(*self._sums[equations.generation], self.links, self.knots, sign)
         self._held = wanted
         grams, half_log_dets = (part.copy() for part in self._sums.get(generation) or self._zeros())
         for other, (theirs, _) in self._sums.items():
@@ -72,8 +86,8 @@ class Pool:
                 grams += theirs[floors[other]]
         return grams, half_log_dets
 
-    def _one_axis(self, grams: Floats, axis: int, other: Option) -> tuple[Floats, Floats]:
-        """By this axis's floor, with the other axis's biases integrated out under that option."""
+    def _one_axis(self, grams: Floats, axis: int, other: Hyperparameters) -> tuple[Floats, Floats]:
+        """One observable's equations for each of its floors, with the other observable's biases integrated out."""
         first = 1 + (1 - axis) * self._size
         return integrate_out(
             grams[other[0]] if axis else grams[:, other[0]],
@@ -81,49 +95,57 @@ class Pool:
             self.roots[1 - axis][other[1:]],
         )
 
-    def log_likelihoods(self, sums: tuple[Floats, Floats], axis: int, other: Option) -> tuple[Floats, Floats]:
-        """Of this axis's options, and the chi-squared of each."""
+    def log_likelihoods(self, sums: tuple[Floats, Floats], axis: int, other: Hyperparameters) -> tuple[Floats, Floats]:
+        """The log marginal likelihood and the chi-squared of each of one observable's sets of hyperparameters."""
         grams, half_log_det = self._one_axis(sums[0], axis, other)
-        left, more = integrate_out(grams[:, None, None], slice(1, None), self.roots[axis])
-        chi2 = left[..., 0, 0]
+        remaining, more = integrate_out(grams[:, None, None], slice(1, None), self.roots[axis])
+        chi2 = remaining[..., 0, 0]
         half_log_det = more + (half_log_det + sums[1].take(other[0], 1 - axis))[:, None, None]
         return log_marginal_likelihood(chi2, half_log_det), chi2
 
     def estimates(
-        self, grams: Floats | None, generation: int, axis: int, weights: Floats, other: Option, calibrated: bool
+        self,
+        grams: Floats | None,
+        generation: int,
+        axis: int,
+        weights: Floats,
+        other: Hyperparameters,
+        calibrated: bool,
     ) -> Estimates:
-        """A few options that stand for all, by their `weights`. `calibrated` says that a reference is heard."""
+        """The biases under a few representative hyperparameters. `calibrated` means that a reference is heard."""
         order = priors.by_size(generation, axis)
         edges = weights.take(order).cumsum()
         shares = np.bincount(edges.searchsorted(_MIDDLES * edges[-1]), _SHARES)
         chosen = shares.nonzero()[0]
-        floors, *rest = np.unravel_index(order[chosen], OPTIONS)
-        roots, means = self.roots[axis][tuple(rest)], np.zeros((len(chosen), self._size))
+        floors, *rest = np.unravel_index(order[chosen], GRID_SHAPE)
+        roots = self.roots[axis][tuple(rest)]
+        means = np.zeros((len(chosen), self._size))
         if grams is not None:
             own = self._one_axis(grams, axis, other)[0][floors]
             # By eigenvalues, since rounding can leave the huge prior of a computer's clock a negative one.
             values, vectors = np.linalg.eigh(roots.swapaxes(1, 2) @ own[:, 1:, 1:] @ roots)
-            roots, left = roots @ vectors, 1 / (1 + np.maximum(values, 0))[:, None]
-            means = (roots * left @ (roots.swapaxes(1, 2) @ own[:, 1:, :1]))[..., 0]
-            roots = roots * (np.sqrt(left) if calibrated else _UNSEEN)
+            roots, remaining = roots @ vectors, 1 / (1 + np.maximum(values, 0))[:, None]
+            means = (roots * remaining @ (roots.swapaxes(1, 2) @ own[:, 1:, :1]))[..., 0]
+            roots = roots * (np.sqrt(remaining) if calibrated else _UNCALIBRATED_FACTOR)
         return Estimates(shares[chosen], FLOORS[generation][axis, floors], means, roots)
 
     def errors(
         self, estimates: Iterable[Estimates], layout: Layout, newest: int, neighbour: Neighbour | None
     ) -> Biases:
-        """Of a batch's rows. Its newest burst starts at row `newest`. The estimates leave out the neighbour."""
-        weights, found = layout.weights(self.links, self.knots), list[list[Errors]]()
+        """The biases' mean and covariance in a batch's rows, whose newest burst starts at row `newest`."""
+        weights = layout.weights(self.links, self.knots)
+        found = list[list[Errors]]()
         for axis, e in enumerate(estimates):
             means, roots = e.means @ weights.T, weights @ e.roots
             covariances = roots @ roots.swapaxes(1, 2).copy()
             covariances += e.floors[:, None, None] ** 2 * layout.with_wander
             covariances += layout.given[axis]
             if neighbour:
-                self._beside(neighbour, layout, e, axis, roots, means, covariances)
+                self._condition_on_neighbour(neighbour, layout, e, axis, roots, means, covariances)
             found.append([Errors(*each) for each in zip(*_merged(means, covariances, e.weights, newest), strict=True)])
         return found[0], found[1]
 
-    def _beside(
+    def _condition_on_neighbour(
         self,
         neighbour: Neighbour,
         layout: Layout,
@@ -133,15 +155,16 @@ class Pool:
         means: Floats,
         covariances: Floats,
     ) -> None:
-        """Conditions them on the residuals of a reference beacon that shares part of its floor too."""
-        (evidence, correlations), theirs = neighbour, neighbour.evidence.layout
-        weights, rows = theirs.weights(self.links, self.knots), evidence.rows[axis]
+        """Conditions `means` and `covariances` on the residuals of a neighbouring reference beacon, in place."""
+        (equations, correlations), theirs = neighbour, neighbour.equations.layout
+        weights = theirs.weights(self.links, self.knots)
+        rows = equations.rows[axis]
         shape = correlations[axis] * theirs.shape_with(layout)
         for at, (floor, mean, root) in enumerate(zip(e.floors, e.means, e.roots, strict=True)):
             their_root = weights @ root
             covariance = rows.covariance + their_root @ their_root.T + floor**2 * theirs.with_wander
             design = np.column_stack([rows.mean - weights @ mean, their_root @ roots[at].T + floor**2 * shape])
-            white, _ = whiten(covariance, evidence.reference, design)
+            white, _ = whiten(covariance, equations.reference, design)
             gram = white.T @ white
             means[at] += gram[0, 1:]
             # The first term outweighs rounding, which could otherwise leave a negative variance.
@@ -150,7 +173,7 @@ class Pool:
 
 @kernel
 def _merged(means: Array, covariances: Array, weights: Array, newest: int) -> tuple[Floats, Floats, Floats]:
-    """The mean, covariance and weight of each group of options that the newest burst could hardly tell apart."""
+    """The mean, covariance and weight of each group of hyperparameters that the newest burst cannot tell apart."""
     (options, rows), sizes = means.shape, np.zeros(len(means))
     for o in range(options):
         for i in range(newest, rows):
@@ -160,7 +183,7 @@ def _merged(means: Array, covariances: Array, weights: Array, newest: int) -> tu
     while groups.min() < 0:
         least = sizes.min()
         for o in range(options):
-            if groups[o] < 0 and (sizes[o] <= max(_ALIKE * least, least) or count == options - 1):
+            if groups[o] < 0 and (sizes[o] <= max(_MERGE_RATIO * least, least) or count == options - 1):
                 groups[o], sizes[o] = count, 1e300
         count += 1
     priors, mean, covariance = np.zeros(count), np.zeros((count, rows)), np.zeros((count, rows, rows))

@@ -1,4 +1,4 @@
-"""What one beacon's track says of the links' biases, with the beacon's own unknowns integrated out."""
+"""The normal equations that one beacon's track gives for the links' biases."""
 
 from collections.abc import Sequence
 
@@ -14,8 +14,12 @@ from meolut.estimation.solver import Linearisation
 from meolut.locate.calibration.priors import FLOORS, Layout, Link, generation_of
 
 
-class Evidence:
-    """`prior` holds the means and standard deviations of the beacon's unknowns, and `weight` how sure that prior is."""
+class TrackEquations:
+    """One track's normal equations, for each possible error floor.
+
+    `prior` holds the means and standard deviations of the beacon's own unknowns, and `weight` scales the information.
+    `known` marks a reference beacon.
+    """
 
     def __init__(
         self,
@@ -27,7 +31,8 @@ class Evidence:
         weight: float,
         known: bool,
     ) -> None:
-        self.time_ns, self.generation = batch.measurements[-1].toa_ns, generation_of(batch.measurements[-1].hex_id)
+        self.time_ns = batch.measurements[-1].toa_ns
+        self.generation = generation_of(batch.measurements[-1].hex_id)
         self.known, self.weight, self.stated, self.knots = known, weight, layout.stated, layout.knots
         self.links = sorted(layout.stated)
         self.degrees = weight * (2 * batch.differences - 2 * (not known))
@@ -35,7 +40,10 @@ class Evidence:
         fading = batch.on_uplinks(np.sum([share * variance for share, variance in error_models.fading(batch)], axis=0))
         self._grams, self._half_log_dets = [], []
         # For a neighbour: each axis's residuals, and their covariance but for the floor and the biases.
-        self.place_m, self.layout, self.reference, self.rows = at.state[0], layout, batch.reference, list[Errors]()
+        self.place_m = at.state[0]
+        self.layout = layout
+        self.reference = batch.reference
+        self.rows = list[Errors]()
         for axis, extra in enumerate((0.0, fading + waves_mps**2 * at.waves)):
             residuals, jacobian = at.residuals[axis], at.jacobian[axis]
             design = np.column_stack([jacobian * prior[1], residuals - jacobian @ prior[0], weights])
@@ -60,10 +68,14 @@ class Evidence:
     def add_to(
         self, grams: Floats, half_log_dets: Floats, links: Sequence[Link], knots: range, sign: float = 1.0
     ) -> None:
-        """For each pair of floors. The columns of `grams` are the residual, every TOA bias, then every FOA bias."""
+        """Adds the equations, with the beacon's own unknowns integrated out, to the sums for each pair of floors.
+
+        The columns of `grams` are the residual, then every TOA bias, then every FOA bias.
+        """
         (path, rate), shared = self._grams, EMITTER.size + 1
         size = path.shape[-1] + rate.shape[-1] - shared
-        own, columns = np.zeros((len(path), len(rate), size, size)), np.r_[:shared, path.shape[-1] : size]
+        own = np.zeros((len(path), len(rate), size, size))
+        columns = np.r_[:shared, path.shape[-1] : size]
         own[..., : path.shape[-1], : path.shape[-1]] = path[:, None]
         own[..., columns[:, None], columns] += rate
         own, half_log_det = integrate_out(own, slice(EMITTER.size), np.eye(EMITTER.size))

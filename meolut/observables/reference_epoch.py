@@ -1,8 +1,8 @@
-"""Refers each FOA from the burst's middle, where it is measured, back to the burst's instant.
+"""Propagates each FOA from the middle of the burst, where it is measured, to the burst's reference epoch.
 
-The measured slope would do that with four times the FOA's own noise. Geometry gives the slope of a beacon at rest
-almost exactly, once its place is known to a few hundred kilometres, so the measured one is used only as far as it
-departs from that by more than noise.
+Using the measured FOA rate would add four times the FOA's own noise. Geometry gives the rate of a beacon at rest almost
+exactly, once its position is known to a few hundred kilometres. The measured rate is therefore used only as far as it
+differs from that by more than noise.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _CHANCE = 1e-3
 
 
 def _beyond_noise(values: Floats, sigmas: Floats, degrees: int) -> Floats:
-    """Nothing if chance explains the values; otherwise each is shrunk by its noise's share of their variance."""
+    """The values, shrunk by the share of their variance that is noise; or zeros if chance explains them."""
     chi2 = float(np.sum((values / sigmas) ** 2))
     if degrees < 1 or chi2 < chdtri(degrees, _CHANCE):
         return np.zeros_like(values)
@@ -32,7 +32,7 @@ def _beyond_noise(values: Floats, sigmas: Floats, degrees: int) -> Floats:
 
 
 def to_reference_epoch(burst: Sequence[Measurement], station_m: Floats) -> list[Measurement]:
-    """Takes one burst's measurements, with `foa_hz` at its middle."""
+    """One burst's measurements, with `foa_hz` moved from the middle of the burst to its reference epoch."""
     if not burst or any(m.foa_rate_hz_s is None for m in burst):
         return list(burst)
     synchronised = [m for m in burst if not m.host_clock]
@@ -57,7 +57,7 @@ def to_reference_epoch(burst: Sequence[Measurement], station_m: Floats) -> list[
 
 
 def remove_lo_drift(burst: Sequence[Measurement]) -> list[Measurement]:
-    """One oscillator's drift is the slope that all its copies share, and it moves on between their arrivals."""
+    """One clock's measurements, less the drift of its local oscillator between the copies' arrivals."""
     if not burst:
         return []
     drift_hz_s = np.average([m.foa_rate_hz_s or 0.0 for m in burst], weights=[m.foa_sigma_hz**-2 for m in burst])
