@@ -61,9 +61,7 @@ def _recorded_fixes(path: Path, settings: "Station", given: Mapping[str, Any]) -
     if not counts["detection"]:
         note(f"No burst was decoded. `meolut decode {path}` says what the recording holds.")
     elif not counts["fix"]:
-        note(
-            f"No fix from {counts['detection']} bursts: each needs three satellites. Check the position, time and orbits."
-        )
+        note(f"No fix from {counts['detection']} bursts: each needs three copies. Check the position, time and orbits.")
 
 
 def _recording_option(metavar: str, text: str, *names: str) -> Any:

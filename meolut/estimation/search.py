@@ -177,11 +177,11 @@ def evaluate_hypotheses(
     if not search.explained(_GOOD_FIT) and search.found is not None:
         outliers = _outliers(solver, search.found)
         search.extend(ModelSet(list(error_models.faults(batch, inliers.models[0], outliers))))
-    # Among several stations it would hide the one that is wrong.
-    if disturbance > (_NEGLIGIBLE_DISTURBANCE if at_rest_fits else 0.0) and len(by_station) < 2:
-        search.extend(ModelSet(list(error_models.disturbances(batch, inliers.models[0], disturbance))))
     if not search.explained(_NO_FIT):
         # A wrong satellite is too far off to be found from any fit that includes it, so each search starts afresh.
         for model in error_models.misassociations(batch, inliers.models[0]):
             search.start(starting_points_m(batch, rejected=model.rejected), STILL, ModelSet([model]))
+    # This comes last, since it would hide a bad channel. Among several stations it would hide the one that is wrong.
+    if disturbance > (_NEGLIGIBLE_DISTURBANCE if at_rest_fits else 0.0) and len(by_station) < 2:
+        search.extend(ModelSet(list(error_models.disturbances(batch, inliers.models[0], disturbance))))
     return search.found

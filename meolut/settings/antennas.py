@@ -96,7 +96,7 @@ class Source(Section):
 
 
 class Element(Section):
-    """One element of an array: its offset from the station's position, and the gain and phase that its receiver adds."""
+    """One element of an array: its offset from the station, and the gain and phase that its receiver adds."""
 
     east_m: Annotated[Metres, Field(ge=-50, le=50)]
     north_m: Annotated[Metres, Field(ge=-50, le=50)]

@@ -13,7 +13,9 @@ from meolut.observables.snapshot import CafSnapshot
 _STENCIL = np.mgrid[-2:3, -2:3].reshape(2, -1).T.astype(float)
 _QUADRATIC = np.linalg.pinv(np.column_stack([np.ones(25), _STENCIL, _STENCIL**2 / 2, _STENCIL.prod(axis=1)]))
 _FIRST_STEP_M = 1500.0
-_MAX_ROUNDS = 14
+_MAX_ROUNDS = 20
+# A fall in the logarithm of the map that shows a step to have overshot.
+_OVERSHOT = 0.2
 # The stencil is sized so that the map falls by this share one step from the top.
 _DROP = 0.004
 
@@ -69,6 +71,7 @@ def climb(snapshots: Sequence[CafSnapshot], surface: Surface, lat: float, lon: f
     at_m = np.zeros(2)
     axes_m = np.eye(2) * _FIRST_STEP_M
     radius_m, top = 2e3, 0.0
+    best: tuple[float, FineMap, Floats, Floats] | None = None
     for _ in range(_MAX_ROUNDS):
         lat, lon = map(float, fine.coordinates(at_m))
         if np.abs(at_m + _STENCIL @ axes_m).max() > reach_m:
@@ -80,6 +83,11 @@ def climb(snapshots: Sequence[CafSnapshot], surface: Surface, lat: float, lon: f
         magnitudes = fine.magnitudes(fine.places_m(at_m + _STENCIL @ axes_m, height_m))
         values = np.log(np.sum(magnitudes**2, axis=0) + 1e-300)
         top = float(magnitudes[:, 12].sum())
+        # A step can leave a narrow ridge for a sidelobe. The climb then resumes from the best point, on a finer grid.
+        if best and values[12] < best[0] - _OVERSHOT:
+            _, fine, at_m, axes_m = best = (*best[:3], 0.4 * best[3])
+            continue
+        best = float(values.max()), fine, at_m + _STENCIL[values.argmax()] @ axes_m, axes_m.copy()
         _, *gradient, xx, yy, xy = _QUADRATIC @ values
         curvatures, directions = np.linalg.eigh(-np.array([[xx, xy], [xy, yy]]))
         step = directions @ np.clip(directions.T @ gradient / np.maximum(curvatures, 1e-9), -3, 3)
