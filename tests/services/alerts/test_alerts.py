@@ -72,6 +72,7 @@ def test_only_real_distress_has_that_purpose():
     assert purpose(burst(0, aircraft_address="000000"), {}) == "test"
     listed = {"1C72091A2B3FDFF": ReferenceBeacon(hex_id="1C72091A2B3FDFF", lat=45, lon=1, height_m=0)}
     assert [purpose(burst(0, lat), listed) for lat in (None, 45.01, 50)] == ["reference", "reference", "distress"]
+    assert purpose(burst(0, 46, ehe_m=40e3), listed) == "reference"
 
 
 def test_a_beacon_that_rides_the_waves_in_one_place_has_not_moved_and_is_in_no_conflict():

@@ -118,3 +118,80 @@ def test_a_cancellation_closes_only_the_beacon_that_it_can_be_placed_at():
     assert kinds(rules, burst(110)) == []
     (moved,) = rules.alerts(shared(burst(160, 10.2)))
     assert (moved["kind"], moved["incident"]) == ("moved", 2)
+
+
+@pytest.mark.parametrize(
+    ("track", "kind"),
+    [
+        ({"bursts": 4}, "better"),
+        ({"bursts": 4, "velocity_en_mps": (0, 5)}, "better"),
+        ({"bursts": 4, "velocity_en_mps": (0, 20)}, "moved"),
+        ({"bursts": 4, "motion_class": "in_flight"}, "moved"),
+        ({"bursts": 2}, "moved"),
+    ],
+)
+def test_a_new_position_is_a_correction_only_if_the_track_rules_out_a_move(track, kind):
+    rules = Rules("test", {})
+    rules.alerts(burst(0, 45.0, 300))
+    detection, fix = burst(150, 45.04, 300)
+    assert kinds(rules, [detection, fix | track]) == ["confirmed", kind]
+
+
+@pytest.mark.parametrize(("ehe_m", "moved"), [(9000, ["moved"]), (16_000, [])])
+def test_only_a_far_vaguer_fix_needs_support_and_its_own_repeat_is_none(ehe_m, moved):
+    rules = Rules("test", {})
+    rules.alerts(burst(0, 45.0, 1000))
+    stray = burst(100, 45 + 2 * (ehe_m + 1000) / 111e3, ehe_m)
+    assert [kinds(rules, stray), kinds(rules, stray)] == [["confirmed", *moved], []]
+
+
+@pytest.mark.parametrize(
+    ("encoded", "ehe_m", "raised"),
+    [("agrees", 900, []), ("agrees", 5000, ["encoded_moved"]), (None, 900, ["encoded_moved"])],
+)
+def test_a_beacons_own_move_is_left_to_the_fix_only_if_that_is_sharp_and_agrees(encoded, ehe_m, raised):
+    rules = Rules("test", {})
+    rules.alerts(with_gnss(0, 45.0, 45.0, ehe_m=ehe_m))
+    assert kinds(rules, with_gnss(100, 45.015, 45.015, ehe_m=ehe_m, encoded=encoded)) == ["confirmed", *raised]
+
+
+def test_a_coarse_position_beside_a_fix_does_not_make_the_fine_one_news_again():
+    rules, coarse = Rules("test", {}), with_gnss(100, 45.2, 45.2)
+    coarse[0]["message"] = coarse[0]["message"][:22]
+    story = (with_gnss(0, 45.2), coarse, with_gnss(200, 45.2))
+    assert [kinds(rules, each) for each in story] == [["new"], ["confirmed", "position"], []]
+
+
+@pytest.mark.parametrize(("lat", "kind"), [(45.0, "cancelled"), (45.17, "cancellation_unplaced")])
+def test_a_cancellation_that_both_beacons_could_reach_must_be_clearly_nearer_one(lat, kind):
+    rules = Rules("test", {})
+    rules.alerts(burst(0, 45.0, 3000))
+    (second,) = rules.alerts(shared(burst(10, 45.6, 3000)))
+    assert second["shared_id"]
+    assert kinds(rules, shared(burst(3000, lat, 3000, cancellation=True))) == [kind]
+
+
+def test_a_beacon_is_told_from_its_twin_by_its_latest_fix():
+    rules = Rules("test", {})
+    for records in (burst(0, 45.0, 9000), shared(burst(10, 46.0, 300)), shared(burst(2000, 45.2, 9000))):
+        rules.alerts(records)
+    (closed,) = rules.alerts(shared(burst(4000, 45.35, 300, cancellation=True)))
+    assert (closed["kind"], closed["incident"]) == ("cancelled", 1)
+
+
+def test_of_too_many_beacons_with_one_id_the_longest_silent_is_forgotten():
+    rules = Rules("test", {})
+    assert [kinds(rules, shared(burst(10 * n, 10.0 * n))) for n in range(5)] == [["new"]] * 5
+    assert [kinds(rules, shared(burst(at_s, lat))) for at_s, lat in ((60, 10.0), (70, 0.0))] == [["confirmed"], ["new"]]
+
+
+def test_a_second_report_of_the_cancelling_burst_reopens_nothing():
+    rules = Rules("test", {})
+    story = (burst(0), burst(50, cancellation=True), burst(50), burst(100))
+    assert [kinds(rules, each) for each in story] == [["new"], ["cancelled"], [], ["new"]]
+
+
+def test_a_burst_that_the_rules_failed_on_is_alerted_as_its_message_says():
+    rules = Rules("test", {})
+    raised = [rules.unjudged(burst(0, **keys)[0]) for keys in ({}, {"cancellation": True})]
+    assert [alert["kind"] for (alert,) in raised] == ["new", "cancelled"]
