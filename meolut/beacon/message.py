@@ -121,7 +121,7 @@ def _second_generation_id(digits: str) -> dict[str, Any]:
     word = sgb.from_id(digits.ljust(23, "0"))
     if not sgb.hex_id(word).startswith(digits):
         raise InputError(
-            f"{digits} has 23 digits but not the fixed bits of a second-generation ID; check it for a slip"
+            f"{digits} has 23 digits but not the fixed bits of a second-generation ID; check it for a typo"
         )
     found = sgb.read(word, 137 - 4 * (23 - len(digits)))
     for name in ("lat", "lon", "position_step_deg", "homing_active", "rls_enabled"):

@@ -37,7 +37,7 @@ def _version(asked: bool) -> None:
 
 
 def _root(
-    _: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show it and exit.")] = False,
+    _: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
 ) -> None:
     """Decode 406 MHz distress beacons and locate them through MEO satellites."""
 

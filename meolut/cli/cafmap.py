@@ -27,7 +27,10 @@ def command(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Locate transmitters in a station's recordings on a CAF map, even if they cannot be decoded."""
+    """Locate any transmitter in recordings, on a CAF map.
+
+    The map is made from the cross-ambiguity function (CAF) of a station's antennas, so nothing needs to be decoded.
+    """
     from meolut.geo.surface import Surface
     from meolut.locate.cafmap import emitters
     from meolut.locate.cafmap.coarse import CoarseMap

@@ -27,7 +27,10 @@ def _check_installation(path: Path, settings: "Station") -> None:
 
 
 def command(station: StationArgument) -> None:
-    """Check a station file, the files that it names and the drivers that it needs. No radio is opened."""
+    """Check a station file, without opening a radio.
+
+    The files that it names and the drivers that it needs are checked too.
+    """
     from meolut.acquisition import inputs
     from meolut.dsp.levels import Levels
     from meolut.geo.frames import look_angles

@@ -35,7 +35,10 @@ def command(
     sender: Annotated[int, typer.Option(min=0, max=9999, help="For SIT: the station's number.")] = 0,
     destination: Annotated[int, typer.Option(min=0, max=9999, help="For SIT: the control centre's number.")] = 0,
 ) -> None:
-    """Write an archive's records as JSON Lines, CSV, GeoJSON, KML, GPX or SIT messages."""
+    """Write an archive's records in another format.
+
+    The formats are JSON Lines, CSV, GeoJSON, KML, GPX and SIT messages.
+    """
     import sqlite3
 
     from meolut.services.archive import export, sit, store

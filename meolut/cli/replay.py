@@ -66,6 +66,6 @@ def command(
     report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a station on its recordings, as fast as the computer allows."""
+    """Run a station on its recordings, at full speed."""
     summary = run_replay(stations, as_json, archive, report, estimator=estimator, solver=solver)
     show_end(None if as_json else summary, report)

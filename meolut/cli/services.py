@@ -96,7 +96,7 @@ def frontend(
     state: StateOption = None,
     heartbeat: HeartbeatOption = None,
 ) -> None:
-    """Run the front end of one antenna, and of any others on its radio."""
+    """Run the front end of the antennas on one radio."""
     from meolut.services.frontend.service import groups
 
     live = load(station, state)
@@ -118,7 +118,7 @@ def correlator(
     estimator: EstimatorOption = None,
     heartbeat: HeartbeatOption = None,
 ) -> None:
-    """Run the correlator, which decodes and measures the front ends' bursts."""
+    """Run the correlator, which decodes and measures bursts."""
     live = load(station, state, estimator=estimator)
     serve(live, "correlator", heartbeat, live.correlator)
 

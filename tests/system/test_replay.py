@@ -102,7 +102,7 @@ def test_antennas_on_the_wrong_satellites_are_pointed_out(simulate, meolut, tmp_
     one, two = mislabel(ant3="E04"), mislabel(ant3="E06", ant4="E18")
     assert "fixes leave out ant3" in one.stderr
     assert score(station.with_name("truth.jsonl"), one.records)["single_p95_m"] < 400
-    assert "no place fits" in two.stderr
+    assert "no position fits" in two.stderr
 
 
 def test_an_inverting_repeater(simulate, replay):

@@ -50,7 +50,7 @@ def load_once(station: Station) -> Orbits:
             if not (held := [download.path for download in days if download.path.exists()]):
                 raise InputError(days[0].failure)
             if days[0].failure:
-                logging.getLogger(__name__).warning("%s. An earlier file stands in", days[0].failure)
+                logging.getLogger(__name__).warning("%s. An earlier file is used instead", days[0].failure)
             paths += held
         return Orbits.load(paths)
 

@@ -92,6 +92,6 @@ def test_dates_in_a_url():
 def test_check_falls_back_to_yesterday_and_presets_are_urls(server, bursts, meolut, tmp_path):
     server.held.add(dated("/{doy}", datetime.now(UTC) - timedelta(1)))
     result = meolut("check", variant(bursts[0], tmp_path / "s.yaml", orbits=f"{server.url}/{{doy}}"))
-    assert "An earlier file stands in" in result.stderr
+    assert "An earlier file is used instead" in result.stderr
     presets = Station.load(variant(bursts[0], tmp_path / "s.yaml", orbits=["code", "BKG", "celestrak"])).orbits
     assert [url.split("/")[2] for url in presets] == ["www.aiub.unibe.ch", "igs.bkg.bund.de", "celestrak.org"]

@@ -66,7 +66,7 @@ const CLASSES = { at_rest: "At rest", afloat: "Afloat", under_way: "Under way", 
 const classInWords = ({ motion_class: kind, motion_probabilities: odds }) => kind && `${CLASSES[kind]}, ${Math.min(Math.round(100 * odds[kind]), 99)} % likely. `;
 
 function motionInWords({ motion, motion_class: kind, velocity_en_mps: velocity }) {
-  if (!velocity) return motion === "static" ? "No motion seen." : `Motion cannot be told, so this ${kind ? "radius allows for it" : "assumes none"}.`;
+  if (!velocity) return motion === "static" ? "No motion seen." : `The data do not show whether it moves, so this ${kind ? "radius allows for motion" : "fix assumes that it does not"}.`;
   const course = String(Math.round(Math.atan2(...velocity) / RADIANS + 360) % 360).padStart(3, "0");
   return `Moving at ${(Math.hypot(...velocity) / 0.5144).toFixed(1)} knots towards ${course}°.`;
 }
@@ -81,7 +81,7 @@ function positionBox({ fix, encoded, last_time: heard }) {
     each.probability && h("p.warn", `${Math.round(100 * each.probability)} % likely`),
     copyable(decimalDegrees(each)), copyable(degreesMinutes(each)), h("p", h("strong", `95 % within ${distance(each.ehe_m)}`)),
   ];
-  const apart = fix.encoded && `Its own position ${fix.encoded}: ${distance(fix.encoded_distance_m)} away.`;
+  const apart = fix.encoded && `The position in its message ${fix.encoded} with this fix, and is ${distance(fix.encoded_distance_m)} away.`;
   return h(".position", (fix.candidates.length ? fix.candidates : [fix]).map(place),
     h("p.small.dim", `From ${counted(fix.bursts, "burst")} through ${counted(fix.satellites.length, "satellite")}, at ${dateAndTime(fix.time)}. `,
       classInWords(fix), motionInWords(fix), fix.height_solved && ` Height about ${Math.round(fix.height_m / 100) * 100} m.`,

@@ -63,7 +63,7 @@ function calibrationCard({ calibration, reference_beacons: references }) {
 }
 
 const referenceCard = ({ hex_id, errors }) => card("", "Reference beacon's error", h("a.id", { href: `#/beacon/${hex_id}` }, hex_id),
-  errors.length ? [errorPlot(errors), h("p.small.dim", "Dots: each burst's error. Dashes: its 95 % radius.")] : h("p.warn", "Not located yet."));
+  errors.length ? [errorPlot(errors), h("p.small.dim", "Each dot is the position error of one burst, and the dashes are its 95 % radius.")] : h("p.warn", "Not located yet."));
 
 function servicesCard({ services, alert_targets: targets, orbit_age_s: orbitAge, state }) {
   const counters = (service) => service.counters ?? {};
