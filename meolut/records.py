@@ -284,7 +284,7 @@ def to_json(record: Record) -> Json:
 
 
 def _plain(value: Any) -> Any:
-    """As `dataclasses.asdict`, whose deep copy of every number takes ten times as long."""
+    """The value as plain dicts and lists. `dataclasses.asdict` copies every number, and takes ten times as long."""
     if isinstance(value, tuple):
         return tuple(map(_plain, value))
     if isinstance(value, float | str | None) or not is_dataclass(value):

@@ -34,12 +34,12 @@ class Code:
         return self._remainder(word.get(self.first, self.last))
 
     def seal(self, word: Word) -> None:
-        """Write the parity of the data bits."""
+        """Writes the parity of the data bits."""
         start = self.last - self.parity_bits + 1
         word.put(start, self.last, word.get(start, self.last) ^ self.syndrome(word))
 
     def correct(self, word: Word) -> int | None:
-        """Repair the word and count the bits changed; None, and no change, if it is beyond repair."""
+        """Repairs the word, and returns how many bits changed. A word beyond repair stays as it is, and gives None."""
         syndrome = self.syndrome(word)
         if not syndrome:
             return 0
@@ -65,7 +65,7 @@ class Code:
         return reduce(xor, (self._scaled(value, power * degree) for degree, value in enumerate(coefficients)))
 
     def _locator(self, syndrome: int) -> list[int]:
-        """Berlekamp and Massey: the polynomial whose roots are the inverses of the errors' places."""
+        """The error-locator polynomial, by the Berlekamp-Massey algorithm."""
         remainder = [syndrome >> degree & 1 for degree in range(self.parity_bits)]
         sums = [self._evaluate(remainder, power + 1) for power in range(2 * self.correctable)]
         locator = [1]

@@ -44,7 +44,7 @@ def likeliest(code: Code, llr: Floats) -> Codewords:
 
 @kernel
 def _eliminate(columns: Array, order: Array, parity: int, syndrome: int) -> tuple[Array, Array, int]:
-    """Make the least reliable independent bits the parity; each column then says which of them it flips."""
+    """Makes the least reliable independent bits the parity; each column then says which of them it flips."""
     columns = columns.copy()
     pivots = np.full(parity, -1, np.int64)
     used = 0
@@ -68,7 +68,7 @@ def _eliminate(columns: Array, order: Array, parity: int, syndrome: int) -> tupl
 
 @kernel
 def _search(columns: Array, parity: int, hard: Array, cost: Array) -> tuple[Array, Array, float, float]:
-    """Try up to three errors among the reliable bits. Returns the best flips and their costs, then the
+    """Tries up to three errors among the reliable bits. Returns the best flips and their costs, then the
     weight of the other codewords and the logarithm of that of all words.
     """
     syndrome = 0

@@ -22,7 +22,7 @@ class Word:
         return cls(len(bits), int.from_bytes(np.packbits(bits).tobytes()) >> (-len(bits) % 8))
 
     def bits(self) -> Bits:
-        """Its bits as an array, in the order sent."""
+        """The word's bits as an array, in the order sent."""
         packed = np.frombuffer(self.value.to_bytes((self.length + 7) // 8), np.uint8)
         return np.unpackbits(packed)[-self.length :]
 

@@ -12,7 +12,7 @@ _TIME, _FREQUENCY, _HOST_CLOCK = map(pmt.intern, ("rx_time", "rx_freq", "host_cl
 
 
 def mark(block: Any, port: int, start: Start | None) -> None:
-    """Tag the next sample that the block writes."""
+    """Tags the next sample that the block writes."""
     if start:
         offset = block.nitems_written(port)
         (seconds, fraction_ns) = divmod(start.time_ns, NS)

@@ -64,7 +64,7 @@ def load(
 
 
 def serve(live: "LiveStation", name: str, heartbeat: Path | None, service: Callable[["ServiceContext"], None]) -> None:
-    """Run one service in this process."""
+    """Runs one service in this process."""
     from meolut.services.runtime import locks
     from meolut.services.runtime.context import ServiceContext
 

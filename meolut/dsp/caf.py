@@ -70,7 +70,7 @@ def delay_cut(cross_spectrum: Samples, reach: int) -> Samples:
 
 @kernel
 def delay(spectrum: Array, samples: float) -> None:
-    """Delay a signal by that many samples, in its spectrum. The length is a multiple of 256."""
+    """Delays a signal by that many samples, in its spectrum. The length is a multiple of 256."""
     size = len(spectrum)
     step = -2j * np.pi * samples / size
     fine = np.exp(step * np.arange(128)).astype(np.complex64)

@@ -17,7 +17,7 @@ _SKIRT = 8
 
 @kernel
 def _lag_products(s1: Array, s2: Array, first_lag: int, lags: int, block: int) -> Samples:
-    """s1(n) conj(s2(n + lag)), summed over blocks."""
+    """The lag products s1(n) conj(s2(n + lag)), summed over blocks."""
     out = np.zeros((lags, -(-len(s1) // block)), np.complex64)
     for row in range(lags):
         lag = first_lag + row

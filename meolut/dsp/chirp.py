@@ -31,7 +31,7 @@ class Chirp(NamedTuple):
     rate_hz_s: float
 
     def phase_rad(self, from_middle_s: Floats) -> Floats:
-        """Its phase at those times from the middle of the burst."""
+        """The chirp's phase at those times from the middle of the burst."""
         return 2 * np.pi * from_middle_s * (self.offset_hz + self.rate_hz_s * from_middle_s / 2)
 
 

@@ -191,7 +191,7 @@ def _window(hops: Array, oldest: int, window: Array, out: Array) -> None:
 
 @kernel
 def _apply_window(values: Array, window: Array, gain: complex, first: int, out: Array) -> None:
-    """`values * window * gain`, turned round to start at index `first`."""
+    """The product of the values, the window and the gain, rotated to start at index `first`."""
     rest = len(values) - first
     for source, weights, target in (
         (values[first:], window[first:], out[:rest]),
@@ -204,7 +204,7 @@ def _apply_window(values: Array, window: Array, gain: complex, first: int, out: 
 
 @kernel
 def _overlap_add(thirds: Array, frame: int, hops: Array) -> None:
-    """A hop is first reached by a frame's last third, which so needs nothing cleared."""
+    """Adds a frame's thirds to their hops. Its last third is the first to reach a hop, so none needs clearing."""
     for third in range(max(2 - frame, 0), min(len(hops) + 2 - frame, 3)):
         source = thirds[third].view(np.float32)
         target = hops[frame + third - 2].view(np.float32)

@@ -30,7 +30,7 @@ def terms(
 
 @kernel
 def _paths(place_m: Array, height_m: float, satellites: Array) -> tuple[Floats, Floats, Floats]:
-    """Half a second before and after: each path's point in the shell, its obliquity, and the troposphere's delay."""
+    """Each path's ionospheric pierce point, obliquity and tropospheric delay, half a second before and after."""
     points_m = np.empty((2, len(satellites), 3))
     obliquity = np.empty((2, len(satellites)))
     tropo_delay_m = np.empty((2, len(satellites)))

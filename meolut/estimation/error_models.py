@@ -159,7 +159,7 @@ def _widened(model: ErrorModel, sigmas: Floats, shape: Array, prior: float, reje
 
 
 def faults(batch: MeasurementBatch, model: ErrorModel, outliers: Sequence[int]) -> Iterator[ErrorModel]:
-    """`model` with all errors larger, with one antenna or satellite bad, or with one of the `outliers` rows bad."""
+    """The fault hypotheses about `model`: all errors larger, or one bad antenna, satellite or row of `outliers`."""
     noisy = tuple(e._replace(covariance=_NOISY_VARIANCE * e.covariance) for e in model.axes)
     yield ErrorModel(noisy, model.prior * _NOISY_PRIOR)
     groups: set[tuple[int, ...]] = {(row,) for row in outliers}
@@ -177,7 +177,7 @@ def faults(batch: MeasurementBatch, model: ErrorModel, outliers: Sequence[int]) 
 
 
 def disturbances(batch: MeasurementBatch, model: ErrorModel, odds: float) -> Iterator[ErrorModel]:
-    """`model` with every link worse than calibration says, at each level. Together they have those prior odds."""
+    """The hypotheses that every link is worse than calibration says, one for each level, sharing the prior odds."""
     shape = (1 - _DISTURBANCE_WHITE) * gauss_markov_correlation(batch.satellite, batch.age_s, _DISTURBANCE_S)
     shape += _DISTURBANCE_WHITE * np.eye(len(batch))
     for sigmas in _DISTURBANCES:
@@ -185,7 +185,7 @@ def disturbances(batch: MeasurementBatch, model: ErrorModel, odds: float) -> Ite
 
 
 def misassociations(batch: MeasurementBatch, model: ErrorModel) -> Iterator[ErrorModel]:
-    """`model` with each antenna in turn on the wrong satellite."""
+    """The hypotheses that an antenna is on the wrong satellite, one for each antenna."""
     for name in sorted(set(batch.channels)):
         marked = batch.channels == name
         # Two satellites fit anything, so they could not show that the rest are inliers.

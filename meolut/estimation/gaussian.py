@@ -74,7 +74,11 @@ class NormalEquations:
     def of(
         cls, residuals: Floats, partials: Mapping[Hashable, Floats], covariances: Floats, reference: Array
     ) -> NormalEquations:
-        """From (a, n) residuals on independent observables, each block's (a, n, size) partials and (a, n, n) noise."""
+        """The normal equations of some residuals.
+
+        These have the shape (a, n), for `a` independent observables. Each block's partials are (a, n, size), and the
+        noise covariances are (a, n, n).
+        """
         design = np.concatenate([residuals[..., None], *partials.values()], axis=-1)
         whites, half_log_dets = zip(*map(whiten, covariances, [reference] * len(design), design), strict=True)
         white = np.vstack(whites)

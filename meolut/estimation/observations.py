@@ -80,10 +80,7 @@ class Observations:
         return np.asarray(self.emission[:, None] == self.emission)
 
     def residuals(self, states: Floats, since_s: Floats | None = None) -> tuple[Floats, Floats]:
-        """Observed less predicted, shape (3, n), and the partials by the emitter's state, shape (3, n, 3, 3).
-
-        `states` is one (3, 3) state at the newest emission; or one for each emission, `since_s` before it.
-        """
+        """The (3, n) observed minus predicted values, and their (3, n, 3, 3) partials by the emitter's state."""
         emitters = states[None] if states.ndim == 2 else states[self.emission]
         since_s = self.age_s if since_s is None else since_s
         predicted, partials = model.predict(self.satellite_states, emitters, since_s, self.middle_s)

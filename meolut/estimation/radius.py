@@ -31,7 +31,7 @@ def geometric_median(points: Floats, sigmas_m: Floats, weights: Floats) -> Float
 
 
 def offsets_m(centre_m: Floats, axes: Floats, positions_m: Floats) -> Floats:
-    """East and north, with the length that each has along the ground."""
+    """The positions' east and north offsets from the centre, each with its length along the ground."""
     flat_m = (positions_m - centre_m) @ axes[:2].T
     length_m = np.sqrt(flat_m**2 @ np.ones(2))
     if len(far := np.flatnonzero(length_m > 50e3)):
@@ -47,7 +47,10 @@ def radius_m(offsets: Floats, covariances: Floats, weights: Floats) -> float:
 
 @kernel
 def _radius(offsets: Array, covariances: Array, weights: Array) -> float:
-    """Along a ray from a Gaussian's centre the probability beyond z is exp(-z^2 / 2), so only the rays are counted."""
+    """The 95 % radius, by the secant method.
+
+    Along a ray from a Gaussian's centre the probability beyond z is exp(-z^2 / 2), so only the rays are counted.
+    """
     inverses, middles = np.empty((len(weights), _DIRECTIONS)), np.empty((len(weights), _DIRECTIONS))
     high = 1e-3
     for h in range(len(weights)):
@@ -86,7 +89,10 @@ def _radius(offsets: Array, covariances: Array, weights: Array) -> float:
 
 @kernel
 def _outside(radius_m2: float, offsets: Array, inverses: Array, middles: Array, weights: Array) -> float:
-    """`inverses` is one over each ray's square, and `middles` where along it the circle's chord has its middle."""
+    """The mixture's probability outside the circle.
+
+    `inverses` is one over each ray's square, and `middles` where along it the circle's chord has its middle.
+    """
     held = 0.0
     for h in range(len(weights)):
         beyond = offsets[h, 0] ** 2 + offsets[h, 1] ** 2 - radius_m2
@@ -100,6 +106,6 @@ def _outside(radius_m2: float, offsets: Array, inverses: Array, middles: Array, 
 
 @kernel
 def _tail(z: float) -> float:
-    """exp(-z^2 / 2) to 1e-8, and 1 for a negative z. Unlike the library's exponential, it runs in vectors."""
+    """The Rayleigh tail exp(-z^2 / 2), good to 1e-8, or 1 for a negative z. Unlike `np.exp`, this form vectorises."""
     x = min(max(z, 0.0), 10.0) ** 2 / 256
     return (1 - x * (1 - x / 2 * (1 - x / 3 * (1 - x / 4)))) ** 128

@@ -16,7 +16,7 @@ def _cross_z(a: Floats, b: Floats) -> Floats:
 
 
 def _path_m(sender_m: Floats, receiver_m: Floats) -> Floats:
-    """From where the sender was on sending to where the receiver is on receiving."""
+    """The path length, with the Sagnac term, from the sender on sending to the receiver on receiving."""
     line_m = receiver_m - sender_m
     straight_m: Floats = np.sqrt(np.einsum("...i,...i", line_m, line_m))
     return straight_m + _SAGNAC_PER_M * _cross_z(sender_m, receiver_m)

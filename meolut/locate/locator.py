@@ -109,7 +109,7 @@ class Locator:
             self._locate(track, track.entries, track.entries[-1].toa_ns)
 
     def _pool_clocks(self, burst: TrackEntry) -> None:
-        """Free-running clocks are learnt afresh from pooled bursts, which say far more than one station's share."""
+        """Corrects free-running clocks again from the pooled burst, which says far more than one station's share."""
         excluded = self.peers.excluded(burst.measurements[0].hex_id)
         rows = burst.without(lambda m: m.host_clock or m.station in excluded).measurements
         site_m = next((m.station_position_m for m in rows if m.free_running), None)
@@ -299,7 +299,10 @@ def _sighting(solved: _Solved | None) -> Sighting | None:
 
 
 def _aided_by_track(single: _Solved, multi: _Solved | None) -> _Solved | None:
-    """Two satellites fit two places. The track rules out those far from it, and is no other part of the solution."""
+    """A two-satellite solution with its ambiguity resolved, or None.
+
+    Two satellites fit two places. The track rules out those far from it, and is no other part of the solution.
+    """
     alone = single.found
     if not (multi and multi.found.is_unambiguous):
         return single if alone.is_unambiguous and not multi else None

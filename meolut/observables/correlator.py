@@ -68,7 +68,9 @@ def _unguarded(_observations: Sequence[ChannelObservation], step: Callable[[], N
 
 
 class Correlator:
-    """Give it snippets with `add`, call `advance` as the antennas read on, and `answer` each request that it makes.
+    """The stage that turns the antennas' snippets into each burst's records.
+
+    Give it snippets with `add`, call `advance` as the antennas read on, and `answer` each request that it makes.
 
     Args:
         askable: Gives the antennas that can be asked for a snippet at a time, with the satellite that each followed.

@@ -59,7 +59,7 @@ class BurstGroup:
         return toa_ns, float(np.mean([observation.sent_hz for observation in synchronised]))
 
     def complete(self, answers: Iterable[ChannelObservation]) -> None:
-        """Add the burst as found in other antennas' snippets, then drop what may have leaked between beams."""
+        """Adds the burst as found in other antennas' snippets, then drops what may have leaked between beams."""
         for observation in answers:
             if not (
                 match := observation.generation.recover(observation.snippet, self.combination, _reach_hz(observation))
@@ -148,7 +148,7 @@ class Grouper:
             yield self._taken(heard) if heard else self.pending.pop(0)
 
     def close_early(self, clear_ns: int) -> Iterator[BurstGroup]:
-        """First-generation bursts that an antenna decoded whole, once no strong snippet can join them.
+        """Closes the first-generation bursts that an antenna decoded whole, once no strong snippet can join them.
 
         An antenna that hears one faintly is asked for it instead. Beams must wait, to be checked for leaks.
         """

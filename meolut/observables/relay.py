@@ -48,7 +48,7 @@ class RelayPath:
 
     @property
     def doppler(self) -> float:
-        """FOA over the frequency sent, for a beacon at the station: within 1.5 kHz for any other."""
+        """The ratio of FOA to the frequency sent, for a beacon at the station. It is within 1.5 kHz for others."""
         return 1 - self.downlink.delay_rate if self.downlink else 1.0
 
     def to_satellite(self, ground_ns: int, ground_hz: float) -> tuple[int, float]:

@@ -37,7 +37,7 @@ class Geometry:
         return float(np.sqrt(np.trace(np.linalg.inv(total)[:, :2, :2], axis1=1, axis2=2)).sum())
 
     def best(self, count: int, kept: Sequence[str] = ()) -> list[str]:
-        """`kept`, then the satellites that each shrink a fix's error most, up to `count` in all."""
+        """The `kept` satellites, then those that each shrink a fix's error most, up to `count` in all."""
         chosen = list(kept)
         while len(chosen) < min(count, len(self._information)):
             chosen.append(self._addition(chosen))

@@ -38,7 +38,7 @@ class ReferenceBeacon(Place):
 
     @property
     def label(self) -> str:
-        """Its ID, with its name if it has one."""
+        """The beacon's ID, with its name if it has one."""
         return f"{self.hex_id} ({self.name})" if self.name else self.hex_id
 
 

@@ -57,7 +57,7 @@ class Beacon:
         return str(decode_message(self.message)["hex_id"])
 
     def place(self, time_ns: int) -> tuple[float, float, float]:
-        """Its latitude, longitude and height at that time, along a great circle or a turn.
+        """The beacon's latitude, longitude and height at that time, along a great circle or a turn.
 
         It stays above the surface.
         """
@@ -127,7 +127,7 @@ class Transmission:
         return np.asarray(to_ecef(self.lat, self.lon, self.height_m) + moved_m @ axes)
 
     def envelope(self) -> Samples:
-        """Its complex envelope, with the oscillator's wander."""
+        """The burst's complex envelope, with the oscillator's wander."""
         beacon = self.beacon
         samples = beacon.signal.envelope(beacon.message, beacon.group.self_test)
         # The frequency swings through `wander_hz`, peak to peak, once a burst, and is `freq_hz` at its instant.

@@ -31,11 +31,11 @@ class Emission:
         return max(48e3, 16 * self.group.bandwidth_hz)
 
     def position_m(self, offset_s: Floats) -> Floats:
-        """Its Earth-fixed position at those times."""
+        """The emitter's Earth-fixed position at those times."""
         return np.broadcast_to(to_ecef(self.lat, self.lon, self.height_m), (*offset_s.shape, 3))
 
     def envelope(self) -> Samples:
-        """Its complex envelope, of unit power."""
+        """The emitter's complex envelope, of unit power."""
         rng = np.random.default_rng(self.seed)
         rate_hz = self.envelope_rate_hz
         width_hz = self.group.bandwidth_hz

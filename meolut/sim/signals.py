@@ -31,7 +31,7 @@ class BiphaseSignal:
         return modulation.envelope(2.0 * bits - 1, self.shape, self.start_s, self.rate_hz, count)
 
     def facts(self) -> dict[str, object]:
-        """Its parameters, for the truth file."""
+        """The signal's parameters, for the truth file."""
         shape = self.shape
         return {"bit_rate": 1 / shape.bit_s} | {
             key: getattr(shape, key) for key in ("deviation_rad", "rise_s", "carrier_s")
@@ -72,7 +72,7 @@ class SpreadSignal:
         return fourier.backward(spectrum)
 
     def facts(self) -> dict[str, object]:
-        """Its parameters, for the truth file."""
+        """The signal's parameters, for the truth file."""
         return {"chips": self.chips, "chip_rate_hz": self.chip_rate_hz}
 
 

@@ -145,7 +145,7 @@ class Generation(Protocol):
         """A snippet and its demodulation, in the form that this generation's other methods take."""
 
     def combine(self, seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> Combination:
-        """Add to the seed every snippet whose soft bits agree, and decode the sum."""
+        """Adds to the seed every snippet whose soft bits agree, and decodes the sum."""
 
     def demodulate_jointly(
         self, found: Sequence[DemodulatedSnippet], cuts: Sequence[tuple[Snippet, float]]
@@ -159,7 +159,7 @@ class Generation(Protocol):
         """The combination `now` with an earlier burst's sum added, or None if they are not one beacon's."""
 
     def recover(self, snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
-        """Look for a decoded burst in a snippet where the antenna itself found nothing."""
+        """Looks for a decoded burst in a snippet where the antenna itself found nothing."""
 
     def copies_in(self, snippet: Snippet, known: Combination) -> list[Match]:
         """Every copy of a decoded burst that a more sensitive search finds in one of its snippets."""

@@ -48,7 +48,7 @@ def footprint(snapshots: Sequence[CafSnapshot]) -> Floats:
 
 
 def _ranges(snapshot: CafSnapshot, cells: Floats, cell_deg: float) -> Floats:
-    """Shape (4, pairs, cells): the least and greatest lag and frequency at each cell's corners."""
+    """The least and greatest lag and frequency over each cell's corners, with the shape (4, pairs, cells)."""
     corners = cells + _CORNERS[:, None] * cell_deg / 2
     lags, hz = snapshot.tables(places_of(corners))
     return np.array([lags.min(axis=1), lags.max(axis=1), hz.min(axis=1), hz.max(axis=1)])
@@ -78,7 +78,7 @@ class PairSurface:
         return np.asarray(_highest(self._levels[level], rows + 0.5, (columns + 0.5) / 4**level) / self.noise)
 
     def blank(self, lag: float, freq_hz: float) -> None:
-        """Take out an emitter's peak and the ridges that run from it along both axes."""
+        """Removes an emitter's peak and the ridges that run from it along both axes."""
         grid = self.grid
         row, column = round(lag - grid.first_lag), round((freq_hz - grid.first_hz) / grid.step_hz)
         for part in (

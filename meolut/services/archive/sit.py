@@ -55,7 +55,7 @@ class SitMessage:
 
     @property
     def sit(self) -> int:
-        """Its type: 145 with a position, and 142 without."""
+        """The SIT number: 145 with a position, and 142 without."""
         return 145 if self.position else 142
 
     def text(self) -> str:

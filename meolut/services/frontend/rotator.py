@@ -81,7 +81,7 @@ class Rotator:
         raise OSError(f"azimuth {angles[0]:.0f} and elevation {angles[1]:.0f} are outside its range")
 
     def position(self) -> Angles:
-        """Its present azimuth and elevation."""
+        """The rotator's present azimuth and elevation."""
         return float(self._ask("p")), float(self._lines.readline(100))
 
     def rest(self, park: bool) -> None:

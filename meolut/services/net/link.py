@@ -122,7 +122,7 @@ class Sender:
             self.socket.send_multipart(wire.pack(StatusReport(status=status).encode()), zmq.NOBLOCK)
 
     def pump(self) -> list[Message]:
-        """Send what the socket takes, and return what the receiver has asked. Never blocks."""
+        """Sends what the socket takes, and returns the receiver's requests. It never blocks."""
         asked = []
         for frames in _waiting(self.socket):
             try:
@@ -145,7 +145,7 @@ class Sender:
         return asked
 
     def drain(self, timeout_s: float | None = None) -> None:
-        """Block until the receiver has committed everything."""
+        """Blocks until the receiver has committed everything."""
         deadline = time.monotonic() + (timeout_s or float("inf"))
         while (self.pump() or len(self.spool)) and time.monotonic() < deadline:
             wait(self, timeout_s=0.01)
@@ -233,7 +233,7 @@ class Receiver:
             peer.open.discard(delivery.number)
 
     def commit(self) -> None:
-        """Let senders forget what is done."""
+        """Acknowledges the messages that have been handled, so that their senders may forget them."""
         for peer in self._peers.values():
             if (committed := min(peer.open, default=peer.expected)) != peer.acked:
                 peer.acked = committed

@@ -42,7 +42,7 @@ class Message:
         return RawMessage({"kind": self.kind, **header}, self.payload)
 
     def packed(self) -> bytes:
-        """Its three frames as one msgpack list, for a file."""
+        """The message's three frames as one msgpack list, for a file."""
         return bytes(msgpack.packb(pack(self.encode())))
 
     def check(self) -> None:
@@ -119,7 +119,7 @@ class AntennaMessage(Message):
 
 @dataclass(frozen=True, kw_only=True)
 class AntennaProgress(AntennaMessage):
-    """There will be no more snippets from before `time_ns`."""
+    """A front end's notice that it will send no more snippets from before `time_ns`."""
 
     kind = "progress"
     target: str | None = None
@@ -249,14 +249,14 @@ class Point(Message):
 
 @dataclass(frozen=True, kw_only=True)
 class Finished(Message):
-    """Nothing more will be asked of a front end that has ended."""
+    """The notice to a front end that has ended that it will get no more requests."""
 
     kind = "finished"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Excluded(Message):
-    """From another station's locator to a correlator whose measurements it keeps out of its fixes."""
+    """A notice from another station's locator to a correlator whose measurements it keeps out of its fixes."""
 
     kind = "excluded"
     reason: Annotated[str, Field(max_length=500)]
@@ -290,12 +290,12 @@ class RecordsMessage(Message):
 
     @cached_property
     def parsed(self) -> list[Record]:
-        """Its records, validated."""
+        """The burst's records, validated."""
         return list(map(from_json, self.records))
 
     @property
     def snapshot(self) -> CafSnapshot | None:
-        """Its CAF snapshot, if it has one."""
+        """The burst's CAF snapshot, if it has one."""
         return snapshots.unpack(self.look, self.payload) if self.look else None
 
 
@@ -329,19 +329,19 @@ class BurstRecords(RecordsMessage):
 
     @property
     def detection(self) -> Detection:
-        """Its first record."""
+        """The burst's detection, which is its first record."""
         if not isinstance(first := self.parsed[0], Detection):
             raise ValueError("it must start with a detection")
         return first
 
     @property
     def measurements(self) -> list[Measurement]:
-        """Its measurements."""
+        """The burst's measurement records."""
         return [record for record in self.parsed if isinstance(record, Measurement)]
 
     @property
     def copies(self) -> list[Copy]:
-        """Its unassigned copies."""
+        """The burst's copies that have no satellite assigned yet."""
         return [record for record in self.parsed if isinstance(record, Copy)]
 
     @override

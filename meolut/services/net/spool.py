@@ -92,7 +92,7 @@ class DiskSpool(Spool):
             self._bytes += size or 0
 
     def _replace(self) -> None:
-        """Whatever can still be read goes into a new file."""
+        """Sets the damaged file aside, and copies whatever can still be read into a new one."""
         messages = [self._read(entry) for entry, _ in self._entries]
         self.close()
         storage.set_aside(self._path)

@@ -51,7 +51,7 @@ class LiveStation:
 
     @property
     def wiring(self) -> Wiring:
-        """Its addresses and spools."""
+        """The station's addresses and spools."""
         return Wiring(self.station.network, self.state)
 
     @property

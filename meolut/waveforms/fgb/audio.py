@@ -100,7 +100,7 @@ def _eye(values: Floats) -> float:
 
 
 def _equalised(integrator: Integrator, timing: Timing, soft: Floats) -> Floats:
-    """Undo the smear of the audio filters, by least squares against the bits as first decided."""
+    """Undoes the smear of the audio filters, by least squares against the bits as first decided."""
     quarter_s = timing.bit_s / 4
     start_s = timing.time_s - fgb.SYNC_BITS * timing.bit_s
     quarters = integrator.bits(Timing(start_s, quarter_s), fgb.SYNC_BITS - 5, 4 * fgb.LONG_BITS + 8)[0].imag

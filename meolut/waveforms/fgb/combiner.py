@@ -62,7 +62,7 @@ def match(demodulated: DemodulatedSnippet, llr: Floats, bit_s: float) -> Match:
 
 
 def combine(seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> Combination:
-    """Add to the seed every snippet whose soft bits agree, and decode the sum.
+    """Adds to the seed every snippet whose soft bits agree, and decodes the sum.
 
     The waveforms are added, not the bits, so the sum finds its own frame start and bit rate even if the
     seed had them wrong.
@@ -124,7 +124,7 @@ def add(matches: Sequence[Match], bit_s: float, search: bool = False) -> Combina
 
 
 def recover(snippet: Snippet, known: Combination, reach_hz: float) -> Match | None:
-    """Look for a burst whose bits are known in a snippet where the antenna itself found nothing."""
+    """Looks for a burst whose bits are known in a snippet where the antenna itself found nothing."""
     llr, bit_s = known.llr, known.bit_s
     best = None
     for found in carriers(snippet, reach_hz):

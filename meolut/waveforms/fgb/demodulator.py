@@ -48,7 +48,7 @@ class Reception(NamedTuple):
 
 
 def receive(integrator: Integrator, timing: Timing) -> Reception:
-    """Refine the timing over the whole burst, then decode."""
+    """Refines the timing over the whole burst, then decodes."""
     frame = integrator.soft_bits(timing).framings()[0]
     levels = levels_of(frame.llr()) * (-1 if frame.mirrored else 1)
     timing = integrator.refine(_shifted(timing, frame), levels)

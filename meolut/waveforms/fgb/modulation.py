@@ -30,7 +30,7 @@ class Shape(NamedTuple):
 
 
 def envelope(levels: Array, shape: Shape, start_s: float, rate_hz: float, count: int) -> Samples:
-    """Sample a burst from `start_s`, counted from the end of bit 24.
+    """A burst's complex envelope from `start_s`, counted from the end of bit 24.
 
     `levels` is +1 for a 1 and -1 for a 0. A value in between gives the mean waveform of an uncertain bit.
     """
@@ -52,7 +52,10 @@ def envelope(levels: Array, shape: Shape, start_s: float, rate_hz: float, count:
 def _render(
     halves: Array, first: float, half: float, deviation: float, spans: Array, straight: bool, count: int
 ) -> Samples:
-    """Times are in samples. Edge `k` leads from `halves[k]` to `halves[k + 1]`; `halves[0]` is the carrier."""
+    """Computes the envelope's samples.
+
+    Times are in samples. Edge `k` leads from `halves[k]` to `halves[k + 1]`; `halves[0]` is the carrier.
+    """
     rise, fall, skew, carrier, ramp = spans
     out = np.zeros(count, np.complex64)
     out[max(int(first - carrier), 0) : max(int(first), 0)] = 1

@@ -55,14 +55,17 @@ class Hit(NamedTuple):
 
 @lru_cache(4)
 def _code(self_test: bool, step: float) -> Array:
-    """I + jQ at each sample of a burst with no data. `step` is the nominal rate over the true one."""
+    """The code I + jQ at each sample of a burst with no data. `step` is the nominal rate over the true one."""
     code = np.concatenate([np.zeros(1), (spreading.codes(self_test).T * [1, 1j]).ravel()])
     return np.asarray(code[np.rint(np.arange(PARTS * BLOCK) * step).astype(int)], np.complex64)
 
 
 @lru_cache(4 * MOST_DELAYS)
 def _template(self_test: bool, step: float, delay: int) -> Array:
-    """Shape (part, real or imaginary, bin), for a delay in chips. In bytes, since memory limits the search's speed."""
+    """The spectra of the delay-and-multiply code, for a delay in chips.
+
+    The shape is (part, real or imaginary, bin). They are held in bytes, since memory limits the search's speed.
+    """
     code = _code(self_test, step)
     spectra = fourier.forward((code * np.pad(code, (2 * delay, 0))[: len(code)].conj()).reshape(PARTS, -1), _SIZE)
     return np.asarray(np.rint(np.stack([spectra.real, -spectra.imag], axis=1) / _UNIT).clip(-127, 127), np.int8)

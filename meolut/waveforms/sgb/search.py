@@ -37,7 +37,7 @@ def matched_filter(width: int, rate_hz: float) -> Array:
 
 @kernel
 def _suppress_interference(bins: Array, shape: Array, level: bool) -> None:
-    """Weigh each band of each frame by the inverse of what it holds, where that is well over the frame's usual.
+    """Weights each band of each frame by the inverse of its power, where that is well over the frame's usual power.
 
     With `level` the frames are also brought to one level, and take on `shape`.
     """
