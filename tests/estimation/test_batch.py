@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -32,3 +34,27 @@ def test_the_model_agrees_with_light_time_solved_in_an_inertial_frame():
     assert np.ptp(residuals[0]) < 5 * batch.sigma[0].max()
     assert np.ptp(residuals[1]) < 2e-3
     assert np.abs(residuals[2]).max() < 0.01
+
+
+def test_no_path_through_the_ionosphere_is_trusted_beyond_its_irregularities():
+    ((_, rows),) = drawn({"cn0_dbhz": 90})[1]
+    noise = MeasurementBatch([[replace(m, atmosphere=True) for m in rows]]).noise
+    assert noise[0] == pytest.approx(30**2 * np.eye(len(rows)))
+    assert noise[1] == pytest.approx(0.008**2 * np.eye(len(rows)))
+
+
+def test_two_stations_copies_share_their_uplinks_noise_and_each_stations_share_its_clock():
+    ((_, rows),) = drawn({"cn0_dbhz": 30})[1]
+    wide_beam = {"antenna": "patch", "downlink_s": 0.08, "downlink_rates": (0.0, 0.0)}
+
+    def noise(frequency_sigma):
+        keys = wide_beam | {"clock_sigmas": (0.0, frequency_sigma)}
+        return MeasurementBatch(
+            [[replace(m, station=name, ground_hz=1138e6 + m.foa_hz, **keys) for name in "ab" for m in rows]]
+        ).noise[1]
+
+    count, exact = len(rows), noise(0.0)
+    assert exact[:count, count:] == pytest.approx(0.3 * exact[:count, :count])
+    added = noise(1e-6) - exact
+    assert np.linalg.matrix_rank(added, 1e-6 * added.max()) == 2
+    assert not added[:count, count:].any()

@@ -108,3 +108,15 @@ def test_a_disturbance_and_a_wrong_station_keep_the_odds_that_they_are_given(bur
     assert np.sqrt(added_variance(wrong[0], plain)) == pytest.approx(3e3 * (batch.stations == "a"))
     for levels in (disturbed, wrong):
         assert sum(model.prior for model in levels) == pytest.approx(0.02 * plain.prior)
+
+
+def test_every_error_model_is_a_covariance(bursts):
+    rows = [[replace(m, station="ab"[n > 1], atmosphere=True) for n, m in enumerate(burst)] for burst in bursts]
+    batch = MeasurementBatch(rows)
+    plain = plain_model(batch)
+    (wrong,) = error_models.wrong_stations(batch, plain, {"a": 0.1})
+    assert not plain.disturbed
+    for model in (plain, *wrong, *error_models.disturbances(batch, plain, 0.1), *error_models.faults(batch, plain, [])):
+        for errors in model.axes:
+            assert errors.covariance == pytest.approx(errors.covariance.T)
+            assert np.linalg.eigvalsh(errors.covariance).min() > 0
