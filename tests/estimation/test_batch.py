@@ -58,3 +58,9 @@ def test_two_stations_copies_share_their_uplinks_noise_and_each_stations_share_i
     added = noise(1e-6) - exact
     assert np.linalg.matrix_rank(added, 1e-6 * added.max()) == 2
     assert not added[:count, count:].any()
+
+
+def test_each_stations_error_in_bit_rate_moves_its_own_toas_together():
+    ((_, rows),) = drawn({"cn0_dbhz": 38})[1]
+    batch = MeasurementBatch([[replace(m, station="ab"[n > 2]) for n, m in enumerate(rows)]])
+    assert batch.noise[0][0, 1:4] / batch.sigma[0, 0] ** 2 == pytest.approx([1.33 / 3, 1.33 / 3, 0], abs=0.01)

@@ -120,3 +120,25 @@ def test_every_error_model_is_a_covariance(bursts):
         for errors in model.axes:
             assert errors.covariance == pytest.approx(errors.covariance.T)
             assert np.linalg.eigvalsh(errors.covariance).min() > 0
+
+
+def test_fading_models_come_likeliest_first_and_widen_the_foa_rate_in_proportion(bursts):
+    batch = MeasurementBatch([[replace(m, roughness_hz=8 * m.foa_sigma_hz) for m in bursts[0]]])
+    sizes = [[each._replace(prior=prior) for prior in (0.3, 0.7)] for (each,) in error_models.stated_biases(batch)]
+    found = error_models.models(batch, sizes)
+    priors = [model.prior for model in found]
+    assert priors == sorted(priors, reverse=True)
+    assert (sum(priors), priors[0]) == pytest.approx((1, 0.8 * 0.7**2), abs=0.01)
+    (_, usual), (_, rougher) = error_models.fading(batch)
+    assert rougher == pytest.approx(4 * usual)
+    added = np.diag(found[0].axes[2].covariance - batch.noise[2]) - batch.wander_sigma**2
+    assert added / batch.sigma[2] ** 2 == pytest.approx(0.6 * usual / batch.sigma[1] ** 2)
+
+
+def test_links_that_are_only_as_rough_as_noise_are_seldom_taken_to_fade(bursts):
+    rng, steady = np.random.default_rng(0), []
+    for _ in range(100):
+        ratios = np.sqrt(rng.chisquare(ROUGHNESS_DEGREES, len(bursts[0])) / ROUGHNESS_DEGREES)
+        rows = [replace(m, roughness_hz=ratio * m.foa_sigma_hz) for m, ratio in zip(bursts[0], ratios, strict=True)]
+        steady.append(sum(p for p, variance in error_models.fading(MeasurementBatch([rows])) if not variance.any()))
+    assert 0.9 < np.mean(steady) < 0.995
