@@ -23,7 +23,7 @@ MUTANTS = {
         ("acquisition/clock.py", "_LEAP_SLACK_S = 3.0", "_LEAP_SLACK_S = 3e6"),
         ("acquisition/clock.py", "_SAME_NS = 200", "_SAME_NS = 20_000"),
         ("acquisition/clock.py", "idle_s > _STALL_S and not waited", "False"),
-        ("acquisition/clock.py", "center_hz, not (tag and self._trusted))", "center_hz, False)"),
+        ("acquisition/clock.py", "Start(host_ns, center_hz, True)", "Start(host_ns, center_hz)"),
     ],
     "tests/services/net": [
         ("services/net/link.py", "min(peer.open, default=peer.expected)", "peer.expected"),
