@@ -29,6 +29,7 @@ def test_the_radius_is_neither_too_small_nor_too_large(beacons, bursts, antennas
 
 
 @pytest.mark.parametrize("climb_mps", [0, [-15, 15]], ids=["level", "climbing"])
+@pytest.mark.long
 def test_an_aircrafts_radius(climb_mps):
     aircraft = {"count": 100, "cn0_dbhz": 38, "speed_mps": [50, 250], "altitude_m": [500, 12e3], "climb_mps": climb_mps}
     assert 0.915 <= fix_figures(outcomes(aircraft), "single")["single_inside_ehe"] <= 0.985

@@ -16,7 +16,8 @@ def slope_errors(station, records):
     return errors
 
 
-def test_slopes_are_measured_in_a_turn_and_fading_shows_as_roughness(simulate, replay):
+@pytest.mark.long
+def test_foa_rates_are_measured_in_a_turn_and_fading_shows_as_roughness(simulate, replay):
     aircraft = {"count": 4, "cn0_dbhz": 40, "speed_mps": 200, "turn_deg_s": 3, "altitude_m": 5000}
     station = simulate(beacons=aircraft)
     figures, records = replay(station)
@@ -30,6 +31,7 @@ def test_slopes_are_measured_in_a_turn_and_fading_shows_as_roughness(simulate, r
     assert 2 * smooth < rough
 
 
+@pytest.mark.long
 def test_second_generation_foa_is_referred_by_the_beacons_own_doppler_rate(simulate, replay):
     far = {"count": 12, "generation": 2, "cn0_dbhz": 36, "range_m": [2.5e6, 3.5e6]}
     assert replay(simulate(duration_s=5, beacons=far))[0]["fdoa_vs_bound"] < 1.25

@@ -18,6 +18,7 @@ def assert_located(figures):
     assert figures["single_median_ehe_m"] < 2000
 
 
+@pytest.mark.long
 def test_copies_too_weak_alone_are_added_and_located(simulate, replay):
     figures, records = replay(simulate(beacons={"count": 6, "cn0_dbhz": [22, 26]}, **SKY))
     assert_located(figures)

@@ -73,6 +73,7 @@ def test_locate_pools_stored_records_whatever_the_stations_are_called(stations, 
     assert [fix["lat"] for fix in singles(nameless)] == pytest.approx([fix["lat"] for fix in singles(named)], abs=2e-3)
 
 
+@pytest.mark.long
 def test_stations_with_two_copies_each_locate_together(simulate, meolut):
     sky = json.loads(json.dumps(BALCONIES))
     for own, azimuths_deg in zip((sky, *sky["peers"]), ([30, 80], [165, 215], [285, 335]), strict=True):
@@ -155,6 +156,7 @@ def test_live_peers_pool_and_a_wrong_one_is_told(stations, processes, tmp_path):
     assert len(archived(archive, "detection")) == 8
 
 
+@pytest.mark.long
 def test_the_independent_balconies(shared, meolut):
     folder = shared / "captures" / "balconies"
     records = meolut("replay", folder / "station.yaml", *sorted(folder.glob("*/station.yaml")), "--json").records

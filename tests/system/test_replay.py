@@ -39,6 +39,7 @@ def test_independent_captures(shared, replay, name):
     assert_at_the_limit(replay(shared / "captures" / name / "station.yaml")[0])
 
 
+@pytest.mark.long
 def test_simulated_bursts_twice_give_the_same_records(station, replay):
     figures, records = replay(station)
     assert_at_the_limit(figures)

@@ -38,6 +38,7 @@ def test_a_lost_request_is_made_again(station, monkeypatch):
     assert [record["type"] for record in replay(station)].count("detection") == 1
 
 
+@pytest.mark.long
 def test_a_stopped_process_ends_the_replay_and_is_named(station, monkeypatch):
     monkeypatch.setattr(stalls, "IDLE_S", 6.0)
     on_request(monkeypatch, lambda _: os.kill(os.getpid(), signal.SIGSTOP))
