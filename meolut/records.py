@@ -15,6 +15,12 @@ VERSION = 1
 Json = dict[str, Any]
 # The values of `validation` for a burst that was decoded only with the aid of other bursts.
 AIDED = ("repeats_combined", "matched")
+# The values of `setup`, which say what the bursts have shown of the station's own position and time.
+VERIFIED, CORRECTED, UNVERIFIED, WRONG = "verified", "corrected", "unverified", "wrong"
+WITHHELD = (
+    "the copies do not match the sky at the station's position and time, so one of those, or its time zone, may be "
+    "wrong; run `meolut doctor`"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +63,8 @@ class Detection:
     readings: tuple[Reading, ...] = ()
     # The stations that heard it; empty for a single recording.
     stations: tuple[str, ...] = ()
+    # Why it has no fix, if a station tried to locate it and could not.
+    no_fix: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -105,6 +113,9 @@ class Measurement:
     clock_correction: tuple[float, float] | None = None
     # The station's Earth-fixed position, as its station file gives it.
     station_position_m: Vector | None = None
+    # The survey's verdict on the station; and the latitude, longitude, height and clock offset, if it corrected them.
+    setup: str = UNVERIFIED
+    surveyed: tuple[float, float, float, float] | None = None
     # TOA and FOA can be differenced only between measurements with the same label: `UTC`, or a free-running channel.
     clock: str = field(init=False)
 
@@ -202,6 +213,9 @@ class Fix:
     shared_id: bool = False
     # The stations whose measurements it rests on.
     stations: tuple[str, ...] = ()
+    # The worst of the survey's verdicts on those stations, and unless that is `verified`, what it means in words.
+    setup: str = UNVERIFIED
+    setup_note: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -255,7 +269,7 @@ def merged_detection(first: Json, second: Json) -> Json:
     """One detection from two reports of a burst. It has the first one's time, and the more complete message."""
     fuller = max(first, second, key=lambda record: (len(record["message"]), record["validation"] != "matched"))
     lists = {key: sorted({*first.get(key, ()), *second.get(key, ())}) for key in ("antennas", "stations")}
-    return fuller | lists | {"time": first["time"]}
+    return fuller | lists | {"time": first["time"], "no_fix": first.get("no_fix") and second.get("no_fix")}
 
 
 def heard_apart(first: Json, second: Json) -> bool:

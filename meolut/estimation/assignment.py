@@ -72,7 +72,7 @@ class _Fit(NamedTuple):
 
 
 @kernel
-def _match(predicted: Array, seen: Array, possible: Array, values: Array, sigmas: Array) -> tuple[Floats, Array]:
+def match_copies(predicted: Array, seen: Array, possible: Array, values: Array, sigmas: Array) -> tuple[Floats, Array]:
     """The chi-squared and the satellites chosen, at each position, for each satellite of each anchor."""
     (copies, satellites), places = possible.shape, seen.shape[1]
     anchors = min(_ANCHORS, copies - 1)
@@ -117,7 +117,9 @@ def _by_clock(clocks: Sequence[Copies], choice: Sequence[int]) -> list[Choice]:
 def _guesses(clocks: Sequence[Copies], places_m: Floats, sigmas: Floats) -> Iterator[tuple[Choice, Floats]]:
     """The assignments that match best at those positions, each with its position."""
     matches = [
-        _match(predict_at_rest(c.satellites, places_m), visible(c.satellites, places_m), c.possible, c.values, sigmas)
+        match_copies(
+            predict_at_rest(c.satellites, places_m), visible(c.satellites, places_m), c.possible, c.values, sigmas
+        )
         for c in clocks
     ]
     options = [chi2.argmin(axis=0) for chi2, _ in matches]

@@ -105,7 +105,13 @@ def separation_deg(a: Angles, b: Angles) -> float:
 
 
 @cache
-def globe_m() -> Floats:
-    """Points all over the ellipsoid, about 250 km apart."""
-    index = np.arange(count := 8000) + 0.5
+def globe_m(count: int = 8000) -> Floats:
+    """Points spread evenly over the ellipsoid. By default they are about 250 km apart."""
+    index = np.arange(count) + 0.5
     return to_ecef(np.degrees(np.arcsin(2 * index / count - 1)), index * 180 * (3 - 5**0.5), 0.0)
+
+
+def compass_point(azimuth_deg: float) -> str:
+    """The nearest of the eight points of the compass, in words."""
+    points = "north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"
+    return points[round(azimuth_deg / 45) % 8]

@@ -10,6 +10,7 @@ from meolut.estimation.posterior import Posterior
 from meolut.estimation.radius import CONFIDENCE, geometric_median, offsets_m, radius_m
 from meolut.estimation.search import BatchSolver, fits
 from meolut.geo.frames import enu_axes, place_of, rough_height_m, to_ecef
+from meolut.locate.setup import verdict
 from meolut.records import Candidate, Fix, Residual
 
 _ELLIPSE_SIGMAS = float(np.sqrt(-2 * np.log(1 - CONFIDENCE)))
@@ -64,6 +65,7 @@ def report(
     restless = here.weights * (KINDS[here.motion] != CLASSES.index(AT_REST))
     used = [m for row, m in enumerate(batch.measurements) if row not in rejected]
     several = len(set(batch.stations)) > 1
+    setup, setup_note = verdict(used)
     return Fix(
         kind=kind,
         time_ns=time_ns,
@@ -87,6 +89,8 @@ def report(
         rejected=tuple(
             sorted({m.channel if several else m.antenna for m in (batch.measurements[row] for row in rejected)})
         ),
+        setup=setup,
+        setup_note=setup_note,
         solver="caf-map" if spot else "newton",
         residuals=_residuals(solver, here),
         motion_class=max(classes, key=classes.__getitem__),

@@ -32,9 +32,10 @@ from meolut.locate.cusum import Cusum
 from meolut.locate.fix import report
 from meolut.locate.peers import Peers
 from meolut.locate.pooling import CopyPool
+from meolut.locate.setup import SetUps
 from meolut.locate.tracks import Track, TrackEntry, Tracks, baselines, distance_from_m
 from meolut.observables.snapshot import CafSnapshot
-from meolut.records import Copy, Fix, Measurement
+from meolut.records import WITHHELD, WRONG, Copy, Fix, Measurement
 from meolut.settings.station import Station
 
 # Bounds a fix's cost when a beacon sends every 5 s; the bursts kept are spread over the track.
@@ -68,6 +69,7 @@ class Locator:
         self.tracks = Tracks()
         self._ionosphere = IonosphereScale(ionosphere or Ionosphere())
         self.peers, self._clocks = Peers(), ReceiverClockEstimator()
+        self.set_ups = SetUps()
         self._copies = CopyPool(self.peers.judged)
         # One beacon that seems to move is moving. When all do, the station's links are at fault.
         self._disturbed = Cusum(0.003, (0.003, 300.0), (-1.5, 2.5))
@@ -77,7 +79,8 @@ class Locator:
         """Takes a report of a burst before `add` does, and returns the measurements that its copies have become."""
         if rows := [*measurements, *(copy.candidates[0] for copy in copies)]:
             self.peers.heard({m.station for m in rows}, rows[0].toa_ns)
-        return self._copies.add(measurements, copies, self.peers.excluded())
+        trusted = [copy for copy in copies if copy.candidates[0].setup != WRONG]
+        return self._copies.add(_not_withheld(measurements), trusted, self.peers.excluded())
 
     def add(
         self, measurements: Sequence[Measurement], time_ns: int | None = None, snapshot: CafSnapshot | None = None
@@ -86,11 +89,38 @@ class Locator:
 
         Two satellites give a `single` fix only if the burst or the track rules out the mirror position.
         """
-        if not measurements:
+        if not (measurements := self._admitted(measurements)):
             return []
         track, entries = self.tracks.add(measurements, snapshot)
         self._pool_clocks(entries[-1])
         return self._locate(track, entries, time_ns or entries[-1].toa_ns)
+
+    def why_no_fix(self, measurements: Sequence[Measurement]) -> str:
+        """Why a burst for which `add` has just given no fix has none."""
+        usable = [m for m in _not_withheld(measurements) if self.calibration.can_use(m)]
+        kept = [m for m in usable if m.station not in self.peers.excluded(m.hex_id)]
+        if not measurements or baselines(measurements) < 1:
+            return "it was measured through fewer than two satellites, and a fix needs three"
+        if baselines(_not_withheld(measurements)) < 1:
+            return WITHHELD
+        if baselines(usable) < 1:
+            return "only a computer's clock timed it, and no reference beacons have calibrated that clock"
+        if baselines(kept) < 1:
+            return "the stations that measured it disagree with the others, and are kept out of the fixes"
+        if baselines(kept) == 1:
+            return "two satellites fit two places, so it needs a third satellite or a later burst"
+        return "no place on Earth fits its measurements; run `meolut doctor`"
+
+    def _admitted(self, measurements: Sequence[Measurement]) -> list[Measurement]:
+        """The measurements that may enter fixes. What a station measured under another set-up is forgotten."""
+        for name in self.set_ups.changed(measurements):
+            self.tracks.forget_station(name)
+            self.calibration.forget_station(name)
+            self.calibration.references.pardon()
+            self.peers.pardon(name)
+            self._disturbed.ratios.clear()
+            self._clocks = ReceiverClockEstimator()
+        return _not_withheld(measurements)
 
     def forget(self, hex_id: str) -> None:
         """Drops all that a beacon's bursts have left behind."""
@@ -99,7 +129,7 @@ class Locator:
 
     def catch_up(self, history: Iterable[Sequence[Measurement]]) -> None:
         """Takes up the tracks again after a restart, and learns from them."""
-        for burst in filter(None, history):
+        for burst in filter(None, map(self._admitted, history)):
             self.peers.heard({m.station for m in burst}, burst[0].toa_ns)
             track, entries = self.tracks.add(burst)
             # Most bursts need no solving: only one that may be another beacon's.
@@ -273,6 +303,10 @@ def locator_for(station: Station) -> Locator:
     """A locator with a station's terrain, ionosphere, reference beacons and error floor."""
     calibration = Calibrator(station.references, station.error_floor)
     return Locator(Surface(station.terrain), calibration, Ionosphere(station.ionosphere))
+
+
+def _not_withheld(measurements: Sequence[Measurement]) -> list[Measurement]:
+    return [m for m in measurements if m.setup != WRONG]
 
 
 @lru_cache(1024)

@@ -8,13 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import chdtrc
 
-from meolut.arrays import Floats
-from meolut.estimation import model
 from meolut.estimation.batch import SCALE, MeasurementBatch
 from meolut.estimation.gaussian import NormalEquations
 from meolut.estimation.posterior import Posterior
 from meolut.estimation.solver import Solver
-from meolut.geo.frames import enu_axes, place_of
+from meolut.estimation.survey import set_up_partials
+from meolut.geo.frames import compass_point
 from meolut.geo.timescale import format_utc
 from meolut.locate.cusum import Cusum
 from meolut.locate.tracks import baselines
@@ -28,8 +27,6 @@ _UNFITTED = 4
 _TIME_SIGMA_S = 300.0
 _SITE_SIGMAS_M = (300e3, 300e3, 3e3)
 _SCATTER = np.array([10e-6, 0.3])
-_DOWNLINK_HZ = 1544.1e6
-_POINTS = "north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"
 
 
 @dataclass
@@ -59,6 +56,11 @@ class Peers:
             station.last_ns, station.bursts = time_ns, station.bursts + 1
             station.wrong.expire(time_ns)
             station.residuals = {key: each for key, each in station.residuals.items() if key in station.wrong.ratios}
+
+    def pardon(self, name: str) -> None:
+        """Drops what is held against a station, which has corrected its set-up."""
+        if old := self._stations.get(name):
+            self._stations[name] = _Station(old.last_ns, old.bursts, old.fixes, old.needed, old.baselines)
 
     def judged(self, name: str, fitted: bool) -> None:
         """Notes whether a station's unassigned copies fitted the position that the others gave."""
@@ -138,18 +140,9 @@ def _set_up_equations(rows: Sequence[Measurement], found: Posterior) -> NormalEq
     batch = MeasurementBatch([rows])
     site_m = np.array(rows[0].station_position_m)
     at = Solver(batch).linearise(found.state[0], 1.0)
-    zeros = np.zeros(len(rows))
-    # The downlink is the same model with the station as its far end. Its higher frequency magnifies its Doppler.
-    downlink, by_site = model.predict(batch.satellite_states, model.at_rest(site_m)[None], zeros, zeros)
-    uplink = model.predict_at_rest(batch.satellite_states, found.position_m[0])
-    magnified = np.array([[1.0], [_DOWNLINK_HZ / rows[0].foa_hz]])
-    by_time = -(uplink[1:] + magnified * downlink[1:])
-    residuals = at.residuals[:2] + by_time * np.array([(m.clock_correction or (0.0, 0.0))[0] for m in rows])
-    partials: dict[Hashable, Floats] = {
-        **{name: at.partials(name)[:2] for name in ("position", "velocity")},
-        "time": by_time[..., None],
-        "site": magnified[..., None] * by_site[:2, :, 0] @ enu_axes(*place_of(site_m)[:2]).T,
-    }
+    by_set_up = set_up_partials(batch, site_m, found.position_m[0])
+    residuals = at.residuals[:2] + by_set_up["time"][..., 0] * [(m.clock_correction or (0.0, 0.0))[0] for m in rows]
+    partials = {name: at.partials(name)[:2] for name in ("position", "velocity")} | by_set_up
     scatter = np.hypot(np.abs(SCALE) * _SCATTER, 0.05 * residuals.std(axis=1))[:, None]
     noise = (batch.sigma[:2] ** 2 + scatter**2)[:, None] * np.eye(len(rows))
     equations = NormalEquations.of(residuals, partials, noise, batch.reference)
@@ -174,7 +167,7 @@ def _diagnosis(bursts: Sequence[tuple[NormalEquations, int]]) -> str:
             return f"{general}, as if its clock were {error}. Set its time"
         if site.log_likelihood > time.log_likelihood + 3 and chdtrc(degrees, fits[1]) > 1e-4:
             east_m, north_m, _ = site.mean[site.blocks["site"]]
-            towards = _POINTS[round(math.degrees(math.atan2(east_m, north_m)) / 45) % 8]
+            towards = compass_point(math.degrees(math.atan2(east_m, north_m)))
             where = f"about {math.hypot(east_m, north_m) / 1e3:.0f} km {towards} of where its station file says"
             return f"{general}, as if it stood {where}. Correct its `lat` and `lon`"
     return (

@@ -112,6 +112,14 @@ class Tracks:
         """Drops the tracks with that ID."""
         self._tracks.pop(hex_id, None)
 
+    def forget_station(self, name: str) -> None:
+        """Takes a station's measurements out of every track. A place that they helped to give is in doubt again."""
+        for track in self:
+            kept = [entry.without(lambda m: m.station == name) for entry in track.entries]
+            if any(new is not old for new, old in zip(kept, track.entries, strict=True)):
+                track.entries = [TrackEntry(entry.measurements) for entry in kept if entry.measurements]
+                track.place = None
+
     def add(
         self, measurements: Sequence[Measurement], snapshot: CafSnapshot | None = None
     ) -> tuple[Track, list[TrackEntry]]:

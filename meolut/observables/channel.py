@@ -31,6 +31,11 @@ class ChannelObservation:
         )
         self.sent_hz = self.foa_hz / path.doppler
 
+    def through(self, path: RelayPath, with_samples: bool = True) -> ChannelObservation:
+        """The same snippet by another path. Without its samples it can still refer an arrival to the satellite."""
+        snippet = self.snippet if with_samples else replace(self.snippet, samples=self.snippet.samples[:0].copy())
+        return ChannelObservation(path, _mirrored(snippet) if self.path.repeater.inverted else snippet)
+
     def at_ground(self, time_s: float, offset_hz: float) -> tuple[int, float]:
         """The time and frequency on the ground of a point in the snippet."""
         sense = -1 if self.path.repeater.inverted else 1

@@ -9,6 +9,7 @@ from itertools import count
 from typing import NamedTuple
 
 from meolut.estimation.receiver_clock import ReceiverClockEstimator
+from meolut.estimation.survey import SetUp
 from meolut.geo.timescale import to_ns
 from meolut.observables import measuring
 from meolut.observables.channel import ChannelObservation
@@ -17,7 +18,10 @@ from meolut.observables.grouping import BurstGroup, Grouper
 from meolut.observables.interferers import InterfererReport, Interferers, snapshot_from
 from meolut.observables.relay import RelayPath, RelayPaths
 from meolut.observables.snapshot import CafSnapshot
+from meolut.observables.survey import Survey
+from meolut.observables.survey_bursts import copies_by_clock
 from meolut.records import Emitter, Json, Record
+from meolut.settings.antennas import ALL
 from meolut.waveforms.snippet import Snippet
 
 LONGEST_DOWNLINK_NS = to_ns(0.15)
@@ -76,6 +80,7 @@ class Correlator:
         askable: Gives the antennas that can be asked for a snippet at a time, with the satellite that each followed.
         with_snapshots: Whether results carry their samples.
         guard: May absorb a step's failure. Each message already decoded is then still reported, unmeasured.
+        live: Whether a search for the station's position and time must leave room for the bursts that follow.
     """
 
     def __init__(
@@ -84,6 +89,7 @@ class Correlator:
         askable: Callable[[int], Mapping[str, str | None]],
         with_snapshots: bool = False,
         guard: Guard = _unguarded,
+        live: bool = False,
     ) -> None:
         self._paths, self._station, self._askable, self._guard = paths, paths.station, askable, guard
         self._with_snapshots = with_snapshots or self._station.solver == "caf-map"
@@ -94,6 +100,10 @@ class Correlator:
         # Whether a reference beacon is listed or has been heard, without which a computer's clock measures nothing.
         self._calibrates = bool(self._station.reference_beacons)
         self._clocks = defaultdict[str, ReceiverClockEstimator](ReceiverClockEstimator)
+        wide_beams = [name for name, satellite in self._station.channels.items() if satellite == ALL]
+        # By clock: one for each wide-beam antenna, and one with an empty label for all the dishes.
+        self.surveys = {clock: Survey(paths, clock, live) for clock in ("", *wide_beams)}
+        self._set_ups = dict[str, SetUp]()
 
     def add(self, observation: ChannelObservation) -> None:
         """Takes a snippet in which an antenna has found a burst."""
@@ -135,6 +145,8 @@ class Correlator:
         """
         self._output = Output()
         self._grouper.host_clocks = host_clocks
+        for survey in (each for each in self.surveys.values() if each.is_searching):
+            self._guard([], survey.work)
         oldest = sorted(self._grouper.pending, key=lambda observation: observation.toa_ns)[:1]
         if not self._guard(oldest, partial(self._group, horizon_ns, clear_ns)):
             # The fault may lie with a neighbour, whose turn then comes at a later call.
@@ -201,5 +213,24 @@ class Correlator:
         for burst in self._grouper.finalise(subject, answers):
             decoded = burst.combination.decoded
             self._calibrates |= any(decoded and decoded.hex_id == each.hex_id for each in self._station.references)
-            measured = measuring.records(burst, self._paths, self._with_snapshots, self._calibrates, self._clocks)
+            self._survey(burst)
+            measured = measuring.records(
+                burst, self._paths, self._with_snapshots, self._calibrates, self._clocks, self.surveys
+            )
             self._output.results.append(Result(*measured))
+
+    def _survey(self, burst: BurstGroup) -> None:
+        """Lets a burst test the station's position and time, and computes its paths again if those have changed."""
+        for clock, heard in copies_by_clock(burst).items():
+            if clock in self.surveys:
+                self._guard([], partial(self.surveys[clock].learn, burst, heard))
+        paths = self._paths
+        for clock in self.surveys:
+            if self._set_ups.get(clock, paths.stated) != paths.set_up(clock):
+                self._set_ups[clock] = paths.set_up(clock)
+                self._clocks.pop(clock, None)
+        if any(
+            (h.path.set_up or paths.stated) != paths.set_up(h.path.clock) for h, _ in burst.heard if h.path.downlink
+        ) or (paths.surveyed and not any(h.path.downlink for h, _ in burst.heard)):
+            burst.heard = [(h.through(paths.afresh(h.path, h.snippet.time_ns)), match) for h, match in burst.heard]
+            name_satellites(burst, paths)

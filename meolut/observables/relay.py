@@ -7,7 +7,10 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from meolut.beacon.band import BAND_CENTER_HZ
+from meolut.estimation.survey import SetUp
 from meolut.geo.catalogue import Repeater
 from meolut.geo.downlink import Downlink
 from meolut.geo.orbits import NoOrbitError, Orbits
@@ -40,6 +43,13 @@ class RelayPath:
     wide_beam: bool = False
     # Until then, what must be taken from its frequency if the copy came by each downlink.
     downlink_offsets_hz: tuple[float, ...] = (0.0,)
+    # The position and time for which the downlink was computed. Its times remain those of the antenna's own clock.
+    set_up: SetUp | None = None
+
+    @property
+    def clock(self) -> str:
+        """The antenna's name if its clock is its own, and an empty label for all those that are synchronised."""
+        return "" if self.synchronised else self.antenna
 
     @property
     def synchronised(self) -> bool:
@@ -72,18 +82,31 @@ class RelayPaths:
         # Why an antenna gives no measurements.
         self.problems: dict[str, str] = {}
         self._warn_after: dict[str, float] = {}
+        # The station file's position and time, and by clock those that a survey has put in their place.
+        self.stated = SetUp(tuple(station.station.position_m.tolist()))
+        self.surveyed: dict[str, SetUp] = {}
 
-    def _downlink(self, satellite: str, ground_ns: int) -> Downlink:
-        station = self.station
-        arc = self.orbits.arc(satellite, ground_ns)
-        return Downlink(arc, station.repeater(satellite), station.station.position_m, station.has_atmosphere)
+    def set_up(self, clock: str) -> SetUp:
+        """The position and time that are in use for a clock."""
+        return self.surveyed.get(clock, self.stated)
+
+    def assuming(self, clock: str, set_up: SetUp) -> RelayPaths:
+        """The paths as they would be if that clock had that set-up."""
+        paths = RelayPaths(self.station, self.orbits, quiet=True)
+        paths.surveyed[clock] = set_up
+        return paths
+
+    def _downlink(self, satellite: str, ground_ns: int, set_up: SetUp) -> Downlink:
+        arc = replace(self.orbits.arc(satellite, ground_ns - to_ns(set_up.clock_offset_s)), time_ns=ground_ns)
+        return Downlink(arc, self.station.repeater(satellite), np.array(set_up.site_m), self.station.has_atmosphere)
 
     def in_view(self, unnamed: RelayPath, ground_ns: int) -> list[RelayPath]:
         """Every path by which a burst could have reached a wide-beam antenna at that time."""
         found = []
+        unnamed = replace(unnamed, set_up=(set_up := self.set_up(unnamed.clock)))
         for satellite in self.station.audible:
             with suppress(NoOrbitError):
-                downlink = self._downlink(satellite, ground_ns)
+                downlink = self._downlink(satellite, ground_ns, set_up)
                 if downlink.elevation_deg > _LOWEST_DEG:
                     found.append(replace(unnamed, satellite=satellite, repeater=downlink.repeater, downlink=downlink))
         if len(found) < 3:
@@ -102,10 +125,11 @@ class RelayPaths:
             offsets_hz = tuple(hz - self.station.tracking.downlink_hz for hz in self.station.downlinks_hz)
             return replace(path, wide_beam=True, downlink_offsets_hz=offsets_hz) if satellite else path
         repeater = self.station.repeater(satellite)
+        set_up = self.set_up(antenna if host_clock else "")
         downlink = None
         problem = None
         try:
-            downlink = self._downlink(satellite, ground_ns)
+            downlink = self._downlink(satellite, ground_ns, set_up)
         except NoOrbitError as error:
             problem = str(error)
         if downlink and downlink.elevation_deg < _LOWEST_DEG:
@@ -121,4 +145,9 @@ class RelayPaths:
             if not self._quiet and time.monotonic() > self._warn_after.get(antenna, 0):
                 self._warn_after[antenna] = time.monotonic() + 60
                 _log.warning("%s gives no measurements: %s", antenna, problem)
-        return RelayPath(antenna, satellite, repeater, downlink, host_clock, self.station.arrays.get(antenna, ""))
+        array = self.station.arrays.get(antenna, "")
+        return RelayPath(antenna, satellite, repeater, downlink, host_clock, array, set_up=set_up)
+
+    def afresh(self, path: RelayPath, ground_ns: int) -> RelayPath:
+        """A path computed again for the set-up now in use. A wide-beam antenna's copy loses its satellite."""
+        return self.at(path.antenna, ALL if path.wide_beam else path.satellite, ground_ns, path.host_clock)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from meolut.geo.orbits.arc import SAMPLE_OFFSETS_S, Arc, OrbitSource
 from meolut.geo.orbits.elements import MeanElements, is_omm
 from meolut.geo.orbits.rinex import Broadcast
 from meolut.geo.orbits.sp3 import Precise
-from meolut.geo.timescale import format_utc
+from meolut.geo.timescale import NS, format_utc
 from meolut.textfile import read_text
 
 MAX_FILE_BYTES = 128 << 20
@@ -85,6 +86,17 @@ class Orbits:
             raise NoOrbitError(self._explain(satellite, time_ns))
         best = min(estimates, key=lambda estimate: estimate.error_m)
         return Arc.through(time_ns, best.positions_m(SAMPLE_OFFSETS_S), best.error_m, best.source, best.motion_error_m)
+
+    def gap_s(self, satellites: Iterable[str], time_ns: int) -> float:
+        """How far a time lies from the nearest span for which any of those satellites has an orbit."""
+        gaps_ns = [
+            max(first_ns - time_ns, time_ns - last_ns, 0)
+            for satellite in satellites
+            for source in self._sources
+            if (name := _name_in(source, satellite, time_ns)) and name in source.satellites()
+            for first_ns, last_ns in [source.span_ns(name)]
+        ]
+        return min(gaps_ns, default=math.inf) / NS
 
     def _explain(self, satellite: str, time_ns: int) -> str:
         if not (prn := catalogue.prn_at(satellite, time_ns)):

@@ -192,6 +192,15 @@ class Calibrator:
         """Drops a beacon's equations."""
         self._equations.pop(hex_id, None)
 
+    def forget_station(self, name: str) -> None:
+        """Drops the equations of every beacon that a station has heard."""
+        self._equations = {
+            hex_id: e
+            for hex_id, e in self._equations.items()
+            if not any(link.antenna.startswith(f"{name}/") for link in e.links)
+        }
+        self._estimator = None
+
     def biases(self, burst: Sequence[Measurement]) -> list[Bias]:
         """The bias of each of a burst's links, relative to their mean. It is empty without a reference beacon."""
         batch = MeasurementBatch([[replace(m, toa_ns=m.toa_ns - 60 * NS) for m in burst], burst])

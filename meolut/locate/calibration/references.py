@@ -27,6 +27,10 @@ class References:
         self._moved: dict[str, tuple[int, float]] = {}
         self._foreign_ns: dict[str, int] = {}
 
+    def pardon(self) -> None:
+        """Withdraws every accusation, since the station that made them was itself set up wrongly."""
+        self._moved, self._foreign_ns = {}, {}
+
     def inliers(self, burst: Sequence[Measurement]) -> list[Measurement]:
         """The burst's measurements that fit the listed position, or none unless most of them do."""
         synchronised = [m for m in burst if not m.host_clock]

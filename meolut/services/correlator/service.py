@@ -76,7 +76,7 @@ class CorrelatorService:
         self._paths = RelayPaths(station, orbits.orbits if isinstance(orbits, OrbitKeeper) else orbits)
         self._registry = AntennaRegistry(station, context.live)
         self._quarantine = Quarantine(context)
-        self._correlator = Correlator(self._paths, self._registry.askable, with_snapshots, self._guard)
+        self._correlator = Correlator(self._paths, self._registry.askable, with_snapshots, self._guard, context.live)
         self._receiver = wiring.receiver(context, "correlator")
         name = correlator_name(station)
         self._strays = Strays(context, station, wiring)

@@ -13,7 +13,7 @@ from meolut.locate.cafmap.coarse import CoarseMap
 from meolut.locate.locator import locator_for
 from meolut.locate.stored import check
 from meolut.locate.tracks import WINDOW_NS, baselines, one_for_each_link
-from meolut.records import Calibration, Fix, Record, to_json
+from meolut.records import WRONG, Calibration, Fix, Json, Record, to_json
 from meolut.services.locator.present import Present
 from meolut.services.locator.senders import ReplayMerger, Senders
 from meolut.services.net import link
@@ -37,6 +37,10 @@ _HISTORY_NS = 1800 * NS
 # One odd burst is chance. This many of the latest point to the station.
 _MISFITS, _LATEST = 3, 6
 _LEARNT, _LEARNT_VERSION, _SAVE_EVERY_S = "calibration.json", 1, 30.0
+
+
+def _unlocated(records: list[Json], reason: str) -> BurstRecords:
+    return BurstRecords(records=[records[0] | {"no_fix": reason}, *records[1:]])
 
 
 class LocatorService:
@@ -116,6 +120,11 @@ class LocatorService:
                 self._receiver.request(sender, Excluded(reason=reason))
             if not self._context.live and self._context.stopping:
                 logging.getLogger(__name__).warning("%s", text)
+        problems += [
+            f"the station {name} is set up wrongly: {text}"
+            for name, text in self._locator.set_ups.problems().items()
+            if name != self._station.station.name
+        ]
         common = self._context.status(len(self._sender.spool), problems)
         self._sender.send_status(
             {**common, "role": "locator", "learnt": calibration.summary(), "peers": peers.summary()}
@@ -158,17 +167,18 @@ class LocatorService:
         if not trusted and (detection.time_ns or 0) < self._newest_ns - WINDOW_NS:
             text = f"the {sender[:80]} sends bursts over ten minutes old, which give no fix; check its clock"
             self._context.report_problem("late_peer", text)
-            return item
+            return _unlocated(item.records, "its station's clock is over ten minutes behind")
         if not trusted and (ahead_s := self._present.ahead_s(detection.time_ns or 0)):
             text = f"the {sender[:80]} stamps its bursts {ahead_s:.0f} s ahead, so they give no fix; check its clock"
             self._context.report_problem("wrong_clock", text)
-            return BurstRecords(records=[item.records[0] | {"time": format_utc(self._present.now_ns())}])
+            retimed = item.records[0] | {"time": format_utc(self._present.now_ns())}
+            return _unlocated([retimed], "its station's clock is ahead of the present")
         key, outcome = f"{detection.hex_id} {detection.time_ns}", f"a burst of {detection.hex_id} could not be located"
         if located := self._quarantine.attempt(key, lambda: self._located(item), outcome, item.packed):
             return located
         # The burst would otherwise fail each of this beacon's later fixes too.
         self._locator.forget(detection.hex_id)
-        return BurstRecords(records=item.records[:1])
+        return _unlocated(item.records[:1], "the locator failed on it")
 
     def _located(self, item: BurstRecords) -> BurstRecords:
         detection = item.detection
@@ -179,9 +189,8 @@ class LocatorService:
         self._newest_ns = time_ns = detection.time_ns or 0
         fixes = self._locator.add(measurements, time_ns, item.snapshot if self._station.solver == "caf-map" else None)
         self._context.counters["fixes"] += len(fixes)
-        if baselines(m for m in measurements if not m.host_clock) > 1 and not self._locator.peers.excluded(
-            detection.hex_id
-        ):
+        usable = (m for m in measurements if not m.host_clock and m.setup != WRONG)
+        if baselines(usable) > 1 and not self._locator.peers.excluded(detection.hex_id):
             self._watch(next((fix for fix in fixes if fix.kind == "single"), None))
         added: list[Record] = [*fixes]
         calibration = self._locator.calibration
@@ -199,6 +208,7 @@ class LocatorService:
                 self._history_ns.popleft()
             self._history.release(self._history.end - len(self._history_ns))
         first, *rest = item.records
+        first = first | {"no_fix": None if fixes else detection.no_fix or self._locator.why_no_fix(measurements)}
         # The burst that went before was another beacon's.
         if any(fix.shared_id for fix in fixes) and all(fix.bursts == 1 for fix in fixes):
             first = first | {"confirmed": False}

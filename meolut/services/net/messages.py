@@ -15,7 +15,7 @@ from pydantic import Field, FiniteFloat, TypeAdapter, ValidationError
 from typing_extensions import override
 
 from meolut.observables.snapshot import CafSnapshot
-from meolut.records import Copy, Detection, Emitter, Json, Measurement, Record, from_json, to_json
+from meolut.records import WRONG, Copy, Detection, Emitter, Json, Measurement, Record, from_json, to_json
 from meolut.services.net import snapshots
 from meolut.services.net.wire import RawMessage, WireError, pack
 from meolut.services.runtime.status import Status
@@ -319,7 +319,7 @@ class BurstRecords(RecordsMessage):
         """A burst's records for another station, in a form that every release can take."""
         # An older release would take a match for a confirmation.
         shared = replace(detection, validation="repeats_combined") if detection.validation == "matched" else detection
-        plain = [m for m in rest if isinstance(m, Measurement) and not m.free_running]
+        plain = [m for m in rest if isinstance(m, Measurement) and not m.free_running and m.setup != WRONG]
         records = [to_json(shared), *map(to_json, plain)]
         return cls(records=records, pooled=[to_json(r) for r in rest if r not in plain])
 
