@@ -10,14 +10,16 @@ READY := $(VENV)/ready$(if $(CONDA_PREFIX),-$(notdir $(CONDA_PREFIX)))
 
 setup: $(READY)
 
-# Drivers and tools for real radios and rotators. With apt, an RTL-SDR needs none of them.
+# Drivers and tools for real radios and rotators. With apt, an RTL-SDR older than the Blog V4 needs none of them.
 radios: setup
 	@scripts/install-debian-packages uhd-host soapysdr-tools soapysdr0.8-module-all libhamlib-utils
+	@scripts/install-librtlsdr
 	@echo "A USB USRP also needs its firmware: sudo uhd_images_downloader --types b2xx"
 
 # A test whose tool is missing skips, and says so.
 test-tools:
-	@scripts/install-debian-packages --optional git g++ libsoapysdr-dev libhamlib-utils chromium chromium-driver mosquitto
+	@scripts/install-debian-packages --optional git g++ libsoapysdr-dev libhamlib-utils chromium chromium-driver mosquitto \
+		rtl-sdr soapysdr0.8-module-airspy soapysdr0.8-module-hackrf
 
 # The pinned versions are for Debian 12's NumPy; any other takes the newest that fit it.
 $(READY): pyproject.toml constraints.txt environment.yml

@@ -3,7 +3,7 @@ ARG BASE=debian:12-slim
 FROM ${BASE} AS system
 # A base64 tar of package mirror settings, for hosts that need them; see with-mirrors.
 ARG MIRRORS=
-COPY docker/with-mirrors docker/install-system /usr/local/bin/
+COPY docker/with-mirrors docker/install-system scripts/install-librtlsdr /usr/local/bin/
 COPY docker/dpkg.cfg /etc/dpkg/dpkg.cfg.d/meolut
 RUN with-mirrors install-system \
     && useradd --uid 10406 --no-create-home meolut \

@@ -1,4 +1,6 @@
 import json
+import os
+import threading
 
 import numpy as np
 import pytest
@@ -69,3 +71,18 @@ def test_nothing_found_says_why(meolut, tmp_path):
     assert result.records == []
     for words in ("1.0 s of cf32", "-19 dB of full scale", "Retune", "every 50 s"):
         assert words in result.stderr
+
+
+def test_samples_are_read_from_standard_input_and_a_named_pipe(simulate, meolut, tmp_path):
+    data = simulate(antennas=1, duration_s=1, datatype="cu8", beacons={"count": 1}).with_name("ant1.sigmf-data")
+    (stream := tmp_path / "stream").write_bytes(b"RTL0" + bytes(8) + data.read_bytes())
+    expected = meolut("decode", data, "--json").records[0]
+    flags = "--rate", 125_000, "--format", "cu8", "--json"
+    os.mkfifo(pipe := tmp_path / "pipe")
+    threading.Thread(target=pipe.write_bytes, args=[stream.read_bytes()], daemon=True).start()
+    with stream.open("rb") as file:
+        for result in (meolut("decode", "-", *flags, stdin=file), meolut("decode", pipe, *flags)):
+            assert [(r["message"], r["offset_s"]) for r in result.records] == [
+                (expected["message"], expected["offset_s"])
+            ]
+    assert "meolut: standard input: is empty" in meolut("decode", "-", *flags, input="", status=2).stderr

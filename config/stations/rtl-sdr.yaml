@@ -9,5 +9,5 @@ alerts: {folder: alerts}
 antennas:
   - name: ant1
     satellite: all
-    # Galileo's, BeiDou's and GLONASS's downlinks all fit, and the spur at 0 Hz misses them.
+    # Every downlink fits, and the spur at 0 Hz misses them. A left-hand antenna hears Galileo's, and not BeiDou's.
     source: {soapy: driver=rtlsdr, rate_hz: 1.536 MHz, center_hz: 1544.5 MHz, gain_db: 40}

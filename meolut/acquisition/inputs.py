@@ -44,6 +44,11 @@ def tuning(station: Station, antenna: Antenna) -> Tuning:
     return Tuning(band_hz, inverted=mirrored, tuned_hz=tuned_hz, reach_hz=reach_hz)
 
 
+def downlink_hz(station: Station, antenna: Antenna) -> float:
+    """The downlink that an antenna should hear best."""
+    return tuning(station, antenna).band_hz if antenna.has_named_satellite else station.tracking.downlink_hz
+
+
 def search_plan(station: Station, antenna: Antenna, live: bool, host_clocks: bool) -> SearchPlan:
     """Where an antenna's front end searches, and how much it buffers.
 
@@ -60,7 +65,7 @@ def search_plan(station: Station, antenna: Antenna, live: bool, host_clocks: boo
 
 def stream_encoding(source: Source) -> Encoding:
     """The sample format of a live stream."""
-    return encoding_named(source.format or "cf32")
+    return encoding_named(source.format or ("cu8" if source.rtl_tcp else "cf32"))
 
 
 def check_all(station: Station) -> None:
@@ -71,7 +76,7 @@ def check_all(station: Station) -> None:
             recording(station, antenna)
         elif source.rate_hz and not (source.zmq and source.center_hz is None and source.tags):
             try:
-                is_complex = source.kind in ("uhd", "soapy") or stream_encoding(source).is_complex
+                is_complex = source.is_radio or stream_encoding(source).is_complex
                 tuning(station, antenna).resolve(source.rate_hz, None, is_complex)
             except InputError as error:
                 raise InputError(f"{antenna.name}: {error}") from None

@@ -66,7 +66,9 @@ class BurstStream:
         self._finders: deque[BurstFinder] = deque()
         self._changed = threading.Condition()
         self._keep_from_ns: int | None = None
-        self._host_clock, self._pulses = False, (0.0, 0.0)
+        self._host_clock = False
+        # Over about the last second: the pulses blanked per second, and their share of the samples.
+        self.pulses = (0.0, 0.0)
 
     @property
     def running(self) -> bool:
@@ -81,6 +83,9 @@ class BurstStream:
             self._changed.wait_for(self._has_room)
             finder = self._finders[-1]
             snippets = self._in_turn(partial(finder.feed, samples))
+        if (blanker := finder.blanker).samples > _PULSES_OVER_S * self.rate_hz:
+            self.pulses = blanker.pulses * self.rate_hz / blanker.samples, blanker.blanked / blanker.samples
+            blanker.samples = blanker.pulses = blanker.blanked = 0
         persistent = [finder.persistent.popleft() for _ in range(len(finder.persistent))]
         output = DetectorOutput(snippets, persistent, finder.progress_ns, finder.head_ns, self._host_clock, samples)
         self._listener(output._replace(start=start, clear_ns=finder.clear_ns))
@@ -111,15 +116,6 @@ class BurstStream:
             return None
         power = finder.spectra.recent_power(_SPECTRUM_POINTS, finder.band_bins)
         return bytes(np.clip(20 * np.log10(power / (np.median(power) + 1e-30) + 1e-9) + 20, 0, 255).astype(np.uint8))
-
-    def pulses(self) -> tuple[float, float]:
-        """The rate of blanked pulses per second, and the share of samples blanked, since the last call."""
-        if finder := next(reversed(self._finders.copy()), None):
-            blanker = finder.blanker
-            if blanker.samples > _PULSES_OVER_S * self.rate_hz:
-                self._pulses = blanker.pulses * self.rate_hz / blanker.samples, blanker.blanked / blanker.samples
-                blanker.samples = blanker.pulses = blanker.blanked = 0
-        return self._pulses
 
     def _in_turn(self, work: Callable[[], list[Snippet]]) -> list[Snippet]:
         return self.worker.submit(work).result() if self.worker else work()

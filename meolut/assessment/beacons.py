@@ -56,6 +56,8 @@ class Assessment(TypedDict):
     expected_bursts: int | None
     single: Figures
     multi: Figures
+    # The figures that miss their requirements, such as `single.within_5km`.
+    misses: list[str]
 
 
 def errors_m(beacon: ReferenceBeacon, fixes: Sequence[Json]) -> Floats:
@@ -120,4 +122,5 @@ def assess(beacon: ReferenceBeacon, bursts: Sequence[ReferenceBurst]) -> Assessm
             len(fixes["single"]) / (expected or len(bursts)),
         ),
         "multi": _figures(beacon, fixes["multi"], len(set(spans)) / count if expected else None, len(with_fix) / count),
+        "misses": [],
     }

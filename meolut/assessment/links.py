@@ -57,6 +57,8 @@ class LinkAssessment(TypedDict):
     toa_bias_s: float
     foa_bias_hz: float
     scatter: list[Scatter]
+    # The figures that miss their requirements, such as `toa_bias_s`.
+    misses: list[str]
 
 
 def _of_beacon(
@@ -88,13 +90,14 @@ def residuals(heard: Iterable[tuple[ReferenceBeacon, Sequence[ReferenceBurst]]])
     counts = np.array([len(each[0]) for each in bursts])
     burst = np.repeat(np.arange(len(bursts)), counts)
     link = np.unique(np.char.add(antennas, satellites), return_inverse=True)[1]
-    # Each burst's time and frequency, and each link's bias, in turn. The links' mean is unknown, and is left at zero.
+    # Each burst's time and frequency, and each link's bias, in turn. What all links share is unknown, so the
+    # median link is put at zero: one bad link would move their mean, and so accuse the rest.
     for row in values:
         biases = np.zeros(link.max() + 1)
         for _ in range(200):
             row -= (np.bincount(burst, row - biases[link]) / counts)[burst]
             biases = np.bincount(link, row) / np.bincount(link)
-        row -= biases.mean()
+        row -= np.median(biases)
     return Residuals(satellites, antennas, cn0_dbhz, values, np.sqrt(counts / (counts - 1))[burst])
 
 
@@ -128,4 +131,5 @@ def assess(found: Residuals) -> Iterator[LinkAssessment]:
                 "toa_bias_s": float(bias[0]),
                 "foa_bias_hz": float(bias[1]),
                 "scatter": scatter,
+                "misses": [],
             }

@@ -4,9 +4,12 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from meolut.blocks.drivers import usb_problem
+from meolut.blocks.soapy_settings import set_gains, set_rate, write_settings
 from meolut.errors import InputError
 from meolut.geo.timescale import NS
 from meolut.settings.antennas import Source
+from meolut.settings.radios import model_of
 
 # A radio that locks later is opened again, so nothing is gained by staying deaf for long.
 _LOCK_WAIT_S, _PPS_WAIT_S = 4.0, 2.5
@@ -25,11 +28,15 @@ class Radio(NamedTuple):
     timed: bool
     # Why it has no exact time. If it is not `timed`, None means that opening it again would now set it.
     lock_problem: Callable[[], str | None]
+    # What is not set as the station file asks.
+    remarks: Sequence[str] = ()
 
 
 def open_radio(sources: Sequence[Source]) -> Radio:
     """Opens the radio that those sources share, tunes it, and sets its time if it can."""
     is_usrp = sources[0].uhd is not None
+    if problem := usb_problem(sources[0]):
+        raise InputError(f"{sources[0].device} cannot be used: {problem}")
     try:
         return (_usrp if is_usrp else _soapy)(sources)
     except InputError:
@@ -39,7 +46,8 @@ def open_radio(sources: Sequence[Source]) -> Radio:
         tools = "`uhd_find_devices` lists USRPs, and `uhd_images_downloader` fetches their firmware"
         tools = tools if is_usrp else "`SoapySDRUtil --find` lists the radios that have a module installed"
         raise InputError(
-            f"{sources[0].device} cannot be opened ({cause}); check its cable, driver and settings. {tools}"
+            f"{sources[0].device} cannot be opened ({cause}); check its cable, driver and settings. {tools}. "
+            "If access to USB is denied, add your user to the group `plugdev`, and log in again"
         ) from None
 
 
@@ -133,6 +141,8 @@ def _usrp(sources: Sequence[Source]) -> Radio:
         block.set_center_freq(uhd.tune_request(source.center_hz), port)
         if source.gain_db is not None:
             block.set_gain(source.gain_db, port)
+        for name, gain_db in source.gains:
+            block.set_gain(gain_db, name, port)
         if source.port:
             block.set_antenna(source.port, port)
     # A B210 changes its master clock, and with it the scale of its time, when its streamer is first made.
@@ -160,6 +170,7 @@ def _soapy(sources: Sequence[Source]) -> Radio:
     first = sources[0]
     count = max(source.channel for source in sources) + 1
     device = soapy.source(first.soapy, "fc32", count, "", "", [""], [""])
+    model = model_of(first.soapy or "")
     if first.reference != "internal":
         _take_frequency(device, first)
     # `clock: exact` says that the device already keeps UTC.
@@ -167,18 +178,14 @@ def _soapy(sources: Sequence[Source]) -> Radio:
     lacking = _take_pps(first, device.set_time_source)
     lacking = "its driver has no hardware time" if not device.has_hardware_time("") else None if keeps_utc else lacking
     for channel in range(count):
-        device.set_sample_rate(channel, first.rate_hz)
+        set_rate(device, channel, first.rate_hz or 0.0, model)
+    remarks = list[str]()
     for source in sources:
         device.set_frequency(source.channel, source.center_hz)
-        if source.gain_db is not None:
-            # SDRplay's driver starts with its AGC on, and then ignores a gain.
-            if device.has_gain_mode(source.channel):
-                device.set_gain_mode(source.channel, False)
-            device.set_gain(source.channel, source.gain_db)
+        remarks += set_gains(device, source, model)
         if source.port:
             device.set_antenna(source.channel, source.port)
-        for key, value in source.settings:
-            device.write_setting(key, value)
+        write_settings(device, source, model)
 
     def unlocked() -> str | None:
         sensors = {"ref_locked", *["gps_locked"] * ("gpsdo" in (first.reference, first.pps))} & set(
@@ -207,4 +214,4 @@ def _soapy(sources: Sequence[Source]) -> Radio:
     for channel in set(range(count)) - {source.channel for source in sources}:
         block.connect((device, channel), blocks.null_sink(8))
     centers_hz = [device.get_frequency(source.channel) for source in sources]
-    return Radio(block, device.get_sample_rate(0), centers_hz, timed and not lock_problem(), lock_problem)
+    return Radio(block, device.get_sample_rate(0), centers_hz, timed and not lock_problem(), lock_problem, remarks)

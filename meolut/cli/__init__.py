@@ -18,7 +18,8 @@ from meolut.services.runtime.memory import tune_allocator
 
 # Each command's module and function.
 _COMMANDS = {
-    **{name: (name, "command") for name in ("demo", "decode", "message", "simulate", "init", "check", "replay")},
+    **{name: (name, "command") for name in ("demo", "decode", "message", "simulate", "init", "check", "doctor")},
+    "replay": ("replay", "command"),
     "locate": ("locate", "command"),
     "assess": ("locate", "assess"),
     **{name: (name, "command") for name in ("cafmap", "plan", "export")},

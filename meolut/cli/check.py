@@ -32,6 +32,7 @@ def command(station: StationArgument) -> None:
     The files that it names and the drivers that it needs are checked too.
     """
     from meolut.acquisition import inputs
+    from meolut.checks import set_up
     from meolut.dsp.levels import Levels
     from meolut.geo.frames import look_angles
     from meolut.geo.ionosphere import Ionosphere
@@ -59,7 +60,7 @@ def command(station: StationArgument) -> None:
         span = (time.time_ns(),) * 2
         samples = (f"{source.kind} at {(source.rate_hz or 0) / 1e3:g} kS/s", "live", "")
         host_clock = (
-            source.kind in ("uhd", "soapy")
+            source.is_radio
             and "internal" in (source.reference, source.pps)
             and source.clock not in ("exact", "recorded")
         )
@@ -96,4 +97,12 @@ def command(station: StationArgument) -> None:
     _check_installation(station, settings)
     if problems and settings.orbits:
         raise InputError(f"{station}: " + "; ".join(f"{name}: {problem}" for name, problem in problems.items()))
-    note(f"{station} is usable.")
+    # A recording has its own time. A live source that plays old samples says nothing of theirs.
+    times_ns = [first for first, _ in spans] or [a.source.start or time.time_ns() for a in settings.antennas[:1]]
+    if settings.orbits and (spans or settings.antennas[0].source.clock != "recorded"):
+        ends = [
+            set_up.orbits(paths, time_ns) for time_ns in (times_ns[0], max([*times_ns, *(last for _, last in spans)]))
+        ]
+        if not any(each.ok for each in ends):
+            raise InputError(f"{station}: {ends[0].text}")
+    note(f"{station} is usable, as far as its files show. `meolut doctor {station}` checks the signal.")

@@ -21,8 +21,9 @@ _READINGS = {
 
 
 def command(
+    context: typer.Context,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="SigMF, WAV, raw samples and more: see docs/formats.md.")
+        Path, typer.Argument(metavar="FILE", help="SigMF, WAV, raw samples and more; - is standard input.")
     ],
     rate: Annotated[str | None, typer.Option(metavar="HZ", help="Sample rate, such as 37500 or 2.4M.")] = None,
     datatype: Annotated[
@@ -48,10 +49,11 @@ def command(
     from meolut.cli.diagnosis import not_searched, nothing_found
     from meolut.decoding import Search
     from meolut.recordings import open_recording
+    from meolut.recordings.piped import seekable
     from meolut.settings.values import parse_hz
 
     recording = open_recording(
-        file,
+        context.with_resource(seekable(file)),
         datatype=datatype,
         rate_hz=parsed("--rate", rate, parse_hz),
         center_hz=parsed("--center", center, parse_hz),

@@ -35,8 +35,10 @@ def _print_line(record: dict[str, Any]) -> None:
     if record["type"] == "detection":
         strength = "" if record["cn0_dbhz"] is None else f" at {record['cn0_dbhz']:.0f} dB-Hz"
         text = f"heard{strength} by {', '.join(record['antennas'])}"
+        text += f"; no fix: {reason}" if (reason := record.get("no_fix")) else ""
     elif record["type"] == "fix":
         text = f"at {record['lat']:.5f}, {record['lon']:.5f} within {record['ehe_m']:.0f} m ({record['kind']})"
+        text += f"; {note}" if (note := record.get("setup_note")) else ""
     elif record["type"] == "alert":
         text = f"ALERT: {TITLES[record['kind']]}"
         if (own := record["beacon"])["lat"] is not None and (not record["fix"] or "encoded" in record["kind"]):

@@ -45,7 +45,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 def print_fixes(fixes: Iterable[Fix]) -> None:
     """Prints fixes as a table."""
     print_table(
-        ("Time (UTC)", "Beacon", "Bursts", "Latitude", "Longitude", "95 % radius", "Satellites"),
+        ("Time (UTC)", "Beacon", "Bursts", "Latitude", "Longitude", "95 % radius", "Satellites", "Station"),
         (
             (
                 format_utc(fix.time_ns, 1),
@@ -55,6 +55,7 @@ def print_fixes(fixes: Iterable[Fix]) -> None:
                 f"{fix.lon:10.5f}",
                 f"{fix.ehe_m:7.0f} m",
                 " ".join(fix.satellites),
+                fix.setup,
             )
             for fix in fixes
         ),

@@ -208,7 +208,11 @@ def status(
 
 def _print_status(report: "Health") -> None:
     keys = ("name", "satellite", "time_quality", "overflows", "last_burst")
-    rows = ([str("-" if antenna.get(key) is None else antenna[key]) for key in keys] for antenna in report["antennas"])
+    antennas = (
+        each | {"time_quality": "in doubt"} if each.get("time_doubt") and each["time_quality"] == "exact" else each
+        for each in report["antennas"]
+    )
+    rows = ([str("-" if antenna.get(key) is None else antenna[key]) for key in keys] for antenna in antennas)
     print_table(("Antenna", "Satellite", "Time", "Overflows", "Last burst"), rows)
     if report["peers"]:
         columns = ("name", "bursts", "fixes", "fixes_that_needed_it", "satellites_added")
@@ -217,6 +221,8 @@ def _print_status(report: "Health") -> None:
     for name, clock in report["clocks"].items():
         print(f"{name}: {_CLOCK.format(**clock)}")
     print("\n".join(report["problems"]) or "Nothing is known to be wrong.")
+    if unknown := [each["check"] for each in report["findings"] if each["ok"] is None]:
+        print(f"These checks cannot tell yet: {', '.join(unknown)}. `meolut doctor` says why.")
 
 
 def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to keep them.")]) -> None:

@@ -1,6 +1,6 @@
 """What a run found, one line for each beacon."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 from meolut.cli.output import note, print_table
@@ -16,6 +16,8 @@ class Summary:
         self.detections: dict[str, Detection] = {}
         self.emitters: list[Emitter] = []
         self.fixes: dict[str, Fix] = {}
+        # By beacon, how many of its bursts had no fix for each reason.
+        self.unlocated = defaultdict[str, Counter[str]](Counter)
 
     def add(self, data: dict[str, Any]) -> None:
         """Takes one record."""
@@ -23,6 +25,7 @@ class Summary:
         if isinstance(record, Detection):
             self.bursts[record.hex_id] += 1
             self.detections[record.hex_id] = record
+            self.unlocated[record.hex_id].update(filter(None, [record.no_fix]))
         elif isinstance(record, Emitter):
             self.emitters.append(record)
         elif isinstance(record, Fix):
@@ -35,6 +38,11 @@ class Summary:
         remark = " (two places fit)" if fix.candidates else ""
         return f"{fix.lat:9.5f}", f"{fix.lon:10.5f}", f"{fix.ehe_m:6.0f} m{remark}"
 
+    def _remarks(self, hex_id: str) -> str:
+        fix, reasons = self.fixes.get(hex_id), self.unlocated[hex_id].items()
+        remarks = [f"station {fix.setup}"] if fix and fix.setup_note else []
+        return "; ".join([*remarks, *(f"{count} without a fix: {reason}" for reason, count in reasons)])
+
     def show(self) -> None:
         """Prints the summary as a table."""
         for e in self.emitters:
@@ -44,7 +52,7 @@ class Summary:
             note("No burst was decoded. `meolut decode FILE` says what one antenna's recording holds.")
             return
         print_table(
-            ("Beacon", "Last burst (UTC)", "Bursts", "C/N0, dB-Hz", "Latitude", "Longitude", "95 % radius"),
+            ("Beacon", "Last burst (UTC)", "Bursts", "C/N0, dB-Hz", "Latitude", "Longitude", "95 % radius", "Remarks"),
             (
                 (
                     hex_id + " (self-test)" * last.self_test,
@@ -52,6 +60,7 @@ class Summary:
                     str(self.bursts[hex_id]),
                     f"{last.cn0_dbhz:.1f}",
                     *self.position(hex_id),
+                    self._remarks(hex_id),
                 )
                 for hex_id, last in self.detections.items()
             ),

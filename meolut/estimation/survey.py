@@ -191,7 +191,7 @@ class SurveyPosterior:
         near = chndtr((tolerance_m / self.site_sigma_m) ** 2, 2, np.minimum(apart_m / self.site_sigma_m, 1e3) ** 2)
         near = np.where(apart_m > tolerance_m + 8 * self.site_sigma_m, 0.0, np.nan_to_num(near, nan=1.0))
         late = ndtr((self.offset_s[:, None] * [1, -1] - tolerance_s) / self.offset_sigma_s[:, None]).sum(axis=1)
-        return np.asarray(np.column_stack([1 - near, late]) * (self.mistakes > 0))
+        return np.column_stack([1 - near, late])
 
     def best_mistake(self, stated: SetUp) -> SetUp:
         """The set-up under the likeliest hypothesis that has a mistake. What that takes to be right stays as stated."""

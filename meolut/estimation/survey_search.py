@@ -68,7 +68,7 @@ class _Match(NamedTuple):
 
 
 def stages(stated: SetUp, is_reference: bool) -> list[Stage]:
-    """The stages of a search, with the cheapest and likeliest first."""
+    """The stages of a search, with the likeliest mistakes first."""
     lat, lon, height_m = place_of(here_m := np.array(stated.site_m))
     # A wrong sign, or latitude and longitude in each other's place.
     typos = [(lat, -lon), (-lat, lon), (-lat, -lon), *[(lon, lat)] * (abs(lon) <= 90)]
@@ -77,9 +77,10 @@ def stages(stated: SetUp, is_reference: bool) -> list[Stage]:
     return [
         Stage(typos_m, np.zeros(1), True, False),
         Stage(here_m[None], near_s, False, True),
-        Stage(typos_m, near_s, True, True),
         Stage(here_m[None], zones_s, False, True),
         Stage(globe_m(_CELLS), np.zeros(1), True, False),
+        # A constellation nearly repeats itself at other longitudes and times, so two mistakes can pass for one.
+        Stage(typos_m, near_s, True, True),
         Stage(globe_m(_CELLS) if is_reference else typos_m[:2], zones_s, True, True),
     ]
 

@@ -46,6 +46,9 @@ class Result(NamedTuple):
 
     records: Sequence[Record]
     snapshot: CafSnapshot | None = None
+    # The antennas that heard the burst with its spectrum mirrored, and those that heard it the right way round.
+    mirrored: frozenset[str] = frozenset()
+    upright: frozenset[str] = frozenset()
 
 
 @dataclass
@@ -217,7 +220,8 @@ class Correlator:
             measured = measuring.records(
                 burst, self._paths, self._with_snapshots, self._calibrates, self._clocks, self.surveys
             )
-            self._output.results.append(Result(*measured))
+            senses = (frozenset(h.path.antenna for h, m in burst.heard if m.mirrored == way) for way in (True, False))
+            self._output.results.append(Result(*measured, next(senses), next(senses)))
 
     def _survey(self, burst: BurstGroup) -> None:
         """Lets a burst test the station's position and time, and computes its paths again if those have changed."""

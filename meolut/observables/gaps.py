@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtri
 
+from meolut.records import Measurement
 from meolut.waveforms.interface import Arrival, FrequencyRate
 
 _CHANCE = 3e-5
@@ -34,3 +35,8 @@ def widened(found: Arrival) -> Arrival:
         offset_sigma_hz=max(found.offset_sigma_hz, _SIGMA_HZ),
         frequency_rate=found.frequency_rate and found.frequency_rate._replace(rate_sigma_hz_s=_SIGMA_HZ_S),
     )
+
+
+def was_widened(m: Measurement) -> bool:
+    """Whether a measurement's burst crossed a gap."""
+    return m.foa_rate_sigma_hz_s == _SIGMA_HZ_S

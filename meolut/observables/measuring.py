@@ -1,9 +1,7 @@
 """A decoded burst's records: its detection, and a measurement for each antenna that can give one."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -22,17 +20,6 @@ from meolut.observables.survey import Survey
 from meolut.records import WITHHELD, WRONG, Copy, Detection, Measurement, out_of_tolerance, rounded_error_probability
 from meolut.waveforms.interface import Combination, Match, MatchedCopy
 
-_MIRROR_WARNING_DBHZ = 26.0
-
-
-@cache
-def _warn_mirrored(antenna: str) -> None:
-    logging.getLogger(__name__).warning(
-        "%s: a burst arrived with its spectrum mirrored, so it was decoded but not measured; "
-        "if all do, set `swap_iq` on the source or `inverted` on the IF",
-        antenna,
-    )
-
 
 def records(
     burst: BurstGroup,
@@ -50,9 +37,6 @@ def records(
     known = burst.combination
     assert known.decoded
     heard = sorted(burst.heard, key=lambda pair: pair[0].path.antenna)
-    for observation, match in heard:
-        if match.mirrored and match.demodulated.demodulation.cn0_dbhz > _MIRROR_WARNING_DBHZ:
-            _warn_mirrored(observation.path.antenna)
     usable = [
         (observation, match)
         for observation, match in heard

@@ -1,6 +1,7 @@
 """Surveys one clock's position and time from the latest bursts, and decides whether its fixes can be trusted."""
 
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -20,23 +21,26 @@ from meolut.records import CORRECTED, UNVERIFIED, VERIFIED, WRONG, Measurement
 _KEPT_NS, _MAX_BURSTS, _MAX_REFERENCES = 1200 * NS, 12, 6
 # How often a burst is examined: once the set-up is settled, and before that once the window is full.
 _SETTLED_EVERY_NS, _UNSETTLED_EVERY_NS, _REFERENCE_EVERY_NS = 10 * NS, 2 * NS, 300 * NS
-# Tolerances in metres and seconds. Past the first a mistake is worth correcting, and past the second it is gross.
-FINE, _GROSS = (1.5e3, 0.5), (10e3, 15.0)
+# Tolerances in metres and seconds: a mistake that is worth correcting, one that verifying rules out, and a gross one.
+FINE, _VERIFIED_WITHIN, _GROSS = (1.5e3, 0.5), (5e3, 10.0), (10e3, 15.0)
 # A free-running clock's own estimator follows it this far.
 _FREE_CLOCK_S = 5.0
+_ZONE_S = 900.0
 # The probabilities of a mistake at which: a station is verified, its errors are widened, its fixes are withheld, and
 # its set-up is corrected.
 _VERIFIED_BELOW, _WIDENED_FROM, _WITHHELD_FROM, CERTAIN = 2e-4, 0.05, 0.5, 0.999
 # A correction must be known this well, in metres and seconds.
 _DETERMINED = 20e3, 20.0
+# Its log likelihood must lead by so much that of any set-up which lies this far from it.
+_CLEAR_LEAD, _ELSEWHERE = 5.0, (200e3, 200.0)
 # Once verified, a station is this much less likely to be wrong. A run of misfits this improbable means that it changed.
 _ODDS_ONCE_VERIFIED, _CHANGED = 0.01, 1e-6
 # The steps of a search that a live station takes with a burst, and at each later turn.
 _STEPS_AT_ONCE, _STEPS_PER_TURN = 60, 10
 _FREE_SEARCHES, _SEARCH_EVERY_NS, _RELINEARISATIONS = 3, 120 * NS, 4
-# What a metre of error in the site, and a second in the time, add to each link's TOA and FOA. They are half as much
-# again as the true effects, because they are correlated between links and do not average away.
-_LINK_ERRORS = 1.5 * np.array([[1 / C_MPS, 1e3 / C_MPS], [6e-4, 0.6]])
+# What a metre of error in the site, and a second in the time, add to each link's TOA and FOA. These are the largest
+# effects and not the typical ones, because they are correlated between links and do not average away.
+_LINK_ERRORS = np.array([[1 / C_MPS, 1e3 / C_MPS], [6e-4, 0.6]])
 
 
 @dataclass
@@ -63,7 +67,9 @@ class Survey:
 
     def _restart(self) -> None:
         self._stated: _Mode | None = _Mode(self._paths.stated)
+        # The best set-up that has been found, and the best that lies far from it.
         self._other: _Mode | None = None
+        self._rival: _Mode | None = None
         self._searching: Iterator[None] | None = None
         self._searched: dict[SurveyBurst, int] = {}
         self._misfits: dict[str, float] = {}
@@ -77,6 +83,11 @@ class Survey:
         return self._searching is not None
 
     @property
+    def is_ambiguous(self) -> bool:
+        """Whether the stated set-up is certainly wrong, and two others fit."""
+        return bool(self._rival) and self.state == WRONG and self.probabilities(*_GROSS)[2] > CERTAIN
+
+    @property
     def _is_settled(self) -> bool:
         return self.state in (VERIFIED, CORRECTED)
 
@@ -85,7 +96,11 @@ class Survey:
         decoded, now_ns = burst.combination.decoded, heard[0][0].snippet.time_ns
         if not (decoded and self._paths.orbits.satellites and self._is_due(decoded.hex_id, heard, now_ns)):
             return
-        new = SurveyBurst.of(burst, heard, self._paths.station.references)
+        self.examine(SurveyBurst.of(burst, heard, self._paths.station.references))
+
+    def examine(self, new: SurveyBurst) -> None:
+        """Adds a burst to the evidence, and gives the verdict afresh."""
+        decoded, now_ns = new.decoded, new.time_ns
         if len(new.arrivals) < LEAST_COPIES or not self._has_orbits(now_ns):
             return
         self._examined_ns = now_ns
@@ -100,9 +115,9 @@ class Survey:
 
     def work(self, steps: int = _STEPS_PER_TURN) -> None:
         """Takes a search some steps further. A replay takes it to its end."""
-        if self._searching and len(list(islice(self._searching, steps if self._live else None))) < (
-            steps if self._live else math.inf
-        ):
+        if self._searching and not self._live:
+            deque(self._searching, 0)
+        if self._searching and len(list(islice(self._searching, steps))) < steps:
             self._searching = None
 
     def _has_orbits(self, now_ns: int) -> bool:
@@ -166,22 +181,30 @@ class Survey:
         stated, applied = self._paths.stated, self._paths.set_up(self._clock)
         gross, fine = self.probabilities(*_GROSS)[2], self.probabilities(FINE[0], self._tolerance_s)[2]
         best = found.best_mistake(stated)
+        # An error that may be a whole number of quarter hours is one, since it is a time zone's.
+        zone_s = round(best.clock_offset_s / _ZONE_S) * _ZONE_S
+        if zone_s and abs(best.clock_offset_s - zone_s) < min(3 * found.spread(best, stated)[1], _FREE_CLOCK_S / 2):
+            best = best._replace(clock_offset_s=zone_s)
         spread = found.spread(best, stated)
         # A correction is kept through a spell of weaker evidence, or the fixes would jump back and forth.
         certain = min(fine, found.weights.sum()) > (_WITHHELD_FROM if self.state == CORRECTED else CERTAIN)
+        lead = found.log_likelihood - self._solve(self._rival).log_likelihood if self._rival else math.inf
+        certain &= lead > _CLEAR_LEAD
+        self._rival = self._rival if lead < 3 * _CLEAR_LEAD else None
         linear = self._other and not apart(best, self._other.set_up, *np.maximum(spread, _GROSS))
         if certain and linear and np.less(spread, _DETERMINED).all():
             self.state, self._stated = CORRECTED, None
             if applied == stated or apart(best, applied, max(2 * spread[0], 150.0), max(2 * spread[1], 0.1)):
                 self._paths.surveyed[self._clock] = applied = best
         else:
-            # Misfits that have not yet shown a change leave a verified station so.
-            verified = gross < (_WIDENED_FROM if self.state == VERIFIED else _VERIFIED_BELOW) and fine < _WITHHELD_FROM
+            # A verified station stays so through a spell of weaker evidence, too.
+            limit = _WIDENED_FROM if self.state == VERIFIED else _VERIFIED_BELOW
+            verified = self.probabilities(*_VERIFIED_WITHIN)[2] < limit and fine < _WITHHELD_FROM
             self.state = WRONG if gross > _WITHHELD_FROM else VERIFIED if verified else UNVERIFIED
             self._stated, applied = self._stated or _Mode(stated), stated
             self._paths.surveyed.pop(self._clock, None)
         if self.state == VERIFIED:
-            self._odds, self._other = _ODDS_ONCE_VERIFIED, None
+            self._odds, self._other, self._rival = _ODDS_ONCE_VERIFIED, None, None
         site_m, time_s = found.spread(applied, stated) if self.state == CORRECTED or fine > _WIDENED_FROM else (0, 0)
         time_s *= not self._clock or time_s > _FREE_CLOCK_S / 2
         self._link_sigmas = tuple(np.hypot(*(_LINK_ERRORS * [site_m, time_s]).T).tolist())
@@ -191,7 +214,7 @@ class Survey:
         return _FREE_CLOCK_S if self._clock else FINE[1]
 
     def _try(self, set_up: SetUp) -> Iterator[None]:
-        """Iterates from a set-up, and keeps the result as the rival of the stated one if it is the best so far."""
+        """Iterates from a set-up, and keeps the result if it is among the best so far."""
         for _ in range(_RELINEARISATIONS):
             yield from self._linearise(mode := _Mode(set_up))
             found = self._solve(mode)
@@ -199,9 +222,11 @@ class Survey:
             if found.weights.sum() < _WIDENED_FROM or not apart(set_up, mode.set_up, *FINE):
                 break
         # Two linearisations of one solution differ a little, and the later is then the better.
-        if not self._other or found.log_likelihood > self._solve(self._other).log_likelihood - 1:
-            self._other = mode
-            self._evaluate()
+        scored = [(found.log_likelihood + 1, mode)]
+        scored += [(self._solve(old).log_likelihood, old) for old in (self._other, self._rival) if old]
+        best, *rest = (each for _, each in sorted(scored, key=lambda pair: -pair[0]))
+        self._other = best
+        self._rival = next((each for each in rest if apart(each.set_up, best.set_up, *_ELSEWHERE)), None)
 
     def _improve(self) -> Iterator[None]:
         """Follows the evidence for a mistake from where it points, and failing that searches the Earth and the day."""
@@ -212,6 +237,7 @@ class Survey:
             not self._other or apart(best, self._other.set_up, 2 * FINE[0], 2 * _FREE_CLOCK_S)
         ):
             yield from self._try(best)
+            self._evaluate()
         fresh = [burst for burst in self.bursts if burst not in self._searched]
         if not (fresh and self._is_in_doubt):
             return
@@ -222,22 +248,22 @@ class Survey:
         self._searched[burst] = self._examined_ns
         copies = burst.on_the_ground(self._paths)
         for stage in stages(stated, bool(burst.reference)):
-            for candidate in (yield from search(copies, stage, stated)):
-                yield from self._try(candidate) if self._is_in_doubt else ()
+            for candidate in (candidates := (yield from search(copies, stage, stated))):
+                yield from self._try(candidate)
+            if candidates:
+                self._evaluate()
             if not self._is_in_doubt:
                 return
 
     @property
     def _is_in_doubt(self) -> bool:
         """Whether a set-up that has not been tried may explain the bursts far better than those that have."""
-        if not self.posterior:
+        if not self.posterior or self.state == VERIFIED:
             return False
         modes = [mode for mode in (self._stated, self._other) if mode]
         strays = min(sum(count for _, count in mode.evidence.values()) for mode in modes)
         copies = sum(len(burst.arrivals) for burst in self.bursts)
-        if self.state == VERIFIED:
-            return False
-        return self.state == WRONG or strays > max(copies / 4, 1)
+        return (self.state == WRONG and not self._rival) or strays > max(copies / 4, 1)
 
     def labelled(self, m: Measurement) -> Measurement:
         """A measurement of this clock with the survey's verdict, and with biases that allow for its uncertainty."""

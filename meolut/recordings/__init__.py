@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from meolut.errors import InputError
-from meolut.recordings import blue, gnuradio, names, packed, pieces, raw, sigmf, wav
+from meolut.recordings import blue, gnuradio, names, packed, pieces, piped, raw, sigmf, wav
 from meolut.recordings.header import Header, Piece
 from meolut.recordings.recording import Encoding, Recording
 
@@ -77,6 +77,8 @@ def _parsed(path: Path, file: BinaryIO, file_bytes: int, named: names.Hints) -> 
     file.seek(0)
     if magic in wav.MAGICS:
         return wav.read(file, file_bytes, named.time_ns)
+    if magic == piped.RTL_TCP_MAGIC:
+        return Header("cu8", [Piece(piped.RTL_TCP_HEADER_BYTES, max(file_bytes - piped.RTL_TCP_HEADER_BYTES, 0))])
     if magic == packed.ZIQ_MAGIC:
         return packed.read_ziq(path, file, file_bytes)
     if magic in packed.AUDIO_MAGICS or suffix in packed.AUDIO_SUFFIXES:

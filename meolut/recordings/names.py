@@ -16,6 +16,7 @@ _STAMPS = (
     (r"(\d{8}_\d{6})Z", "%Y%m%d_%H%M%S", True),  # SDR#, HDSDR
     (r"(\d{8}T\d{6})Z", "%Y%m%dT%H%M%S", True),  # KiwiSDR
     (r"-(\d{8}_\d{6})-", "%Y%m%d_%H%M%S", False),  # Universal Radio Hacker
+    (r"SDRconnect_[A-Za-z]+_(\d{8}_\d{6})", "%Y%m%d_%H%M%S", False),
     (r"gqrx_(\d{8}_\d{6})", "%Y%m%d_%H%M%S", True),
     (r"(\d{4}-\d\d-\d\dT\d\d_\d\d_\d\d)(?:_(\d{3}))?", "%Y-%m-%dT%H_%M_%S", True),  # SDRangel
     (r"(\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d)(?:-(\d{3}))?", "%Y-%m-%d_%H-%M-%S", True),  # SatDump

@@ -7,11 +7,24 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from meolut.geo.catalogue import satellite_name
-from meolut.settings.values import Address, Degrees, File, Hertz, Instant, Metres, Name, Number, Section, matching
+from meolut.settings.values import (
+    Address,
+    Degrees,
+    File,
+    Hertz,
+    Instant,
+    Metres,
+    Name,
+    Number,
+    Section,
+    as_switch,
+    matching,
+)
 
 AUTO, ALL = "auto", "all"
 # The keys that each name a kind of source.
-_KINDS = ("file", "uhd", "soapy", "zmq", "pipe")
+_KINDS = ("file", "uhd", "soapy", "zmq", "pipe", "rtl_tcp")
+_RTL_RATES_HZ = (225_001, 300_000), (900_001, 3_200_000)
 Reference = Literal["internal", "external", "gpsdo"]
 
 
@@ -39,7 +52,9 @@ class Source(Section):
     uhd: str | None = None
     soapy: str | None = None
     zmq: Address | None = None
+    # A named pipe, or `-` for standard input.
     pipe: File | None = None
+    rtl_tcp: Annotated[str, matching(r"[\w.-]+(:\d{1,5})?", "should be host:port, such as pi.local:1234")] | None = None
 
     channel: Annotated[int, Field(ge=0, lt=256)] = 0
     # For a file these override what it says of itself.
@@ -54,9 +69,11 @@ class Source(Section):
     # Radios only: where the frequency comes from, and the PPS. By default that is the same, if the radio can take it.
     reference: Reference = "internal"
     time_reference: Reference | None = None
-    # SoapySDR only, such as `biastee`.
+    # A SoapySDR driver's, or `biastee` for `rtl_tcp`.
     settings: Annotated[tuple[tuple[str, str], ...], BeforeValidator(_pairs), Field(max_length=64)] = ()
     gain_db: Number | None = None
+    # The gains of single stages, by the driver's names for them.
+    gains: Annotated[tuple[tuple[str, Number], ...], BeforeValidator(_pairs), Field(max_length=16)] = ()
     port: str | None = None
     # ZeroMQ only: the messages carry GNU Radio's tag header; the sender cannot use CURVE.
     tags: bool = True
@@ -64,8 +81,13 @@ class Source(Section):
 
     @property
     def kind(self) -> str:
-        """Which of `file`, `uhd`, `soapy`, `zmq` and `pipe` it is."""
+        """Which of `file`, `uhd`, `soapy`, `zmq`, `pipe` and `rtl_tcp` it is."""
         return next(kind for kind in _KINDS if getattr(self, kind) is not None)
+
+    @property
+    def is_radio(self) -> bool:
+        """Whether the station itself tunes it."""
+        return self.kind in ("uhd", "soapy", "rtl_tcp")
 
     @property
     def pps(self) -> Reference:
@@ -88,11 +110,27 @@ class Source(Section):
             raise ValueError(f"needs exactly one of {', '.join(_KINDS)}")
         if not self.file and not self.rate_hz:
             raise ValueError(f"a {self.kind} source needs `rate_hz`")
-        if self.kind in ("uhd", "soapy") and self.center_hz is None:
+        if self.is_radio and self.center_hz is None:
             raise ValueError("a radio needs `center_hz`, the frequency to tune to")
-        if self.settings and self.kind != "soapy":
+        if self.gains and self.kind not in ("uhd", "soapy"):
+            raise ValueError("only a `uhd` or `soapy` source takes `gains`")
+        if self.rtl_tcp:
+            self._check_rtl_tcp()
+        elif self.settings and self.kind != "soapy":
             raise ValueError("only a `soapy` source takes `settings`; give a USRP's among its `uhd` arguments")
         return self
+
+    def _check_rtl_tcp(self) -> None:
+        if not any(low <= (self.rate_hz or 0) <= high for low, high in _RTL_RATES_HZ):
+            raise ValueError("an RTL-SDR takes a `rate_hz` of 226 to 300 kHz, or of 0.91 to 3.2 MHz")
+        if (self.center_hz or 0) >= 1 << 32 or int(f"{self.rtl_tcp}:1".split(":")[1]) not in range(1, 65536):
+            raise ValueError("its `center_hz` or the port of `rtl_tcp` is out of range")
+        if self.channel or (self.format or "cu8").lower() != "cu8":
+            raise ValueError("`rtl_tcp` sends one channel of cu8; take out `channel` and `format`")
+        for key, value in self.settings:
+            if key != "biastee":
+                raise ValueError("`rtl_tcp` takes no other setting than `biastee`")
+            as_switch(key, value)
 
 
 class Element(Section):

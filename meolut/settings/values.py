@@ -70,6 +70,13 @@ def parse_hex_id(value: Any) -> str:
     return digits
 
 
+def as_switch(key: str, value: str) -> bool:
+    """Whether a driver's setting is on, in any of the words that people write for that."""
+    if (word := value.strip().lower()) not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise InputError(f"the setting `{key}` is a switch, so {value[:40]!r} should be true or false")
+    return word in ("true", "yes", "on", "1")
+
+
 def _path(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or "\0" in str(value):
         raise InputError("should be the name of a file")

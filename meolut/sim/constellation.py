@@ -1,15 +1,24 @@
-"""A nominal Galileo constellation: Walker 24/3/1 on circular orbits."""
+"""The simulated satellites: a nominal Galileo constellation on circular orbits, or real ones from orbit files."""
+
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from meolut.arrays import Floats
+from meolut.beacon.band import BAND_CENTER_HZ
+from meolut.errors import InputError
+from meolut.geo import catalogue
 from meolut.geo.frames import EARTH_RATE_RAD_S, RADIUS_M, turn_about_pole
-from meolut.geo.timescale import NS, parse_utc
+from meolut.geo.orbits import Orbits
+from meolut.geo.timescale import NS, format_utc, parse_utc
 
 GALILEO_ALTITUDE_M = 23_221_663.0
 _INCLINATION_RAD = np.radians(56.0)
 _EPOCH_NS = parse_utc("2026-01-01T00:00:00Z")
 _PLANES = 3
+_ARC_S = 60
 
 
 class Constellation:
@@ -30,3 +39,27 @@ class Constellation:
         node = (2 * np.pi * plane / _PLANES - EARTH_RATE_RAD_S * since_s) % (2 * np.pi)
         tilted = np.cos(along), np.sin(along) * np.cos(_INCLINATION_RAD), np.sin(along) * np.sin(_INCLINATION_RAD)
         return turn_about_pole(self._radius_m * np.stack(tilted, axis=-1), node - EARTH_RATE_RAD_S * offset_s)
+
+
+class RealConstellation:
+    """The repeaters in service on some downlinks that have an orbit in the files from `start_ns` on."""
+
+    def __init__(self, paths: Iterable[Path], start_ns: int, downlinks_hz: Iterable[float]) -> None:
+        orbits, wanted = Orbits.load(paths), {round(hz, -4) for hz in downlinks_hz}
+        self._arc = cache(orbits.arc)
+        self.satellites = tuple(
+            name
+            for name in (row["name"] for row in catalogue.satellites() if row["in_service"] == "yes")
+            if name[0] != "G"
+            and round(catalogue.repeater(name).downlink_hz(BAND_CENTER_HZ), -4) in wanted
+            and not orbits.gap_s([name], start_ns)
+        )
+        if not self.satellites:
+            raise InputError(f"`orbits` hold no repeater at {format_utc(start_ns, 0)}; set `start` to their day")
+
+    def position_m(self, satellite: str, time_ns: int, offset_s: Floats) -> Floats:
+        """A satellite's Earth-fixed positions at those seconds from `time_ns`."""
+        if np.ptp(offset_s) > _ARC_S:
+            return np.array([self.position_m(satellite, time_ns, each) for each in offset_s])
+        middle_ns = round((time_ns / NS + np.mean(offset_s)) / _ARC_S) * _ARC_S * NS
+        return self._arc(satellite, middle_ns).position_m((time_ns - middle_ns) / NS + offset_s)

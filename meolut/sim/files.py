@@ -32,14 +32,19 @@ def simulate(scenario: Scenario, folder: Path, progress: Callable[[float], None]
     _write_lines(folder / "truth.jsonl", truth.records(sky))
     if sky.emissions:
         _write_lines(folder / "emitters.jsonl", truth.emitter_records(sky))
-    write_orbits(folder / "orbits.sp3", sky.constellation, scenario.start, scenario.span_s)
+    if isinstance(sky.constellation, Constellation):
+        orbits_ns = scenario.start - to_ns(scenario.mistakes.orbit_age_s)
+        # A station whose time is wrong would have the orbits of the time that it believes, too.
+        lates_s = [0.0, *(each.scenario.mistakes.late_s for each in (sky, *sky.peers))]
+        span_s = scenario.span_s + max(lates_s) - min(lates_s)
+        write_orbits(folder / "orbits.sp3", sky.constellation, orbits_ns + to_ns(min(lates_s)), span_s)
     skies = {folder: sky} | {folder / f"peer{number}": peer for number, peer in enumerate(sky.peers, 1)}
     references = [burst.beacon for burst in sky.bursts if burst.beacon.group.reference]
     for done, (own, each) in enumerate(skies.items()):
         own.mkdir(exist_ok=True)
         _write_captures(each, own, lambda share, done=done: progress((done + share) / len(skies)))  # type: ignore[misc]
-        settings = station_settings(each.scenario, sky.repeaters, references) | _antennas(each)
-        settings |= {"orbits": ["../orbits.sp3"]} if done else {}
+        settings = station_settings(each.scenario, sky.repeaters, references) | antenna_settings(each)
+        settings |= {"orbits": ["../orbits.sp3"]} if done and not scenario.orbits else {}
         (own / "station.yaml").write_text(yaml.safe_dump(settings, sort_keys=False, default_flow_style=None), "utf-8")
     return folder / "station.yaml"
 
@@ -67,8 +72,9 @@ def station_settings(
     places = {beacon.hex_id: beacon.place(beacon.start_ns) for beacon in references}
     return {
         "version": FORMAT_VERSION,
-        "station": scenario.station.model_dump(),
-        "orbits": ["orbits.sp3"],
+        "station": scenario.station.model_dump()
+        | scenario.mistakes.model_dump(include={"lat", "lon"}, exclude_none=True),
+        "orbits": [str(path.resolve()) for path in scenario.orbits] or ["orbits.sp3"],
         "terrain": [str(path.resolve()) for path in scenario.terrain],
         "reference_beacons": [
             {"hex_id": hex_id, "lat": lat, "lon": lon, "height_m": height_m}
@@ -79,11 +85,13 @@ def station_settings(
         "repeaters": {
             name: {key: getattr(repeater, key) for key in ("translation_hz", "delay_s", "inverted")}
             for name, repeater in repeaters.items()
+            if not scenario.mistakes.unlisted_repeaters
         },
     }
 
 
-def _antennas(sky: Sky) -> dict[str, Any]:
+def antenna_settings(sky: Sky) -> dict[str, Any]:
+    """The simulated station's antennas, with their recordings."""
     stage = {"intermediate": sky.scenario.intermediate.model_dump()} if sky.scenario.intermediate else {}
     if sky.elements:
         elements = [element.model_dump() for element in sky.elements]
@@ -121,8 +129,9 @@ def _write_captures(sky: Sky, folder: Path, progress: Callable[[float], None]) -
                 done += len(blocks[0]) // width
                 progress(done / (count * scenario.captures))
     for channel in channels:
+        late_s = channel.late_s + scenario.mistakes.late_s + scenario.mistakes.antenna_late_s.get(channel.name, 0.0)
         captures = [
-            (index * count, channel.start_ns + to_ns(index * scenario.capture_period_s + channel.late_s), center_hz)
+            (index * count, channel.start_ns + to_ns(index * scenario.capture_period_s + late_s), center_hz)
             for index in range(scenario.captures)
         ]
         description = "Simulated MEOSAR downlink"

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import cycle, product
+from itertools import cycle
 
 import numpy as np
 
 from meolut.arrays import Array, Floats, Samples
+from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.errors import InputError
 from meolut.geo import catalogue
 from meolut.geo.frames import enu_axes
@@ -20,6 +21,7 @@ from meolut.sim.cheap_radio import CheapRadio
 from meolut.sim.constellation import Constellation
 from meolut.sim.link import Link, connect
 from meolut.sim.propagation import AtmosphereModel
+from meolut.sim.repeaters import Repeaters
 from meolut.sim.scenario import Scenario
 from meolut.sim.sky import DOWNLINK_HZ, hidden
 
@@ -28,6 +30,7 @@ _BEAM_COSINE = np.cos(np.radians(5.0))
 _MASK_SINE = np.sin(np.radians(10.0))
 _NOISE = 0.1
 _FIRST_BURST_S = 5.0
+_NOT_LIVE = "emitters", "intermediate", "array", "orbits", "carriers", "low_orbit", "mistakes"
 
 
 @dataclass
@@ -62,8 +65,8 @@ class LiveSky:
     """Generates each antenna's samples without end. `on_burst` is told of each burst that is sent."""
 
     def __init__(self, scenario: Scenario, start_ns: int, on_burst: Callable[[Transmission], None]) -> None:
-        if scenario.emitters or scenario.intermediate or scenario.array:
-            raise InputError("a live sky has beacons at baseband only; take out `emitters`, `intermediate` and `array`")
+        if unfit := [key for key in _NOT_LIVE if getattr(scenario, key) != Scenario.model_fields[key].default]:
+            raise InputError(f"a live sky has beacons at baseband only; take out `{'`, `'.join(unfit)}`")
         self.scenario, self.start_ns, self._on_burst = scenario, start_ns, on_burst
         self.constellation = Constellation(scenario.orbit_altitude_m, scenario.satellites)
         self._surface = Surface(scenario.terrain)
@@ -77,6 +80,8 @@ class LiveSky:
             name: replace(usual := catalogue.repeater(name), translation_hz=usual.translation_hz + hz - DOWNLINK_HZ)
             for name, hz in zip(self.constellation.satellites, cycle(downlinks_hz))
         }
+        self._gain = _NOISE * np.sqrt(2 / scenario.sample_rate_hz) * 10 ** (-scenario.repeater_noise_db / 20)
+        self._relay = Repeaters(scenario.repeater_noise_db, scenario.sample_rate_hz, self._gain, rng)
         self._on_air: list[_OnAir] = []
         self._axes = enu_axes(scenario.station.lat, scenario.station.lon)
         self._sky_at_ns = 0
@@ -117,14 +122,21 @@ class LiveSky:
             dish.turn(count / rate_hz)
         cosines = [self._lines @ dish.direction for dish in self.dishes]
         heard = [np.flatnonzero((each == each.max()) & (each > _BEAM_COSINE)) for each in cosines]
-        blocks, gain = [], _NOISE * np.sqrt(2 / rate_hz)
-        for satellites in [np.flatnonzero(self._lines[:, 2] > _MASK_SINE)] if radio else heard:
+        blocks, gain = [], self._gain
+        for stream, satellites in enumerate([np.flatnonzero(self._lines[:, 2] > _MASK_SINE)] if radio else heard):
+            names = [self.constellation.satellites[at] for at in satellites]
+            centers_hz = [round(self.repeaters[n].downlink_hz(BAND_CENTER_HZ) - self.center_hz, -3) for n in names]
             samples = np.zeros(count, np.complex64)
-            for entry, at in product(self._on_air, satellites):
-                if link := self._link(entry, self.constellation.satellites[at]):
-                    link.add_to(samples, (time_ns - entry.burst.time_ns) / NS, rate_hz, entry.envelope, gain)
+            for name, center_hz in zip(names, centers_hz, strict=True):
+                own = np.zeros_like(samples) if self.scenario.repeater_noise_db else samples
+                for entry in self._on_air:
+                    if link := self._link(entry, name):
+                        link.add_to(own, (time_ns - entry.burst.time_ns) / NS, rate_hz, entry.envelope, gain)
+                if self.scenario.repeater_noise_db:
+                    samples += self._relay.relayed((stream, name), own, center_hz, 1 / centers_hz.count(center_hz))
             samples = radio.received(samples, first / rate_hz, gain) if radio else samples
-            noise = np.float32(_NOISE) * self._rng.standard_normal(2 * count, np.float32)
+            sigma = np.float32(gain * np.sqrt(self.scenario.sample_rate_hz / 2))
+            noise = sigma * self._rng.standard_normal(2 * count, np.float32)
             blocks.append(samples + noise.view(np.complex64))
         return blocks
 

@@ -136,6 +136,51 @@ class ArrayLayout(Section):
     spacing_m: Annotated[Metres, Field(gt=0, le=2)] = 0.097
 
 
+class Obstacle(Section):
+    """Something that hides the sky from the first azimuth clockwise to the second, up to an elevation."""
+
+    azimuths_deg: tuple[Number, Number] = (0.0, 360.0)
+    elevation_deg: Annotated[Number, Field(ge=0, le=90)] = 90.0
+
+
+class Carrier(Section):
+    """A local carrier, which reaches the antennas without passing a satellite."""
+
+    freq_hz: Annotated[Hertz, Field(ge=1.5e9, le=1.6e9)]
+    cn0_dbhz: Annotated[Number, Field(ge=0, le=90)] = 50.0
+
+
+class LowOrbit(Section):
+    """A low-orbit satellite's downlink at 1544.5 MHz, which is closest that long after the start."""
+
+    cn0_dbhz: Annotated[Number, Field(ge=0, le=90)] = 65.0
+    closest_s: Seconds = 0.0
+
+
+class Mistakes(Section):
+    """What is wrong with a station. Neither its station file nor its recordings say so."""
+
+    # The position that the station file gives, and how far the time stamps are ahead.
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+    late_s: Annotated[Seconds, Field(ge=-1e6, le=1e6)] = 0.0
+    # How far above its stated frequency the radio is tuned.
+    tuning_hz: Annotated[Hertz, Field(ge=-1e7, le=1e7)] = 0.0
+    mirrored: bool = False
+    # A loss ahead of the amplifier: about 15 dB for the wrong hand, and 100 for no antenna.
+    loss_db: Annotated[Number, Field(ge=0, le=200)] = 0.0
+    gain_db: Annotated[Number, Field(ge=-100, le=60)] = 0.0
+    # One antenna's radio drops this share of its samples, 80 us at a time.
+    dropped_share: Annotated[Number, Field(ge=0, le=0.05)] = 0.0
+    # The orbit file is of a time this much earlier.
+    orbit_age_s: Annotated[Seconds, Field(ge=0, le=1e8)] = 0.0
+    # The station file leaves the repeaters' figures out.
+    unlisted_repeaters: bool = False
+    # By the name of a dish.
+    antenna_late_s: dict[str, Annotated[Seconds, Field(ge=-1, le=1)]] = Field(default_factory=dict)
+    antenna_loss_db: dict[str, Annotated[Number, Field(ge=0, le=200)]] = Field(default_factory=dict)
+
+
 class OneAntenna(Section):
     """One fixed antenna that hears every satellite in view, on a free crystal and a computer's clock."""
 
@@ -154,6 +199,16 @@ class OneAntenna(Section):
     drop_every_s: Annotated[Seconds, Field(ge=0.5)] = 2.0
     # It sees only the sky from the first azimuth clockwise to the second, as from a balcony.
     azimuths_deg: tuple[Number, Number] = (0.0, 360.0)
+    obstacles: Annotated[tuple[Obstacle, ...], BeforeValidator(listed), Field(max_length=100)] = ()
+
+    def sees(self, azimuth_deg: float, elevation_deg: float) -> bool:
+        """Whether that direction is open to it."""
+
+        def within(ends_deg: tuple[float, float]) -> bool:
+            return (azimuth_deg - ends_deg[0]) % 360 <= ((ends_deg[1] - ends_deg[0]) % 360 or 360)
+
+        hidden = any(within(each.azimuths_deg) and elevation_deg < each.elevation_deg for each in self.obstacles)
+        return within(self.azimuths_deg) and not hidden
 
     @property
     def center_hz(self) -> float:
@@ -167,6 +222,7 @@ class Peer(Section):
     station: Site
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = 6
     one_antenna: OneAntenna | None = None
+    mistakes: Mistakes = Mistakes()
 
 
 class Scenario(Section):
@@ -184,6 +240,8 @@ class Scenario(Section):
     one_antenna: OneAntenna | None = None
     peers: Annotated[tuple[Peer, ...], BeforeValidator(listed), Field(max_length=8)] = ()
     satellites: Annotated[int, Field(ge=3, le=99, multiple_of=3)] = 24
+    # Real orbits, in place of the nominal constellation.
+    orbits: Files = ()
     inverting: Annotated[int, Field(ge=0)] = 0
     sample_rate_hz: Annotated[Hertz, Field(ge=110e3, le=MAX_RATE_HZ)] = 200e3
     datatype: Annotated[str, AfterValidator(lambda name: Encoding(name).name)] | None = None
@@ -193,6 +251,11 @@ class Scenario(Section):
     emitters: Annotated[tuple[Emitters, ...], BeforeValidator(listed), Field(max_length=100)] = ()
     noise_steps_db: Annotated[Number, Field(ge=0, le=20)] = 0.0
     radar: Radar | None = None
+    # How far the repeaters' noise lifts each stream's own, over their 90 kHz.
+    repeater_noise_db: Annotated[Number, Field(ge=0, le=30)] = 0.0
+    carriers: Annotated[tuple[Carrier, ...], BeforeValidator(listed), Field(max_length=100)] = ()
+    low_orbit: LowOrbit | None = None
+    mistakes: Mistakes = Mistakes()
     terrain: Files = ()
     atmosphere: Atmosphere | None = None
     # False leaves `error_floor` out of the station file, which then has the default of a real station.
@@ -237,6 +300,15 @@ class Scenario(Section):
             raise ValueError("`one_antenna` goes with no `array`, `intermediate` or `inverting`")
         if (one := self.one_antenna) and max(one.downlinks_hz) - one.center_hz + 55e3 > self.sample_rate_hz / 2:
             raise ValueError("`sample_rate_hz` is too low to hold all of `downlinks_hz`")
+        dishes = {f"ant{number + 1}" for number in range(self.antennas * (not (self.one_antenna or self.array)))}
+        if unknown := sorted({*self.mistakes.antenna_late_s, *self.mistakes.antenna_loss_db} - dishes):
+            raise ValueError(f"`mistakes` names {unknown[0][:40]!r}, which is not one of the dishes ant1, ant2, ...")
+        if self.mistakes.dropped_share and not self.one_antenna:
+            raise ValueError("`dropped_share` needs `one_antenna`")
+        if self.mistakes.orbit_age_s and self.orbits:
+            raise ValueError("`orbit_age_s` goes with no `orbits`; give older files to the station instead")
+        if self.array and self.repeater_noise_db:
+            raise ValueError("`repeater_noise_db` goes with no `array`")
         if self.encoding.part_bytes == 3:
             raise ValueError("SigMF has no 24-bit datatype")
         if self.captures > 1 and self.duration_s + 0.1 > self.capture_period_s:

@@ -17,7 +17,7 @@ from meolut.planning.geometry import Geometry
 from meolut.settings.antennas import Element
 from meolut.sim import beacons
 from meolut.sim.beacons import Transmission
-from meolut.sim.constellation import Constellation
+from meolut.sim.constellation import Constellation, RealConstellation
 from meolut.sim.emitters import Emission
 from meolut.sim.link import Link, connect
 from meolut.sim.propagation import AtmosphereModel
@@ -50,14 +50,19 @@ class Sky:
         """A peer's sky takes its beacons, its atmosphere and its repeaters from the `first` station's."""
         self.scenario = scenario
         self._rng = np.random.default_rng(scenario.seed)
-        self.constellation = Constellation(scenario.orbit_altitude_m, scenario.satellites)
+        downlinks_hz = scenario.one_antenna.downlinks_hz if scenario.one_antenna else [DOWNLINK_HZ]
+        self.constellation = (
+            RealConstellation(scenario.orbits, scenario.start, downlinks_hz)
+            if scenario.orbits
+            else Constellation(scenario.orbit_altitude_m, scenario.satellites)
+        )
         self._surface = Surface(scenario.terrain)
         self._atmosphere_model: AtmosphereModel | None = (
             first._atmosphere_model if first else AtmosphereModel.of(scenario)
         )
         satellites = self._choose_satellites()
         self.repeaters: dict[str, catalogue.Repeater] = first.repeaters if first else {}
-        drawn = {name: self._repeater(index) for index, name in enumerate(satellites)}
+        drawn = {name: self._repeater(index, name) for index, name in enumerate(satellites)}
         repeaters = {name: self.repeaters.setdefault(name, repeater) for name, repeater in drawn.items()}
         sigmas = scenario.antenna_bias.toa_s, scenario.antenna_bias.foa_hz
         biases = np.random.default_rng([scenario.seed, 1]).normal(0, sigmas, (len(satellites), 2)).tolist()
@@ -115,10 +120,12 @@ class Sky:
         """The position of each channel's satellite at that time."""
         return np.array([self.constellation.position_m(c.satellite, time_ns, np.zeros(())) for c in self.channels])
 
-    def _repeater(self, index: int) -> catalogue.Repeater:
+    def _repeater(self, index: int, name: str) -> catalogue.Repeater:
         one = self.scenario.one_antenna
         inverted = index < self.scenario.inverting
         downlink_hz = one.downlinks_hz[index % len(one.downlinks_hz)] if one else DOWNLINK_HZ
+        if self.scenario.orbits:
+            downlink_hz = round(catalogue.repeater(name).downlink_hz(BAND_CENTER_HZ), -4)
         translation_hz = downlink_hz + (BAND_CENTER_HZ if inverted else -BAND_CENTER_HZ) + self._rng.uniform(-3, 3)
         return catalogue.Repeater(round(translation_hz, 2), round(self._rng.uniform(25e-6, 50e-6), 8), inverted)
 
@@ -135,10 +142,9 @@ class Sky:
             for name, track_m in tracks_m.items()
             if look_angles(scenario.station.position_m, track_m)[1].min() > 2 * _MASK_DEG
         }
-        if scenario.one_antenna:
-            low, high = scenario.one_antenna.azimuths_deg
-            azimuths = {name: look_angles(scenario.station.position_m, at[0])[0] for name, at in visible.items()}
-            visible = {n: at for n, at in visible.items() if (azimuths[n] - low) % 360 <= ((high - low) % 360 or 360)}
+        if one := scenario.one_antenna:
+            site_m = scenario.station.position_m
+            visible = {name: at for name, at in visible.items() if one.sees(*map(float, look_angles(site_m, at[0])))}
         if not visible:
             raise InputError("no satellite stays in view that long; shorten the scenario, or widen `azimuths_deg`")
         if scenario.array or scenario.one_antenna:
@@ -194,7 +200,7 @@ class Sky:
                 partial(self.constellation.position_m, channel.satellite, burst.time_ns),
                 channel.repeater,
                 self.scenario.station.position_m,
-                self.zero_hz - channel.high_hz,
+                self.zero_hz + self.scenario.mistakes.tuning_hz - channel.high_hz,
                 self._rng.uniform(*group.cn0_dbhz),
                 self._rng.random(),
                 self._atmosphere_model,

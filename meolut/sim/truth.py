@@ -34,7 +34,7 @@ def records(sky: Sky) -> Iterator[dict[str, Any]]:
     """Yields the line of `truth.jsonl` for each burst."""
     history: dict[int, list[tuple[int, Floats]]] = defaultdict(list)
     bounds: dict[int, tuple[float, float]] = {}
-    gain_db = float(10 * np.log10(len(sky.elements) or 1))
+    gain_db = float(10 * np.log10(len(sky.elements) or 1)) - sky.scenario.repeater_noise_db
     for burst in sky.bursts:
         beacon, skies = burst.beacon, (sky, *sky.peers)
         if id(beacon) not in bounds:

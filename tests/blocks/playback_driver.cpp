@@ -59,7 +59,8 @@ public:
     bool hasGainMode(int, size_t) const override { return true; }
     void setGainMode(int, size_t, bool automatic) override { agc = automatic; }
     SoapySDR::Range getGainRange(int, size_t) const override { return {0, 60}; }
-    void setGain(int, size_t, double value) override { note("gain", std::to_string(int(agc ? -1 : value))); }
+    void setGain(int, size_t, double value) override { note("gain", std::to_string(int(gain = agc ? -1 : value))); }
+    double getGain(int, size_t) const override { return gain; }
     SoapySDR::ArgInfoList getSettingInfo() const override {
         auto info = text("biastee");
         info.type = SoapySDR::ArgInfo::BOOL;
@@ -113,7 +114,7 @@ private:
     Clock::time_point began;
     long long position = 0, epoch_ns = now_ns();
     bool agc = true, unplugged = false;
-    double rate = 1e6, frequency = 0;
+    double rate = 1e6, frequency = 0, gain = 0;
 };
 
 static SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {

@@ -128,6 +128,7 @@ def test_file_names(name, rate_hz, center_hz, time):
 
 def test_sdr_plus_plus_names_are_day_first_and_local():
     found = hints("baseband_406050000Hz_12-34-56_02-01-2024.wav")
+    assert hints("SDRconnect_IQ_20240102_123456_406050000HZ.wav") == found
     assert (found.center_hz, found.time_is_utc) == (406.05e6, False)
     assert abs(found.time_ns - parse_utc("2024-01-02T12:34:56")) <= 14 * 3600e9
 

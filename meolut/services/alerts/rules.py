@@ -125,6 +125,7 @@ class Rules:
             "confirmed": bool(episode.get("confirmed")),
             "incident": episode.get("incident", 1),
             "first_time": format_utc(episode.get("first_ns", episode["last_ns"])),
+            "setup": fix.get("setup") if fix else None,
             "beacon": facts,
             "detection": detection,
             "fix": fix,

@@ -38,10 +38,12 @@ def _encoded_line(facts: Json) -> tuple[str, str]:
 
 def _position_lines(alert: Alert) -> list[tuple[str, str]]:
     facts, fix = alert["beacon"], alert["fix"]
+    reason = [("Position is missing because", text)] if (text := alert["detection"].get("no_fix")) else []
     if facts["lat"] is None:
-        return _fix_lines(fix) if fix else [("Position", "none yet")]
+        return _fix_lines(fix) if fix else [("Position", "none yet"), *reason]
     if not fix:
-        return [_encoded_line(facts), ("Position from this station", "none, so the beacon's own is not checked")]
+        unchecked = "Position from this station", "none, so the beacon's own is not checked"
+        return [_encoded_line(facts), unchecked, *reason]
     if alert["kind"] in ("encoded_position", "encoded_moved"):
         return [_encoded_line(facts), *_fix_lines(fix)]
     return [*_fix_lines(fix), _encoded_line(facts)]
@@ -51,6 +53,8 @@ def _fix_lines(fix: Json) -> list[tuple[str, str]]:
     lines = [(f"Position, {c['probability']:.0%} likely", _place(c)) for c in fix["candidates"]] or [
         ("Position", _place(fix))
     ]
+    if note := fix.get("setup_note"):
+        lines.append((f"Position is {fix['setup']}", note))
     lines.append(("From", f"{fix['bursts']} burst(s) through {' '.join(fix['satellites'])}"))
     if fix["velocity_en_mps"]:
         east, north = fix["velocity_en_mps"]

@@ -39,6 +39,8 @@ class Alert(TypedDict):
     # When its incident's first burst came; and the `satellite` and `cn0_dbhz` of each of this burst's measurements.
     first_time: NotRequired[str]
     links: NotRequired[list[Json]]
+    # Its fix's verdict on the station's position and time, if it has a fix.
+    setup: NotRequired[str | None]
     # The message's keys, then two records.
     beacon: Json
     detection: Json

@@ -7,7 +7,7 @@ from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
-from meolut.assessment.report import Report, assess
+from meolut.assessment.report import FOR_EVER_NS, Report, assess
 from meolut.errors import InputError
 from meolut.services.archive import export, store
 from meolut.settings.references import ReferenceBeacon, system_beacons
@@ -29,19 +29,22 @@ def _references(database: sqlite3.Connection) -> Sequence[ReferenceBeacon]:
 
 
 def of_database(
-    database: sqlite3.Connection, references: Sequence[ReferenceBeacon] | None = None, since_ns: int = 0
+    database: sqlite3.Connection,
+    references: Sequence[ReferenceBeacon] | None = None,
+    since_ns: int = 0,
+    until_ns: int = FOR_EVER_NS,
 ) -> Report:
-    """The assessment of an open archive, from `since_ns` on."""
+    """The assessment of an open archive, between those times."""
     references = list({beacon.hex_id: beacon for beacon in references or _references(database)}.values())
     return assess(
-        references, chain.from_iterable(export.records(database, b.hex_id, since_ns, (1 << 63) - 1) for b in references)
+        references, chain.from_iterable(export.records(database, b.hex_id, since_ns, until_ns) for b in references)
     )
 
 
-def of_archive(path: Path, references: Sequence[ReferenceBeacon] | None) -> Report:
+def of_archive(path: Path, references: Sequence[ReferenceBeacon] | None, span_ns: tuple[int, int]) -> Report:
     """The assessment of the archive at that path."""
     try:
         with closing(store.connect(path)) as database:
-            return of_database(database, references)
+            return of_database(database, references, *span_ns)
     except sqlite3.Error as error:
         raise InputError(f"{path}: is damaged ({error}); try `sqlite3 {path} .recover`") from None

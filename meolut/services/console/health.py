@@ -17,7 +17,6 @@ from meolut.settings.antennas import ALL
 
 _SILENT_S = 8.0
 _LONG_QUEUE = 300
-_RADAR_PER_S = 20
 _OLD_ORBITS_S = 7 * 86_400
 _STALE = "Until the archive can be written, nothing else here is current."
 _SERVICES = ("correlator", "locator")
@@ -46,6 +45,9 @@ class Health(TypedDict):
     learnt: Json | None
     peers: list[Json]
     clocks: dict[str, dict[str, float]]
+    # The `finding` record of each check; and the satellites, reference beacons and sky map, expected beside heard.
+    findings: list[Json]
+    reception: Json
 
 
 def health_at(archive: Path) -> Health:
@@ -99,6 +101,8 @@ def health(database: sqlite3.Connection, troubles: Sequence[str] = ()) -> Health
         "learnt": services[1].get("learnt"),
         "peers": services[1].get("peers", []),
         "clocks": correlator.get("clocks", {}),
+        "findings": correlator.get("findings", []),
+        "reception": correlator.get("reception", {}),
     }
 
 
@@ -129,6 +133,7 @@ def _problems(state: State, services: list[Json], antennas: list[Json]) -> Itera
             yield f"The {service['name']} is not reporting, so no burst gets through. Check that it runs, and its link."
             return
         yield from map(_sentence, service.get("problems", []))
+        yield from (_sentence(each["text"]) for each in service.get("findings", []) if each["ok"] is False)
         if live and service.get("queued", 0) > _LONG_QUEUE:
             yield f"{service['queued']} messages wait behind the {service['name']}. Check what it sends to."
     if live and (services[0].get("orbit_age_s") or 0) > _OLD_ORBITS_S:
@@ -146,15 +151,6 @@ def _antenna_problems(antenna: FrontEndStatus, live: bool) -> Iterator[str]:
     yield from antenna["problems"]
     if live and antenna["idle_s"] > 3:
         yield f"no samples for {antenna['idle_s']:.0f} s. Check its source"
-    elif live and antenna["level_dbfs"] is not None and antenna["level_dbfs"] < -75:
-        yield "the signal level is very low. Check the amplifier's power, or raise the gain"
-    if antenna["clipped_share"] > 0.01:
-        yield "the samples clip. Lower the gain"
-    if antenna.get("pulses_per_s", 0) > _RADAR_PER_S:
-        yield (
-            f"{antenna['pulses_per_s']:.0f} pulses a second, as from a radar, are blanked with "
-            f"{antenna['blanked_share']:.1%} of the samples. A filter before the amplifier may keep them out"
-        )
     if antenna["time_quality"] == "host" and antenna["satellite"] != ALL:
         yield (
             f"only a computer's clock times it, as {antenna['time_doubt'] or 'its source gives no exact time'}. "

@@ -21,6 +21,10 @@ class _Collector(Collector):
             yield GaugeMetricFamily(
                 "meolut_orbit_age_seconds", "Since an orbit file last changed", report["orbit_age_s"]
             )
+        checks = GaugeMetricFamily("meolut_check_ok", "1 if a check passes, 0 if it fails", labels=["check"])
+        for finding in (each for each in report["findings"] if each["ok"] is not None):
+            checks.add_metric([finding["check"]], float(finding["ok"]))
+        yield checks
         members = [
             *report["services"],
             *(a | {"exact": float(a.get("time_quality") == "exact")} for a in report["antennas"]),

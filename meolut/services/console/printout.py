@@ -32,6 +32,7 @@ def _where(fix: Json | None) -> str:
         for p in fix["candidates"] or [fix]
     ]
     source = f"{fix['bursts']} burst(s), {(fix.get('motion_class') or fix['motion']).replace('_', ' ')}"
+    places += filter(None, [fix.get("setup_note")])
     return "\n".join([*places, source + ", calibrated" * fix["calibrated"] + ", ID shared" * fix.get("shared_id", 0)])
 
 

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 
 from meolut.acquisition.inputs import HOST_CLOCK
 from meolut.geo.orbits import Orbits
@@ -11,8 +12,9 @@ from meolut.geo.timescale import NS, format_utc
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.correlator import LONGEST_DOWNLINK_NS, Correlator, Request, Result
 from meolut.observables.relay import RelayPath, RelayPaths
-from meolut.records import Detection
+from meolut.records import Detection, Json
 from meolut.services.correlator.antennas import ENDED_NS, AntennaRegistry, label
+from meolut.services.correlator.checks import StationChecks
 from meolut.services.correlator.times import TimeCheck
 from meolut.services.net import link
 from meolut.services.net.link import DeliveryTag
@@ -77,6 +79,8 @@ class CorrelatorService:
         self._registry = AntennaRegistry(station, context.live)
         self._quarantine = Quarantine(context)
         self._correlator = Correlator(self._paths, self._registry.askable, with_snapshots, self._guard, context.live)
+        self._checks = StationChecks(self._paths, self._correlator.surveys)
+        self._as_peer = as_peer
         self._receiver = wiring.receiver(context, "correlator")
         name = correlator_name(station)
         self._strays = Strays(context, station, wiring)
@@ -121,11 +125,23 @@ class CorrelatorService:
                 self._advance()
             if context.status_due():
                 self._report()
+        self._sum_up()
         if not context.live:
-            self._send_status(self._status())
             self._sender.send(End())
         self._describe_recording()
         self._sender.drain(3.0 if context.live else None)
+
+    def _sum_up(self) -> None:
+        """Sends the last statuses. A replay also logs each check that has failed."""
+        status = self._status()
+        for antenna in self._checks.statuses.values():
+            self._send_status(self._checks.completed(antenna))
+        self._send_status(status)
+        name = f"the station {self._station.station.name}: " * self._as_peer
+        for finding in () if self._context.live else status["findings"]:
+            # A station file without orbits asks only for decoding.
+            if finding["ok"] is False and (finding["check"] != "orbits" or self._station.orbits):
+                logging.getLogger("meolut.findings").warning("%s%s: %s", name, finding["check"], finding["text"])
 
     def _where(self) -> str:
         slowest, member = min(self._registry.members.items(), key=lambda pair: pair[1].progress_ns)
@@ -142,7 +158,10 @@ class CorrelatorService:
 
     def _take(self, delivery: DeliveryTag | None, item: Message) -> None:
         if isinstance(item, StatusReport):
-            self._send_status(self._times.checked_status(item.status))
+            if (status := self._times.checked_status(item.status))["role"] == "frontend":
+                self._checks.note(status)
+                status = self._checks.completed(status)
+            self._send_status(status)
         if delivery:
             self._times.add(delivery, item)
 
@@ -248,12 +267,15 @@ class CorrelatorService:
     def _publish(self, result: Result) -> None:
         detection, *rest = result.records
         if not isinstance(detection, Detection):
-            self._sender.send(InterfererRecords.of(*result))
+            self._sender.send(InterfererRecords.of(result.records, result.snapshot))
             return
         self._context.counters["bursts"] += 1
-        self._sender.send(BurstRecords.of(*result))
+        self._sender.send(BurstRecords.of(result.records, result.snapshot))
         for peer in self._peers.values():
             peer.send(BurstRecords.for_peer(detection, rest))
+        following = self._registry.askable(detection.time_ns or 0)
+        tally = partial(self._checks.reception.add, result, {n: s for n, s in following.items() if s != ALL})
+        self._quarantine.succeeds("", tally, "a burst could not be counted for the checks", bytes)
 
     def _report(self) -> None:
         if not self._context.live:
@@ -269,7 +291,8 @@ class CorrelatorService:
                     self._paths.at(antenna, satellite, now_ns)
         if time.monotonic() - self._described_at > _DESCRIBE_EVERY_S:
             self._describe_recording()
-        self._send_status(self._status())
+        if self._context.watched:
+            self._send_status(self._status())
 
     def _describe_recording(self) -> None:
         self._described_at = time.monotonic()
@@ -280,11 +303,10 @@ class CorrelatorService:
             self._context.report_problem("recording_errors", f"cannot write the recording's station file ({error})")
 
     def _status(self) -> CorrelatorStatus:
-        problems = [f"{antenna} gives no measurements: {why}" for antenna, why in self._paths.problems.items()]
-        if not self._paths.orbits.satellites:
-            problems = [
-                "there are no orbits, so beacons are decoded and not located; check `orbits` in the station file"
-            ]
+        paths, outcome = self._paths, "the station could not be checked"
+        findings, reception = self._quarantine.attempt("", self._check, outcome, bytes) or ([], {})
+        problems = [f"{name} gives no measurements: {why}" for name, why in paths.problems.items()]
+        problems = problems if paths.orbits.satellites else []
         clocks = self._correlator.clock_summaries()
         problems += [
             f"the crystal of {name} is {c['crystal_ppm']:+.0f} ppm out, so it misses second-generation beacons. "
@@ -299,4 +321,9 @@ class CorrelatorService:
             "sky": self._sky,
             "orbit_age_s": self._keeper.age_s if self._keeper else None,
             "clocks": clocks,
+            "findings": findings,
+            "reception": reception,
         }
+
+    def _check(self) -> tuple[list[Json], Json]:
+        return self._checks.findings(), self._checks.expected()

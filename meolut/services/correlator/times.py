@@ -53,7 +53,6 @@ class TimeCheck:
         if status["role"] == "frontend" and (error_s := self._errors_s.get(status["name"])):
             status["time_quality"] = "host"
             status["time_doubt"] = self._consensus.fault(status["name"]) or status["time_doubt"]
-            for key in ("time", "last_burst"):
-                if text := status[key]:
-                    status[key] = format_utc(max(parse_utc(text) - to_ns(error_s), 0), 1)
+            if text := status["time"]:
+                status["time"] = format_utc(max(parse_utc(text) - to_ns(error_s), 0), 1)
         return status

@@ -52,7 +52,7 @@ class AntennaPublisher:
         self._context, self.sender, self._beams = context, sender, station.arrays
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._progress, self.bell = (0, 0.0), link.Bell()
-        self._reported_ns = self._head_ns = self._last_burst_ns = self._snippets = 0
+        self._reported_ns = self._head_ns = self._snippets = 0
         self._host_clock = self._ended = self.finished = False
         self._ahead_s: float | None = None
         self._fed_at, self._fed_samples = time.monotonic(), 0
@@ -77,7 +77,6 @@ class AntennaPublisher:
         for snippet in output.snippets:
             self._outbox.put(FoundSnippet.of(snippet, **self._labels(snippet.time_ns)))
             self._snippets = self._snippets + 1
-            self._last_burst_ns = snippet.time_ns
         if (
             self._head_ns - self._reported_ns >= NS
             and self._context.watched
@@ -99,6 +98,7 @@ class AntennaPublisher:
     def end(self) -> None:
         """Queues the end of the stream."""
         self._ended = True
+        self._outbox.put(StatusReport(status=self.status(None)))
         self._outbox.put(End())
         self.bell.ring()
 
@@ -127,7 +127,7 @@ class AntennaPublisher:
     def status(self, lock_problem: str | None) -> FrontEndStatus:
         """The antenna's status report."""
         levels, clock = self.ddc.levels, self.ddc.clock
-        pulses_per_s, blanked_share = self.stream.pulses()
+        pulses_per_s, blanked_share = self.stream.pulses
         return {
             **self._context.status(len(self.sender.spool)),
             "role": "frontend",
@@ -142,10 +142,13 @@ class AntennaPublisher:
             "clipped_share": levels.clipped_share,
             "pulses_per_s": round(pulses_per_s, 1),
             "blanked_share": round(blanked_share, 4),
+            "rms_steps": levels.rms_steps,
+            "signal": self.ddc.monitor.readings() if self.ddc.monitor else None,
             "idle_s": self.idle_s,
             "overflows": clock.breaks if clock else 0,
             "snippets": self._snippets,
-            "last_burst": format_utc(self._last_burst_ns, 1) if self._last_burst_ns else None,
+            # Only the correlator knows which snippets were bursts, so it fills this in.
+            "last_burst": None,
             "spectrum_db": self.stream.spectrum_db(),
         }
 

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 
 from meolut.acquisition import inputs
 from meolut.acquisition.history import PointingHistory
@@ -58,13 +57,13 @@ def run(
     opened = open_source(context, station, antennas, wiring.security)
     publishers = list[AntennaPublisher]()
     for antenna in antennas:
-        if problem := inputs.band_problem(station, antenna):
+        if context.live and (problem := inputs.band_problem(station, antenna)):
             context.report_problem("off_band", problem, in_status=False)
-            context.standing.append(partial(list, [problem]))
         tuning = inputs.tuning(station, antenna)
         tuning = replace(tuning, tuned_hz=opened.centers_hz.get(antenna.source.channel, tuning.tuned_hz))
         ddcs = [opened.flowgraph.add_ddc(tuning, opened.clock()) for _ in antenna.sources]
         rate_hz = ddcs[0].output_rate_hz
+        ddcs[0].watch(inputs.downlink_hz(station, antenna), by_host=not recording)
         beams = {}
         plan = inputs.search_plan(station, antenna, context.live, host_clocks)
         for name, satellite in station.beams(antenna).items():
@@ -98,7 +97,7 @@ def run(
             opened,
             publishers,
             Strays(context, station, wiring),
-            is_radio=antennas[0].source.kind in ("uhd", "soapy"),
+            is_radio=antennas[0].source.is_radio,
         )
     finally:
         for publisher in publishers:

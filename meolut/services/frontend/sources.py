@@ -1,5 +1,6 @@
 """Opens whatever the station file names as a source, as the start of a flowgraph."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -51,6 +52,9 @@ def open_source(context: ServiceContext, station: Station, antennas: Sequence[An
         return Opened(FileFlowgraph(pieces, sample_type, rate_hz, channels))
     if source.kind in ("uhd", "soapy"):
         radio = open_radio(sources)
+        for remark in radio.remarks:
+            logging.getLogger(__name__).warning("%s: %s", context.name, remark)
+        context.standing.append(lambda: radio.remarks)
         trusted = source.clock != "host" and radio.timed
         centers_hz = {channel: hz * source.crystal for channel, hz in zip(channels, radio.centers_hz, strict=True)}
         rate_hz = radio.rate_hz * source.crystal
@@ -64,14 +68,14 @@ def open_source(context: ServiceContext, station: Station, antennas: Sequence[An
         )
     encoding = inputs.stream_encoding(source)
     rate_hz = (source.rate_hz or 0.0) * source.crystal
-    if source.pipe:
-        pieces = streams.from_pipe(source, encoding, max(channels) + 1)
+    if source.pipe or source.rtl_tcp:
+        pieces = streams.from_bytes(streams.open_bytes(source), source, encoding, max(channels) + 1)
     else:
         tuned = antennas[0].intermediate or source.center_hz
         guess_hz = None if tuned else station.tracking.downlink_hz
         pieces = streams.from_zmq(context, source, encoding, max(channels) + 1, security, guess_hz)
     flowgraph = Flowgraph(PieceSource(pieces, encoding.decoded_type, rate_hz, channels), encoding.decoded_type, rate_hz)
     # A pipe loses nothing, so with a known start its count is its time however it is paced.
-    if source.pipe and source.start is not None:
+    if (source.pipe or source.rtl_tcp) and source.start is not None:
         return Opened(flowgraph)
     return Opened(flowgraph, lambda: Clock(rate_hz, source.clock != "host"))

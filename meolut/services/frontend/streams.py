@@ -1,4 +1,4 @@
-"""Live samples that Python reads: a ZeroMQ stream, a pipe, or files paced in real time."""
+"""Live samples that Python reads: a ZeroMQ stream, a pipe, `rtl_tcp`, or files paced in real time."""
 
 import os
 import select
@@ -11,9 +11,12 @@ import zmq
 
 from meolut.acquisition.clock import Start
 from meolut.blocks.source import Piece
+from meolut.errors import InputError
 from meolut.geo.timescale import NS, to_ns
 from meolut.recordings import stream
+from meolut.recordings.piped import STDIN
 from meolut.recordings.recording import Encoding
+from meolut.services.frontend import rtl_tcp
 from meolut.services.net.security import Security
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.antennas import Source
@@ -35,10 +38,19 @@ def paced(pieces: Iterator[Piece], rate_hz: float, first_ns: int) -> Iterator[Pi
         yield start, samples
 
 
-def from_pipe(source: Source, encoding: Encoding, channels: int) -> Iterator[Piece]:
-    """Yields the samples from a named pipe until its writer closes it."""
-    assert source.pipe
-    descriptor = os.open(source.pipe, os.O_RDONLY | os.O_NONBLOCK)
+def open_bytes(source: Source) -> int:
+    """The file descriptor of a named pipe, of standard input or of `rtl_tcp`."""
+    if not source.pipe:
+        return rtl_tcp.connect(source).detach()
+    if source.pipe.name != STDIN.name:
+        return os.open(source.pipe, os.O_RDONLY | os.O_NONBLOCK)
+    if os.isatty(0):
+        raise InputError("`pipe: -` reads standard input, which is a terminal; pipe the samples in")
+    return os.dup(0)
+
+
+def from_bytes(descriptor: int, source: Source, encoding: Encoding, channels: int) -> Iterator[Piece]:
+    """Yields the samples from a pipe or a socket until its writer closes it."""
     frame_bytes, held = encoding.sample_bytes * channels, b""
     start = None if source.start is None else Start(source.start, source.center_hz, source.clock == "host")
     while True:

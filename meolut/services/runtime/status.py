@@ -5,6 +5,8 @@ from typing import Any, Literal, NotRequired
 from pydantic import ConfigDict, with_config
 from typing_extensions import TypedDict  # pydantic cannot check the standard one before Python 3.12
 
+from meolut.acquisition.monitor import SignalReadings
+
 
 # Reports are passed down the chain, so the keys of a newer release must survive.
 @with_config(ConfigDict(extra="allow"))
@@ -33,6 +35,8 @@ class FrontEndStatus(CommonStatus):
     clipped_share: float
     pulses_per_s: NotRequired[float]
     blanked_share: NotRequired[float]
+    rms_steps: NotRequired[float | None]
+    signal: NotRequired[SignalReadings | None]
     idle_s: float
     overflows: int
     snippets: int
@@ -50,6 +54,9 @@ class CorrelatorStatus(CommonStatus):
     orbit_age_s: float | None
     # The estimated errors of each wide-beam antenna's clock.
     clocks: NotRequired[dict[str, dict[str, float]]]
+    # The `finding` records of the station's checks, and what it should have heard beside what it has.
+    findings: NotRequired[list[dict[str, Any]]]
+    reception: NotRequired[dict[str, Any]]
 
 
 class LocatorStatus(CommonStatus):

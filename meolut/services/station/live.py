@@ -100,8 +100,8 @@ class LiveStation:
         spools = map(self.wiring.spool_path, (*names, f"{correlator_name(self.station)}-to-locator"))
         return Backlog(sum(map(bursts_in, spools)), undelivered_count(self.archive))
 
-    def run_all(self, console: Console | None) -> bool:
-        """Runs until SIGINT or SIGTERM, or until every source has ended. Returns True in the latter case."""
+    def run_all(self, console: Console | None, until: Callable[[], bool] = lambda: False) -> bool:
+        """Runs until SIGINT or SIGTERM, `until` is true, or every source has ended. Returns True in the last case."""
         from meolut.acquisition import inputs
         from meolut.locate.locator import locator_for
         from meolut.services.alerts.targets import check_targets
@@ -144,6 +144,7 @@ class LiveStation:
                 for member in (*reversed(others), *fronts):
                     member.watch()
                 time.sleep(0.1)
+                context.stopping |= until()
             # Nothing will restart this station, so it stays for as long as what it holds is still moving.
             held, moved_at = None, time.monotonic()
             while not context.stopping and any(now := self.backlog()) and time.monotonic() - moved_at < _STUCK_S:

@@ -37,10 +37,12 @@ def replay(
     archive: Path | None = None,
     progress: Callable[[float], None] = lambda share: None,
     peers: Sequence[Station] = (),
+    needs_orbits: bool = True,
 ) -> Iterator[Json]:
     """The records in their JSON form. Nothing is sent anywhere: no alert, and nothing to another station.
 
     `peers` are replayed beside the station, each with its own correlator, and all feed the station's locator.
+    Unless `needs_orbits`, dishes whose orbits do not serve are replayed too, and only decode.
     """
     if len({peer_name(each) for each in (station, *peers)}) <= len(peers):
         raise InputError("two of the station files have the same name and position; give each station once")
@@ -60,7 +62,7 @@ def replay(
         shared = Network(locator=wiring.address("locator"))
         for number, each in enumerate((station, *peers)):
             each = each.model_copy(update={"network": shared, "reference_beacons": station.reference_beacons})
-            own, spans = _receiver(each, Wiring(shared, folder / str(number)), bool(archive), as_peer=number > 0)
+            own, spans = _receiver(each, Wiring(shared, folder / str(number)), bool(archive), number > 0, needs_orbits)
             services |= {name + f" of station {number + 1}" * (number > 0): target for name, target in own.items()}
             spans_ns += spans
         first_ns = min(spans_ns)[0]
@@ -91,7 +93,7 @@ def replay(
 
 
 def _receiver(
-    station: Station, wiring: Wiring, with_snapshots: bool, as_peer: bool
+    station: Station, wiring: Wiring, with_snapshots: bool, as_peer: bool, needs_orbits: bool
 ) -> tuple[dict[str, Service], list[tuple[int, int]]]:
     """One station's correlator and front ends, by name; and the spans of time that its recordings cover."""
     if live := [antenna.name for antenna in station.antennas if not antenna.source.file]:
@@ -102,7 +104,7 @@ def _receiver(
     host_clocks = len(station.channels) > 1 and any(
         r.host_clock or c.host_clock for r in recordings for c in r.captures
     )
-    if station.orbits:
+    if station.orbits and needs_orbits:
         _require_an_orbit(station, orbits, spans_ns)
     services: dict[str, Service] = {
         "correlator": lambda context: CorrelatorService(context, station, orbits, wiring, with_snapshots, as_peer).run()

@@ -23,7 +23,7 @@ function whereInBrief({ fix, encoded }) {
   if (!fix) return h("span.warn", "No fix");
   if (fix.candidates.length) return h("span.warn", "Two places fit");
   return h("span", `${decimalDegrees(fix)} ± ${distance(fix.ehe_m)}`, fix.motion === "moving" && " · moving",
-    fix.encoded === "conflicts" && h("span.warn", " · conflict"), fix.shared_id && h("span.warn", " · ID shared"));
+    fix.setup === "unverified" && h("span.warn", " · unverified"), fix.encoded === "conflicts" && h("span.warn", " · conflict"), fix.shared_id && h("span.warn", " · ID shared"));
 }
 
 function beaconRow(beacon, quiet) {
@@ -71,12 +71,13 @@ function motionInWords({ motion, motion_class: kind, velocity_en_mps: velocity }
   return `Moving at ${(Math.hypot(...velocity) / 0.5144).toFixed(1)} knots towards ${course}°.`;
 }
 
-function positionBox({ fix, encoded, last_time: heard }) {
+function positionBox({ fix, encoded, detection, last_time: heard }) {
+  const reason = detection?.no_fix ? `No fix: ${detection.no_fix}.` : "No fix.";
   if (!fix && encoded) {
     return h(".position", copyable(decimalDegrees(encoded)), copyable(degreesMinutes(encoded)),
-      h("p.warn", "This position comes from the beacon's own GNSS receiver. The station has no fix to check it against."));
+      h("p.warn", "This position comes from the beacon's own GNSS receiver. The station has no fix to check it against."), h("p.small.dim", withCode(reason)));
   }
-  if (!fix) return h(".position.warn", "No fix. One burst needs three satellites with exact time and orbits; several bursts need two.");
+  if (!fix) return h(".position.warn", withCode(reason));
   const place = (each) => [
     each.probability && h("p.warn", `${Math.round(100 * each.probability)} % likely`),
     copyable(decimalDegrees(each)), copyable(degreesMinutes(each)), h("p", h("strong", `95 % within ${distance(each.ehe_m)}`)),
@@ -86,7 +87,8 @@ function positionBox({ fix, encoded, last_time: heard }) {
     h("p.small.dim", `From ${counted(fix.bursts, "burst")} through ${counted(fix.satellites.length, "satellite")}, at ${dateAndTime(fix.time)}. `,
       classInWords(fix), motionInWords(fix), fix.height_solved && ` Height about ${Math.round(fix.height_m / 100) * 100} m.`,
       fix.calibrated ? " Calibrated by reference beacons." : " Not calibrated by a reference beacon."),
-    seconds(heard) - seconds(fix.time) > 2 && h("p.small.warn", "Its latest burst gave no fix; this one is older."),
+    fix.setup_note && h("p.small.warn", `This fix is ${fix.setup}: ${fix.setup_note}.`),
+    seconds(heard) - seconds(fix.time) > 2 && h("p.small.warn", "Its latest burst gave no fix; this one is older. ", detection?.no_fix && withCode(reason)),
     apart && h(`p.small.${fix.encoded === "agrees" ? "dim" : "warn"}`, apart));
 }
 

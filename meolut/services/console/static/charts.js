@@ -42,10 +42,15 @@ function surface(values) {
   return canvas;
 }
 
-function skyPlot(sky, antennas) {
+function skyPlot(sky, antennas, cells = []) {
   const at = (azimuth, elevation) => [Math.sin, (angle) => -Math.cos(angle)].map((part) => part(azimuth * RADIANS) * (90 - elevation) * 1.4);
   const text = ([x, y], words, classes = "") => svg("text", { x, y, "text-anchor": "middle", class: classes }, words);
-  return svg("svg", { viewBox: "-150 -144 300 292", role: "img", "aria-label": "Sky plot" },
+  // A cell is 30° of azimuth by 15° of elevation.
+  const cell = ({ azimuth_deg: azimuth, elevation_deg: low, heard, expected }) => svg("polygon", {
+    points: [...[0, 10, 20, 30].map((step) => at(azimuth + step, low)), ...[30, 20, 10, 0].map((step) => at(azimuth + step, low + 15))].join(" "),
+    fill: `hsl(${Math.round((125 * heard) / expected)} 65% 45% / 45%)`,
+  }, svg("title", {}, `${heard} of ${expected} copies heard`));
+  return svg("svg", { viewBox: "-150 -144 300 292", role: "img", "aria-label": "Sky plot" }, cells.map(cell),
     [0, 30, 60].map((elevation) => svg("circle", { r: (90 - elevation) * 1.4, class: "grid" })),
     svg("path", { d: "M-126 0H126M0-126V126", class: "grid" }),
     [..."NESW"].map((letter, quarter) => text(at(90 * quarter, -7).map((value, axis) => value + 3 * axis), letter)),

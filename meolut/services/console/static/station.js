@@ -21,7 +21,8 @@ function antennaCard(antenna, { sky, clocks, copies }) {
     antenna.waterfall && [waterfall(antenna.waterfall), h(".spread.small.dim", h("span", "−56"), h("span", "kHz"), h("span", "+56"))],
     pairs([
       ["Level", antenna.level_dbfs === null ? "no samples" : `${antenna.level_dbfs.toFixed(0)} dBFS`],
-      ["Time", quality[antenna.time_quality] ?? "none yet"],
+      ["Noise rise", Number.isFinite(antenna.signal?.rise_now_db) ? `${signed(antenna.signal.rise_now_db, 1)} dB` : "not measured"],
+      ["Time", antenna.time_quality === "exact" && antenna.time_doubt ? h("span.warn", `in doubt: ${antenna.time_doubt}`) : quality[antenna.time_quality] ?? "none yet"],
       ["Overflows", antenna.overflows],
       ["Last burst", antenna.last_burst ? dateAndTime(antenna.last_burst) : "none yet"],
       ["Queued", antenna.queued],
@@ -75,11 +76,23 @@ function servicesCard({ services, alert_targets: targets, orbit_age_s: orbitAge,
     h("p"), pairs([["Alert delivery", delivery], ["Orbit files' age", orbitAge === null ? "–" : duration(orbitAge)]]));
 }
 
+const VERDICTS = { true: ["span.good", "ok"], false: ["span.warn", "wrong"], null: ["span.dim", "cannot tell"] };
+const checksCard = ({ findings }) => findings?.length > 0 && card(".wide", "Checks", pairs(findings.map(({ check, ok, text }) =>
+  [check, h("span", h(...VERDICTS[ok]), " · ", withCode(`${text}.`))])));
+
+function receptionCard({ reception: { satellites = [], reference_beacons: references = [] } = {} }) {
+  return satellites.length > 0 && card("", "Expected and heard",
+    table(["Satellite", "Azimuth", "Elevation", "Expected", "Heard"], satellites.map((each) => [each.name, `${each.azimuth_deg}°`, `${each.elevation_deg}°`, each.expected, each.heard])),
+    references.length > 0 && table(["Reference beacon", "Expected", "Heard"], references.map((each) => [h("bdi", each.name ?? each.hex_id), each.expected.toFixed(0), each.heard])));
+}
+
 function stationPage(status, assessment) {
   return [
     card(".wide", "Health", status.problems.length
       ? h("ul.warn", status.problems.map((text) => h("li", withCode(text)))) : h("p.good", "Nothing is known to be wrong.")),
-    h(".cards", card("", "Sky", skyPlot(status.sky, [...status.antennas, ...status.copies])), servicesCard(status)),
+    checksCard(status),
+    h(".cards", card("", "Sky", skyPlot(status.sky, [...status.antennas, ...status.copies], status.reception?.sky_map),
+      h("p.small.dim", "Green cells gave all the copies that were expected from them, and red cells none.")), receptionCard(status), servicesCard(status)),
     h(".cards", status.antennas.map((antenna) => antennaCard(antenna, status)), calibrationCard(status), learntCard(status), status.reference_beacons.map(referenceCard)),
     peersCard(status),
     assessmentCard(assessment),

@@ -21,7 +21,7 @@ function chosenBurst({ items, next_offset: next }, chosen, choose) {
       h(".buttons", step("Earlier", at + 1, Boolean(at + 1 < items.length || (next && !stored))), step("Later", at - 1, at > 0))),
     h("p.small.dim", `${at ? counted(at, "burst") + " before the latest" : "The latest burst"}. Decoded by: ${decodedBy(detection)}.`,
       measurements.some((m) => m.downlink_s) && ` One antenna heard ${measurements.length} copies whose satellites are known.`),
-    at > 0 || fix?.kind === "single" && fixes.length > 1 ? positionBox({ fix, last_time: detection.time }) : null,
+    at > 0 || fix?.kind === "single" && fixes.length > 1 ? positionBox({ fix, detection, last_time: detection.time }) : null,
     measurements.length > 0 && [antennaTable(burst), h("p.small.dim", "The TOA and FOA columns give residuals: each measurement minus what the fix predicts.")]);
 }
 
