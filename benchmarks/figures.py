@@ -1,11 +1,20 @@
-"""The plots of docs/accuracy.md and docs/one-antenna.md."""
+"""The plots of docs/accuracy.md, docs/one-antenna.md and docs/getting-started.md."""
+
+from pathlib import Path
 
 import numpy as np
+import yaml
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from PIL import Image
 
-from benchmarks.harness import IMAGES, meolut, run_chosen, simulated, skies, trial
+from benchmarks.harness import IMAGES, ROOT, meolut, run_chosen, simulated, skies, trial
 from meolut.geo.timescale import NS, parse_utc
+from meolut.plots import doctor
+from meolut.recordings import open_recording
 from meolut.sim import score
+
+_GAINS = {"Too few bits": 0.04, "Right": 1.0, "Clipping": 5.0}
 
 
 def accuracy() -> None:
@@ -54,5 +63,49 @@ def copies() -> None:
     figure.savefig(IMAGES / "copies.png", dpi=90)
 
 
+def _samples(path: Path) -> Figure:
+    recording = open_recording(path)
+    parts = next(recording.blocks(recording.captures[0])).real.ravel()
+    dither = np.random.default_rng(0).uniform(-0.5, 0.5, len(parts)) / 128
+    figure = Figure((9, 2.4), layout="constrained")
+    for axes, (title, gain) in zip(figure.subplots(1, 3), _GAINS.items(), strict=True):
+        axes.hist(
+            np.clip(np.round((parts + dither) * gain * 128), -128, 127),
+            np.arange(-128.5, 128),
+            linewidth=2,
+            histtype="step",
+        )
+        axes.set(title=title, xlabel="8-bit sample value", yticks=[])
+    return figure
+
+
+def first_evening() -> None:
+    """What a station that is set up rightly shows at each step."""
+    scenario = yaml.safe_load((ROOT / "config/scenarios/first-evening.yaml").read_text()) | {"mistakes": {}}
+    scenario["beacons"] = scenario["beacons"][:1]
+    with simulated(scenario | {"captures": 12, "duration_s": 5}) as station:
+        records = meolut("replay", station, "--json", "--archive", archive := station.with_name("a.db")).records
+        (status,) = meolut("status", "--archive", archive, "--json").records
+        _samples(station.with_name("ant1.sigmf-meta")).savefig(IMAGES / "right-samples.png", dpi=90)
+        beacon = yaml.safe_load(station.read_text())["reference_beacons"][0]
+    doctor.spectra(status["antennas"]).savefig(IMAGES / "right-noise.png", dpi=90)
+    doctor.sky_map(status["reception"]).savefig(IMAGES / "sky-map.png", dpi=90)
+    fixes = [r for r in records if r["type"] == "fix" and (r["hex_id"], r["kind"]) == (beacon["hex_id"], "single")]
+    figure = Figure((4.6, 4.2), layout="constrained")
+    axes, to_km = figure.subplots(), 111.2 * np.array([np.cos(np.radians(beacon["lat"])), 1])
+    for fix in fixes:
+        at = to_km * (fix["lon"] - beacon["lon"], fix["lat"] - beacon["lat"])
+        axes.add_patch(Circle(tuple(at), fix["ehe_m"] / 1e3, fill=False, color="C0", alpha=0.35))
+        axes.plot(*at, "C0.")
+    axes.plot(0, 0, "r+", markersize=14)
+    axes.set(xlabel="east of the listed place, km", ylabel="north, km", aspect="equal")
+    figure.savefig(IMAGES / "right-fixes.png", dpi=90)
+    one = {"duration_s": 1.2, "beacons": {"cn0_dbhz": 38, "reference": True, "range_m": [0, 1e6]}}
+    with simulated(scenario | one) as station:
+        meolut("decode", station.with_name("ant1.sigmf-meta"), "--plot", path := IMAGES / "right-burst.png")
+    # A picture of noise hardly compresses.
+    Image.open(path).convert("RGB").resize((900, 472)).quantize(48).save(path, optimize=True)
+
+
 if __name__ == "__main__":
-    run_chosen([accuracy, copies])
+    run_chosen([accuracy, copies, first_evening])

@@ -19,6 +19,7 @@ from meolut.settings.references import ReferenceBeacon
 # The second is where C/S T.019 states its limits.
 CN0_EDGES_DBHZ = (-10.0, 34.8, 37.8, 44.0, 150.0)
 _LEAST_ROWS = 5
+_OUTLIER_MEDIANS = 10.0
 
 
 class Residuals(NamedTuple):
@@ -90,14 +91,15 @@ def residuals(heard: Iterable[tuple[ReferenceBeacon, Sequence[ReferenceBurst]]])
     counts = np.array([len(each[0]) for each in bursts])
     burst = np.repeat(np.arange(len(bursts)), counts)
     link = np.unique(np.char.add(antennas, satellites), return_inverse=True)[1]
-    # Each burst's time and frequency, and each link's bias, in turn. What all links share is unknown, so the
-    # median link is put at zero: one bad link would move their mean, and so accuse the rest.
+    # Each burst's time and frequency, and each link's bias, in turn. The links' mean is unknown, and is left at zero.
     for row in values:
         biases = np.zeros(link.max() + 1)
         for _ in range(200):
             row -= (np.bincount(burst, row - biases[link]) / counts)[burst]
             biases = np.bincount(link, row) / np.bincount(link)
-        row -= np.median(biases)
+        # A link far from the median would move the mean, and so accuse all the others.
+        apart = np.abs(biases - np.median(biases))
+        row -= biases[apart <= _OUTLIER_MEDIANS * np.median(apart)].mean()
     return Residuals(satellites, antennas, cn0_dbhz, values, np.sqrt(counts / (counts - 1))[burst])
 
 

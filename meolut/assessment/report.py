@@ -19,8 +19,8 @@ NOTES = (
     "They hold within a declared coverage area, which a distant beacon may lie outside. This is no test of compliance.",
     f"Bursts are counted from a beacon's first to its last, without silences of over {OUTAGE_S / 60:.0f} minutes. "
     "A beacon that was never heard is not listed.",
-    "A reference beacon's fix is calibrated by the others only. Biases are before calibration, and against the median "
-    "link, since no beacon can reveal what all links share.",
+    "A reference beacon's fix is calibrated by the others only. Biases are before calibration, and against the mean "
+    "of the links, which no beacon can reveal. A link that lies far from the others is left out of that mean.",
     "A star marks a figure that misses its requirement. A bias, or a share of the radii, is marked only if chance in "
     "so few bursts would not explain it.",
 )

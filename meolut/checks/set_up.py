@@ -43,9 +43,9 @@ def position(survey: Survey, paths: RelayPaths) -> Finding:
         return Finding(
             False,
             None,
-            "the copies do not match the sky at the station's position and time, and no other has been found that "
-            "fits, so no fix is given. Check `lat` and `lon` and their signs, the time and its zone, and that each "
-            "dish follows the satellite that it is said to",
+            "the copies do not match the sky at the station's position and time, and no position fits them at any "
+            "time that was tried, so no fix is given. Check `lat` and `lon` and their signs, the time and its zone, "
+            "and that each dish follows the satellite that it is said to",
         )
     if survey.is_ambiguous:
         return Finding(False, None, _AMBIGUOUS)

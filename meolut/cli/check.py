@@ -11,6 +11,7 @@ from meolut.errors import InputError
 from meolut.geo.timescale import NS, format_utc
 
 if TYPE_CHECKING:
+    from meolut.observables.relay import RelayPaths
     from meolut.settings.station import Station
 
 
@@ -26,13 +27,25 @@ def _check_installation(path: Path, settings: "Station") -> None:
     note(f"GNU Radio and the drivers are installed. By the geoid, sea level here is {sea_m:+.0f} m from the ellipsoid.")
 
 
+def _lack_of_orbits(paths: "RelayPaths", spans_ns: list[tuple[int, int]]) -> str | None:
+    """Why the orbits serve neither end of any recording, or with no recordings, why they do not serve now."""
+    from meolut.checks import set_up
+
+    source = paths.station.antennas[0].source
+    # A live source that plays old samples says nothing of their time.
+    if not (spans_ns or source.start) and source.clock == "recorded":
+        return None
+    times_ns = [time_ns for span in spans_ns for time_ns in span] or [source.start or time.time_ns()]
+    ends = [set_up.orbits(paths, time_ns) for time_ns in (min(times_ns), max(times_ns))]
+    return None if any(each.ok for each in ends) else ends[0].text
+
+
 def command(station: StationArgument) -> None:
     """Check a station file, without opening a radio.
 
     The files that it names and the drivers that it needs are checked too.
     """
     from meolut.acquisition import inputs
-    from meolut.checks import set_up
     from meolut.dsp.levels import Levels
     from meolut.geo.frames import look_angles
     from meolut.geo.ionosphere import Ionosphere
@@ -97,12 +110,10 @@ def command(station: StationArgument) -> None:
     _check_installation(station, settings)
     if problems and settings.orbits:
         raise InputError(f"{station}: " + "; ".join(f"{name}: {problem}" for name, problem in problems.items()))
-    # A recording has its own time. A live source that plays old samples says nothing of theirs.
-    times_ns = [first for first, _ in spans] or [a.source.start or time.time_ns() for a in settings.antennas[:1]]
-    if settings.orbits and (spans or settings.antennas[0].source.clock != "recorded"):
-        ends = [
-            set_up.orbits(paths, time_ns) for time_ns in (times_ns[0], max([*times_ns, *(last for _, last in spans)]))
-        ]
-        if not any(each.ok for each in ends):
-            raise InputError(f"{station}: {ends[0].text}")
+    if settings.orbits and (lack := _lack_of_orbits(paths, spans)):
+        if spans:
+            raise InputError(f"{station}: {lack}")
+        # A live station still raises alerts, and takes new orbits without a restart.
+        note(f"{station} is usable for decoding only: {lack}.")
+        return
     note(f"{station} is usable, as far as its files show. `meolut doctor {station}` checks the signal.")

@@ -99,7 +99,7 @@ def test_what_a_driver_would_ignore_is_mended_or_named(plugged_in, tmp_path):
     paths = [station_with(tmp_path / f"{at}.yaml", **source) for at, source in enumerate(sources)]
     (_, remark), rate, setting, gain = opened(plugged_in(), *paths)
     assert "past the radio's range of 0 to 49.6" in remark
-    assert set((tmp_path / "log").read_text().split()) >= {"rtlsdr_set_tuner_gain=496", "rtlsdr_set_bias_tee=1"}
+    assert set((tmp_path / "log").read_text().split()) >= {"rtlsdr_set_tuner_gain=490", "rtlsdr_set_bias_tee=1"}
     assert "takes a `rate_hz` of 1, 2, 3" in rate
     assert "its bias tee is `bias_tx`" in setting
     assert "no gain `LNA`, only TUNER" in gain

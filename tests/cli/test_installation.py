@@ -38,7 +38,8 @@ def test_the_remedy_suits_the_system(monkeypatch, tmp_path, program, advice):
 
 
 @pytest.mark.parametrize(
-    ("driver", "status", "said"), [("rtlsdr", 0, "is usable"), ("rtlsrd", 2, "no driver `rtlsrd`")]
+    ("driver", "status", "said"),
+    [("rtlsdr", 0, "usable for decoding only: the orbits hold no"), ("rtlsrd", 2, "no driver `rtlsrd`")],
 )
 def test_check_looks_for_the_radios_driver(bursts, meolut, tmp_path, driver, status, said):
     pytest.importorskip("gnuradio.soapy")

@@ -118,7 +118,8 @@ def test_radar_is_blanked_and_reported(simulate, meolut, tmp_path):
     station = simulate(antennas=4, radar={}, beacons={"count": 4, "cn0_dbhz": 38, "bit_rate": [384, 416]})
     result = meolut("replay", station, "--json", "--archive", tmp_path / "a.db")
     figures = score(station.with_name("truth.jsonl"), result.records)
-    assert (figures["decoded"], result.stderr) == (1, "")
+    assert figures["decoded"] == 1
+    assert re.fullmatch(r"meolut: interference: ant1: \d+ pulses a second.*\n", result.stderr)
     assert figures["tdoa_vs_bound"] < 1.6
     assert re.search(r"ant1: (29\d|30\d) pulses a second", meolut("status", "--archive", tmp_path / "a.db").stdout)
 
