@@ -110,7 +110,8 @@ class Reception:
         set_up = self._paths.set_up(clock)
         sky = self.sky(clock, rows[0].toa_ns + to_ns(set_up.clock_offset_s))
         heard = {m.satellite for m in rows}
-        wanted = set(sky.names if clock else filter(None, following.values()))
+        relaying = (name for name in sky.names if name in self._paths.station.in_service or self._heard[name])
+        wanted = set(relaying if clock else filter(None, following.values()))
         if wanted - heard and sky.names:
             place_m = Solver(MeasurementBatch([one_for_each_link(rows)])).roughly(np.array(set_up.site_m)).state[:1]
             wanted &= {

@@ -16,7 +16,7 @@ from meolut.records import CORRECTED, VERIFIED, WRONG
 from meolut.settings.antennas import ALL, AUTO
 
 _NO_EVIDENCE = "it takes a burst through three satellites or more, and their orbits"
-_UNDECIDED = "the bursts so far cannot tell; more satellites or a reference beacon will"
+_UNDECIDED = "the evidence so far does not settle it; more satellites or a reference beacon will"
 _AMBIGUOUS = (
     "the copies do not match the sky at the station's position and time, and they fit two others equally, so no fix is "
     "given. Check `lat`, `lon` and the time"
@@ -25,6 +25,7 @@ _AMBIGUOUS = (
 _FREE_CLOCK_S, _ZONE_S = 2.0, 900
 # It takes two bursts that fit nothing to bring every hypothesis under this probability.
 _UNEXPLAINED_BELOW = 0.005
+_VAGUE_M = 50e3
 # Mean elements reach this error in a little over a week.
 _ORBIT_ERROR_M = 5e3
 
@@ -61,7 +62,8 @@ def position(survey: Survey, paths: RelayPaths) -> Finding:
         return Finding(False, value, f"{words}, which is {where}. Correct `lat` and `lon`. {_consequence(survey)}")
     if survey.state in (VERIFIED, CORRECTED) and wrong < 0.5:
         return Finding(True, value, f"{words}, which agrees with the station file")
-    return Finding(None, None, _UNDECIDED + ". Fixes are withheld meanwhile" * (survey.state == WRONG))
+    text = _UNDECIDED + ". Fixes are withheld meanwhile" * (survey.state == WRONG)
+    return Finding(None, value, f"{words}, but {text}") if radius_m < _VAGUE_M else Finding(None, None, text)
 
 
 def time(survey: Survey, free_running: bool) -> Finding:

@@ -148,7 +148,7 @@ class Correlator:
         """
         self._output = Output()
         self._grouper.host_clocks = host_clocks
-        for survey in (each for each in self.surveys.values() if each.is_searching):
+        for survey in (each for each in self.surveys.values() if each.has_work):
             self._guard([], survey.work)
         oldest = sorted(self._grouper.pending, key=lambda observation: observation.toa_ns)[:1]
         if not self._guard(oldest, partial(self._group, horizon_ns, clear_ns)):

@@ -28,7 +28,7 @@ _FREE_CLOCK_S = 5.0
 _ZONE_S = 900.0
 # The probabilities of a mistake at which: a station is verified, its errors are widened, its fixes are withheld, and
 # its set-up is corrected.
-_VERIFIED_BELOW, _WIDENED_FROM, _WITHHELD_FROM, CERTAIN = 2e-4, 0.05, 0.5, 0.999
+_VERIFIED_BELOW, _WIDENED_FROM, _WITHHELD_FROM, CERTAIN = 1e-3, 0.05, 0.5, 0.999
 # A correction must be known this well, in metres and seconds.
 _DETERMINED = 20e3, 20.0
 # Its log likelihood must lead by so much that of any set-up which lies this far from it.
@@ -63,6 +63,7 @@ class Survey:
         self._paths, self._clock, self._live = paths, clock, live
         self.bursts = list[SurveyBurst]()
         self._odds, self._examined_ns = 1.0, 0
+        self._waiting: SurveyBurst | None = None
         self._restart()
 
     def _restart(self) -> None:
@@ -78,9 +79,9 @@ class Survey:
         self.posterior: SurveyPosterior | None = None
 
     @property
-    def is_searching(self) -> bool:
-        """Whether a search for the set-up is under way."""
-        return self._searching is not None
+    def has_work(self) -> bool:
+        """Whether a burst waits to be examined, or a search for the set-up is under way."""
+        return bool(self._waiting or self._searching)
 
     @property
     def is_ambiguous(self) -> bool:
@@ -96,7 +97,12 @@ class Survey:
         decoded, now_ns = burst.combination.decoded, heard[0][0].snippet.time_ns
         if not (decoded and self._paths.orbits.satellites and self._is_due(decoded.hex_id, heard, now_ns)):
             return
-        self.examine(SurveyBurst.of(burst, heard, self._paths.station.references))
+        new = SurveyBurst.of(burst, heard, self._paths.station.references)
+        # One burst seldom unseats a verified station, so its alert need not wait for this.
+        if self._live and self.state == VERIFIED and not self._misfits:
+            self._waiting, self._examined_ns = new, now_ns
+        else:
+            self.examine(new)
 
     def examine(self, new: SurveyBurst) -> None:
         """Adds a burst to the evidence, and gives the verdict afresh."""
@@ -111,9 +117,17 @@ class Survey:
         self._evaluate()
         self._watch_for_change(new)
         self._searching = self._searching or self._improve()
-        self.work(_STEPS_AT_ONCE)
+        self._search(_STEPS_AT_ONCE)
 
-    def work(self, steps: int = _STEPS_PER_TURN) -> None:
+    def work(self) -> None:
+        """Does some of the work that a live station has put off."""
+        waiting, self._waiting = self._waiting, None
+        if waiting:
+            self.examine(waiting)
+        else:
+            self._search(_STEPS_PER_TURN)
+
+    def _search(self, steps: int) -> None:
         """Takes a search some steps further. A replay takes it to its end."""
         if self._searching and not self._live:
             deque(self._searching, 0)

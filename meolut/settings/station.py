@@ -118,20 +118,26 @@ class Station(Section):
     @cached_property
     def candidates(self) -> list[str]:
         """The satellites that `auto` chooses among: by default those in service on the tuned downlink."""
-        return [name for name, hz in self._in_service.items() if abs(hz - self.tracking.downlink_hz) < 5e3]
+        return [name for name, hz in self.in_service.items() if abs(hz - self.tracking.downlink_hz) < 5e3]
 
     @cached_property
-    def _in_service(self) -> dict[str, float]:
+    def in_service(self) -> dict[str, float]:
+        """The downlink frequency of each satellite that is expected to relay."""
         known = {row["name"] for row in catalogue.satellites() if row["in_service"] == "yes" and row["name"][0] != "G"}
         names = self.tracking.satellites or sorted(known | set(self.repeaters))
         return {name: self.repeater(name).downlink_hz(BAND_CENTER_HZ) for name in names}
 
     @cached_property
     def audible(self) -> dict[str, float]:
-        """The downlink frequency of each satellite that `all` hears: those within 1 MHz that do not invert."""
+        """The downlink frequency of each satellite that `all` may hear: those within 1 MHz that do not invert.
+
+        Any Galileo satellite may relay, whatever the catalogue says, since a recording may be older and a launch newer.
+        """
+        galileo = () if self.tracking.satellites else (f"E{number:02d}" for number in range(1, 37))
+        downlinks_hz = {name: self.repeater(name).downlink_hz(BAND_CENTER_HZ) for name in galileo} | self.in_service
         return {
             name: round(hz, -3)
-            for name, hz in self._in_service.items()
+            for name, hz in sorted(downlinks_hz.items())
             if abs(hz - self.tracking.downlink_hz) < 1e6 and not self.repeater(name).inverted
         }
 
