@@ -17,7 +17,8 @@ def on_files(files, config):
     for name, source in _TOP_PAGES.items():
         text = re.sub(r"\]\(docs/", "](", (ROOT / source).read_text())
         files.append(File.generated(config, name, content=text))
-    for path in (*ROOT.glob("config/*/*.yaml"), ROOT / "meolut/settings/reference_beacons.csv"):
+    settings = ROOT / "meolut/settings"
+    for path in (*ROOT.glob("config/*/*.yaml"), settings / "reference_beacons.csv", settings / "radios.yaml"):
         files.append(File.generated(config, str(path.relative_to(ROOT)), abs_src_path=str(path)))
     return files
 
