@@ -1,4 +1,4 @@
-"""Signals that are not beacons and never stop: a tone, a sweep, FM voice, random BPSK."""
+"""Signals that are not beacons: a tone, a sweep, FM voice, random BPSK and chirped pulses."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,8 @@ from meolut.arrays import Floats, Samples
 from meolut.dsp import fourier
 from meolut.geo.frames import to_ecef
 from meolut.sim.scenario import Emitters
+
+_PULSE_S, _PULSES_PER_S = 0.004, 23.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +37,21 @@ class Emission:
         return np.broadcast_to(to_ecef(self.lat, self.lon, self.height_m), (*offset_s.shape, 3))
 
     def envelope(self) -> Samples:
-        """The emitter's complex envelope, of unit power."""
-        rng = np.random.default_rng(self.seed)
+        """The emitter's complex envelope, of unit mean power while it is on."""
         rate_hz = self.envelope_rate_hz
-        width_hz = self.group.bandwidth_hz
         time_s = np.arange(-(-round((self.stop_s - self.start_s) * rate_hz) // 4096) * 4096) / rate_hz
+        envelope = self._modulation(time_s)
+        if on_s := self.group.on_s:
+            envelope *= (on_s[0] <= time_s + self.start_s) & (time_s + self.start_s < on_s[1])
+        return envelope
+
+    def _modulation(self, time_s: Floats) -> Samples:
+        rng, rate_hz, width_hz = np.random.default_rng(self.seed), self.envelope_rate_hz, self.group.bandwidth_hz
+        if self.group.kind == "pulses":
+            number, within_s = np.divmod(time_s + rng.random(), 1 / _PULSES_PER_S)
+            cycles = width_hz / _PULSE_S / 2 * (within_s - _PULSE_S / 2) ** 2 + np.sin(number**2 % 1013)
+            keyed = (within_s < _PULSE_S) / np.sqrt(_PULSE_S * _PULSES_PER_S)
+            return np.asarray(keyed * np.exp(2j * np.pi * cycles), np.complex64)
         if self.group.kind == "bpsk":
             symbols = rng.choice([-1.0, 1.0], int(time_s[-1] * width_hz / 2) + 1)
             return _band(symbols[(time_s * width_hz / 2).astype(int)], rate_hz, 0, width_hz / 2)

@@ -67,10 +67,14 @@ class Group(Section):
 class Emitters(Group):
     """A group of interferers."""
 
-    kind: Literal["tone", "sweep", "voice", "bpsk"] = "tone"
+    kind: Literal["tone", "sweep", "voice", "bpsk", "pulses"] = "tone"
     bandwidth_hz: Annotated[Hertz, Field(ge=10, le=20e3)] = 3e3
     # Of a sweep, there and back.
     period_s: Annotated[Seconds, Field(gt=0)] = 10.0
+    # When in each capture it is switched on and off.
+    on_s: Range[Annotated[Seconds, Field(ge=0)]] | None = None
+    # How far its frequency may move between captures.
+    hops_hz: Annotated[Hertz, Field(ge=0, le=5e4)] = 0.0
 
 
 class Beacons(Group):
@@ -144,10 +148,12 @@ class Obstacle(Section):
 
 
 class Carrier(Section):
-    """A local carrier, which reaches the antennas without passing a satellite."""
+    """A local signal, which reaches the antennas without passing a satellite."""
 
     freq_hz: Annotated[Hertz, Field(ge=1.5e9, le=1.6e9)]
     cn0_dbhz: Annotated[Number, Field(ge=0, le=90)] = 50.0
+    # A satellite telephone sends QPSK in time slots.
+    kind: Literal["tone", "telephone"] = "tone"
 
 
 class LowOrbit(Section):
@@ -294,8 +300,8 @@ class Scenario(Section):
     def _possible(self) -> Self:
         if not self.encoding.is_complex and not self.intermediate:
             raise ValueError("real samples need an `intermediate` frequency")
-        if self.peers and (self.array or self.intermediate or self.inverting or self.emitters):
-            raise ValueError("`peers` go with no `array`, `intermediate`, `inverting` or `emitters`")
+        if self.peers and (self.array or self.intermediate or self.inverting):
+            raise ValueError("`peers` go with no `array`, `intermediate` or `inverting`")
         if self.one_antenna and (self.array or self.intermediate or self.inverting):
             raise ValueError("`one_antenna` goes with no `array`, `intermediate` or `inverting`")
         if (one := self.one_antenna) and max(one.downlinks_hz) - one.center_hz + 55e3 > self.sample_rate_hz / 2:

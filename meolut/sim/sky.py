@@ -101,7 +101,7 @@ class Sky:
                 for column in range(grid.columns)
             ]
         self.bursts: list[Transmission] = first.bursts if first else sorted(self._schedule(), key=lambda b: b.time_ns)
-        self.emissions = list(self._emissions())
+        self.emissions: list[Emission] = first.emissions if first else list(self._emissions())
         self.links: dict[Transmission | Emission, dict[int, Link]] = {
             b: self._connect(b, b.beacon.group) for b in self.bursts
         }
@@ -187,9 +187,9 @@ class Sky:
             freq_hz = rng.uniform(*group.freq_hz)
             for capture in range(scenario.captures):
                 time_ns = scenario.start + to_ns(capture * scenario.capture_period_s)
-                yield Emission(
-                    group, time_ns, lat, lon, height_m, freq_hz, scenario.duration_s, int(rng.integers(1 << 31))
-                )
+                sent_hz = freq_hz + (group.hops_hz * rng.uniform(-1, 1) if group.hops_hz and capture else 0.0)
+                seed = int(rng.integers(1 << 31))
+                yield Emission(group, time_ns, lat, lon, height_m, sent_hz, scenario.duration_s, seed)
 
     def _connect(self, burst: Transmission | Emission, group: Group) -> dict[int, Link]:
         """A burst's link for each channel whose satellite the beacon can see, by the channel's index."""
