@@ -21,6 +21,10 @@ from meolut.beacon.word import Word
 _MAX_ERROR_PROBABILITY, _MAX_SECOND_ERROR_PROBABILITY = 1e-3, 4e-4
 # Prior odds that the bits are garbled in a way that their soft values do not show.
 _GARBLED_FIRST, _GARBLED_SECOND = 3e-3, 3e-3
+# Prior odds that the signal is no burst at all, until its sync bits say otherwise; and how far one of those is trusted.
+_NO_BURST, _MAX_SYNC_LLR = 0.3, 5.0
+# The odds of garbled bits where a tone beats with the carrier, which makes their errors periodic and not independent.
+_GARBLED_BY_TONE = 30.0
 # Prior odds of each departure from the standard, such as an unassigned country.
 _ODDITY = 0.03
 # The mean of that weight over random codewords.
@@ -45,6 +49,8 @@ class Framing:
     log_likelihood: float = 0.0
     # For the signal going on after bit 112.
     long_log_odds: float = np.inf
+    # Whether most of the noise is one tone.
+    tonal: bool = False
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,7 @@ def decode(framings: Sequence[Framing]) -> FgbMessage | None:
         weight = float(np.exp(framing.log_likelihood - top))
         llr = np.clip(framing.llr, -_MAX_LLR, _MAX_LLR)
         found = likeliest(BCH1, llr[_span(BCH1)])
-        total += weight * (_GARBLED_FIRST + _RANDOM_WEIGHT * found.unlisted_odds)
+        total += weight * (_garbled_odds(framing) + _RANDOM_WEIGHT * found.unlisted_odds)
         for bits, odds in zip(found.words, found.odds, strict=True):
             if odds < 1e-7 * found.odds[0]:
                 break
@@ -110,7 +116,7 @@ def decode(framings: Sequence[Framing]) -> FgbMessage | None:
     elif framings[index].long_log_odds > 0:
         if fgb.is_orbitography(word):
             bit_count = fgb.LONG_BITS
-        elif second := _second_field(word, llr[_span(BCH2)]):
+        elif second := _second_field(word, llr[_span(BCH2)], framings[index].tonal):
             word = second[0]
             bit_count = fgb.LONG_BITS
             doubt = doubt + second[1]
@@ -123,6 +129,14 @@ def supports(llr: Floats, word: Word, code: Code = BCH1) -> bool:
     llr = np.clip(llr[_span(code)], -_MAX_LLR, _MAX_LLR)
     rival = likeliest(code, llr).words[0].astype(float)
     return bool(llr @ (rival - word.bits()[_span(code)]) < _CHANGE_NATS)
+
+
+def _garbled_odds(framing: Framing) -> float:
+    """The odds that the soft bits are no noisy codeword. Bits that contradict the sync word are an interferer's."""
+    levels = 2.0 * Word(fgb.SYNC_BITS, fgb.SELF_TEST_SYNC if framing.self_test else fgb.NORMAL_SYNC).bits() - 1
+    llr = np.clip(framing.llr[: fgb.SYNC_BITS], -_MAX_SYNC_LLR, _MAX_SYNC_LLR)
+    no_burst = _NO_BURST / float(np.prod(1 + levels * np.tanh(llr / 2))) if llr.any() else 0.0
+    return _GARBLED_FIRST + no_burst + _GARBLED_BY_TONE * framing.tonal
 
 
 def _span(code: Code) -> slice:
@@ -148,7 +162,7 @@ def _first_field_prior(word: Word, framing: Framing) -> float:
     return float(_ODDITY**oddities)
 
 
-def _second_field(word: Word, llr: Floats) -> tuple[Word, float] | None:
+def _second_field(word: Word, llr: Floats, tonal: bool) -> tuple[Word, float] | None:
     """The second field and its error probability, allowing for a beacon that does not keep the layout's fixed bits."""
     prior = np.zeros(len(llr))
     reading = fgb.read(word, BCH1.last)
@@ -163,7 +177,7 @@ def _second_field(word: Word, llr: Floats) -> tuple[Word, float] | None:
     if fixed.any():
         searches.append((likeliest(BCH2, llr + prior), fit))
     odds_of: dict[int, float] = {}
-    total = _GARBLED_SECOND
+    total = _GARBLED_SECOND * (1 + 10 * tonal)
     for found, weight in searches:
         total += weight * (found.unlisted_odds + sum(found.odds))
         for bits, odds in zip(found.words[:2], found.odds[:2], strict=True):

@@ -13,6 +13,7 @@ from meolut.beacon.fgb import LONG_BITS, NORMAL_SYNC, SELF_TEST_SYNC, SHORT_BITS
 from meolut.beacon.fgb.decoder import Framing
 from meolut.beacon.word import Word
 from meolut.compiled import kernel
+from meolut.dsp import fourier
 from meolut.waveforms.fgb.carrier import CARRIER_STEPS, DATA, RESIDUAL
 from meolut.waveforms.fgb.modulation import BIT_RATE
 
@@ -21,6 +22,8 @@ EDGE_LOSS = 0.94
 MAX_SHIFT = 8
 _RIVAL_NATS = 16.0
 _MAX_FRAMINGS = 6
+# White noise's periodogram passes this once in 100,000 bursts.
+_TONE_OVER_MEAN = 16.0
 SYNC_LEVELS = np.array([2.0 * Word(SYNC_BITS, sync).bits() - 1 for sync in (NORMAL_SYNC, SELF_TEST_SYNC)])
 
 
@@ -68,13 +71,19 @@ class SoftBits:
     def framings(self) -> list[Frame]:
         """The likeliest ways to cut the bits into a frame, best first."""
         table = _framings(self.sums, self.llr, self.noise, self.total, self.data, SYNC_LEVELS)
-        frames: list[Frame] = []
+        frames, tonal = list[Frame](), self._is_tonal()
         for score, shift, word, sign, tail, evidence in table[np.argsort(-table[:, 0])[:_MAX_FRAMINGS]].tolist():
             if frames and score < frames[0].framing.log_likelihood - _RIVAL_NATS:
                 break
-            framing = Framing(sign * self.frame_llr(int(shift)), bool(word), score, tail)
+            framing = Framing(sign * self.frame_llr(int(shift)), bool(word), score, tail, tonal)
             frames.append(Frame(framing, int(shift), sign < 0, evidence))
         return frames
+
+    def _is_tonal(self) -> bool:
+        """Whether one tone makes up much of what lies on the real axis, where there should be white noise alone."""
+        noise = self.differences.real[CARRIER_STEPS:][:SHORT_BITS]
+        power = np.abs(fourier.forward(noise - noise.mean(), 256)) ** 2
+        return bool(power.max() > _TONE_OVER_MEAN * power.mean())
 
 
 @kernel
