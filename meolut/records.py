@@ -218,10 +218,31 @@ class Fix:
     setup_note: str | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class Emission:
+    """An interferer's measurements in one look. It goes from a correlator to a locator, and is no record."""
+
+    freq_hz: float
+    bandwidth_hz: float
+    modulation: str
+    # The log Bayes factor of these copies having one source, against chance; and roughly where that source lies.
+    log_odds: float
+    place: tuple[float, float]
+    measurements: tuple[Measurement, ...]
+    # What must be added to `freq_hz` for the error of a wide-beam antenna's crystal, as far as that is known.
+    crystal_hz: float = 0.0
+
+    @property
+    def time_ns(self) -> int:
+        """The TOA of its first measurement."""
+        return self.measurements[0].toa_ns
+
+
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Emitter:
-    """A signal that is not a decoded burst, such as an interferer; placed by the CAF map if that can be done."""
+    """A signal that is not a decoded burst, such as an interferer, with its position if that is known."""
 
+    # When it was last measured.
     time_ns: int
     freq_hz: float
     lat: float | None = None
@@ -229,8 +250,24 @@ class Emitter:
     ehe_m: float | None = None
     satellites: tuple[str, ...]
     candidates: tuple[Candidate, ...] = ()
-    # The CAF's mean magnitude there, in standard deviations of its noise.
+    # How far it stands out from chance: a site's log Bayes factor, or a CAF map's mean magnitude over its noise.
     score: float | None = None
+    # The rest describe a site, which a station follows for as long as it is heard.
+    site: str | None = None
+    # Earlier sites that have proved to be this one.
+    replaces: tuple[str, ...] = ()
+    modulation: str | None = None
+    # The span of the frequencies that it has occupied.
+    bandwidth_hz: float | None = None
+    first_time_ns: int | None = None
+    observations: int = 1
+    heard_share: float | None = None
+    hours_utc: tuple[int, ...] = ()
+    weekdays: tuple[str, ...] = ()
+    stations: tuple[str, ...] = ()
+    calibrated: bool = False
+    setup: str = UNVERIFIED
+    setup_note: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -316,7 +353,7 @@ def from_json(data: Mapping[str, Any]) -> Record:
     if kind == "copy":
         return _copy_from_json(data.get("candidates"))
     values = {key: value for key, value in data.items() if key != "clock"}
-    for name in values.keys() & {"time", "toa"}:
+    for name in values.keys() & {"time", "toa", "first_time"}:
         values[f"{name}_ns"] = None if data[name] is None else parse_utc(str(data[name]))
     try:
         record: Record = _adapter(kind).validate_python(values)

@@ -8,7 +8,7 @@ import numpy as np
 
 from meolut.acquisition import detector
 from meolut.acquisition.detector import OPENING_FRAMES, Peak
-from meolut.acquisition.persistence import Persistence
+from meolut.acquisition.persistence import LAG_HOPS, Persistence
 from meolut.acquisition.subtraction import (
     HOPS,
     HOPS_BEFORE,
@@ -87,7 +87,7 @@ class BurstFinder:
         self._sgb_searches = [
             sgb_search.SpreadSearch(self.spectra, round(hz / self.spectra.bin_hz), self._step) for hz in wide
         ]
-        self._persistence = Persistence(self.spectra)
+        self._persistence = Persistence(self.spectra, self._low_bin, self._high_bin)
         self.blanker = Blanker(rate_hz)
         self.candidates = 0
         # The time and frequency of each persistent signal found; the caller empties it.
@@ -204,12 +204,10 @@ class BurstFinder:
             elsewhere = [p for p in queue if not self._canceller.neighbours(p, peak, reach_hz)]
             queue = sorted([*elsewhere, *self._uncovered(peak, reach_hz)], reverse=True)
         self.candidates += tries
-        flushed = frame - OVERLAP_FRAMES - HOPS_BEFORE
-        for at in self._persistence.update(flushed):
-            if self._low_bin <= at <= self._high_bin:
-                self.persistent.append(
-                    (self._time_at_ns(flushed + HOPS_BEFORE), self._center_hz + at * self.spectra.bin_hz)
-                )
+        # No burst that is still to be cancelled reaches back to this frame.
+        cancelled = frame - _CARRIER_HOPS - 1
+        for at in self._persistence.update(cancelled):
+            self.persistent.append((self._time_at_ns(cancelled - LAG_HOPS), self._center_hz + at * self.spectra.bin_hz))
         return self._flush()
 
     def _peaks(self, frame: int) -> list[Peak]:

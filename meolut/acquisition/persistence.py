@@ -1,44 +1,49 @@
-"""Detects interferers: signals that stay in the ring buffer for seconds, after the bursts have been cancelled."""
+"""Detects interferers: signals that stay in the ring buffer for longer than a burst, after bursts are cancelled."""
 
 import numpy as np
 from scipy import ndimage
 
-from meolut.arrays import Array
 from meolut.dsp.spectra import Spectra
 
-_BAND_BINS = 24
-# Every third frame is looked at, and four of those make an epoch of about a second.
-_STRIDE, _FRAMES_PER_EPOCH = 3, 4
-_EPOCHS = 5
-_OVER_FLOOR = 2.2
-_FLOOR_BANDS = 201
-# A sweep or a voice may move this many bands of 100 Hz and still be the same signal.
-_WANDER_BANDS = 25
-_REMINDER_EPOCHS = 60
+# Bands of 100 Hz show carriers, and blocks of 16 bands show wider signals. Each has its threshold over the floor.
+_BAND_BINS, _BLOCK_BANDS = 24, 16
+_BAND_OVER_FLOOR, _BLOCK_OVER_FLOOR = 2.3, 1.4
+_FLOOR_BLOCKS = 23
+# Every third frame is looked at. Four of those span 0.72 s, which is longer than any first-generation burst.
+_STRIDE, _LOOKS = 3, 4
+# How many hops the middle of those four lies before the newest of them.
+LAG_HOPS = 5
+# A sweep may move this many bands from one look to the next.
+_WANDER_BANDS = 4
+# One report stands for all that lies within this many bands, and is repeated after this many frames.
+_REGION_BANDS, _REMINDER_FRAMES = 50, 48
+_TRIANGLE = np.bartlett(2 * _REGION_BANDS + 1)
 
 
 class Persistence:
-    """Counts for how many seconds in a row each 100 Hz band has been above the noise floor."""
+    """Counts for how many looks in a row each 100 Hz band has been above the noise floor."""
 
-    def __init__(self, spectra: Spectra) -> None:
+    def __init__(self, spectra: Spectra, low_bin: int, high_bin: int) -> None:
         self._spectra = spectra
-        bands = spectra.width // _BAND_BINS
-        self._power = np.zeros(bands)
-        self._streaks = np.zeros(bands, int)
+        self._first = max(low_bin + spectra.zero_bin, 0)
+        blocks = (min(high_bin + spectra.zero_bin, spectra.width) - self._first) // (_BAND_BINS * _BLOCK_BANDS)
+        self._streaks = np.zeros(max(blocks, 0) * _BLOCK_BANDS, int)
+        # The frame until which each band needs no new report.
+        self._quiet_until = np.zeros_like(self._streaks)
 
     def update(self, frame: int) -> list[int]:
-        """The bins of signals that have just proved persistent, and again every minute that they stay."""
-        if frame % _STRIDE or not 2 <= frame < self._spectra.whole_frames or not len(self._power):
+        """The centre bin of each region that holds a persistent signal, at first and then every four seconds."""
+        if frame % _STRIDE or not 2 <= frame < self._spectra.whole_frames or not len(self._streaks):
             return []
-        self._power += self._spectra.band_power(frame, 0, len(self._power), _BAND_BINS)
-        if frame // _STRIDE % _FRAMES_PER_EPOCH:
-            return []
-        power, self._power = self._power, np.zeros_like(self._power)
-        # Every eighth band is enough for a floor.
-        floor = np.repeat(ndimage.median_filter(power[::8], _FLOOR_BANDS // 8, mode="mirror"), 8)[: len(power)]
-        hot: Array = (power > _OVER_FLOOR * floor) & (power > 1e-5 * power.max())
-        near = ndimage.maximum_filter1d(self._streaks, 2 * _WANDER_BANDS + 1)
-        self._streaks = np.where(hot, near + 1, 0)
-        strongest = power * hot == ndimage.maximum_filter1d(power * hot, 2 * _WANDER_BANDS + 1)
-        due = np.flatnonzero(hot & strongest & (self._streaks % _REMINDER_EPOCHS == _EPOCHS))
-        return [int(band) * _BAND_BINS + _BAND_BINS // 2 - self._spectra.zero_bin for band in due]
+        power = self._spectra.band_power(frame, self._first, len(self._streaks), _BAND_BINS).reshape(-1, _BLOCK_BANDS)
+        blocks = power.mean(axis=1)
+        floor = np.maximum(ndimage.median_filter(blocks, _FLOOR_BLOCKS, mode="mirror"), 1e-5 * blocks.max())[:, None]
+        hot = ((power > _BAND_OVER_FLOOR * floor) | (blocks[:, None] > _BLOCK_OVER_FLOOR * floor)).ravel()
+        self._streaks = hot * (ndimage.maximum_filter1d(self._streaks, 2 * _WANDER_BANDS + 1) + 1)
+        due, found = (self._streaks >= _LOOKS) & (self._quiet_until <= frame), []
+        while due.any():
+            band = int(np.argmax(ndimage.correlate1d(due * 1.0, _TRIANGLE, mode="constant")))
+            region = slice(max(band - _REGION_BANDS, 0), band + _REGION_BANDS + 1)
+            due[region], self._quiet_until[region] = False, frame + _REMINDER_FRAMES
+            found.append(self._first + band * _BAND_BINS + _BAND_BINS // 2 - self._spectra.zero_bin)
+        return found

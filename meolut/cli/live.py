@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from meolut.cli.output import complain
+from meolut.cli.summary import interferer_in_words
 from meolut.errors import InputError
+from meolut.records import Emitter, from_json
 
 if TYPE_CHECKING:
     from meolut.services.runtime.context import ServiceContext
@@ -43,8 +45,8 @@ def _print_line(record: dict[str, Any]) -> None:
         text = f"ALERT: {TITLES[record['kind']]}"
         if (own := record["beacon"])["lat"] is not None and (not record["fix"] or "encoded" in record["kind"]):
             text += f". Its own GNSS gives {own['lat']:.5f}, {own['lon']:.5f}"
-    elif record["type"] == "emitter":
-        text = f"on {record['freq_hz'] / 1e6:.4f} MHz"
+    elif record["type"] == "emitter" and isinstance(emitter := from_json(record), Emitter):
+        text = interferer_in_words(emitter)
     else:
         return
     print(record["time"][:21], record.get("hex_id", "Interferer"), text, flush=True)

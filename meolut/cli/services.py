@@ -220,7 +220,14 @@ def _print_status(report: "Health") -> None:
         print_table(headings, ([str(peer[key]) for key in columns] for peer in report["peers"]))
     for name, clock in report["clocks"].items():
         print(f"{name}: {_CLOCK.format(**clock)}")
-    print("\n".join(report["problems"]) or "Nothing is known to be wrong.")
+    for each in report["interferers"]:
+        channels = ", ".join(f"{hz / 1e6:.3f}" for hz in each["channels_hz"])
+        hurts = (
+            f"hurts the beacon channel{'s' * (',' in channels)} at {channels} MHz" if channels else "hurts no channel"
+        )
+        kind = f"relayed {each['modulation']}" if each["modulation"] else "not located, and perhaps local"
+        print(f"An interferer on {each['freq_hz'] / 1e6:.4f} MHz ({kind}) {hurts}.")
+    print("\n".join(report["problems"]) or f"Nothing {'else ' * bool(report['interferers'])}is known to be wrong.")
     if unknown := [each["check"] for each in report["findings"] if each["ok"] is None]:
         print(f"These checks cannot tell yet: {', '.join(unknown)}. `meolut doctor` says why.")
 

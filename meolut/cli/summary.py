@@ -8,6 +8,13 @@ from meolut.geo.timescale import format_utc
 from meolut.records import Detection, Emitter, Fix, from_json
 
 
+def interferer_in_words(e: Emitter) -> str:
+    """An interferer's frequency, kind and place."""
+    place = "position unknown" if e.lat is None else f"at {e.lat:.3f}, {e.lon:.3f} within {e.ehe_m:.0f} m"
+    remarks = " (two places fit)" * bool(e.candidates) + f"; {e.setup_note}" * bool(e.setup_note)
+    return f"on {e.freq_hz / 1e6:.4f} MHz{f' ({e.modulation})' * bool(e.modulation)}, {place}{remarks}"
+
+
 class Summary:
     """The bursts, fixes and interferers of a run, by beacon."""
 
@@ -45,9 +52,8 @@ class Summary:
 
     def show(self) -> None:
         """Prints the summary as a table."""
-        for e in self.emitters:
-            place = "position unknown" if e.lat is None else f"at {e.lat:.3f}, {e.lon:.3f} within {e.ehe_m:.0f} m"
-            print(f"Interferer on {e.freq_hz / 1e6:.4f} MHz, {place}")
+        for emitter in self.emitters:
+            print("Interferer", interferer_in_words(emitter))
         if not self.detections:
             note("No burst was decoded. `meolut decode FILE` says what one antenna's recording holds.")
             return

@@ -90,7 +90,15 @@ KINDS = np.array([CLASSES.index(motion.kind) for motion in MOTIONS])
 # The classes, in their order, on water and on land.
 _ON_WATER, _ON_LAND = np.array([0.35, 0.5, 0.13, 0.02]), np.array([0.86, 0.03, 0.09, 0.02])
 # What the kind of beacon multiplies those by.
-_BY_BEACON = {"epirb": (1, 1.5, 1, 0.2), "plb": (1, 1, 1, 0.4), "ssas": (1, 1, 4, 0.2), "elt_dt": (1, 0.5, 1, 100)}
+_BY_BEACON: dict[str, tuple[float, ...]] = {
+    "epirb": (1, 1.5, 1, 0.2),
+    "plb": (1, 1, 1, 0.4),
+    "ssas": (1, 1, 4, 0.2),
+    "elt_dt": (1, 0.5, 1, 100),
+}
+# Nearly all interferers are fixed transmitters, and only those at rest are found.
+INTERFERER = "interferer"
+_BY_BEACON[INTERFERER] = (1, 0.01, 0.02, 0.01)
 # A beacon may do something else at its next burst than its earlier ones showed.
 _CHANGE = 0.1
 

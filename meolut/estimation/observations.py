@@ -8,9 +8,12 @@ import numpy as np
 
 from meolut.arrays import Array, Floats
 from meolut.estimation import model
+from meolut.geo.light import C_MPS
 
 # The standard deviation of a range acceleration that was not measured, in m/s².
 UNMEASURED_MPS2 = 738.0
+# The standard deviation of a carrier's TOA, which says nothing of its range.
+UNMEASURED_TOA_S = 1.0
 
 
 class Observations:
@@ -54,6 +57,7 @@ class Observations:
         self.reference = np.array([firsts.setdefault(label, row) for row, label in enumerate(labels)])
         self.groups = list(pairwise([*firsts.values(), len(labels)]))
         self.has_rate = sigma[model.RANGE_ACCELERATION] < UNMEASURED_MPS2
+        self.has_range = sigma[model.RANGE] < UNMEASURED_TOA_S * C_MPS / 2
 
     def __len__(self) -> int:
         return len(self.emission)
@@ -67,7 +71,8 @@ class Observations:
     def degrees_of_freedom(self) -> int:
         """The redundancy once latitude and longitude are solved. Every other unknown brings a prior of its own."""
         rates = np.maximum(np.bincount(self.reference, self.has_rate) - 1, 0).sum()
-        return int(2 * self.differences + rates - 2)
+        ranges = np.maximum(np.bincount(self.reference, self.has_range) - 1, 0).sum()
+        return int(ranges + self.differences + rates - 2)
 
     @cached_property
     def satellite_count(self) -> int:

@@ -31,7 +31,7 @@ def starting_points_m(rows: Observations, airborne: bool = False, rejected: Coll
     places_m = _in_view(globe_m(), satellites[:6])
     predicted = predict_at_rest(satellites, places_m)
     values = rows.values.take(chosen, 1)
-    sigmas = np.array([_CELL_M, _AIRBORNE_MPS if airborne else _CELL_MPS])
+    sigmas = np.array([_CELL_M if rows.has_range[chosen].all() else 1e12, _AIRBORNE_MPS if airborne else _CELL_MPS])
     chi2 = _chi2(values, predicted, rows.reference.take(chosen), sigmas)
     count = _MAX_STARTS * (1 + (len(set(rows.satellite[chosen].tolist())) == 2))
     return list(places_m[_best_apart(places_m, chi2, count)])

@@ -67,7 +67,7 @@ class Locator:
     ) -> None:
         self.surface, self.calibration = surface or Surface(), calibration or Calibrator()
         self.tracks = Tracks()
-        self._ionosphere = IonosphereScale(ionosphere or Ionosphere())
+        self.ionosphere = IonosphereScale(ionosphere or Ionosphere())
         self.peers, self._clocks = Peers(), ReceiverClockEstimator()
         self.set_ups = SetUps()
         self._copies = CopyPool(self.peers.judged)
@@ -196,7 +196,7 @@ class Locator:
         # A reference beacon's track is solved, and then learnt from.
         if not self._latest or self._latest.measurements != [each for burst in bursts for each in burst.measurements]:
             self._latest = _batch(bursts)
-        ionosphere = self._ionosphere.without(m.hex_id, m.toa_ns)
+        ionosphere = self.ionosphere.without(m.hex_id, m.toa_ns)
         return Solver(self._latest, self.surface, ionosphere, _kind(m.hex_id, m.message), earlier)
 
     def _solve(
@@ -247,7 +247,7 @@ class Locator:
         )
         best = solved.get("multi") or solved.get("single")
         if best and best.found.is_unambiguous:
-            self._ionosphere.learn(best.solver, best.found)
+            self.ionosphere.learn(best.solver, best.found)
             disturbed = np.array([model.disturbed for model in best.found.errors])
             batch = best.solver.observations
             if (

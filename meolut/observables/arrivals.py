@@ -63,12 +63,12 @@ def measurements_of(
 def measurement_of(
     observation: ChannelObservation,
     found: Arrival,
-    decoded: DecodedMessage,
+    decoded: DecodedMessage | None,
     station: Station,
     clock: ClockError,
     first_ns: int,
 ) -> Measurement:
-    """One arrival's measurement. Its clock's frequency error is counted from `first_ns`."""
+    """One arrival's measurement, of a beacon or an interferer. Its clock's rate error is counted from `first_ns`."""
     downlink, set_up = observation.path.downlink, observation.path.set_up
     assert downlink and set_up
     frequency_rate = found.frequency_rate
@@ -83,7 +83,7 @@ def measurement_of(
     measurement = Measurement(
         antenna=observation.path.antenna,
         satellite=observation.path.satellite,
-        hex_id=decoded.hex_id,
+        hex_id=decoded.hex_id if decoded else "",
         toa_ns=toa_ns - to_ns(set_up.clock_offset_s),
         foa_hz=float(foa_hz),
         toa_sigma_s=found.time_sigma_s,
@@ -98,7 +98,7 @@ def measurement_of(
         station=station.station.name,
         station_position_m=tuple(station.station.position_m.tolist()),
         default_floor=not station.given_floor,
-        message=decoded.message,
+        message=decoded.message if decoded else None,
     )
     if observation.path.wide_beam:
         measurement = replace(

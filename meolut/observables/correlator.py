@@ -3,28 +3,30 @@
 import secrets
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
 from typing import NamedTuple
 
-from meolut.estimation.receiver_clock import ReceiverClockEstimator
+from meolut.estimation.receiver_clock import ClockError, ReceiverClockEstimator
 from meolut.estimation.survey import SetUp
 from meolut.geo.timescale import to_ns
 from meolut.observables import measuring
 from meolut.observables.channel import ChannelObservation
 from meolut.observables.copies import name_satellites
+from meolut.observables.emissions import Look
 from meolut.observables.grouping import BurstGroup, Grouper
-from meolut.observables.interferers import InterfererReport, Interferers, snapshot_from
+from meolut.observables.interferers import InterfererReport, Interferers
 from meolut.observables.relay import RelayPath, RelayPaths
 from meolut.observables.snapshot import CafSnapshot
 from meolut.observables.survey import Survey
 from meolut.observables.survey_bursts import copies_by_clock
-from meolut.records import Emitter, Json, Record
+from meolut.records import Emission, Emitter, Json, Record
 from meolut.settings.antennas import ALL
 from meolut.waveforms.snippet import Snippet
 
 LONGEST_DOWNLINK_NS = to_ns(0.15)
+_MAX_LOOKS, _HEARD_NS = 12, to_ns(600.0)
 # Runs one step on some snippets, and returns whether it succeeded.
 Guard = Callable[[Sequence[ChannelObservation], Callable[[], None]], bool]
 
@@ -42,7 +44,7 @@ class Request(NamedTuple):
 
 
 class Result(NamedTuple):
-    """A detection and its measurements, or one emitter; and the samples behind them, for the CAF map."""
+    """A detection and its measurements, with their samples for the CAF map; or an emitter that cannot be located."""
 
     records: Sequence[Record]
     snapshot: CafSnapshot | None = None
@@ -57,6 +59,7 @@ class Output:
 
     requests: list[Request] = field(default_factory=list)
     results: list[Result] = field(default_factory=list)
+    emissions: list[Emission] = field(default_factory=list)
     released: list[ChannelObservation] = field(default_factory=list)
 
 
@@ -67,6 +70,8 @@ class _Pending:
     subject: BurstGroup | InterfererReport
     asked: dict[int, Request] = field(default_factory=dict)
     answers: list[ChannelObservation] = field(default_factory=list)
+    # Whether the look at an interferer also searches the CAF.
+    wide: bool = False
 
 
 def _unguarded(_observations: Sequence[ChannelObservation], step: Callable[[], None]) -> bool:
@@ -83,7 +88,7 @@ class Correlator:
         askable: Gives the antennas that can be asked for a snippet at a time, with the satellite that each followed.
         with_snapshots: Whether results carry their samples.
         guard: May absorb a step's failure. Each message already decoded is then still reported, unmeasured.
-        live: Whether a search for the station's position and time must leave room for the bursts that follow.
+        live: Whether the survey and the looks at interferers must leave room for the bursts that follow.
     """
 
     def __init__(
@@ -96,8 +101,11 @@ class Correlator:
     ) -> None:
         self._paths, self._station, self._askable, self._guard = paths, paths.station, askable, guard
         self._with_snapshots = with_snapshots or self._station.solver == "caf-map"
-        self._grouper, self._interferers = Grouper(), Interferers()
+        self._grouper, self.interferers, self._live = Grouper(), Interferers(), live
         self._open, self._output = deque[_Pending](), Output()
+        # The looks at interferers, which never hold up a burst; and the steps that are left of measuring the oldest.
+        self._looks = deque[_Pending]()
+        self._steps: Iterator[None] | None = None
         # An answer meant for a correlator that ran before must not fit a new request.
         self._numbers = count(secrets.randbits(48))
         # Whether a reference beacon is listed or has been heard, without which a computer's clock measures nothing.
@@ -107,6 +115,8 @@ class Correlator:
         # By clock: one for each wide-beam antenna, and one with an empty label for all the dishes.
         self.surveys = {clock: Survey(paths, clock, live) for clock in ("", *wide_beams)}
         self._set_ups = dict[str, SetUp]()
+        # By clock, when a beacon was last heard through each satellite.
+        self._heard_ns = defaultdict[str, dict[str, int]](dict)
 
     def add(self, observation: ChannelObservation) -> None:
         """Takes a snippet in which an antenna has found a burst."""
@@ -114,11 +124,11 @@ class Correlator:
 
     def add_persistent(self, path: RelayPath, ground_ns: int, ground_hz: float) -> None:
         """Takes an antenna's report of a persistent signal."""
-        self._interferers.add(path, ground_ns, ground_hz)
+        self.interferers.add(path, ground_ns, ground_hz)
 
     def answer(self, number: int, snippet: Snippet | None = None, host_clock: bool = False) -> None:
         """Takes an antenna's reply to a request. With no snippet, that request is given up."""
-        for entry in self._open:
+        for entry in (*self._open, *self._looks):
             if (request := entry.asked.pop(number, None)) and snippet and (request.path.wide_beam or not host_clock):
                 entry.answers.append(ChannelObservation(request.path, snippet, request.time_ns))
 
@@ -130,12 +140,12 @@ class Correlator:
     @property
     def unanswered(self) -> list[Request]:
         """The requests that still await an answer."""
-        return [request for entry in self._open for request in entry.asked.values()]
+        return [request for entry in (*self._open, *self._looks) for request in entry.asked.values()]
 
     @property
     def oldest_ns(self) -> int | None:
         """The time of the oldest burst or interferer in hand, for which antennas may still be asked."""
-        waiting = (*self._grouper.pending, *(entry.subject for entry in self._open))
+        waiting = (*self._grouper.pending, *self.interferers.pending, *(e.subject for e in (*self._open, *self._looks)))
         return min((each.toa_ns for each in waiting), default=None)
 
     def advance(self, horizon_ns: int, clear_ns: int | None = None, host_clocks: bool = False) -> Output:
@@ -156,17 +166,58 @@ class Correlator:
             dropped = [observation for observation in oldest if observation in self._grouper.pending]
             self._grouper.pending = [each for each in self._grouper.pending if each not in dropped]
             self._salvage(dropped)
-        for seen in self._interferers.close(horizon_ns - LONGEST_DOWNLINK_NS):
-            self._open.append(entry := _Pending(seen))
-            self._guard([], partial(self._ask, entry, set(), seen.toa_ns, seen.sent_hz))
+        for seen, number in self.interferers.close(horizon_ns - LONGEST_DOWNLINK_NS):
+            self._guard([], partial(self._ask_for_look, seen, number))
         while self._open and not self._open[0].asked:
             entry = self._open.popleft()
-            burst = entry.subject if isinstance(entry.subject, BurstGroup) else None
-            if self._guard(burst.used if burst else [], partial(self._finish, entry)):
-                self._output.released += burst.used if burst else []
-            elif burst:
+            burst = entry.subject
+            assert isinstance(burst, BurstGroup)
+            if self._guard(burst.used, partial(self._finish, burst, entry.answers)):
+                self._output.released += burst.used
+            else:
                 self._salvage(burst.used, burst)
+        while self._looks and not self._looks[0].asked and not (self._live and (self._open or self._output.results)):
+            if not self._guard([], self._step_look):
+                self._looks.popleft()
+                self._steps = None
+            if self._live:
+                break
         return self._output
+
+    def _ask_for_look(self, seen: InterfererReport, number: int) -> None:
+        entry = _Pending(seen, wide=bool(number % 2))
+        if seen.clock:
+            path = self._paths.at(seen.clock, ALL, seen.toa_ns)
+            for offset_hz in path.downlink_offsets_hz:
+                self._request(entry, path, *path.to_ground(seen.toa_ns, seen.sent_hz + offset_hz))
+        else:
+            self._ask(entry, set(), seen.toa_ns, seen.sent_hz)
+            # Fewer dishes cannot locate a carrier, nor tell that it is relayed.
+            if number == 1 and len(entry.asked) < 3:
+                emitter = Emitter(time_ns=seen.toa_ns, freq_hz=seen.sent_hz, satellites=(seen.satellite,))
+                self._output.results.append(Result([emitter]))
+        if len(self._looks) < _MAX_LOOKS or not self._live:
+            self._looks.append(entry)
+
+    def _step_look(self) -> None:
+        self._steps = self._steps or self._measure_look(self._looks[0].answers, self._looks[0].wide)
+        if next(self._steps, True):
+            self._looks.popleft()
+            self._steps = None
+
+    def _measure_look(self, answers: list[ChannelObservation], wide: bool) -> Iterator[None]:
+        if not answers:
+            return
+        streams = sorted(answers, key=lambda h: (h.path.antenna, h.snippet.center_hz))
+        clock, error = streams[0].path.clock, ClockError()
+        if clock:
+            name = f"{self._station.station.name}/{clock}"
+            error = self._clocks[clock].errors([name], streams[0].snippet.time_ns)[name]
+        heard = [name for name, ns in self._heard_ns[clock].items() if abs(streams[0].toa_ns - ns) < _HEARD_NS]
+        look, label = Look(streams, self._paths, error, heard * (len(heard) > 3)), self.surveys[clock].labelled
+        yield from look.measure(wide)
+        self.interferers.measured(look.emissions)
+        self._output.emissions += [replace(e, measurements=tuple(map(label, e.measurements))) for e in look.emissions]
 
     def _closed(self, horizon_ns: int, clear_ns: int | None) -> Iterator[BurstGroup | ChannelObservation]:
         yield from self._grouper.close(horizon_ns - LONGEST_DOWNLINK_NS)
@@ -206,17 +257,14 @@ class Correlator:
         entry.asked[request.number] = request
         self._output.requests.append(request)
 
-    def _finish(self, entry: _Pending) -> None:
-        subject = entry.subject
-        answers = sorted(entry.answers, key=lambda h: (h.path.antenna, h.path.satellite))
-        if isinstance(subject, InterfererReport):
-            emitter = Emitter(time_ns=subject.toa_ns, freq_hz=subject.sent_hz, satellites=(subject.satellite,))
-            self._output.results.append(Result([emitter], snapshot_from(answers)))
-            return
+    def _finish(self, subject: BurstGroup, answers: list[ChannelObservation]) -> None:
+        answers = sorted(answers, key=lambda h: (h.path.antenna, h.path.satellite))
         for burst in self._grouper.finalise(subject, answers):
             decoded = burst.combination.decoded
             self._calibrates |= any(decoded and decoded.hex_id == each.hex_id for each in self._station.references)
             self._survey(burst)
+            for observation in (each for each, _ in burst.heard if each.path.downlink):
+                self._heard_ns[observation.path.clock][observation.path.satellite] = observation.toa_ns
             measured = measuring.records(
                 burst, self._paths, self._with_snapshots, self._calibrates, self._clocks, self.surveys
             )

@@ -1,4 +1,4 @@
-"""Signals that are not beacons: a tone, a sweep, FM voice, random BPSK and chirped pulses."""
+"""Signals that are not beacons: a tone, a sweep, FM voice, random BPSK and pulses of noise."""
 
 from dataclasses import dataclass
 
@@ -48,10 +48,10 @@ class Emission:
     def _modulation(self, time_s: Floats) -> Samples:
         rng, rate_hz, width_hz = np.random.default_rng(self.seed), self.envelope_rate_hz, self.group.bandwidth_hz
         if self.group.kind == "pulses":
-            number, within_s = np.divmod(time_s + rng.random(), 1 / _PULSES_PER_S)
-            cycles = width_hz / _PULSE_S / 2 * (within_s - _PULSE_S / 2) ** 2 + np.sin(number**2 % 1013)
+            within_s = (time_s + rng.random()) % (1 / _PULSES_PER_S)
             keyed = (within_s < _PULSE_S) / np.sqrt(_PULSE_S * _PULSES_PER_S)
-            return np.asarray(keyed * np.exp(2j * np.pi * cycles), np.complex64)
+            noise = rng.standard_normal(2 * len(time_s)).view(complex)
+            return np.asarray(keyed * _band(noise, rate_hz, 0, width_hz / 2), np.complex64)
         if self.group.kind == "bpsk":
             symbols = rng.choice([-1.0, 1.0], int(time_s[-1] * width_hz / 2) + 1)
             return _band(symbols[(time_s * width_hz / 2).astype(int)], rate_hz, 0, width_hz / 2)

@@ -180,9 +180,23 @@ class Store:
     def add_event(self, record: Json) -> bool:
         """Stores an alert, an emitter or a calibration. Returns False if it was there already."""
         time_ns = parse_utc(record["time"])
+        if record.get("site"):
+            return self._set_site(record, time_ns)
         key = record.get("id") or f"{time_ns // NS} {record.get('hex_id') or round(record['freq_hz'])}"
         row = record["type"], key, record.get("hex_id"), time_ns, _text(record)
         return bool(self.database.execute("INSERT OR IGNORE INTO events VALUES (NULL, ?, ?, ?, ?, ?)", row).rowcount)
+
+    def _set_site(self, record: Json, time_ns: int) -> bool:
+        """Keeps one record for each interferer's site. Returns whether it is new, or has been silent or much vaguer."""
+        run, where = self.database.execute, "FROM events WHERE type = 'emitter' AND key = ?"
+        known = run(f"SELECT time_ns, json_extract(record, '$.ehe_m') {where}", (record["site"],)).fetchone()
+        self.database.executemany(f"DELETE {where}", [(key,) for key in record["replaces"]])
+        run(
+            """INSERT INTO events VALUES (NULL, 'emitter', ?1, NULL, ?2, ?3)
+            ON CONFLICT DO UPDATE SET time_ns = ?2, record = ?3""",
+            (record["site"], time_ns, _text(record)),
+        )
+        return not known or time_ns - known[0] > 600 * NS or record["ehe_m"] < known[1] / 2
 
     def set_snapshot(self, detection: Json, header: Json, samples: bytes) -> None:
         """Stores a beacon's latest CAF snapshot."""

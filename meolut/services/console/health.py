@@ -48,6 +48,8 @@ class Health(TypedDict):
     # The `finding` record of each check; and the satellites, reference beacons and sky map, expected beside heard.
     findings: list[Json]
     reception: Json
+    # The persistent signals on the air, and the beacon channels that each hurts.
+    interferers: list[Json]
 
 
 def health_at(archive: Path) -> Health:
@@ -103,6 +105,7 @@ def health(database: sqlite3.Connection, troubles: Sequence[str] = ()) -> Health
         "clocks": correlator.get("clocks", {}),
         "findings": correlator.get("findings", []),
         "reception": correlator.get("reception", {}),
+        "interferers": correlator.get("interferers", []),
     }
 
 

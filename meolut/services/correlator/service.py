@@ -93,7 +93,7 @@ class CorrelatorService:
         self._deliveries: dict[ChannelObservation, DeliveryTag] = {}
         # When each unanswered request was last sent.
         self._asked_at: dict[int, float] = {}
-        self._kept_ns = 0
+        self._kept_ns = self._heard_ns = 0
         self._sky = dict[str, tuple[float, float]]()
         self._sky_at = -_SKY_EVERY_S
         self._described_at = self._shown_at = 0.0
@@ -180,6 +180,7 @@ class CorrelatorService:
                     self._add(delivery, self._path(antenna, item), item)
                     return
                 case PersistentSignal():
+                    self._heard_ns = item.time_ns
                     self._correlator.add_persistent(self._path(antenna, item), item.time_ns, item.center_hz)
                 case AntennaProgress() | End():
                     self._registry.update(antenna, item)
@@ -224,6 +225,9 @@ class CorrelatorService:
             self._ask(request)
         for result in output.results:
             self._publish(result)
+        for message in map(InterfererRecords.of_emission, output.emissions):
+            for sender in (self._sender, *self._peers.values()):
+                sender.send(message)
         for observation in output.released:
             self._receiver.done(self._deliveries.pop(observation))
         self._receiver.commit()
@@ -267,7 +271,7 @@ class CorrelatorService:
     def _publish(self, result: Result) -> None:
         detection, *rest = result.records
         if not isinstance(detection, Detection):
-            self._sender.send(InterfererRecords.of(result.records, result.snapshot))
+            self._sender.send(InterfererRecords.of(result.records))
             return
         self._context.counters["bursts"] += 1
         self._sender.send(BurstRecords.of(result.records, result.snapshot))
@@ -323,6 +327,7 @@ class CorrelatorService:
             "clocks": clocks,
             "findings": findings,
             "reception": reception,
+            "interferers": self._correlator.interferers.summary(self._registry.now_ns or self._heard_ns),
         }
 
     def _check(self) -> tuple[list[Json], Json]:

@@ -7,7 +7,7 @@ from meolut.geo.timescale import NS
 from meolut.locate.pooling import StationNames, site_label
 from meolut.locate.tracks import SAME_BURST_NS
 from meolut.records import Json, heard_apart, merged_detection
-from meolut.services.net.messages import BurstRecords, End, Message, ReplayProgress
+from meolut.services.net.messages import BurstRecords, End, InterfererRecords, Message, ReplayProgress
 from meolut.services.net.strays import AT, FORMER, correlator_name
 from meolut.settings.station import Station
 
@@ -48,6 +48,15 @@ class Senders:
 
         return item if name == item.detection.stations[0] else replace(item, records=list(map(renamed, item.records)))
 
+    def named_look(self, sender: str, item: InterfererRecords) -> InterfererRecords:
+        """The same for one look at an interferer."""
+        _, at, site = sender.rpartition(AT)
+        if self.is_own(sender) or not at or not (emission := item.emission):
+            return item
+        name = self._names.of(emission.measurements[0].station, site)
+        rows = tuple(replace(m, station=name) for m in emission.measurements)
+        return InterfererRecords.of_emission(replace(emission, measurements=rows))
+
 
 class ReplayMerger:
     """Holds each burst until every station of a replay has passed it, so that it is located once, from all of them."""
@@ -56,10 +65,13 @@ class ReplayMerger:
         self._stations = stations
         self._progress_ns = dict[str, int]()
         self._held: list[tuple[int, bool, str, BurstRecords]] = []
+        self._looks: list[tuple[int, str, InterfererRecords]] = []
 
     def add(self, sender: str, own: bool, item: Message) -> Iterator[Message]:
         """The messages that may now go on."""
-        if self._stations == 1 or not isinstance(item, BurstRecords | ReplayProgress | End):
+        if self._stations > 1 and isinstance(item, InterfererRecords) and item.emission:
+            self._looks.append((item.emission.time_ns, sender, item))
+        elif self._stations == 1 or not isinstance(item, BurstRecords | ReplayProgress | End):
             yield item
         elif isinstance(item, BurstRecords):
             self._held.append((item.detection.time_ns or 0, own, sender, item))
@@ -67,6 +79,9 @@ class ReplayMerger:
             self._progress_ns[sender] = _ENDED_NS if isinstance(item, End) else item.time_ns
             passed_ns = min(self._progress_ns.values()) * (len(self._progress_ns) == self._stations)
             yield from self._released(passed_ns - _MARGIN_NS)
+            self._looks.sort(key=lambda look: look[:2])
+            while self._looks and self._looks[0][0] < passed_ns - _MARGIN_NS:
+                yield self._looks.pop(0)[2]
             yield End() if passed_ns == _ENDED_NS else ReplayProgress(time_ns=passed_ns)
 
     def _released(self, before_ns: int) -> Iterator[BurstRecords]:

@@ -4,16 +4,18 @@ import json
 import logging
 import time
 from collections import Counter, deque
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from meolut.geo.timescale import NS, format_utc
-from meolut.locate.cafmap import emitters
-from meolut.locate.cafmap.coarse import CoarseMap
 from meolut.locate.locator import locator_for
+from meolut.locate.sites import Sites
 from meolut.locate.stored import check
 from meolut.locate.tracks import WINDOW_NS, baselines, one_for_each_link
-from meolut.records import WRONG, Calibration, Fix, Json, Record, to_json
+from meolut.records import WRONG, Calibration, Emission, Emitter, Fix, Json, Record, to_json
 from meolut.services.locator.present import Present
 from meolut.services.locator.senders import ReplayMerger, Senders
 from meolut.services.net import link
@@ -36,7 +38,7 @@ from meolut.settings.station import Station
 _HISTORY_NS = 1800 * NS
 # One odd burst is chance. This many of the latest point to the station.
 _MISFITS, _LATEST = 3, 6
-_LEARNT, _LEARNT_VERSION, _SAVE_EVERY_S = "calibration.json", 1, 30.0
+_LEARNT, _SITES, _STATE_VERSION, _SAVE_EVERY_S = "calibration.json", "sites.json", 1, 30.0
 
 
 def _unlocated(records: list[Json], reason: str) -> BurstRecords:
@@ -63,7 +65,9 @@ class LocatorService:
                 bursts.append(item.measurements)
                 self._history_ns[-1] = item.detection.time_ns or 0
         self._saved_at, self._newest_ns = time.monotonic(), max(self._history_ns, default=0)
-        self._restore()
+        self._restore(_LEARNT, "sizes", self._locator.calibration.restore, "the station learns its errors afresh")
+        self._sites, self._sites_changed = Sites(lambda: self._locator), False
+        self._restore(_SITES, "sites", self._sites.restore, "the interferers are followed afresh")
         self._quarantine = Quarantine(context)
         self._present = Present()
         if bursts and not self._quarantine.succeeds(
@@ -96,11 +100,16 @@ class LocatorService:
                     continue
                 own = self._senders.is_own(delivery.sender)
                 named = self._senders.named(delivery.sender, item) if isinstance(item, BurstRecords) else item
+                named = (
+                    self._senders.named_look(delivery.sender, item) if isinstance(item, InterfererRecords) else named
+                )
                 for ready in self._merger.add(delivery.sender, own, named):
                     if isinstance(ready, End) and not context.live:
                         context.stopping = True
+                        self._send_sites()
                         self._report()
-                    self._sender.send(self._passed_on(delivery.sender, own or not context.live, ready))
+                    if passed := self._passed_on(delivery.sender, own or not context.live, ready):
+                        self._sender.send(passed)
                 self._sender.pump()
                 self._receiver.done(delivery)
             self._receiver.commit()
@@ -130,37 +139,49 @@ class LocatorService:
             {**common, "role": "locator", "learnt": calibration.summary(), "peers": peers.summary()}
         )
 
-    def _restore(self) -> None:
-        if not (self._context.state and (path := self._context.state / _LEARNT).exists()):
+    def _send_sites(self) -> None:
+        """Sends each site's record once, at the end of a replay."""
+        final = partial(self._sites.final_records, self._newest_ns)
+        for site in self._quarantine.attempt("sites", final, "the interferers could not be located", bytes) or ():
+            self._sender.send(InterfererRecords.of([site]))
+
+    def _restore(self, name: str, key: str, restore: Callable[[Any], None], outcome: str) -> None:
+        if not (self._context.state and (path := self._context.state / name).exists()):
             return
         try:
             saved = json.loads(path.read_bytes())
-            if saved["version"] != _LEARNT_VERSION:
+            if saved["version"] != _STATE_VERSION:
                 raise ValueError("another release wrote it")
-            self._locator.calibration.restore(saved["sizes"])
+            restore(saved[key])
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-            self._context.report_problem(
-                "disk_errors", f"cannot read {path} ({error}), so the station learns its errors afresh"
-            )
+            self._context.report_problem("disk_errors", f"cannot read {path} ({error}), so {outcome}")
 
     def _save(self) -> None:
         self._saved_at = time.monotonic()
         if not self._context.state:
             return
-        path = self._context.state / _LEARNT
-        saved = self._locator.calibration.saved()
-        try:
-            storage.write_whole(path, json.dumps({"version": _LEARNT_VERSION, "sizes": saved}))
-        except OSError as error:
-            self._context.report_problem("disk_errors", f"cannot write {path} ({error.strerror}); free some disk space")
+        files: dict[str, Json] = {_LEARNT: {"sizes": self._locator.calibration.saved()}}
+        if self._sites_changed and self._context.live:
+            files[_SITES], self._sites_changed = {"sites": self._sites.saved()}, False
+        for path, saved in ((self._context.state / name, saved) for name, saved in files.items()):
+            try:
+                storage.write_whole(path, json.dumps({"version": _STATE_VERSION, **saved}))
+            except OSError as error:
+                text = f"cannot write {path} ({error.strerror}); free some disk space"
+                self._context.report_problem("disk_errors", text)
 
-    def _passed_on(self, sender: str, trusted: bool, item: Message) -> Message:
+    def _passed_on(self, sender: str, trusted: bool, item: Message) -> Message | None:
         """The message with its fixes. One that cannot be located goes on without them, so it still raises its alert."""
         if isinstance(item, InterfererRecords):
-            key = json.dumps(item.records)
-            outcome = "an interferer could not be located"
-            mapped = self._quarantine.attempt(key, lambda: self._mapped(item), outcome, item.packed)
-            return mapped or InterfererRecords(records=item.records)
+            if not (emission := item.emission):
+                return InterfererRecords(records=item.records)
+            # A peer's wrong clock would make the calibration forget all that it knows.
+            if not trusted and abs(emission.time_ns - self._present.now_ns()) > WINDOW_NS:
+                return None
+            key, outcome = json.dumps(item.records), "an interferer could not be located"
+            site = self._quarantine.attempt(key, lambda: self._sited(emission), outcome, item.packed)
+            self._sites_changed |= bool(site)
+            return InterfererRecords.of([site]) if site and self._context.live else None
         if not isinstance(item, BurstRecords):
             return item
         detection = item.detection
@@ -224,8 +245,5 @@ class LocatorService:
                 text = "no position fits the latest bursts. Check each antenna's satellite and clock, and the orbits"
             self._context.report_problem("misfits", text)
 
-    def _mapped(self, item: InterfererRecords) -> InterfererRecords:
-        found, floor = [], self._station.error_floor
-        if snapshot := item.snapshot:
-            found = emitters.find(CoarseMap([snapshot]), self._locator.surface, (floor.toa_s, floor.foa_hz), limit=3)
-        return InterfererRecords.of(found) if found else InterfererRecords(records=item.records)
+    def _sited(self, emission: Emission) -> Emitter | None:
+        return self._sites.add(replace(emission, measurements=tuple(map(check, emission.measurements))))

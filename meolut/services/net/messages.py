@@ -5,7 +5,7 @@ decodes by the types that its own link carries.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cache, cached_property
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
@@ -15,7 +15,7 @@ from pydantic import Field, FiniteFloat, TypeAdapter, ValidationError
 from typing_extensions import override
 
 from meolut.observables.snapshot import CafSnapshot
-from meolut.records import WRONG, Copy, Detection, Emitter, Json, Measurement, Record, from_json, to_json
+from meolut.records import WRONG, Copy, Detection, Emission, Emitter, Json, Measurement, Record, from_json, to_json
 from meolut.services.net import snapshots
 from meolut.services.net.wire import RawMessage, WireError, pack
 from meolut.services.runtime.status import Status
@@ -353,14 +353,37 @@ class BurstRecords(RecordsMessage):
 
 @dataclass(frozen=True, kw_only=True)
 class InterfererRecords(RecordsMessage):
-    """An interferer's `emitter` record, with the snapshot from which to locate it."""
+    """An interferer's `emitter` record. On the way to a locator it may come with one look's measurements."""
 
     kind = "interferer"
+    # Earlier releases ignore these, and archive the record as an emitter of unknown position.
+    measured: Json | None = None
+
+    @override
+    def encode(self) -> RawMessage:
+        raw = super().encode()
+        if not self.measured:
+            del raw.header["measured"]
+        return raw
+
+    @classmethod
+    def of_emission(cls, emission: Emission) -> Self:
+        """The message for one look at an interferer."""
+        satellites = tuple(m.satellite for m in emission.measurements)
+        emitter = Emitter(time_ns=emission.time_ns, freq_hz=emission.freq_hz, satellites=satellites)
+        return cls(records=[to_json(emitter)], measured=asdict(emission))
+
+    @cached_property
+    def emission(self) -> Emission | None:
+        """The look's measurements, validated."""
+        return _adapter(Emission).validate_python(self.measured) if self.measured else None
 
     @override
     def check(self) -> None:
         if any(not isinstance(record, Emitter) for record in self.parsed):
             raise ValueError("it must hold emitters only")
+        if self.emission and not 1 < len(self.emission.measurements) <= 64:
+            raise ValueError("a look needs from 2 to 64 measurements")
 
 
 M = TypeVar("M", bound=Message)

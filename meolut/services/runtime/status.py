@@ -57,6 +57,8 @@ class CorrelatorStatus(CommonStatus):
     # The `finding` records of the station's checks, and what it should have heard beside what it has.
     findings: NotRequired[list[dict[str, Any]]]
     reception: NotRequired[dict[str, Any]]
+    # The persistent signals on the air, and the beacon channels that each hurts.
+    interferers: NotRequired[list[dict[str, Any]]]
 
 
 class LocatorStatus(CommonStatus):
