@@ -346,11 +346,14 @@ def _aided_by_track(single: _Solved, multi: _Solved | None) -> _Solved | None:
 
 def _corrected(burst: TrackEntry, biases: Floats) -> CafSnapshot:
     assert burst.snapshot
-    by_antenna = {m.antenna: bias for m, bias in zip(burst.measurements, biases.T, strict=True) if not m.free_running}
+    rows = burst.measurements
+    # A free-running clock's errors have been taken out of the measurements, and not out of the samples.
+    clocks = [np.array(m.clock_partials(rows[0])) @ (m.clock_correction or (0.0, 0.0)) for m in rows]
+    by_link = {(m.antenna, m.satellite): bias for m, bias in zip(rows, biases.T + clocks, strict=True)}
     traces = [
         replace(trace, time_ns=trace.time_ns - to_ns(bias[0]), center_hz=trace.center_hz - bias[1])
         for trace in burst.snapshot.traces
-        if (bias := by_antenna.get(trace.antenna)) is not None
+        if (bias := by_link.get((trace.antenna, trace.satellite))) is not None
     ]
     return CafSnapshot(traces, burst.snapshot.rate_hz)
 

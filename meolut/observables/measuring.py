@@ -63,7 +63,7 @@ def records(
             (error,) = estimators[wide_beam].learn(measured, np.array(paths.set_up(wide_beam).site_m)).values()
             measured = measurements_of(inliers, known.decoded, station, error)
         measurements += (m if m.host_clock else surveys[wide_beam].labelled(m) for m in measured)
-        if with_snapshot and len(copies) > 1 and not wide_beam:
+        if with_snapshot and len(copies) > 1 and not (wide_beam and snapshot):
             parts = generation.narrow(copies, known)
             traces = [
                 trace_at(

@@ -18,7 +18,7 @@ from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables.relay import RelayPath, RelayPaths
 from meolut.observables.snapshot import CafSnapshot, Trace, trace_at
-from meolut.settings.antennas import Antenna
+from meolut.settings.antennas import ALL, Antenna
 from meolut.settings.station import Station
 
 SNAPSHOT_S = 0.6
@@ -27,10 +27,13 @@ MAX_PAIR_HZ = 1e6
 _MARGIN_S = 0.02
 _DOWNLINK_S = (0.02, 0.11)
 _SCANNED_SNAPSHOTS = 100
+_WIDE_BEAM_SATELLITES = 6
+# A plain crystal moves what a wide-beam antenna hears by about this much.
+_CRYSTAL_HZ = 5e3
 
 
 class RecordedStation:
-    """The recordings of a station's synchronised antennas, with one antenna for each satellite."""
+    """The recordings of a station's synchronised antennas, with one for each satellite; or of one wide-beam antenna."""
 
     def __init__(self, station: Station, orbits: Orbits) -> None:
         self._station = station
@@ -40,18 +43,33 @@ class RecordedStation:
             antenna.satellite: antenna
             for antenna in reversed(station.antennas)
             if antenna.source.file and antenna.satellite != "auto"
-        }.values()
-        opened = {antenna: inputs.recording(station, antenna) for antenna in reversed(antennas)}
-        self._recordings = {antenna: recording for antenna, recording in opened.items() if not recording.host_clock}
-        if len(self._recordings) < 2 or not station.orbits:
+        }
+        opened = {antenna: inputs.recording(station, antenna) for antenna in reversed(antennas.values())}
+        self._recordings = {a: each for a, each in opened.items() if a.satellite != ALL and not each.host_clock}
+        self.wide_beam = len(self._recordings) < 2 and ALL in antennas
+        if self.wide_beam:
+            self._recordings = {antennas[ALL]: opened[antennas[ALL]]}
+        if len(self._recordings) < 2 - self.wide_beam or not station.orbits:
             raise InputError(
-                "a CAF map needs `orbits` and recordings of two antennas with exact time on different satellites"
+                "a CAF map needs `orbits`, and recordings of one antenna with `satellite: all` or of two antennas with "
+                "exact time on different satellites"
             )
 
     @property
     def pairs(self) -> int:
-        """How many pairs of antennas a snapshot correlates."""
-        return min(len(self._recordings) * (len(self._recordings) - 1) // 2, 3 * len(self._recordings))
+        """How many pairs of satellites a snapshot correlates."""
+        count = _WIDE_BEAM_SATELLITES if self.wide_beam else len(self._recordings)
+        return min(count * (count - 1) // 2, 3 * count)
+
+    def _links(self, time_ns: int) -> list[tuple[Antenna, RelayPath]]:
+        """The paths that a snapshot takes. Those of a wide-beam antenna are its highest satellites'."""
+        ground_ns = time_ns + to_ns(0.08)
+        links = [(antenna, self._paths.at(antenna.name, antenna.satellite, ground_ns)) for antenna in self._recordings]
+        if self.wide_beam:
+            overhead = self._paths.in_view(links[0][1], ground_ns)
+            overhead.sort(key=lambda path: -path.downlink.elevation_deg if path.downlink else 0)
+            return [(links[0][0], path) for path in overhead[:_WIDE_BEAM_SATELLITES]]
+        return links
 
     def instants_ns(self) -> list[list[int]]:
         """The middles of the snapshots that each capture has room for, as the satellites' times."""
@@ -65,16 +83,18 @@ class RecordedStation:
 
     def strongest(self, low_hz: float, high_hz: float) -> Iterator[tuple[int, list[tuple[float, float, int]]]]:
         """For each capture, the level, transmit frequency and time of the strongest 100 Hz in each snapshot."""
-        antenna = next(iter(self._recordings))
         runs = self.instants_ns()
         stride = max(sum(map(len, runs)) // _SCANNED_SNAPSHOTS, 1)
         for index, run in enumerate(runs):
             rows = []
             for time_ns in run[::stride]:
-                if not (cut := self._cut(antenna, time_ns, (low_hz + high_hz) / 2, high_hz - low_hz)):
+                links = self._links(time_ns)[: None if self.wide_beam else 1]
+                cuts = [self._cut(*link, time_ns, (low_hz + high_hz) / 2, high_hz - low_hz) for link in links]
+                if not (spectra := [np.abs(fourier.forward(cut[0])) ** 2 for cut in cuts if cut]):
                     continue
-                power = np.fft.fftshift(np.abs(fourier.forward(cut[1])) ** 2)
-                smooth = np.convolve(power, np.hanning(121), "same")
+                # Each copy lies within the uplink's Doppler of the frequency sent, once its own downlink is removed.
+                power = np.fft.fftshift(np.sum(spectra, axis=0))
+                smooth = np.convolve(power, np.hanning(min(2401 if self.wide_beam else 121, len(power))), "same")
                 offset_hz = (int(np.argmax(smooth)) - len(power) // 2) / SNAPSHOT_S
                 rows.append((float(smooth.max()), (low_hz + high_hz) / 2 + offset_hz, time_ns))
             yield index, rows
@@ -82,19 +102,17 @@ class RecordedStation:
     def snapshot(self, time_ns: int, sent_hz: float, rate_hz: float) -> CafSnapshot | None:
         """The snapshot at that time around that transmit frequency, or None unless two antennas hold it."""
         traces: list[Trace] = []
-        for antenna in self._recordings:
-            if cut := self._cut(antenna, time_ns, sent_hz, rate_hz):
-                path, samples, foa_hz = cut
-                traces.append(trace_at(path, time_ns, foa_hz, SNAPSHOT_S / 2, weighted(samples, rate_hz)))
+        for antenna, path in self._links(time_ns):
+            if cut := self._cut(antenna, path, time_ns, sent_hz, rate_hz):
+                traces.append(trace_at(path, time_ns, cut[1], SNAPSHOT_S / 2, weighted(cut[0], rate_hz)))
         return CafSnapshot(traces, rate_hz) if len(traces) > 1 else None
 
     def _cut(
-        self, antenna: Antenna, time_ns: int, sent_hz: float, rate_hz: float
-    ) -> tuple[RelayPath, Samples, float] | None:
+        self, antenna: Antenna, path: RelayPath, time_ns: int, sent_hz: float, rate_hz: float
+    ) -> tuple[Samples, float] | None:
         """The signal on the satellite's own clock, centred where an emitter at the station would arrive."""
         recording = self._recordings[antenna]
         tuning = inputs.tuning(self._station, antenna)
-        path = self._paths.at(antenna.name, antenna.satellite, time_ns + to_ns(0.08))
         if not path.downlink:
             return None
         foa_hz = sent_hz * path.doppler
@@ -107,6 +125,9 @@ class RecordedStation:
             frame_bytes = recording.encoding.sample_bytes * recording.channels
             piece = replace(capture, first_byte=capture.first_byte + first * frame_bytes, count=count)
             shift_hz, center_hz = tuning.resolve(recording.rate_hz, capture.center_hz, recording.encoding.is_complex)
+            # A wide-beam antenna may hear several downlinks, of which the DDC passes one.
+            if self.wide_beam:
+                shift_hz, center_hz = shift_hz + (ground_hz - center_hz) * (-1 if tuning.inverted else 1), ground_hz
             ddc = Ddc(recording.rate_hz, shift_hz, recording.encoding.decoded_type)
             baseband = np.concatenate([ddc(block[:, antenna.source.channel]) for block in recording.blocks(piece)])
             since_s = np.arange(len(baseband)) / ddc.rate_hz + first / recording.rate_hz - (ground_ns - first_ns) / NS
@@ -120,7 +141,7 @@ class RecordedStation:
             # Both legs stretch time, the uplink by about as much as the downlink.
             step = ddc.rate_hz / rate_hz * (1 + 2 * path.downlink.delay_rate)
             start = -since_s[0] * ddc.rate_hz - step * rate_hz * SNAPSHOT_S / 2
-            return path, resample(narrow, start, step, round(SNAPSHOT_S * rate_hz)), foa_hz
+            return resample(narrow, start, step, round(SNAPSHOT_S * rate_hz)), foa_hz
         return None
 
 
@@ -136,6 +157,9 @@ def choose_snapshots(
     if freq_hz is None:
         band = recorded.strongest(BAND_CENTER_HZ - HALF_BAND_HZ * 1.1, BAND_CENTER_HZ + HALF_BAND_HZ * 1.1)
         freq_hz = max((row for _, rows in band for row in rows), default=(0, BAND_CENTER_HZ))[1]
+    elif recorded.wide_beam:
+        near = recorded.strongest(freq_hz - 1.2 * _CRYSTAL_HZ, freq_hz + 1.2 * _CRYSTAL_HZ)
+        freq_hz = max((row for _, rows in near for row in rows), default=(0, freq_hz))[1]
     instants_ns = [] if time_ns is None else [time_ns]
     if time_ns is None:
         runs = [
@@ -157,5 +181,5 @@ def choose_snapshots(
                 instants_ns.append(at_ns)
     snapshots = list(filter(None, (recorded.snapshot(at_ns, freq_hz, rate_hz) for at_ns in sorted(instants_ns))))
     if not snapshots:
-        raise InputError("no two antennas have both samples and an orbit at that time; see `meolut check`")
+        raise InputError("no two satellites have both samples and an orbit at that time; see `meolut check`")
     return snapshots

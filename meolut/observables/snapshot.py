@@ -34,6 +34,8 @@ class Trace:
     position_m: Vector
     velocity_mps: Vector
     samples: Samples
+    # For a wide-beam antenna: when the first sample came down, and the frequency on the ground that lies at 0 Hz.
+    ground: tuple[int, float] | None = None
 
 
 class CafSnapshot:
@@ -62,6 +64,13 @@ class CafSnapshot:
         first, second = np.transpose(self.pairs)
         return lags[second] - lags[first], offsets_hz[first] - offsets_hz[second]
 
+    def self_peak(self, pair: int) -> tuple[float, float] | None:
+        """The lag and frequency at which a pair's traces hold the very same samples, if one antenna gave both."""
+        first, second = (self.traces[index] for index in self.pairs[pair])
+        if not (first.ground and second.ground and first.antenna == second.antenna):
+            return None
+        return (first.ground[0] - second.ground[0]) / NS * self.rate_hz, second.ground[1] - first.ground[1]
+
     def sees(self, places_m: Floats, margin_m: float = 0.0) -> Floats:
         """Whether every satellite is above each place's horizon."""
         radius_m = np.linalg.norm(places_m, axis=-1)
@@ -75,6 +84,7 @@ def trace_at(path: RelayPath, toa_ns: int, foa_hz: float, lead_s: float, samples
     `samples` hold the satellite's `toa_ns` at `lead_s` from their start, and its `foa_hz` at 0 Hz.
     """
     assert path.downlink
-    return Trace(
-        path.antenna, path.satellite, toa_ns - to_ns(lead_s), float(foa_hz), *path.downlink.state(toa_ns), samples
-    )
+    ground_ns, ground_hz = path.to_ground(toa_ns, foa_hz)
+    ground = (ground_ns - to_ns(lead_s), float(ground_hz)) if path.wide_beam else None
+    state = path.downlink.state(toa_ns)
+    return Trace(path.antenna, path.satellite, toa_ns - to_ns(lead_s), float(foa_hz), *state, samples, ground)

@@ -63,6 +63,8 @@ class PairSurface:
             first, second, snapshot.rate_hz, (ranges[0].min(), ranges[1].max()), (ranges[2].min(), ranges[3].max())
         )
         self.noise = float(np.median(self.grid.magnitude[::3, ::7])) / np.sqrt(np.log(2)) + 1e-30
+        if at := snapshot.self_peak(pair):
+            self.blank(*at)
         self._pool()
 
     def _pool(self) -> None:

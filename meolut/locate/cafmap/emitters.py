@@ -7,19 +7,20 @@ import numpy as np
 
 from meolut.arrays import Floats
 from meolut.dsp import fourier
-from meolut.estimation import error_models
-from meolut.estimation.batch import MeasurementBatch
-from meolut.estimation.model import at_rest
+from meolut.estimation.batch import BIAS_CORRELATION_S, SCALE, gauss_markov_correlation
+from meolut.estimation.error_models import ModelSet
+from meolut.estimation.model import at_rest, predict_at_rest, satellite_states
 from meolut.estimation.motions import STILL
+from meolut.estimation.observations import UNMEASURED_MPS2, Observations
 from meolut.estimation.radius import radius_m
 from meolut.estimation.solver import Solver
 from meolut.geo.frames import distance_m, to_ecef
 from meolut.geo.surface import Surface
-from meolut.geo.timescale import NS, to_ns
+from meolut.geo.timescale import NS
 from meolut.locate.cafmap.coarse import CELL_DEG, CoarseMap, MapCell
 from meolut.locate.cafmap.fine import FineMap, climb
 from meolut.observables.snapshot import CafSnapshot
-from meolut.records import Candidate, Emitter, Measurement
+from meolut.records import Candidate, Emitter
 
 # A place that scores this share of the best cannot be told from it.
 _TIED = 0.93
@@ -64,8 +65,9 @@ def find(coarse: CoarseMap, surface: Surface, floor: tuple[float, float], limit:
         strongest = max(strongest, peaks[0].score)
         if peaks[0].score < max(noise, _SIDELOBES * strongest):
             break
-        # Unrelated signals can line up in a few pairs; an emitter shows in most.
-        if np.median(coarse.pair_scores(np.array([peaks[0][1:]]), CELL_DEG)) < 0.5 * peaks[0].score:
+        # Unrelated signals can line up in a few pairs; an emitter shows in most. A fixed antenna may not hear them all.
+        share = 0.65 if snapshots[0].self_peak(0) else 0.5
+        if np.quantile(coarse.pair_scores(np.array([peaks[0][1:]]), CELL_DEG), share) < 0.5 * peaks[0].score:
             break
         best, *others = map_peaks(snapshots, peaks, surface)
         # A tie with other TDOA and FDOA is another emitter, which the next round will find.
@@ -122,32 +124,23 @@ def _error_m(snapshots: Sequence[CafSnapshot], surface: Surface, spot: MapPeak, 
     """The radius that Newton's method would give, for measurements as good as these pairs' peaks."""
     fine = FineMap(snapshots, surface, spot.lat, spot.lon, 100.0)
     place_m = fine.places_m(np.zeros(2))
-    peaks, bursts = iter(fine.magnitudes(place_m)), []
+    peaks, sigmas = iter(fine.magnitudes(place_m)), []
     for snapshot in snapshots:
         variances = np.array([_pair_variances(snapshot, pair, float(next(peaks))) for pair in snapshot.pairs])
-        burst = []
-        for index, (trace, delay_s, doppler_hz) in enumerate(
-            zip(snapshot.traces, *snapshot.arrivals(place_m), strict=True)
-        ):
-            sigmas = np.sqrt(np.median(variances[[index in pair for pair in snapshot.pairs]], axis=0) / 2)
-            burst.append(
-                Measurement(
-                    antenna=trace.antenna,
-                    satellite=trace.satellite,
-                    hex_id="",
-                    toa_ns=snapshot.traces[0].time_ns // NS * NS + to_ns(delay_s),
-                    foa_hz=snapshot.freq_hz + doppler_hz,
-                    toa_sigma_s=sigmas[0],
-                    foa_sigma_hz=sigmas[1],
-                    cn0_dbhz=0.0,
-                    satellite_position_m=trace.position_m,
-                    satellite_velocity_mps=trace.velocity_mps,
-                    toa_bias_sigma_s=floor[0],
-                    foa_bias_sigma_hz=floor[1],
-                )
-            )
-        bursts.append(burst)
-    solver = Solver(MeasurementBatch(bursts), surface)
-    models = error_models.models(solver.observations, error_models.stated_biases(solver.observations))
-    found = solver.evaluate(solver.linearise(at_rest(place_m), 1e3), np.array([STILL]), error_models.ModelSet(models))
+        for index in range(len(snapshot.traces)):
+            sigmas.append(np.sqrt(np.median(variances[[index in pair for pair in snapshot.pairs]], axis=0) / 2))
+    traces = [trace for snapshot in snapshots for trace in snapshot.traces]
+    states = satellite_states(*np.array([(t.position_m, t.velocity_mps) for t in traces]).swapaxes(0, 1))
+    emission = np.repeat(np.arange(len(snapshots)), [len(snapshot.traces) for snapshot in snapshots])
+    satellite = np.unique([trace.satellite for trace in traces], return_inverse=True)[1]
+    sigma = np.vstack([np.abs(SCALE * sigmas).T, np.full(len(traces), UNMEASURED_MPS2)])
+    solver = Solver(
+        Observations(emission, 0 * emission, satellite, predict_at_rest(states, place_m), sigma, states), surface
+    )
+    times_s = np.array([(trace.time_ns - traces[0].time_ns) / NS for trace in traces])
+    shared = gauss_markov_correlation(satellite, times_s, BIAS_CORRELATION_S)
+    covariances = sigma[:, None] ** 2 * np.eye(len(traces)) + np.append(SCALE * floor, 0)[:, None, None] ** 2 * shared
+    found = solver.evaluate(
+        solver.linearise(at_rest(place_m), 1e3), np.array([STILL]), ModelSet.of_covariances(covariances)
+    )
     return radius_m(np.zeros((len(found), 2)), found.covariance, found.weights) if len(found) else 5e6

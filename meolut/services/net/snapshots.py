@@ -16,6 +16,9 @@ def pack(snapshot: CafSnapshot) -> tuple[dict[str, Any], bytes]:
         asdict(replace(trace, samples=np.zeros(0, np.complex64))) | {"samples": len(trace.samples)}
         for trace in snapshot.traces
     ]
+    # Earlier releases refuse a key that they do not know.
+    for described in (each for each in traces if not each["ground"]):
+        del described["ground"]
     samples = np.concatenate([trace.samples for trace in snapshot.traces])
     return {"rate_hz": snapshot.rate_hz, "traces": traces}, samples.astype("<c8").tobytes()
 

@@ -72,3 +72,16 @@ def test_other_solver_and_estimators(simulate, replay, flag):
     assert figures["single_vs_bound"] < 1.6
     assert figures["multi_vs_bound"] < 1.3
     assert {r["solver"] for r in records if r["type"] == "fix"} == {"caf-map" if "caf" in flag else "newton"}
+
+
+@pytest.mark.long
+def test_one_antenna_maps_an_emitter_and_a_beacon(simulate, meolut, replay, tmp_path):
+    station = simulate(one_antenna={}, duration_s=1.2, emitters={"kind": "bpsk", "cn0_dbhz": 42})
+    (sent,) = read_truth(station.with_name("emitters.jsonl"))
+    for flags in ([], ["--freq", sent["freq_hz"]]):
+        (found,) = meolut("cafmap", station, "--out", tmp_path, "--json", "--looks", 1, *flags).records
+        assert error_m(found, sent) < 2 * found["ehe_m"] < 20e3
+    station = simulate(one_antenna={}, duration_s=3, beacons={"count": 3, "cn0_dbhz": 36})
+    figures, records = replay(station, "--solver=caf-map")
+    assert figures["single_within_5km"] == 1
+    assert {r["solver"] for r in records if r["type"] == "fix"} == {"caf-map"}
