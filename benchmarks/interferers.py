@@ -26,7 +26,8 @@ def _sites(scenario: Json) -> tuple[list[tuple[float, float, bool]], int]:
         truth = score.read_truth(path) if path.exists() else []
     found, names = [], {"tone": "carrier", "voice": "speech", "bpsk": "data"}
     for sent in truth:
-        near = [site for site in sites if site["lat"] is not None and abs(site["freq_hz"] - sent["freq_hz"]) < 3e3]
+        # One antenna's crystal moves every frequency by 3 kHz.
+        near = [site for site in sites if site["lat"] is not None and abs(site["freq_hz"] - sent["freq_hz"]) < 7e3]
         errors = [distance_m(sent["lat"], sent["lon"], site["lat"], site["lon"]) for site in near]
         if near and min(errors) < 100e3:
             sites.remove(site := near[int(np.argmin(errors))])

@@ -68,7 +68,7 @@ class BurstFinder:
         # A spread burst is wider than the narrowest band that may be searched.
         held_hz = [*band_hz, *(hz + side * SEARCH_HZ for hz in sgb_offsets_hz for side in (-1, 1))]
         self.spectra = Spectra(rate_hz, (min(held_hz) - RATE_HZ / 2, max(held_hz) + RATE_HZ / 2), capacity_s)
-        self.time_ns, self._center_hz = time_ns, center_hz
+        self.time_ns, self.center_hz = time_ns, center_hz
         self._hop_ns = self.spectra.hop * NS / Fraction(rate_hz)
         self._low_bin, self._high_bin = (round(edge_hz / self.spectra.bin_hz) for edge_hz in band_hz)
         self._held = np.zeros(0, np.complex64)
@@ -157,12 +157,12 @@ class BurstFinder:
         first_hop = int(start // 1)
         if first_ns < self.oldest_ns or not -3 <= first_hop < self.spectra.whole_frames - 4:
             return None
-        centre_bin = round((center_hz - self._center_hz) / self.spectra.bin_hz)
+        centre_bin = round((center_hz - self.center_hz) / self.spectra.bin_hz)
         if not 0 <= centre_bin + self.spectra.zero_bin < self.spectra.width:
             return None
         if generation == 2:
             at, samples = sgb_search.cut(self.spectra, start, centre_bin, self._step)
-            return Snippet(self._time_at_ns(at), self._center_hz + centre_bin * self.spectra.bin_hz, samples, None, 2)
+            return Snippet(self._time_at_ns(at), self.center_hz + centre_bin * self.spectra.bin_hz, samples, None, 2)
         skip = round((start - first_hop) * WIDE_HOP)
         return self._snippet(
             first_hop, skip, centre_bin, self._canceller.wide(first_hop, skip, centre_bin, tones=tones), None
@@ -175,7 +175,7 @@ class BurstFinder:
         self.spectra.append(self.blanker(hop))
         snippets = self._narrow_bursts()
         for search in self._sgb_searches:
-            center_hz = self._center_hz + search.centre_bin * self.spectra.bin_hz
+            center_hz = self.center_hz + search.centre_bin * self.spectra.bin_hz
             snippets += [
                 Snippet(self._time_at_ns(at), center_hz, samples, burst, 2) for at, samples, burst in search.advance()
             ]
@@ -207,7 +207,7 @@ class BurstFinder:
         # No burst that is still to be cancelled reaches back to this frame.
         cancelled = frame - _CARRIER_HOPS - 1
         for at in self._persistence.update(cancelled):
-            self.persistent.append((self._time_at_ns(cancelled - LAG_HOPS), self._center_hz + at * self.spectra.bin_hz))
+            self.persistent.append((self._time_at_ns(cancelled - LAG_HOPS), self.center_hz + at * self.spectra.bin_hz))
         return self._flush()
 
     def _peaks(self, frame: int) -> list[Peak]:
@@ -274,7 +274,7 @@ class BurstFinder:
     ) -> Snippet:
         return Snippet(
             self._time_at_ns(first_hop + Fraction(skip, WIDE_HOP)),
-            self._center_hz + centre_bin * self.spectra.bin_hz,
+            self.center_hz + centre_bin * self.spectra.bin_hz,
             samples if self._step == 1 else resample(samples, 0, self._step, LENGTH),
             demodulation,
         )

@@ -13,7 +13,7 @@ from meolut.acquisition.clock import Start
 from meolut.acquisition.finder import BurstFinder
 from meolut.arrays import Samples
 from meolut.dsp.tuning import SEARCH_HZ
-from meolut.geo.timescale import to_ns
+from meolut.geo.timescale import NS, to_ns
 from meolut.waveforms.snippet import Snippet
 
 # The most seconds of samples that one call to `feed` should bring.
@@ -24,7 +24,7 @@ RING_S = 5.6
 _SPARE_S = FEED_S + 1.8
 _MAX_RUNS, _AWAITED_NS = 4, to_ns(4.0)
 _PULSES_OVER_S = 0.8
-_SPECTRUM_POINTS = 224
+_SPECTRUM_POINTS, _MARKED_NS = 448, to_ns(70.0)
 
 
 class DetectorOutput(NamedTuple):
@@ -69,6 +69,8 @@ class BurstStream:
         self._host_clock = False
         # Over about the last second: the pulses blanked per second, and their share of the samples.
         self.pulses = (0.0, 0.0)
+        # The time and frequency of the latest decoded bursts, for the waterfall.
+        self._decoded = deque[tuple[int, float]](maxlen=150)
 
     @property
     def running(self) -> bool:
@@ -86,6 +88,11 @@ class BurstStream:
         if (blanker := finder.blanker).samples > _PULSES_OVER_S * self.rate_hz:
             self.pulses = blanker.pulses * self.rate_hz / blanker.samples, blanker.blanked / blanker.samples
             blanker.samples = blanker.pulses = blanker.blanked = 0
+        self._decoded += (
+            (each.time_ns + to_ns(burst.time_s), each.center_hz + burst.offset_hz)
+            for each in snippets
+            if (burst := each.demodulation) and burst.message
+        )
         persistent = [finder.persistent.popleft() for _ in range(len(finder.persistent))]
         output = DetectorOutput(snippets, persistent, finder.progress_ns, finder.head_ns, self._host_clock, samples)
         self._listener(output._replace(start=start, clear_ns=finder.clear_ns))
@@ -116,6 +123,15 @@ class BurstStream:
             return None
         power = finder.spectra.recent_power(_SPECTRUM_POINTS, finder.band_bins)
         return bytes(np.clip(20 * np.log10(power / (np.median(power) + 1e-30) + 1e-9) + 20, 0, 255).astype(np.uint8))
+
+    def waterfall_marks(self) -> tuple[tuple[float, float] | None, list[tuple[float, int]]]:
+        """The frequencies at the spectrum's edges, and the Unix time and frequency of the last minute's bursts."""
+        if not (finder := next(reversed(self._finders.copy()), None)):
+            return None, []
+        bins = finder.spectra.evenly_divided(_SPECTRUM_POINTS, finder.band_bins)
+        low_hz, high_hz = (finder.center_hz + edge * finder.spectra.bin_hz for edge in bins)
+        recent = (each for each in self._decoded.copy() if finder.head_ns - each[0] < _MARKED_NS)
+        return (low_hz, high_hz), [(round(time_ns / NS, 1), round(hz)) for time_ns, hz in recent]
 
     def _in_turn(self, work: Callable[[], list[Snippet]]) -> list[Snippet]:
         return self.worker.submit(work).result() if self.worker else work()

@@ -15,11 +15,13 @@ from meolut.geo.timescale import parse_utc
 def command(
     archive: Annotated[Path, typer.Argument(metavar="ARCHIVE", help="The station's SQLite archive.")],
     form: Annotated[
-        Literal["jsonl", "csv", "geojson", "kml", "gpx", "sit"] | None,
-        typer.Option("--format", help="The default follows the suffix of --out, or is jsonl."),
+        Literal["jsonl", "csv", "geojson", "kml", "gpx", "sit", "interference"] | None,
+        typer.Option(
+            "--format", help="The default follows the suffix of --out, or is jsonl. `interference` is a report to read."
+        ),
     ] = None,
     kind: Annotated[
-        Literal["detection", "measurement", "copy", "fix", "alert", "emitter", "calibration"] | None,
+        Literal["detection", "measurement", "copy", "fix", "alert", "emitter", "calibration", "interference"] | None,
         typer.Option(
             "--type",
             help="Write only this type of record. The default is fix for CSV, and alert for SIT.",
@@ -37,11 +39,12 @@ def command(
 ) -> None:
     """Write an archive's records in another format.
 
-    The formats are JSON Lines, CSV, GeoJSON, KML, GPX and SIT messages.
+    The formats are JSON Lines, CSV, GeoJSON, KML, GPX and SIT messages. `--format interference` writes a report on
+    the interferers, and `--type interference` gives its fields in any other format.
     """
     import sqlite3
 
-    from meolut.services.archive import export, sit, store
+    from meolut.services.archive import export, interference, sit, store
     from meolut.settings.values import parse_hex_id
 
     named = out.suffix[1:].lower() if out else ""
@@ -49,6 +52,8 @@ def command(
     wanted = kind or ("fix" if chosen == "csv" else None)
     if chosen == "sit" and kind not in (None, "alert", "detection"):
         raise InputError(f"a SIT message reports an alert or a burst, not `--type {kind}`; give alert or detection")
+    if chosen == "interference" and kind not in (None, "emitter", "interference"):
+        raise InputError(f"an interference report holds no `--type {kind}`; leave that out")
     bounds_ns = parsed("--since", since, parse_utc) or 0, parsed("--until", until, parse_utc) or (1 << 63) - 1
     hex_id = parsed("--beacon", beacon, parse_hex_id)
     database = store.connect(archive)
@@ -58,7 +63,10 @@ def command(
         with ExitStack() as stack:
             file = stack.enter_context(out.open("w", encoding="utf-8", newline="")) if out else sys.stdout
             records = export.records(database, hex_id, *bounds_ns)
-            if chosen == "sit":
+            records = interference.rows(records) if "interference" in (chosen, kind) else records
+            if chosen == "interference":
+                interference.write_text(records, file)
+            elif chosen == "sit":
                 sit.write(records, file, kind == "detection", f"{sender:04d}", f"{destination:04d}")
             else:
                 export.WRITERS[chosen]((record for record in records if wanted in (None, record["type"])), file)

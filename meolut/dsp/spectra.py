@@ -83,10 +83,15 @@ class Spectra:
         self.frames += 1
         self.whole_frames += len(hop) == self.hop
 
+    def evenly_divided(self, points: int, bins: tuple[int, int]) -> tuple[int, int]:
+        """The middle of those bins that the ring holds, such that `points` sub-bands of equal width fill it."""
+        low, high = max(bins[0], -self.zero_bin), min(bins[1], self.width - self.zero_bin)
+        spare = (high - low) % points
+        return low + spare // 2, high - (spare - spare // 2)
+
     def recent_power(self, points: int, bins: tuple[int, int]) -> Array:
         """The peak power in each of `points` sub-bands over the newest frames, in which no burst is yet cancelled."""
-        low = max(bins[0] + self.zero_bin, 0)
-        high = min(bins[1] + self.zero_bin, self.width)
+        low, high = (edge + self.zero_bin for edge in self.evenly_divided(points, bins))
         frames = range(self.frames - 1, max(self.frames - 9, 1), -3)
         return np.asarray(np.max([self.band_power(j, low, points, (high - low) // points) for j in frames], axis=0))
 

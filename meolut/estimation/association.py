@@ -16,8 +16,9 @@ from meolut.estimation.model import RANGE, RANGE_RATE, predict_at_rest, visible
 from meolut.geo.frames import globe_m, rough_height_m
 from meolut.geo.light import C_MPS
 
-# The first cells' width, and what a cell's width does to TDOA in s and to FDOA in Hz.
-_CELL_M, _PER_M = 260e3, np.array([1.2e-9, 6e-5])
+# The first cells' width, and what a cell's width does to TDOA in s and to FDOA in Hz. The cells overlap this many
+# times, since squares about evenly spread points would otherwise leave gaps.
+_CELL_M, _PER_M, _OVERLAP = 370e3, np.array([1e-9, 5e-5]), 2.1
 _LEVELS, _BEAM = 6, 150
 _CHILDREN = np.mgrid[-1:2, -1:2].reshape(2, -1).T.astype(float)
 _CERTAIN = 0.9
@@ -62,7 +63,7 @@ def associate(satellites: Floats, peaks: Peaks, seed: int) -> Association | None
     cells, which = np.nonzero(visible(satellites[first], places_m).T)
     seeds, width_m, best = first[which], _CELL_M, None
     offsets = peaks.offsets - peaks.sweep_hz_s * peaks.offsets[:, :1] * [0, 1]
-    log_cells = np.log(_LEVELS * peaks.detected[seeds].sum() + 1e-9)
+    log_cells = np.log(_OVERLAP * _LEVELS * peaks.detected[seeds].sum() + 1e-9)
     for level in range(_LEVELS * bool(len(seeds))):
         predicted = predict_at_rest(satellites, places_m)
         delay_s = predicted[RANGE] / C_MPS

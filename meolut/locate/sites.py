@@ -126,6 +126,9 @@ class Sites:
                 other.recent, other.history = site.recent, site.history
                 self._solve(other)
             self._sites.remove(site := other)
+        # Two transmitters may start on one frequency in one second.
+        while any(other.record.site == site.record.site for other in self._sites):
+            site.record = replace(site.record, site=f"{site.record.site}b")
         self._sites = sorted([*self._sites, site], key=lambda s: (s.confirmed, s.record.time_ns))[-_MAX_SITES:]
         return site.record if site.confirmed else None
 

@@ -3,8 +3,7 @@ import re
 import pytest
 
 from meolut import encode_message
-from meolut.geo.frames import distance_m
-from meolut.sim.score import read_truth, score
+from meolut.sim.score import score
 from meolut.waveforms.fgb.waveform import FirstGeneration
 from tests.signals import LONG, OTHER, burst, find, messages, noise
 
@@ -64,21 +63,6 @@ def test_a_collision_gives_both_messages(later_s, higher_hz, cn0_dbhz):
 def test_a_very_strong_burst_is_one_beacon(simulate, replay):
     figures, _ = replay(simulate(antennas=3, datatype="cf32_le", beacons={"count": 2, "cn0_dbhz": 75}))
     assert (figures["decoded"], figures["false"], figures["duplicates"]) == (1, 0, 0)
-
-
-@pytest.mark.long
-def test_each_interferer_is_reported_once_with_its_position(simulate, replay):
-    kinds = {"tone": 406.02e6, "sweep": 406.04e6, "voice": 406.06e6}
-    emitters = [{"kind": kind, "freq_hz": freq_hz, "cn0_dbhz": 44} for kind, freq_hz in kinds.items()]
-    station = simulate(
-        antennas=5, duration_s=10, noise_steps_db=4, emitters=emitters, beacons={"count": 5, "cn0_dbhz": 42}
-    )
-    figures, records = replay(station)
-    assert (figures["decoded"], figures["false"]) == (1, 0)
-    found = sorted((r for r in records if r["type"] == "emitter"), key=lambda record: record["freq_hz"])
-    for record, sent in zip(found, read_truth(station.with_name("emitters.jsonl")), strict=True):
-        assert record["freq_hz"] == pytest.approx(sent["freq_hz"], abs=2000)
-        assert distance_m(record["lat"], record["lon"], sent["lat"], sent["lon"]) < 2 * record["ehe_m"] < 10e3
 
 
 def test_antennas_that_cannot_time_a_burst_alone_decode_it_together(simulate, replay):

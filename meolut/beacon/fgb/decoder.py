@@ -37,6 +37,8 @@ _MAX_LLR = 14.0
 _QUIET_TAIL_NATS = 2.5
 # For a bit that most beacons send alike.
 _USUAL_NATS = 3.0
+# The normal and the self-test sync word, as levels of -1 and 1.
+SYNC_LEVELS = np.array([2.0 * Word(fgb.SYNC_BITS, sync).bits() - 1 for sync in (fgb.NORMAL_SYNC, fgb.SELF_TEST_SYNC)])
 
 
 @dataclass(frozen=True)
@@ -133,9 +135,8 @@ def supports(llr: Floats, word: Word, code: Code = BCH1) -> bool:
 
 def _garbled_odds(framing: Framing) -> float:
     """The odds that the soft bits are no noisy codeword. Bits that contradict the sync word are an interferer's."""
-    levels = 2.0 * Word(fgb.SYNC_BITS, fgb.SELF_TEST_SYNC if framing.self_test else fgb.NORMAL_SYNC).bits() - 1
     llr = np.clip(framing.llr[: fgb.SYNC_BITS], -_MAX_SYNC_LLR, _MAX_SYNC_LLR)
-    no_burst = _NO_BURST / float(np.prod(1 + levels * np.tanh(llr / 2))) if llr.any() else 0.0
+    no_burst = _NO_BURST / float(np.prod(1 + SYNC_LEVELS * np.tanh(llr / 2), axis=1).max()) if llr.any() else 0.0
     return _GARBLED_FIRST + no_burst + _GARBLED_BY_TONE * framing.tonal
 
 

@@ -35,7 +35,7 @@ from meolut.settings.station import Station
 
 _MAX_UNSAVED = 5000
 _RETRY_S, _TIDY_EVERY_S, _DRAIN_S = 2.0, 10.0, 3.0
-_WATERFALL_ROWS = 90
+_WATERFALL_ROWS = 60
 _DISTRESS = ("distress", "security")
 
 
@@ -68,7 +68,7 @@ class AlertService:
         self._unsaved: list[_Unsaved] = []
         self._receipts: list[tuple[str, str]] = []
         self._statuses: dict[str, tuple[float, Json]] = {}
-        self._waterfalls: dict[str, list[str]] = {}
+        self._waterfalls: dict[str, list[tuple[str | None, str]]] = {}
         self._retry_at = self._tidied_at = 0.0
         self.newest_ns, self.ended = 0, False
         if context.live:
@@ -134,12 +134,14 @@ class AlertService:
     def _note(self, status: Status) -> None:
         name = f"{status['role']}/{status['name']}"
         if status["role"] == "frontend" and (row := status["spectrum_db"]):
-            self._waterfalls[name] = [*self._waterfalls.get(name, [])[1 - _WATERFALL_ROWS :], row.hex()]
+            self._waterfalls[name] = [
+                *self._waterfalls.get(name, [])[1 - _WATERFALL_ROWS :],
+                (status["time"], row.hex()),
+            ]
         stored = {key: value for key, value in status.items() if key != "spectrum_db"}
-        self._statuses[name] = (
-            time.time(),
-            stored | ({"waterfall": self._waterfalls[name]} if name in self._waterfalls else {}),
-        )
+        if rows := self._waterfalls.get(name):
+            stored |= {"waterfall": [row for _, row in rows], "waterfall_times": [at for at, _ in rows]}
+        self._statuses[name] = time.time(), stored
 
     def _take(self, delivery: DeliveryTag | None, item: Message) -> None:
         if isinstance(item, StatusReport):

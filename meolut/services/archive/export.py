@@ -93,7 +93,7 @@ def _placemark(item: Json) -> ElementTree.Element:
     ring = " ".join(f"{lon:.6f},{lat:.6f}" for lat, lon in zip(lats, lons, strict=True))
     return _element(
         "Placemark",
-        _element("name", text=item.get("hex_id", "interferer")),
+        _element("name", text=item.get("hex_id") or item.get("site") or "interferer"),
         _element("description", text=_about(item)),
         _element("TimeStamp", _element("when", text=f"{item['time'][:19]}Z")),
         _element(

@@ -12,6 +12,7 @@ SCRIPTS = (
     "common.js",
     "map.js",
     "charts.js",
+    "waterfall.js",
     "beacons.js",
     "timeline.js",
     "incidents.js",

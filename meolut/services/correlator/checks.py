@@ -1,8 +1,10 @@
 """Makes the station's checks from its front ends' reports, its surveys and its bursts."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 from meolut.acquisition import inputs
+from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.checks import set_up, signal
 from meolut.checks.antennas import antennas, in_words
 from meolut.checks.finding import CHECKS, Finding, worst
@@ -12,6 +14,7 @@ from meolut.geo.timescale import NS, format_utc, parse_utc, to_ns
 from meolut.observables.relay import RelayPaths
 from meolut.observables.survey import Survey
 from meolut.records import Json
+from meolut.services.correlator.antennas import label
 from meolut.services.runtime.status import FrontEndStatus
 from meolut.settings.antennas import ALL, Antenna
 from meolut.settings.station import Station
@@ -55,7 +58,16 @@ class StationChecks:
         status["last_burst"] = format_utc(last_ns, 1) if last_ns else None
         if "late_s" in odd and not status["time_doubt"]:
             status["time_doubt"] = f"it is {in_words({'late_s': odd['late_s']})} against the other antennas"
+        with suppress(InputError):
+            status["downlinks"] = self._downlinks(status) if status["time"] else []
         return status
+
+    def _downlinks(self, status: FrontEndStatus) -> list[tuple[float, bool]]:
+        """Where the middle of the beacon band lies in an antenna's spectrum, for the waterfall's scale."""
+        paths, time_ns = self._paths, parse_utc(status["time"] or "")
+        path = paths.assuming("", paths.set_up("")).at(status["name"], label(status["satellite"]), time_ns)
+        ground_hz = path.to_ground(time_ns, BAND_CENTER_HZ)[1]
+        return [(ground_hz + hz, path.repeater.inverted) for hz in path.downlink_offsets_hz]
 
     def _facts(self) -> dict[str, signal.AntennaFacts]:
         heard = self.reception

@@ -128,6 +128,7 @@ class AntennaPublisher:
         """The antenna's status report."""
         levels, clock = self.ddc.levels, self.ddc.clock
         pulses_per_s, blanked_share = self.stream.pulses
+        span_hz, bursts = self.stream.waterfall_marks()
         return {
             **self._context.status(len(self.sender.spool)),
             "role": "frontend",
@@ -150,6 +151,9 @@ class AntennaPublisher:
             # Only the correlator knows which snippets were bursts, so it fills this in.
             "last_burst": None,
             "spectrum_db": self.stream.spectrum_db(),
+            "spectrum_hz": span_hz,
+            "bursts": bursts,
+            "downlinks": [],
         }
 
     def _labels(self, time_ns: int) -> dict[str, Any]:

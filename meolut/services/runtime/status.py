@@ -43,6 +43,11 @@ class FrontEndStatus(CommonStatus):
     last_burst: str | None
     # The archive keeps the latest of these rows instead, in hex, as `waterfall`.
     spectrum_db: bytes | None
+    # The frequencies on the ground at its edges; and the Unix time and frequency of the last minute's bursts.
+    spectrum_hz: NotRequired[tuple[float, float] | None]
+    bursts: NotRequired[list[tuple[float, int]]]
+    # What the correlator adds for each downlink: where on the ground 406.05 MHz lies, and whether it is inverted.
+    downlinks: NotRequired[list[tuple[float, bool]]]
 
 
 class CorrelatorStatus(CommonStatus):

@@ -7,8 +7,10 @@ import numpy as np
 from meolut.acquisition.finder import BurstFinder
 from meolut.beacon import fgb
 from meolut.beacon.band import BAND_CENTER_HZ
+from meolut.dsp import caf_peaks, lines
 from meolut.dsp.ddc import OUTPUT_RATE_HZ, Ddc
 from meolut.estimation.assignment import assign
+from meolut.estimation.association import Peaks, associate
 from meolut.estimation.model import predict_at_rest, satellite_states
 from meolut.geo.frames import to_ecef
 from meolut.geo.light import C_MPS
@@ -28,6 +30,7 @@ def warm_up(second_generation: bool) -> None:
     """Runs the receiver and the locator once on made-up data, to load their kernels."""
     memory.tune_allocator()
     _receive(second_generation)
+    _measure_interferer()
     locate()
     # The collector would otherwise touch, and so copy, every page that the processes share.
     gc.collect()
@@ -55,6 +58,17 @@ def _receive(second_generation: bool) -> None:
             )
     for self_test in (False, True) if second_generation else ():
         despreader.demodulate(samples, 0.0, Hit(0.0, 0.0, 0.0, False, self_test))
+
+
+def _measure_interferer() -> None:
+    noise = np.random.default_rng(0).standard_normal(2048, np.float32).view(np.complex64)
+    list(caf_peaks.CafSearch(noise, noise, 1e3, 0.01, 1).steps())
+    caf_peaks.refined(noise, noise, 1e3, caf_peaks.CafPeak(0.0, 0.0, 1.0))
+    lines.refined_rate_hz_s(noise, 1e3, 0.0)
+    peaks = Peaks(
+        np.zeros((1, 2)), np.ones((1, 2)), np.ones(1), np.zeros((2, 2)), np.ones((2, 1), bool), np.full(2, 0.5)
+    )
+    associate(satellite_states(to_ecef([40, 0], [0, 40], 23e6), np.ones((2, 3))), peaks, 0)
 
 
 def locate() -> None:

@@ -11,7 +11,7 @@ from meolut.services.runtime import storage
 
 # A backup is laid out as a state folder, so that every command can also read it where it lies.
 ARCHIVE = "archive.db"
-_CALIBRATION, _SIT_NUMBERS = "calibration.json", "sit-numbers.json"
+_STATE_FILES = "calibration.json", "sit-numbers.json", "sites.json"
 
 
 def _copy_database(source: Path, target: Path) -> None:
@@ -44,7 +44,7 @@ def _copy(archive: Path, state: Path | None, folder: Path) -> None:
     _copy_database(archive, folder / ARCHIVE)
     if logbook_path(archive).exists():
         _copy_database(logbook_path(archive), logbook_path(folder / ARCHIVE))
-    for name in (_CALIBRATION, _SIT_NUMBERS):
+    for name in _STATE_FILES:
         if state and (state / name).exists():
             storage.write_whole(folder / name, (state / name).read_text(errors="replace"))
 
@@ -88,7 +88,7 @@ def restore(folder: Path, archive: Path, state: Path) -> list[Path]:
     for target, copy in staged.items():
         replaced.append(storage.set_aside(target, "before-restore"))
         storage.move_into_place(copy, target)
-    for name in (_CALIBRATION, _SIT_NUMBERS):
+    for name in _STATE_FILES:
         if (folder / name).exists() and not (state / name).exists():
             storage.write_whole(state / name, (folder / name).read_text(errors="replace"))
     return [path for path in replaced if path.exists()]

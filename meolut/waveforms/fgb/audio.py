@@ -13,11 +13,10 @@ from scipy import ndimage, signal
 from meolut.arrays import Array, Floats
 from meolut.beacon import fgb
 from meolut.beacon.fgb import decoder
-from meolut.beacon.fgb.decoder import FgbMessage, Framing
+from meolut.beacon.fgb.decoder import SYNC_LEVELS, FgbMessage, Framing
 from meolut.dsp.resample import resample
 from meolut.waveforms.fgb.biphase import Integrator, Timing
 from meolut.waveforms.fgb.sampling import RATE_HZ, STEP
-from meolut.waveforms.fgb.softbits import SYNC_LEVELS
 
 _PIECE_S, _MARGIN_S = 8.0, 0.5
 _MIN_SYNC = 0.72

@@ -6,11 +6,12 @@ import numpy as np
 
 from meolut.arrays import Array, Floats, Samples
 from meolut.beacon.fgb import LONG_BITS, SHORT_BITS, SYNC_BITS
+from meolut.beacon.fgb.decoder import SYNC_LEVELS
 from meolut.compiled import kernel
 from meolut.waveforms.fgb.carrier import CARRIER_STEPS, DATA, RESIDUAL
 from meolut.waveforms.fgb.modulation import BIT_RATE
 from meolut.waveforms.fgb.sampling import RATE_HZ, STEP
-from meolut.waveforms.fgb.softbits import EDGE_LOSS, MAX_SHIFT, SYNC_LEVELS, SoftBits
+from meolut.waveforms.fgb.softbits import EDGE_LOSS, MAX_SHIFT, SoftBits
 
 # The standard allows 1 %. Each step moves the end of a long message by a tenth of a bit.
 USUAL_BITS_S = (1 + np.arange(-16, 17) * 8e-4) / BIT_RATE

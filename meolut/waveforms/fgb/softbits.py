@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from meolut.arrays import Array, Floats
-from meolut.beacon.fgb import LONG_BITS, NORMAL_SYNC, SELF_TEST_SYNC, SHORT_BITS, SYNC_BITS
-from meolut.beacon.fgb.decoder import Framing
-from meolut.beacon.word import Word
+from meolut.beacon.fgb import LONG_BITS, SHORT_BITS, SYNC_BITS
+from meolut.beacon.fgb.decoder import SYNC_LEVELS, Framing
 from meolut.compiled import kernel
 from meolut.dsp import fourier
 from meolut.waveforms.fgb.carrier import CARRIER_STEPS, DATA, RESIDUAL
@@ -24,7 +23,6 @@ _RIVAL_NATS = 16.0
 _MAX_FRAMINGS = 6
 # White noise's periodogram passes this once in 100,000 bursts.
 _TONE_OVER_MEAN = 16.0
-SYNC_LEVELS = np.array([2.0 * Word(SYNC_BITS, sync).bits() - 1 for sync in (NORMAL_SYNC, SELF_TEST_SYNC)])
 
 
 class Frame(NamedTuple):

@@ -51,3 +51,12 @@ def test_an_older_beacons_large_offset_is_still_decoded():
     word.put(124, 128, 29)
     message = fgb.seal(word)
     assert decode([Framing(llr_of(message, 5.0), False)]).message == message
+
+
+def test_a_codeword_behind_a_wrong_sync_word_or_under_a_tone_needs_far_better_odds():
+    llr = llr_of(LONG, 2.5)
+    assert decode([Framing(llr, False)])
+    assert decode([Framing(llr, False, tonal=True)]) is None
+    llr = llr_of(LONG)
+    llr[:24:2] *= -1
+    assert decode([Framing(llr, False)]) is None

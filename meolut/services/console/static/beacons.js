@@ -41,8 +41,10 @@ function beaconList(distress, others, emitters, isQuiet, searching, showMore) {
     page.next_offset && showMore && h("button", { onclick: showMore }, "Show more"),
   ];
   const interferer = (emitter) => h(".row.quiet",
-    h(".spread", h("span.id", `${(emitter.freq_hz / 1e6).toFixed(4)} MHz`), heardAt(emitter.time)),
-    h(".small", emitter.lat === null ? "Position unknown" : `${decimalDegrees(emitter)} ± ${distance(emitter.ehe_m)}`));
+    h(".spread", h("span", h("span.id", megahertz(emitter.freq_hz)), emitter.modulation && ` · ${emitter.modulation}`), heardAt(emitter.time)),
+    h(".small", emitter.lat === null ? "Position unknown" : `${decimalDegrees(emitter)} ± ${distance(emitter.ehe_m)}`,
+      emitter.candidates.length > 0 && h("span.warn", " · two places fit")),
+    emitter.site && h(".small.dim", `Site ${emitter.site}, ${counted(emitter.observations, "observation")} since ${dateAndTime(emitter.first_time)}`));
   return [
     section("Distress", distress, ["None heard. ", h("a", { href: "#/station" }, "The station's page"), " shows whether it can hear."]),
     section("Test and reference", others, "None heard."),

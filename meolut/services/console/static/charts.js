@@ -16,13 +16,6 @@ function heatMap(rows, classes, label) {
   return canvas;
 }
 
-function waterfall(hexRows) {
-  // Each byte is half a decibel, and 20 is the noise floor.
-  const rows = hexRows.map((row) => row.match(/../g).map((byte) => (parseInt(byte, 16) - 17) / 32)).reverse();
-  while (rows.length < 45) rows.push(rows[0].map(() => 0));
-  return heatMap(rows, ".waterfall", "Waterfall, newest on top");
-}
-
 function surface(values) {
   const size = 400, last = values.length - 1;
   const canvas = h("canvas.picture", { width: size, height: size, role: "img", "aria-label": "CAF surface" });

@@ -43,7 +43,7 @@ async function showBeacons(status, hexId, incidents, isCurrent) {
   const search = hexId ? "" : searched();
   const lists = ["distress", "other"].map((group) => api(`beacons?group=${group}&limit=${page.beacons}${search}`));
   const chosen = hexId ? [api(`beacons/${hexId}`), api(`beacons/${hexId}/bursts?limit=${page.bursts}`)] : [];
-  const [distress, others, emitters, beacon, bursts] = await Promise.all([...lists, api("emitters?limit=20"), ...chosen]);
+  const [distress, others, emitters, beacon, bursts] = await Promise.all([...lists, api("emitters?limit=60"), ...chosen]);
   if (!isCurrent()) return;
   const all = [...distress.items, ...others.items];
   const now = status.state === "running" && status.time ? seconds(status.time) : null;
@@ -83,7 +83,7 @@ async function showBeacons(status, hexId, incidents, isCurrent) {
   if (drawn !== page.drawn) page.map.draw(all, mapped, emitters.items);
   page.drawn = drawn;
   if (beacon) page.map.frameBeacon(mapped);
-  else page.map.frameAll(all.filter((each) => search || !isQuiet(each)));
+  else page.map.frameAll(all.filter((each) => search || !isQuiet(each)), search ? [] : emitters.items);
 }
 
 function showStation(status) {

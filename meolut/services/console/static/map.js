@@ -12,7 +12,7 @@ class BeaconMap {
     this.map.setView([this.home.lat, this.home.lon], 3).attributionControl.setPrefix(false);
     L.control.scale({ imperial: false }).addTo(this.map);
     const key = (tone, text) => h("span", h(`i.${tone}`), text);
-    const legend = h(".legend.small", key("distress", "Distress"), key("other", "Test"), key("encoded.ring", "Encoded"), key("good.ring", "Station"));
+    const legend = h(".legend.small", key("distress", "Distress"), key("other", "Test"), key("warn", "Interferer"), key("encoded.ring", "Encoded"), key("good.ring", "Station"));
     const region = h("button", { onclick: () => this.map.setZoom(Math.min(this.map.getZoom(), 5)) }, "Show the region");
     L.DomEvent.disableClickPropagation(region);
     this.map.on("zoomend", () => { region.hidden = this.map.getZoom() < 7; });
@@ -80,7 +80,11 @@ class BeaconMap {
     this.marks.clearLayers();
     if (this.stationName) this.dot(this.home, colour("card"), `Station ${this.stationName}`, { radius: 5, color: colour("good"), weight: 3 });
     for (const emitter of emitters.filter((each) => each.lat !== null)) {
-      this.dot(emitter, colour("warn"), `Interferer, ${(emitter.freq_hz / 1e6).toFixed(3)} MHz`, { radius: 4 });
+      for (const place of emitter.candidates.length ? emitter.candidates : [emitter]) {
+        const style = { color: colour("warn"), weight: 1, dashArray: "3 4", fillOpacity: 0.06, smoothFactor: 0, interactive: false };
+        L.polygon(this.ellipse(place, place.ehe_m, place.ehe_m, 0), style).addTo(this.marks);
+        this.dot(place, colour("warn"), `Interferer, ${megahertz(emitter.freq_hz)}, within ${distance(place.ehe_m)}`, { radius: 4 });
+      }
     }
     for (const beacon of [...beacons.filter((each) => each.hex_id !== chosen?.hex_id).reverse(), chosen].filter(Boolean)) {
       this.drawBeacon(beacon, beacon === chosen);
@@ -122,8 +126,9 @@ class BeaconMap {
     [this.subject, this.framed] = [subject, this.map.getCenter()];
   }
 
-  frameAll(beacons) {
-    this.frame("all", [this.home, ...beacons.map((beacon) => beacon.fix ?? beacon.encoded).filter(Boolean)].map((place) => this.at(place)));
+  frameAll(beacons, emitters) {
+    const sites = emitters.filter((each) => each.lat !== null);
+    this.frame("all", [this.home, ...sites, ...beacons.map((beacon) => beacon.fix ?? beacon.encoded).filter(Boolean)].map((place) => this.at(place)));
   }
 
   frameBeacon({ hex_id, fix, encoded, track, others }) {

@@ -10,7 +10,7 @@ const clockRows = (clock) => (clock ? [
   ["Clock ahead by", `${signed(clock.late_s, 2)} ± ${Math.max(clock.late_sigma_s, 0.01).toFixed(2)} s`],
 ] : []);
 
-function antennaCard(antenna, { sky, clocks, copies }) {
+function antennaCard(antenna, { sky, clocks, copies, interferers = [] }) {
   const angles = sky[antenna.satellite];
   const own = copies.filter((copy) => copy.antenna === antenna.name);
   const following = antenna.satellite === "all" ? "every satellite in view" : antenna.satellite ?? (antenna.target ? `turning to ${antenna.target}` : "no satellite");
@@ -18,7 +18,7 @@ function antennaCard(antenna, { sky, clocks, copies }) {
   if (!antenna.role) return h("section.card", head, h("p.warn", "It has not reported."));
   const quality = { exact: h("span.good", "exact"), host: h("span.warn", "computer's clock") };
   return h("section.card", head,
-    antenna.waterfall && [waterfall(antenna.waterfall), h(".spread.small.dim", h("span", "−56"), h("span", "kHz"), h("span", "+56"))],
+    antenna.waterfall && waterfalls(antenna, interferers),
     pairs([
       ["Level", antenna.level_dbfs === null ? "no samples" : `${antenna.level_dbfs.toFixed(0)} dBFS`],
       ["Noise rise", Number.isFinite(antenna.signal?.rise_now_db) ? `${signed(antenna.signal.rise_now_db, 1)} dB` : "not measured"],
@@ -89,8 +89,9 @@ function receptionCard({ reception: { satellites = [], reference_beacons: refere
 function stationPage(status, assessment) {
   return [
     card(".wide", "Health", status.problems.length
-      ? h("ul.warn", status.problems.map((text) => h("li", withCode(text)))) : h("p.good", "Nothing is known to be wrong.")),
+      ? h("ul.warn", status.problems.map((text) => h("li", withCode(text)))) : h("p.good", `Nothing ${status.interferers?.length ? "but interference " : ""}is known to be wrong.`)),
     checksCard(status),
+    interferenceCard(status),
     h(".cards", card("", "Sky", skyPlot(status.sky, [...status.antennas, ...status.copies], status.reception?.sky_map),
       h("p.small.dim", "Green cells gave all the copies that were expected from them, and red cells none.")), receptionCard(status), servicesCard(status)),
     h(".cards", status.antennas.map((antenna) => antennaCard(antenna, status)), calibrationCard(status), learntCard(status), status.reference_beacons.map(referenceCard)),
