@@ -165,7 +165,7 @@ class Sites:
         lasting = looks[-1][0].toa_ns - looks[0][0].toa_ns > _CONFIRMING_NS and fits(batch, found) and not fix.rejected
         site.confirmed |= (record.score or 0.0) > CERTAIN_LOG_ODDS or lasting or batch.satellite_count < 3
         older = [rows for rows in site.history if rows[0].toa_ns < looks[0][0].toa_ns]
-        site.history = _thinned([*older, *_corrected(batch, found, correction.of(batch))])
+        site.history = _thinned([*older, *_corrected(batch, found[np.arange(min(len(found), 30))])])
         whole = self._over_history(site, found) if older else None
         site.place(replace(whole, calibrated=fix.calibrated) if whole and whole.ehe_m < fix.ehe_m else fix)
         return True
@@ -249,17 +249,17 @@ def _thinned(looks: list[Rows]) -> list[Rows]:
     return looks
 
 
-def _corrected(batch: MeasurementBatch, found: Posterior, biases: error_models.Biases) -> list[Rows]:
+def _corrected(batch: MeasurementBatch, found: Posterior) -> list[Rows]:
     """The inlier rows of each look, less their estimated biases, and with what remains uncertain of those."""
     centring = np.eye(len(batch)) - batch.same_emission / batch.same_emission.sum(axis=1, keepdims=True)
     means, sigmas = [], []
-    for sizes, scale in zip(biases, batch.scale[:2, 0], strict=True):
-        weights = np.array([each.prior for each in sizes]) / sum(each.prior for each in sizes)
-        mean = weights @ [each.mean for each in sizes]
-        spread = [each.covariance + np.outer(each.mean - mean, each.mean - mean) for each in sizes]
-        variance = np.diag(centring @ np.tensordot(weights, spread, 1) @ centring) / np.diag(centring)
+    for axis, scale in enumerate(batch.scale[:2, 0]):
+        errors = [model.axes[axis] for model in found.errors]
+        mean = found.weights @ [each.mean for each in errors]
+        spread = (w * (e.covariance + np.outer(e.mean - mean, e.mean - mean)) for w, e in zip(found.weights, errors, strict=True))
+        variance = np.diag(centring @ (sum(spread) - batch.noise[axis]) @ centring) / np.diag(centring)
         means.append(mean / scale)
-        sigmas.append(np.sqrt(np.abs(variance)) / abs(scale))
+        sigmas.append(np.minimum(np.sqrt(np.abs(variance)) / abs(scale), 1.0 + 1e3 * axis))
     looks: list[list[Measurement]] = [[] for _ in range(batch.emissions)]
     table = np.transpose([*means, *sigmas]).tolist()
     for row, (m, (toa_s, foa_hz, toa_sigma_s, foa_sigma_hz)) in enumerate(zip(batch.measurements, table, strict=True)):
