@@ -111,12 +111,12 @@ def first_instant_ns(station: Station) -> int | None:
     return min(starts_ns, default=None)
 
 
-def recording(station: Station, antenna: Antenna) -> Recording:
-    """Opens an antenna's recording, and checks it against the station file."""
+def recording(station: Station, antenna: Antenna, opened: Recording | None = None) -> Recording:
+    """Opens an antenna's recording, unless it is given, and checks it against the station file."""
     source = antenna.source
     assert source.file
     try:
-        opened = open_recording(
+        opened = opened or open_recording(
             source.file,
             datatype=source.format,
             rate_hz=source.rate_hz,
@@ -141,7 +141,7 @@ def recording(station: Station, antenna: Antenna) -> Recording:
             if start_ns < end_ns - 1000:
                 raise InputError(f"the capture at {format_utc(start_ns)} starts before the previous one ends")
     except InputError as error:
-        raise InputError(f"{antenna.source.file}: {error}") from None
+        raise InputError(f"{opened.path if opened.opener else source.file}: {error}") from None
     return opened
 
 

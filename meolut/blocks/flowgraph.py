@@ -9,9 +9,10 @@ from gnuradio import gr
 
 from meolut.acquisition.clock import Clock
 from meolut.acquisition.converter import Converter
+from meolut.acquisition.pieces import Piece
 from meolut.blocks import prepare_process, unlogged
 from meolut.blocks.ddc import DownConverter, buffer_items
-from meolut.blocks.source import Piece, PieceSource
+from meolut.blocks.source import PieceSource
 from meolut.dsp.tuning import Tuning
 
 _STARTING = threading.Lock()

@@ -18,10 +18,10 @@ from meolut.locate.tracks import one_for_each_link
 from meolut.observables import gaps
 from meolut.observables.correlator import Result
 from meolut.observables.relay import RelayPaths
+from meolut.planning.receiver import SKY_CELL_DEG
 from meolut.records import WRONG, Detection, Json, Measurement
 from meolut.settings.antennas import ALL
 
-CELL_DEG = 30, 15
 _BEACONS, _LATEST_BURSTS = 40, 20
 _SKY_EVERY_NS = 10 * NS
 # A satellite should relay a beacon that sees it this high, to a station that does too.
@@ -121,7 +121,7 @@ class Reception:
             }
         for name, (azimuth_deg, elevation_deg) in zip(sky.names, sky.angles_deg, strict=True):
             if name in heard or (name in wanted and elevation_deg > _MASK_DEG):
-                keys = name, (int(azimuth_deg % 360 // CELL_DEG[0]), int(min(elevation_deg, 89) // CELL_DEG[1]))
+                keys = name, (int(azimuth_deg % 360 // SKY_CELL_DEG[0]), int(min(elevation_deg, 89) // SKY_CELL_DEG[1]))
                 self._expected.update(keys)
                 self._heard.update(keys * (name in heard))
         median_dbhz = float(np.median([m.cn0_dbhz for m in rows]))
@@ -159,7 +159,7 @@ class Reception:
                 if count >= _IN_REACH or self._heard[beacon.hex_id]
             ],
             "sky_map": [
-                {"azimuth_deg": key[0] * CELL_DEG[0], "elevation_deg": key[1] * CELL_DEG[1]} | counts(key)
+                {"azimuth_deg": key[0] * SKY_CELL_DEG[0], "elevation_deg": key[1] * SKY_CELL_DEG[1]} | counts(key)
                 for key in sorted(key for key in self._expected if isinstance(key, tuple))
             ],
         }

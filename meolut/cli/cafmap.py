@@ -7,7 +7,6 @@ import typer
 
 from meolut.cli.output import JsonOption, note, parsed, print_json, print_table
 from meolut.cli.replay import StationArgument
-from meolut.errors import InputError
 from meolut.geo.timescale import parse_utc
 
 
@@ -34,7 +33,8 @@ def command(
     from meolut.geo.surface import Surface
     from meolut.locate.cafmap import emitters
     from meolut.locate.cafmap.coarse import CoarseMap
-    from meolut.observables.recorded import choose_snapshots
+    from meolut.locate.cafmap.pictures import footprint_map
+    from meolut.observables.recorded import RecordedStation, choose_snapshots
     from meolut.plots import cafmap
     from meolut.services.net.orbit_keeper import load_once
     from meolut.settings.station import Station
@@ -42,20 +42,16 @@ def command(
 
     freq_hz = parsed("--freq", freq, parse_hz)
     rate_hz = parsed("--bandwidth", bandwidth, parse_hz) or 0.0
-    if not 4e3 <= rate_hz <= 48e3 or not 406e6 <= (406e6 if freq_hz is None else freq_hz) <= 406.1e6:
-        raise InputError("--freq must lie between 406.0 and 406.1 MHz, and --bandwidth between 4 and 48 kHz")
     settings = Station.load(station)
     surface = Surface(settings.terrain)
     floor = settings.error_floor
     coarse = CoarseMap(
         choose_snapshots(
-            settings, load_once(settings), freq_hz, round(rate_hz, -1), count, parsed("--time", time, parse_utc)
+            RecordedStation(settings, load_once(settings)), freq_hz, rate_hz, count, parsed("--time", time, parse_utc)
         )
     )
-    if not len(coarse.cells):
-        raise InputError(f"{station}: no place on Earth sees all of these satellites; use fewer --looks")
+    whole = footprint_map(coarse)
     out.mkdir(parents=True, exist_ok=True)
-    whole = cafmap.footprint_map(coarse)
     found = emitters.find(coarse, surface, (floor.toa_s, floor.foa_hz))
     cafmap.write(out, coarse, whole, found, surface)
     if as_json:

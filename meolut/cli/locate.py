@@ -50,10 +50,10 @@ def _fixes(records: Sequence[Measurement | Copy], settings: "Station") -> Iterat
     reasons = Counter[tuple[str, str]]()
     with progress_bar("Locating") as progress:
         for count, (measurements, copies) in enumerate(bursts):
-            rows = [*measurements, *locator.assign(measurements, copies)]
-            yield from (fixes := locator.add(rows))
-            if not fixes:
-                reasons[(rows or copies)[0].hex_id, locator.why_no_fix(rows)] += 1
+            fixes, reason = locator.add_stored(measurements, copies)
+            yield from fixes
+            if reason:
+                reasons[(measurements or copies)[0].hex_id, reason] += 1
             progress(count / len(bursts))
     for problem in locator.calibration.references.problems(None):
         note(f"{problem[0].upper()}{problem[1:]}.")

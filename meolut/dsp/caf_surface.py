@@ -133,7 +133,7 @@ def peak(s1: Samples, s2: Samples, rate_hz: float, reach_hz: float) -> tuple[flo
     # Between rows a peak loses at most a fifth of its power.
     rivals = {lag: freq_hz for power, lag, freq_hz in reversed(rows[:4]) if power > 0.8 * rows[0][0]}
     return max(
-        (_refine(s1, s2, rate_hz, lag, hz, step_hz) for lag, hz in rivals.items()),
+        (refine(s1, s2, rate_hz, lag, hz, step_hz) for lag, hz in rivals.items()),
         key=lambda top: top[2],
         default=(0, 0, 0),
     )
@@ -153,9 +153,10 @@ def _max_power(values: Array) -> tuple[float, int]:
     return power[at], at
 
 
-def _refine(
+def refine(
     s1: Samples, s2: Samples, rate_hz: float, lag: float, freq_hz: float, step_hz: float
 ) -> tuple[float, float, float]:
+    """The lag, the frequency and the magnitude of the peak that lies within a step of a grid's point."""
     near = Neighbourhood(s1, s2, rate_hz, lag, freq_hz, 1, step_hz)
     steps = np.linspace(-0.75, 0.75, 7)
     freq_hz += step_hz * (vertex(near.magnitude(np.full(7, lag, float), freq_hz + step_hz * steps)) - 3) / 4

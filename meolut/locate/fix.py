@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from meolut.arrays import Array
+from meolut.arrays import Array, Floats
 from meolut.estimation.motions import AT_REST, CLASSES, KINDS, MOTIONS, SURFACE
 from meolut.estimation.posterior import Posterior
 from meolut.estimation.radius import CONFIDENCE, geometric_median, offsets_m, radius_m
@@ -31,6 +31,13 @@ def circle_m(found: Posterior, lat: float, lon: float, inflation: float = 1.0) -
     """The radius about that point that holds 95 % of the posterior, with each covariance times `inflation`."""
     offsets = offsets_m(to_ecef(lat, lon, 0.0), enu_axes(lat, lon), found.position_m)
     return radius_m(offsets, found.covariance * inflation, found.weights)
+
+
+def covariance_m2(fix: Fix) -> Floats:
+    """The covariance to the east and the north of which a fix's ellipse holds 95 %."""
+    sin, cos = np.sin(np.radians(fix.azimuth_deg)), np.cos(np.radians(fix.azimuth_deg))
+    axes_m = np.array([[sin, cos], [cos, -sin]]) * [fix.major_m, fix.minor_m] / _ELLIPSE_SIGMAS
+    return np.asarray(axes_m @ axes_m.T)
 
 
 def _candidates(found: Posterior, groups: list[Array], inflation: float) -> Iterator[Candidate]:

@@ -74,6 +74,8 @@ class Locator:
         # One beacon that seems to move is moving. When all do, the station's links are at fault.
         self._disturbed = Cusum(0.003, (0.003, 300.0), (-1.5, 2.5))
         self._latest: MeasurementBatch | None = None
+        # By kind, the posteriors behind the fixes that were given last.
+        self.posteriors: dict[str, Posterior] = {}
 
     def assign(self, measurements: Sequence[Measurement], copies: Sequence[Copy]) -> list[Measurement]:
         """Takes a report of a burst before `add` does, and returns the measurements that its copies have become."""
@@ -94,6 +96,11 @@ class Locator:
         track, entries = self.tracks.add(measurements, snapshot)
         self._pool_clocks(entries[-1])
         return self._locate(track, entries, time_ns or entries[-1].toa_ns)
+
+    def add_stored(self, measurements: Sequence[Measurement], copies: Sequence[Copy]) -> tuple[list[Fix], str | None]:
+        """Takes one stored burst, and returns its fixes, or the reason why it has none."""
+        rows = [*measurements, *self.assign(measurements, copies)]
+        return (fixes := self.add(rows)), None if fixes else self.why_no_fix(rows)
 
     def why_no_fix(self, measurements: Sequence[Measurement]) -> str:
         """Why a burst for which `add` has just given no fix has none."""
@@ -155,6 +162,7 @@ class Locator:
             return self._locate(*self.tracks.move(track[-1], home, seen), time_ns)
         home.place = seen or _sighting(solved.get("multi")) or home.place
         shared = sum(bool(other.place) for other in self.tracks.of(newest.hex_id)) > 1
+        self.posteriors = {kind: each.found for kind, each in solved.items()}
         for kind, (_, solver, found, track_aided) in solved.items():
             fix = report(kind, time_ns, solver, found, self._mapped(solved[kind], peaks))
             fix = replace(fix, calibrated=bool(correction and correction.calibrated), shared_id=shared)

@@ -256,7 +256,10 @@ def _corrected(batch: MeasurementBatch, found: Posterior) -> list[Rows]:
     for axis, scale in enumerate(batch.scale[:2, 0]):
         errors = [model.axes[axis] for model in found.errors]
         mean = found.weights @ [each.mean for each in errors]
-        spread = (w * (e.covariance + np.outer(e.mean - mean, e.mean - mean)) for w, e in zip(found.weights, errors, strict=True))
+        spread = (
+            w * (e.covariance + np.outer(e.mean - mean, e.mean - mean))
+            for w, e in zip(found.weights, errors, strict=True)
+        )
         variance = np.diag(centring @ (sum(spread) - batch.noise[axis]) @ centring) / np.diag(centring)
         means.append(mean / scale)
         sigmas.append(np.minimum(np.sqrt(np.abs(variance)) / abs(scale), 1.0 + 1e3 * axis))

@@ -30,6 +30,12 @@ _TOA_SIGMA_S, _FOA_SIGMA_HZ, _AT_DBHZ = 8e-6, 0.03, 34.8
 _KEEP_AS_TEXT = "export the log again, or import that column into the spreadsheet as text"
 
 
+def typical_sigmas(cn0_dbhz: float) -> tuple[float, float]:
+    """The standard deviations of a real station's TOA and FOA at that C/N0."""
+    weakness = 10 ** ((_AT_DBHZ - min(max(cn0_dbhz, 0), 90)) / 20)
+    return _TOA_SIGMA_S * weakness, _FOA_SIGMA_HZ * weakness
+
+
 def read_measurements(path: Path, floor: ErrorFloor | None = None) -> list[Measurement | Copy]:
     """A file's measurements and unassigned copies."""
     return [r for r in read_records(path, floor, ("measurement", "copy")) if isinstance(r, Measurement | Copy)]
@@ -172,7 +178,7 @@ def _from_cells(cells: list[str], given: ErrorFloor | None) -> Measurement:
             f"nanoseconds; {_KEEP_AS_TEXT}"
         )
     cn0_dbhz, floor = number(9, "C/N0"), given or ErrorFloor()
-    weakness = 10 ** ((_AT_DBHZ - min(max(cn0_dbhz, 0), 90)) / 20)
+    toa_sigma_s, foa_sigma_hz = typical_sigmas(cn0_dbhz)
     x, y, z, vx, vy, vz = (1e3 * number(column, "satellite state") for column in range(13, 19))
     return Measurement(
         antenna=re.sub(r"(?<=\d)\s(?=\d{3}\b)", "", cells[10][:64]).removesuffix(".0"),
@@ -180,8 +186,8 @@ def _from_cells(cells: list[str], given: ErrorFloor | None) -> Measurement:
         hex_id=parse_hex_id(cells[2]),
         toa_ns=parse_utc(cells[6]),
         foa_hz=number(5, "frequency of arrival", 3),
-        toa_sigma_s=_TOA_SIGMA_S * weakness,
-        foa_sigma_hz=_FOA_SIGMA_HZ * weakness,
+        toa_sigma_s=toa_sigma_s,
+        foa_sigma_hz=foa_sigma_hz,
         cn0_dbhz=cn0_dbhz,
         satellite_position_m=(x, y, z),
         satellite_velocity_mps=(vx, vy, vz),

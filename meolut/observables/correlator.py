@@ -89,6 +89,7 @@ class Correlator:
         with_snapshots: Whether results carry their samples.
         guard: May absorb a step's failure. Each message already decoded is then still reported, unmeasured.
         live: Whether the survey and the looks at interferers must leave room for the bursts that follow.
+        refiner: A user's own estimator of TOA and FOA.
     """
 
     def __init__(
@@ -98,7 +99,9 @@ class Correlator:
         with_snapshots: bool = False,
         guard: Guard = _unguarded,
         live: bool = False,
+        refiner: measuring.Refiner | None = None,
     ) -> None:
+        self._refiner = refiner
         self._paths, self._station, self._askable, self._guard = paths, paths.station, askable, guard
         self._with_snapshots = with_snapshots or self._station.solver == "caf-map"
         self._grouper, self.interferers, self._live = Grouper(), Interferers(), live
@@ -266,7 +269,7 @@ class Correlator:
             for observation in (each for each, _ in burst.heard if each.path.downlink):
                 self._heard_ns[observation.path.clock][observation.path.satellite] = observation.toa_ns
             measured = measuring.records(
-                burst, self._paths, self._with_snapshots, self._calibrates, self._clocks, self.surveys
+                burst, self._paths, self._with_snapshots, self._calibrates, self._clocks, self.surveys, self._refiner
             )
             senses = (frozenset(h.path.antenna for h, m in burst.heard if m.mirrored == way) for way in (True, False))
             self._output.results.append(Result(*measured, next(senses), next(senses)))

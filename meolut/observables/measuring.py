@@ -1,6 +1,6 @@
 """A decoded burst's records: its detection, and a measurement for each antenna that can give one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,10 @@ from meolut.observables.relay import RelayPaths
 from meolut.observables.snapshot import CafSnapshot, trace_at
 from meolut.observables.survey import Survey
 from meolut.records import WITHHELD, WRONG, Copy, Detection, Measurement, out_of_tolerance, rounded_error_probability
-from meolut.waveforms.interface import Combination, Match, MatchedCopy
+from meolut.waveforms.interface import Arrival, Combination, Match, MatchedCopy
+
+# Takes a burst's copies on one clock, its message and the station's own arrivals, and gives other arrivals.
+Refiner = Callable[[Sequence[tuple[ChannelObservation, MatchedCopy]], Combination, list[Arrival]], list[Arrival]]
 
 
 def records(
@@ -28,6 +31,7 @@ def records(
     host_clocks: bool,
     estimators: Mapping[str, ReceiverClockEstimator],
     surveys: Mapping[str, Survey],
+    refiner: Refiner | None = None,
 ) -> tuple[list[Detection | Measurement | Copy], CafSnapshot | None]:
     """The burst's detection, measurements and unassigned copies, and its samples if `with_snapshot`.
 
@@ -57,6 +61,10 @@ def records(
         mean_hz = float(np.mean([_foa_hz(*pair) for pair in usable]))
         copies = [_matched_copy(observation, match, mean_hz) for observation, match in usable]
         arrivals, bit_s = generation.measure(copies, known, "replica" if wide_beam else station.estimator)
+        if refiner:
+            arrivals = refiner(
+                list(zip((h for h, _ in usable), copies, strict=True)), replace(known, bit_s=bit_s), arrivals
+            )
         inliers = inlier_arrivals([h for h, _ in usable], arrivals)
         measured = measurements_of(inliers, known.decoded, station, ClockError())
         if wide_beam and measured:

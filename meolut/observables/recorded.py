@@ -1,6 +1,6 @@
 """Cuts snapshots for the CAF map straight from a station's recordings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from meolut.geo.orbits import Orbits
 from meolut.geo.timescale import NS, to_ns
 from meolut.observables.relay import RelayPath, RelayPaths
 from meolut.observables.snapshot import CafSnapshot, Trace, trace_at
+from meolut.recordings.recording import Recording
 from meolut.settings.antennas import ALL, Antenna
 from meolut.settings.station import Station
 
@@ -35,7 +36,8 @@ _CRYSTAL_HZ = 5e3
 class RecordedStation:
     """The recordings of a station's synchronised antennas, with one for each satellite; or of one wide-beam antenna."""
 
-    def __init__(self, station: Station, orbits: Orbits) -> None:
+    def __init__(self, station: Station, orbits: Orbits, given: Mapping[Antenna, Recording] | None = None) -> None:
+        """`given` are recordings that are already open, in place of the station's files."""
         self._station = station
         self._paths = RelayPaths(station, orbits)
         # Two antennas on one satellite have no baseline.
@@ -44,12 +46,15 @@ class RecordedStation:
             for antenna in reversed(station.antennas)
             if antenna.source.file and antenna.satellite != "auto"
         }
-        opened = {antenna: inputs.recording(station, antenna) for antenna in reversed(antennas.values())}
+        opened = {
+            antenna: given[antenna] if given else inputs.recording(station, antenna)
+            for antenna in reversed(antennas.values())
+        }
         self._recordings = {a: each for a, each in opened.items() if a.satellite != ALL and not each.host_clock}
         self.wide_beam = len(self._recordings) < 2 and ALL in antennas
         if self.wide_beam:
             self._recordings = {antennas[ALL]: opened[antennas[ALL]]}
-        if len(self._recordings) < 2 - self.wide_beam or not station.orbits:
+        if len(self._recordings) < 2 - self.wide_beam or not orbits.satellites:
             raise InputError(
                 "a CAF map needs `orbits`, and recordings of one antenna with `satellite: all` or of two antennas with "
                 "exact time on different satellites"
@@ -146,13 +151,15 @@ class RecordedStation:
 
 
 def choose_snapshots(
-    station: Station, orbits: Orbits, freq_hz: float | None, rate_hz: float, count: int, time_ns: int | None = None
+    recorded: RecordedStation, freq_hz: float | None, rate_hz: float, count: int, time_ns: int | None = None
 ) -> list[CafSnapshot]:
     """Snapshots at one frequency, spread over the captures; by default at the loudest signal."""
-    recorded = RecordedStation(station, orbits)
+    if not 4e3 <= rate_hz <= 48e3 or not 406e6 <= (406e6 if freq_hz is None else freq_hz) <= 406.1e6 or count < 1:
+        raise InputError("give a frequency of 406.0 to 406.1 MHz, a bandwidth of 4 to 48 kHz, and one look or more")
+    rate_hz = round(rate_hz, -1)
     if count * recorded.pairs * rate_hz > MAX_PAIR_HZ:
         raise InputError(
-            f"looks x pairs x bandwidth is past the limit of {MAX_PAIR_HZ:g}; lower --looks or --bandwidth"
+            f"looks x pairs x bandwidth is past the limit of {MAX_PAIR_HZ:g}; lower the looks or the bandwidth"
         )
     if freq_hz is None:
         band = recorded.strongest(BAND_CENTER_HZ - HALF_BAND_HZ * 1.1, BAND_CENTER_HZ + HALF_BAND_HZ * 1.1)

@@ -1,7 +1,7 @@
 """Which satellite each steerable antenna follows."""
 
 import contextlib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from meolut.geo.frames import look_angles
 from meolut.geo.orbits import NoOrbitError, Orbits
 from meolut.geo.timescale import NS
 from meolut.planning.geometry import Geometry
+from meolut.settings.station import Station
 
 STEP_NS = 300 * NS
 # A handover blinds an antenna while it slews, so a satellite is taken only if it stays a while,
@@ -31,17 +32,24 @@ class Scheduler:
     fixed: Collection[str]
     mask_deg: float
 
-    def elevation_deg(self, orbits: Orbits, satellite: str, time_ns: int) -> float:
-        """A satellite's elevation at the station, or -90 if it has no orbit."""
+    def angles_deg(self, orbits: Orbits, satellite: str, time_ns: int) -> tuple[float, float]:
+        """A satellite's azimuth and elevation at the station. The latter is -90 if it has no orbit."""
         with contextlib.suppress(NoOrbitError):
-            return float(look_angles(self.station_m, orbits.arc(satellite, time_ns).position_m())[1])
-        return -90.0
+            azimuth_deg, elevation_deg = look_angles(self.station_m, orbits.arc(satellite, time_ns).position_m())
+            return float(azimuth_deg), float(elevation_deg)
+        return 0.0, -90.0
 
-    def assign(self, orbits: Orbits, time_ns: int, current: Assignment) -> Assignment:
-        """Each antenna's satellite for the step that begins at `time_ns`. `current` has a key for each antenna."""
+    def assign(
+        self, orbits: Orbits, time_ns: int, current: Assignment, is_open: Callable[[float, float], bool] | None = None
+    ) -> Assignment:
+        """Each antenna's satellite for the step that begins at `time_ns`. `current` has a key for each antenna.
+
+        `is_open` says whether an azimuth and an elevation lie clear of the horizon.
+        """
 
         def stays(name: str, for_ns: int) -> bool:
-            return self.elevation_deg(orbits, name, time_ns + for_ns) > self.mask_deg
+            angles_deg = self.angles_deg(orbits, name, time_ns + for_ns)
+            return angles_deg[1] > self.mask_deg and (not is_open or is_open(*angles_deg))
 
         up = [name for name in {*self.candidates, *self.fixed} if stays(name, 0) and stays(name, STEP_NS)]
         kept = sorted({name for name in current.values() if name in up and name} - set(self.fixed))
@@ -59,3 +67,9 @@ class Scheduler:
         for antenna, name in current.items():
             result[antenna] = free.pop(free.index(name)) if name and name in free else None
         return {antenna: name or (free.pop(0) if free else None) for antenna, name in result.items()}
+
+
+def scheduler_for(station: Station) -> Scheduler:
+    """The scheduler of a station's steerable antennas."""
+    fixed = {antenna.satellite for antenna in station.antennas if antenna.has_named_satellite}
+    return Scheduler(station.station.position_m, station.candidates, fixed, station.tracking.mask_deg)

@@ -12,25 +12,9 @@ from rasterio.transform import from_bounds
 from meolut.arrays import Floats
 from meolut.geo.frames import to_ecef
 from meolut.geo.surface import Surface
-from meolut.locate.cafmap.coarse import CoarseMap, places_of
+from meolut.locate.cafmap.coarse import CoarseMap
 from meolut.locate.cafmap.pictures import Picture, caf_near, map_near
 from meolut.records import Emitter
-
-_CELL_DEG = 0.5
-
-
-def footprint_map(coarse: CoarseMap) -> Picture:
-    """The map of the whole footprint, with each cell's upper bound. Longitudes run on past the date line."""
-    x, y, _ = places_of(coarse.cells).mean(axis=0)
-    middle = np.degrees(np.arctan2(y, x))
-    lats = coarse.cells[:, 0]
-    lons = (coarse.cells[:, 1] - middle + 180) % 360 - 180 + middle
-    cells = np.mgrid[lats.min() - 0.75 : lats.max() + 1 : _CELL_DEG, lons.min() - 0.75 : lons.max() + 1 : _CELL_DEG]
-    flat = cells.reshape(2, -1).T
-    seen = np.all([snapshot.sees(places_of(flat)) for snapshot in coarse.snapshots], axis=0)
-    values = np.full(len(flat), np.nan)
-    values[seen] = coarse.scores(flat[seen], _CELL_DEG)
-    return Picture(cells[1, 0], cells[0, :, 0], values.reshape(cells.shape[1:]))
 
 
 def _edges(picture: Picture) -> tuple[float, float, float, float]:
@@ -38,22 +22,24 @@ def _edges(picture: Picture) -> tuple[float, float, float, float]:
     return picture.x[0] - half_x, picture.x[-1] + half_x, picture.y[0] - half_y, picture.y[-1] + half_y
 
 
-def _show(axes: Any, picture: Picture, x_label: str, y_label: str, title: str) -> None:
+def show(axes: Any, picture: Picture, x_label: str, y_label: str, title: str) -> None:
+    """Draws a picture on some axes, with a colour bar."""
     image = axes.imshow(picture.values, origin="lower", extent=_edges(picture), aspect="auto", interpolation="nearest")
     axes.set(xlabel=x_label, ylabel=y_label, title=title)
     axes.ticklabel_format(useOffset=False)
     axes.figure.colorbar(image, ax=axes, label="magnitude")
 
 
-def write_geotiff(path: Path, picture: Picture) -> None:
-    """Writes a picture over longitude and latitude as a GeoTIFF."""
+def write_geotiff(path: Path, picture: Picture, bands: Sequence[str] = ("magnitude",)) -> None:
+    """Writes a picture over longitude and latitude as a GeoTIFF. With several `bands`, its values have a first axis."""
     west, east, south, north = _edges(picture)
-    height, width = picture.values.shape
+    height, width = picture.values.shape[-2:]
     transform = from_bounds(west, south, east, north, width, height)
     with rasterio.open(
-        path.resolve(), "w", "GTiff", width, height, 1, "EPSG:4326", transform, "float32", np.nan
+        path.resolve(), "w", "GTiff", width, height, len(bands), "EPSG:4326", transform, "float32", np.nan
     ) as file:
-        file.write(picture.values[::-1].astype(np.float32), 1)
+        file.write(picture.values.reshape(-1, height, width)[:, ::-1].astype(np.float32))
+        file.descriptions = tuple(bands)
 
 
 def write(folder: Path, coarse: CoarseMap, whole: Picture, emitters: Sequence[Emitter], surface: Surface) -> None:
@@ -68,16 +54,16 @@ def write(folder: Path, coarse: CoarseMap, whole: Picture, emitters: Sequence[Em
 
     figure = Figure((13, 5.5), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=(3, 2))
-    _show(left, whole, "longitude", "latitude", f"Summed CAF map of {len(coarse.snapshots)} snapshot(s)")
+    show(left, whole, "longitude", "latitude", f"Summed CAF map of {len(coarse.snapshots)} snapshot(s)")
     for place_lat, place_lon in places:
         left.plot((place_lon - whole.x[0]) % 360 + whole.x[0], place_lat, "o", mfc="none", mec="red", ms=12)
-    _show(right, near, "longitude", "latitude", "Around the highest peak")
+    show(right, near, "longitude", "latitude", "Around the highest peak")
     figure.savefig(folder / "map.png")
 
     caf = caf_near(snapshot, to_ecef(lat, lon, surface.height_m(lat, lon)))
     pair = " and ".join(snapshot.traces[index].satellite for index in snapshot.pairs[0])
     figure = Figure((7.5, 5.5), layout="constrained")
-    _show(figure.subplots(), caf, "TDOA, ms", "FDOA, Hz", f"CAF plane of {pair}")
+    show(figure.subplots(), caf, "TDOA, ms", "FDOA, Hz", f"CAF plane of {pair}")
     figure.savefig(folder / "caf_plane.png")
 
     figure = Figure((7.5, 5.5), layout="constrained")

@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from meolut.checks.reception import CELL_DEG
+from meolut.planning.receiver import SKY_CELL_DEG
 from meolut.records import Json
 
 
@@ -34,9 +34,14 @@ def sky_map(reception: Json) -> Figure:
     """The share of the expected copies that were heard from each direction, with the satellites that are up."""
     figure = Figure((5.6, 4.8), layout="constrained")
     axes = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
-    colours, width_rad = colormaps["RdYlGn"], np.radians(CELL_DEG[0])
+    colours, width_rad = colormaps["RdYlGn"], np.radians(SKY_CELL_DEG[0])
     for cell in reception.get("sky_map", ()):
-        corner = np.radians(cell["azimuth_deg"]), CELL_DEG[1], width_rad, 90 - CELL_DEG[1] - cell["elevation_deg"]
+        corner = (
+            np.radians(cell["azimuth_deg"]),
+            SKY_CELL_DEG[1],
+            width_rad,
+            90 - SKY_CELL_DEG[1] - cell["elevation_deg"],
+        )
         axes.bar(*corner, align="edge", color=colours(cell["heard"] / cell["expected"]), alpha=0.8)
     for each in reception.get("satellites", ()):
         at = np.radians(each["azimuth_deg"]), 90 - each["elevation_deg"]

@@ -50,6 +50,14 @@ def load(path: Path, model: type[Model], overlay: Path | None = None) -> Model:
         raise InputError(f"{path}, line {line}: {_explain(error, model)}") from None
 
 
+def validated(data: dict[str, Any], model: type[Model]) -> Model:
+    """The model for settings that come from a program. An error names every fault."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        raise InputError("; ".join(_explain(error, model) for error in failure.errors()[:8])) from None
+
+
 def _compose(text: str, path: Path) -> yaml.Node:
     try:
         depth = 0

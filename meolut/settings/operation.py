@@ -180,3 +180,5 @@ class Console(Section):
     token_file: File | None = None
     # A Leaflet URL template; the browser then fetches map tiles from there.
     tiles: Url | None = None
+    # The contour that `meolut coverage` wrote, to be drawn on the map.
+    coverage: File | None = None

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.geo import catalogue
 from meolut.settings.antennas import ALL, AUTO, Antenna
+from meolut.settings.coverage import Coverage
 from meolut.settings.loader import load
 from meolut.settings.operation import Alerts, Archive, Console, Network, RecordSettings, Tracking
 from meolut.settings.references import ReferenceBeacon, system_beacons
@@ -87,6 +88,7 @@ class Station(Section):
     ignored_references: Annotated[tuple[HexId, ...], BeforeValidator(listed), Field(max_length=100)] = ()
     antennas: Annotated[tuple[Antenna, ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
     tracking: Tracking = Tracking()
+    coverage: Coverage = Coverage()
     network: Network = Network()
     state: File | None = None
     archive: Archive = Archive()

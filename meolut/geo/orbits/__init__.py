@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+from meolut.arrays import Floats
 from meolut.errors import InputError
 from meolut.geo import catalogue
 from meolut.geo.orbits.arc import SAMPLE_OFFSETS_S, Arc, OrbitSource
@@ -37,13 +38,18 @@ class Orbits:
     def __init__(self, sources: Sequence[OrbitSource] = ()) -> None:
         self._sources = sources
 
+    def __repr__(self) -> str:
+        return f"<Orbits of {len(self.satellites)} satellites, from {self.kind or 'no'} files>"
+
     @classmethod
-    def load(cls, paths: Iterable[Path], on_error: Callable[[InputError], None] | None = None) -> Orbits:
+    def load(
+        cls, paths: str | Path | Iterable[str | Path], on_error: Callable[[InputError], None] | None = None
+    ) -> Orbits:
         """Reads orbit files of any kind. With `on_error`, a bad file is reported to it and the rest are still read."""
         precise = Precise()
         broadcast = Broadcast()
         elements = MeanElements()
-        for path in paths:
+        for path in map(Path, [paths] if isinstance(paths, str | Path) else paths):
             try:
                 text = read_text(path, MAX_FILE_BYTES).lstrip("\n")
                 if re.match(r"#[a-d][PV]", text):
@@ -86,6 +92,17 @@ class Orbits:
             raise NoOrbitError(self._explain(satellite, time_ns))
         best = min(estimates, key=lambda estimate: estimate.error_m)
         return Arc.through(time_ns, best.positions_m(SAMPLE_OFFSETS_S), best.error_m, best.source, best.motion_error_m)
+
+    def state(self, satellite: str, time_ns: int) -> tuple[Floats, Floats]:
+        """A satellite's Earth-fixed position in metres, and its velocity in metres per second."""
+        arc = self.arc(catalogue.satellite_name(satellite), int(time_ns))
+        return arc.position_m(), arc.velocity_mps()
+
+    def first_ns(self, satellites: Iterable[str]) -> int | None:
+        """The time from which most of those satellites that it holds have an orbit."""
+        spans = ([s.span_ns(name) for s in self._sources if name in s.satellites()] for name in satellites)
+        firsts_ns = sorted(min(each)[0] for each in spans if each)
+        return firsts_ns[len(firsts_ns) // 2] if firsts_ns else None
 
     def gap_s(self, satellites: Iterable[str], time_ns: int) -> float:
         """How far a time lies from the nearest span for which any of those satellites has an orbit."""

@@ -7,12 +7,15 @@ import numpy as np
 
 from meolut.arrays import Floats
 from meolut.dsp.caf_surface import Neighbourhood
+from meolut.errors import InputError
 from meolut.geo.frames import RADIUS_M, to_ecef
 from meolut.geo.surface import Surface
+from meolut.locate.cafmap.coarse import CoarseMap, places_of
 from meolut.locate.cafmap.fine import FineMap
 from meolut.observables.snapshot import CafSnapshot
 
 _REACH_LAGS, _REACH_HZ, _REACH_M = 18.0, 10.0, 40e3
+_CELL_DEG = 0.5
 
 
 class Picture(NamedTuple):
@@ -52,3 +55,19 @@ def map_near(snapshots: Sequence[CafSnapshot], surface: Surface, lat: float, lon
         FineMap(snapshots, surface, lat, lon, _REACH_M).magnitudes(to_ecef(*mesh, surface.height_m(*mesh))).sum(axis=0)
     )
     return Picture(lons, lats, values / (values.max() + 1e-30))
+
+
+def footprint_map(coarse: CoarseMap) -> Picture:
+    """The map of the whole footprint, with each cell's upper bound. Longitudes run on past the date line."""
+    if not len(coarse.cells):
+        raise InputError("no place on Earth sees all of these satellites; use fewer looks")
+    x, y, _ = places_of(coarse.cells).mean(axis=0)
+    middle = np.degrees(np.arctan2(y, x))
+    lats = coarse.cells[:, 0]
+    lons = (coarse.cells[:, 1] - middle + 180) % 360 - 180 + middle
+    cells = np.mgrid[lats.min() - 0.75 : lats.max() + 1 : _CELL_DEG, lons.min() - 0.75 : lons.max() + 1 : _CELL_DEG]
+    flat = cells.reshape(2, -1).T
+    seen = np.all([snapshot.sees(places_of(flat)) for snapshot in coarse.snapshots], axis=0)
+    values = np.full(len(flat), np.nan)
+    values[seen] = coarse.scores(flat[seen], _CELL_DEG)
+    return Picture(cells[1, 0], cells[0, :, 0], values.reshape(cells.shape[1:]))

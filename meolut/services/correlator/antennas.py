@@ -7,7 +7,7 @@ from meolut.geo import catalogue
 from meolut.geo.frames import look_angles
 from meolut.geo.orbits import NoOrbitError, Orbits
 from meolut.geo.timescale import NS, to_ns
-from meolut.planning.schedule import STEP_NS, Assignment, Scheduler
+from meolut.planning.schedule import STEP_NS, Assignment, scheduler_for
 from meolut.services.net.messages import AntennaProgress, End
 from meolut.settings.antennas import ALL, AUTO
 from meolut.settings.station import Station
@@ -21,12 +21,6 @@ _BEHIND_NS, _BEHIND_S = 3 * NS, 20.0
 def label(satellite: str | None) -> str | None:
     """The validated name of the satellite that a front end says it hears."""
     return catalogue.satellite_name(satellite) if satellite and satellite != ALL else satellite or None
-
-
-def scheduler_for(station: Station) -> Scheduler:
-    """The scheduler of a station's steerable antennas."""
-    fixed = {antenna.satellite for antenna in station.antennas if antenna.has_named_satellite}
-    return Scheduler(station.station.position_m, station.candidates, fixed, station.tracking.mask_deg)
 
 
 @dataclass

@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from meolut.acquisition import inputs
+from meolut.acquisition.beam_search import BeamSearch
 from meolut.acquisition.history import PointingHistory
 from meolut.acquisition.steering import Steering
 from meolut.acquisition.stream import BurstStream
@@ -81,9 +82,7 @@ def run(
             steering = Steering(
                 station, antenna, _orbits(context, station, wiring), {s: b.pointing.history for s, b in beams.items()}
             )
-            sink = BeamFormer(
-                len(ddcs), rate_hz, steering, {satellite: beam.stream for satellite, beam in beams.items()}
-            )
+            sink = BeamFormer(len(ddcs), BeamSearch(rate_hz, steering, {s: beam.stream for s, beam in beams.items()}))
         else:
             sink = BurstDetector(rate_hz, listener=beams[antenna.satellite].heard, plan=plan)
             beams[antenna.satellite].stream, sink.stream.worker = sink.stream, worker

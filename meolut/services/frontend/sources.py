@@ -8,10 +8,11 @@ import numpy as np
 
 from meolut.acquisition import inputs
 from meolut.acquisition.clock import Clock
+from meolut.acquisition.pieces import recorded_pieces
 from meolut.blocks import prepare_process
 from meolut.blocks.flowgraph import FileFlowgraph, Flowgraph
 from meolut.blocks.radios import open_radio
-from meolut.blocks.source import PieceSource, recorded_pieces
+from meolut.blocks.source import PieceSource
 from meolut.services.frontend import streams
 from meolut.services.net.security import Security
 from meolut.services.runtime.context import ServiceContext

@@ -10,7 +10,7 @@ import numpy as np
 import zmq
 
 from meolut.acquisition.clock import Start
-from meolut.blocks.source import Piece
+from meolut.acquisition.pieces import Piece
 from meolut.errors import InputError
 from meolut.geo.timescale import NS, to_ns
 from meolut.recordings import stream

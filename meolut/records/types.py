@@ -1,15 +1,14 @@
-"""What the station reports, and its JSON form. docs/records.md describes every key."""
+"""The types of record."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
-from functools import cache
-from typing import Any, get_args
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from math import nan
+from typing import Any
 
-from meolut.errors import InputError
 from meolut.geo import Vector
-from meolut.geo.timescale import NS, format_utc, parse_utc
+from meolut.geo.timescale import NS, format_utc
 
 VERSION = 1
 Json = dict[str, Any]
@@ -66,25 +65,30 @@ class Detection:
     # Why it has no fix, if a station tried to locate it and could not.
     no_fix: str | None = None
 
+    def __repr__(self) -> str:
+        when = f"{self.offset_s} s" if self.time_ns is None else format_utc(self.time_ns, 1)
+        return f"<Detection {self.hex_id} at {when}, {self.cn0_dbhz} dB-Hz>"
+
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Measurement:
     """The TOA and FOA of one burst through one satellite and antenna, at the satellite's receive antenna."""
 
-    antenna: str
+    antenna: str = ""
     satellite: str
-    hex_id: str
+    hex_id: str = ""
     toa_ns: int
     foa_hz: float
-    toa_sigma_s: float
-    foa_sigma_hz: float
-    cn0_dbhz: float
+    # A user may leave out what defaults to NaN, and `api.locate` fills it in. A stored record must have it all.
+    toa_sigma_s: float = nan
+    foa_sigma_hz: float = nan
+    cn0_dbhz: float = nan
     # Earth-fixed at the TOA, so that a stored measurement needs no orbit file.
-    satellite_position_m: Vector
-    satellite_velocity_mps: Vector
+    satellite_position_m: Vector = (nan, nan, nan)
+    satellite_velocity_mps: Vector = (nan, nan, nan)
     # Slowly changing error, on top of the noise: the error floor, the orbit and the repeater.
-    toa_bias_sigma_s: float
-    foa_bias_sigma_hz: float
+    toa_bias_sigma_s: float = nan
+    foa_bias_sigma_hz: float = nan
     # Only a computer's clock timed it: useless for a fix until reference beacons calibrate the antenna.
     host_clock: bool = False
     # The uplink crossed a real atmosphere, which the locator then models.
@@ -121,6 +125,9 @@ class Measurement:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "clock", self.channel if self.free_running else "UTC")
+
+    def __repr__(self) -> str:
+        return f"<Measurement {self.hex_id} via {self.satellite}: {format_utc(self.toa_ns)}, {self.foa_hz:.3f} Hz>"
 
     @property
     def free_running(self) -> bool:
@@ -217,6 +224,9 @@ class Fix:
     setup: str = UNVERIFIED
     setup_note: str | None = None
 
+    def __repr__(self) -> str:
+        return f"<Fix {self.hex_id} {self.kind}: {self.lat:.5f}, {self.lon:.5f} within {self.ehe_m:.0f} m>"
+
 
 @dataclass(frozen=True, slots=True)
 class Emission:
@@ -269,6 +279,10 @@ class Emitter:
     setup: str = UNVERIFIED
     setup_note: str | None = None
 
+    def __repr__(self) -> str:
+        place = "not located" if self.lat is None else f"{self.lat:.5f}, {self.lon:.5f} within {self.ehe_m:.0f} m"
+        return f"<Emitter {self.freq_hz / 1e6:.4f} MHz: {place}>"
+
 
 @dataclass(frozen=True, slots=True)
 class Bias:
@@ -294,7 +308,6 @@ class Calibration:
 
 
 Record = Detection | Measurement | Copy | Fix | Emitter | Calibration
-_TYPES: dict[str, type[Record]] = {kind.__name__.lower(): kind for kind in get_args(Record)}
 
 
 def out_of_tolerance(readings: Iterable[Reading]) -> tuple[str, ...]:
@@ -318,63 +331,3 @@ def heard_apart(first: Json, second: Json) -> bool:
 def rounded_error_probability(doubt: float) -> float:
     """A decoder's error probability, rounded to two digits for a record."""
     return float(f"{max(doubt, 1e-12):.1e}")
-
-
-def to_json(record: Record) -> Json:
-    """The record as a JSON object, with its times in ISO 8601."""
-    if isinstance(record, Copy):
-        candidates = list(map(to_json, record.candidates))
-        return {"type": "copy", "version": VERSION, "hex_id": record.hex_id, "candidates": candidates}
-    result: Json = {"type": type(record).__name__.lower(), "version": VERSION}
-    for name, value in _plain(record).items():
-        if name.endswith("_ns"):
-            result[name.removesuffix("_ns")] = None if value is None else format_utc(value)
-        else:
-            result[name] = value
-    return result
-
-
-def _plain(value: Any) -> Any:
-    """The value as plain dicts and lists. `dataclasses.asdict` copies every number, and takes ten times as long."""
-    if isinstance(value, tuple):
-        return tuple(map(_plain, value))
-    if isinstance(value, float | str | None) or not is_dataclass(value):
-        return dict(value) if isinstance(value, dict) else value
-    return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
-
-
-def from_json(data: Mapping[str, Any]) -> Record:
-    """The record that a JSON object describes. Keys that this release does not know are ignored."""
-    kind = data.get("type")
-    if not isinstance(kind, str) or kind not in _TYPES:
-        raise InputError(f"`type` should be one of {', '.join(_TYPES)}")
-    if data.get("version", VERSION) != VERSION:
-        raise InputError(f"this release reads records of version {VERSION} only; upgrade meolut")
-    if kind == "copy":
-        return _copy_from_json(data.get("candidates"))
-    values = {key: value for key, value in data.items() if key != "clock"}
-    for name in values.keys() & {"time", "toa", "first_time"}:
-        values[f"{name}_ns"] = None if data[name] is None else parse_utc(str(data[name]))
-    try:
-        record: Record = _adapter(kind).validate_python(values)
-    except ValueError as failure:
-        error = failure.errors()[0]  # type: ignore[attr-defined]
-        raise InputError(f"`{str(error['loc'][0]).removesuffix('_ns')}`: {error['msg'].lower()}") from None
-    return record
-
-
-def _copy_from_json(candidates: Any) -> Copy:
-    if not (isinstance(candidates, list | tuple) and 0 < len(candidates) <= 64):
-        raise InputError("`candidates` should list from 1 to 64 measurements")
-    rows = [from_json(each) for each in candidates if isinstance(each, dict) and each.get("type") == "measurement"]
-    found = tuple(m for m in rows if isinstance(m, Measurement) and m.free_running)
-    if len(found) != len(candidates) or len({(m.hex_id, m.clock) for m in found}) > 1:
-        raise InputError("`candidates` should hold measurements of one beacon by one wide-beam antenna")
-    return Copy(hex_id=found[0].hex_id, candidates=found)
-
-
-@cache
-def _adapter(kind: str) -> Any:
-    from pydantic import TypeAdapter  # slow to import, and `meolut --help` loads this module
-
-    return TypeAdapter(_TYPES[kind])
