@@ -35,7 +35,7 @@ def _place(number: int) -> tuple[object, ...]:
     group = {"count": 50 if not keys else 20, "lat": lat, "lon": lon, "period_s": 1000} | beacons
     common = {"start": f"2020-06-25T{number + 2:02d}:00:00Z", "orbits": [_ORBITS], "sample_rate_hz": 125e3}
     errors_m, radii_m = list[float](), list[float]()
-    for seed in range(2 if group["count"] == 50 else 5):
+    for seed in range(200 // group["count"]):
         simulation = api.simulate(common | keys, duration_s=20, beacons=group, seed=5000 + 10 * number + seed)
         station = simulation.station
         fixes = [s.fix for s in api.locate([m for _, burst in api.measure(station) for m in burst], station)]
@@ -45,13 +45,13 @@ def _place(number: int) -> tuple[object, ...]:
     said = api.predict_accuracy(station, simulation.truth[0]["time_ns"], lat, lon, beacons["cn0_dbhz"], **kind)
     name = f"{'One antenna' if keys else 'Six dishes'}, {motion.replace('_', ' ')}"
     name += ", second generation" * (kind["generation"] == 2)
-    rms_m = float(np.sqrt(np.mean(np.square(errors_m or [np.nan]))))
-    figures = float(said.rms_m), rms_m, rms_m / said.rms_m, float(said.ehe_m), float(np.median(radii_m or [np.nan]))
+    median_m = float(np.median(errors_m))
+    figures = float(said.median_m), median_m, median_m / said.median_m, float(said.ehe_m), float(np.median(radii_m))
     return name, f"{lat:.0f}, {lon:.0f}", int(said.satellites), len(errors_m), *figures
 
 
 def simulation() -> None:
-    columns = "Predicted rms, m", "Simulated rms, m", "Ratio", "Predicted radius, m", "Median `ehe_m`, m"
+    columns = "Predicted median, m", "Simulated median, m", "Ratio", "Predicted radius, m", "Median `ehe_m`, m"
     heading("Case", "Place", "Satellites", "Fixes", *columns)
     with ProcessPoolExecutor(2) as pool:
         for cells in pool.map(_place, range(len(_PLACES))):

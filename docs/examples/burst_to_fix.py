@@ -23,7 +23,7 @@ print(solution, "is", round(simulation.error_m(solution.fix)), "m from the truth
 print(solution.hypotheses[:3])
 
 figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
-left.specgram(recording.samples(), 2048, recording.rate_hz / 1e3, vmin=-32, xextent=(0, 1.5))
+left.specgram(recording.samples(), NFFT=2048, Fs=recording.rate_hz / 1e3, vmin=-32, xextent=(0, 1.5))
 left.set(title="The samples", xlabel="Time, s", ylabel="Frequency, kHz", ylim=burst.offset_hz / 1e3 + np.array([-5, 5]))
 for m in measurements:
     point = (m.toa_ns - detection.time_ns) / 1e6, m.foa_hz - measurements[0].foa_hz
@@ -37,5 +37,5 @@ right.plot(*2.448 * np.linalg.cholesky(solution.covariance_en_m2) @ [np.cos(angl
 east_m, north_m = 111.2e3 * (sent["lon"] - fix.lon) * np.cos(np.radians(fix.lat)), 111.2e3 * (sent["lat"] - fix.lat)
 right.plot(east_m, north_m, "r+", label="Truth")
 right.set(title="The fix", xlabel="East, m", ylabel="North, m", aspect="equal")
-right.legend()
+right.legend(loc="upper right", fontsize="small")
 figure.savefig("burst_to_fix.png")

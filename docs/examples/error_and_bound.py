@@ -6,10 +6,10 @@ from matplotlib import pyplot as plt
 from meolut import api
 
 LAT, LON = 50.0, -15.0
-strengths_dbhz, errors_m = [27, 31, 35, 39, 43], []
+strengths_dbhz, errors_m = [28, 32, 36, 40, 44], []
 for cn0_dbhz in strengths_dbhz:
     beacons = {"count": 40, "lat": LAT, "lon": LON, "cn0_dbhz": cn0_dbhz, "short_share": 0}
-    simulation = api.simulate(duration_s=8, sample_rate_hz=125e3, beacons=beacons, seed=cn0_dbhz)
+    simulation = api.simulate(duration_s=12, sample_rate_hz=125e3, beacons=beacons, seed=cn0_dbhz)
     measurements = [m for _, burst in api.measure(simulation.station) for m in burst]
     solutions = api.locate(measurements, station=simulation.station)
     errors_m.append(np.sqrt(np.mean([simulation.error_m(each.fix) ** 2 for each in solutions])))

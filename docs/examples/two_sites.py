@@ -16,9 +16,10 @@ kiel = api.Station.at(54.32, 10.13, 60, orbits=orbits, name="Kiel", coverage={"h
 hours = np.arange(0, 6, 0.1)
 for label, stations in (("Brest", [brest]), ("Kiel", [kiel]), ("Both", [brest, kiel])):
     accuracy = api.predict_accuracy(stations, start_ns + (hours * 3600e9).astype(int), 56.0, 3.0)
-    plt.semilogy(hours, accuracy.ehe_m / 1e3, ".-", label=f"{label}: {accuracy.within_5km.mean():.0%} within 5 km")
+    plt.plot(hours, accuracy.ehe_m / 1e3, ".-", label=f"{label}: {accuracy.within_5km.mean():.0%} within 5 km")
     print(label, api.coverage(stations, start_ns, hours=6, step_deg=5))
 plt.gca().set(title="A beacon in the North Sea", xlabel="Hours", ylabel="95 % radius, km")
-plt.grid(which="both", alpha=0.3)
+plt.ylim(0)
+plt.grid(alpha=0.3)
 plt.legend()
 plt.savefig("two_sites.png")

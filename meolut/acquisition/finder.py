@@ -212,8 +212,12 @@ class BurstFinder:
 
     def _peaks(self, frame: int) -> list[Peak]:
         if frame not in self._peaks_ahead:
-            self._peaks_ahead[frame] = detector.peaks(self.spectra, frame, self._low_bin, self._high_bin)
+            self._peaks_ahead[frame] = self._candidates(frame, self._low_bin, self._high_bin)
         return self._peaks_ahead[frame]
+
+    def _candidates(self, frame: int, low_bin: int, high_bin: int) -> list[Peak]:
+        found = detector.peaks(self.spectra, frame, low_bin, high_bin)
+        return [peak for peak in found if not self._persistence.explains(peak)]
 
     def _flush(self) -> list[Snippet]:
         """Outputs the bursts that no later one can change, which is at once if no strong carrier follows them."""
@@ -263,7 +267,7 @@ class BurstFinder:
         low = max(peak.bin - reach, self._low_bin)
         high = min(peak.bin + reach, self._high_bin)
         for frame in range(max(self._scanned - OVERLAP_FRAMES, self._flushed, -1) + 1, self._scanned + 1):
-            yield from detector.peaks(self.spectra, frame, low, high)
+            yield from self._candidates(frame, low, high)
 
     def _publish(self, burst: FoundBurst) -> Snippet:
         samples = self._canceller.own_samples(burst)

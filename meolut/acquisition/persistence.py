@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from meolut.acquisition.detector import Peak
+from meolut.dsp import packed
 from meolut.dsp.spectra import Spectra
 
 # Bands of 100 Hz show carriers, and blocks of 16 bands show wider signals. Each has its threshold over the floor.
@@ -18,6 +20,8 @@ _WANDER_BANDS = 4
 # One report stands for all that lies within this many bands, and is repeated after this many frames.
 _REGION_BANDS, _REMINDER_FRAMES = 50, 48
 _TRIANGLE = np.bartlett(2 * _REGION_BANDS + 1)
+# A burst's carrier is this much stronger than anything that its bins held in those earlier frames.
+_OVER_HISTORY, _HISTORY_FRAMES = 1.25, np.arange(-24, -5, 2)
 
 
 class Persistence:
@@ -30,6 +34,17 @@ class Persistence:
         self._streaks = np.zeros(max(blocks, 0) * _BLOCK_BANDS, int)
         # The frame until which each band needs no new report.
         self._quiet_until = np.zeros_like(self._streaks)
+
+    def explains(self, peak: Peak) -> bool:
+        """Whether a peak is only an interferer's, such as a voice's carrier returning in a pause."""
+        spectra, column = self._spectra, peak.bin + self._spectra.zero_bin
+        band = min(max((column - self._first) // _BAND_BINS, 0), len(self._streaks) - 1)
+        if band < 0 or self._quiet_until[band] <= max(peak.frame - _REMINDER_FRAMES // 2, 0):
+            return False
+        frames = np.maximum(peak.frame + _HISTORY_FRAMES, spectra.oldest_frame) % len(spectra.ring)
+        return bool(
+            peak.power < _OVER_HISTORY * packed.powers(spectra.ring[frames, column - 2 : column + 3].ravel()).max()
+        )
 
     def update(self, frame: int) -> list[int]:
         """The centre bin of each region that holds a persistent signal, at first and then every four seconds."""

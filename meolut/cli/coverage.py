@@ -13,6 +13,8 @@ from meolut.errors import InputError
 from meolut.geo.timescale import format_utc, parse_utc
 from meolut.records import VERSION, Json
 
+_MINUTE_NS = 60 * NS
+
 
 def _sky_map(archive: Path | None) -> list[Json]:
     from meolut.services.console.health import health_at
@@ -85,7 +87,7 @@ def command(
     whole = list(cases.values())[-1]
     first_ns = parsed("--start", start, parse_utc) or first_instant_ns(settings[0]) or time.time_ns()
     if not start and not any(accuracy.times_with_orbits(whole, [first_ns])):
-        first_ns = orbits[0].first_ns(settings[0].in_service) or first_ns
+        first_ns = -(-(orbits[0].first_ns(settings[0].in_service) or first_ns) // _MINUTE_NS) * _MINUTE_NS
     wanted_ns = accuracy.steps_ns(first_ns, hours, step_min, step_deg)
     if not (times_ns := list(accuracy.times_with_orbits(whole, wanted_ns))):
         raise InputError(f"the orbits hold no repeater after {format_utc(first_ns, 0)}; add some, or give --start")

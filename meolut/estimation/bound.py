@@ -24,19 +24,23 @@ _FOOTPRINT_M = 5e6
 _SQUARED_COSINES = np.cos((np.arange(16) + 0.5) * np.pi / 32) ** 2
 
 
-def covariances_m2(satellites: Floats, places_m: Floats, clocks: Sequence[Floats], motion: str) -> Floats:
+def covariances_m2(
+    satellites: Floats, places_m: Floats, clocks: Sequence[Floats], motion: str, ground_sigma_m: Floats | float = 0.0
+) -> Floats:
     """The (places, 2, 2) covariances to the east and the north.
 
     Args:
         satellites: (n, 3, 3) states.
         clocks: For each receiver clock, the (2, n, places) variances of TOA and FOA, which are infinite for no copy.
+        ground_sigma_m: How uncertain the ground's height is at each place.
     """
     up = places_m / np.linalg.norm(places_m, axis=1, keepdims=True)
     east = np.cross([0.0, 1e-9, 1.0], up)
     east /= np.linalg.norm(east, axis=1, keepdims=True)
     axes = np.stack([east, np.cross(up, east), up], axis=1)
     height_m, across_mps, up_mps = MOTION_SIGMAS[motion]
-    prior = np.array([_FOOTPRINT_M, _FOOTPRINT_M, height_m, across_mps, across_mps, up_mps])
+    prior = np.tile([_FOOTPRINT_M, _FOOTPRINT_M, height_m, across_mps, across_mps, up_mps], (len(places_m), 1))
+    prior[:, 2] = np.hypot(height_m, ground_sigma_m)
     information = np.tile(np.eye(6), (len(places_m), 1, 1))
     for variances in clocks:
         place, satellite = np.nonzero(np.isfinite(variances[0].T))
@@ -59,7 +63,7 @@ def _add(information: Array, place: Array, partials: Array, axes: Array, prior: 
             for i in range(6):
                 row[i] = 0.0
                 for k in range(3):
-                    row[i] += partials[observable, n, i // 3, k] * axes[p, i % 3, k] * prior[i]
+                    row[i] += partials[observable, n, i // 3, k] * axes[p, i % 3, k] * prior[p, i]
             # Welford's update keeps its precision where the rows are nearly alike.
             share = weight * total / (total + weight)
             for i in range(6):

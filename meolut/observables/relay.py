@@ -13,8 +13,9 @@ from meolut.beacon.band import BAND_CENTER_HZ
 from meolut.estimation.survey import SetUp
 from meolut.geo.catalogue import Repeater
 from meolut.geo.downlink import Downlink
+from meolut.geo.frames import look_angles
 from meolut.geo.orbits import NoOrbitError, Orbits
-from meolut.geo.timescale import format_utc, to_ns
+from meolut.geo.timescale import NS, format_utc, to_ns
 from meolut.settings.antennas import ALL
 from meolut.settings.station import Station
 
@@ -24,6 +25,8 @@ _log = logging.getLogger(__name__)
 _USUAL_DELAY_NS = to_ns(0.085)
 
 _LOWEST_DEG = -2.0
+# No satellite rises by more than this in that time.
+_RISING_DEG, _RISING_NS = 2.0, 60 * NS
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,7 @@ class RelayPaths:
         # The station file's position and time, and by clock those that a survey has put in their place.
         self.stated = SetUp(tuple(station.station.position_m.tolist()))
         self.surveyed: dict[str, SetUp] = {}
+        self._near_horizon: dict[tuple[SetUp, Orbits, int], list[str]] = {}
 
     def set_up(self, clock: str) -> SetUp:
         """The position and time that are in use for a clock."""
@@ -100,11 +104,28 @@ class RelayPaths:
         arc = replace(self.orbits.arc(satellite, ground_ns - to_ns(set_up.clock_offset_s)), time_ns=ground_ns)
         return Downlink(arc, self.station.repeater(satellite), np.array(set_up.site_m), self.station.has_atmosphere)
 
+    def _may_be_up(self, set_up: SetUp, ground_ns: int) -> list[str]:
+        """The audible satellites, less those that are certain to stay below the horizon for a minute."""
+        found = []
+        for satellite in self.station.audible:
+            time_ns = ground_ns - to_ns(set_up.clock_offset_s)
+            try:
+                elevation_deg = look_angles(np.array(set_up.site_m), self.orbits.arc(satellite, time_ns).position_m())[
+                    1
+                ]
+                found += [satellite] * bool(elevation_deg > _LOWEST_DEG - _RISING_DEG)
+            except NoOrbitError:
+                found += [satellite] * (self.orbits.gap_s([satellite], time_ns) < _RISING_NS / NS)
+        return found
+
     def in_view(self, unnamed: RelayPath, ground_ns: int) -> list[RelayPath]:
         """Every path by which a burst could have reached a wide-beam antenna at that time."""
         found = []
         unnamed = replace(unnamed, set_up=(set_up := self.set_up(unnamed.clock)))
-        for satellite in self.station.audible:
+        key = set_up, self.orbits, ground_ns // _RISING_NS
+        if key not in self._near_horizon:
+            self._near_horizon = {key: self._may_be_up(set_up, ground_ns), **dict(list(self._near_horizon.items())[:3])}
+        for satellite in self._near_horizon[key]:
             with suppress(NoOrbitError):
                 downlink = self._downlink(satellite, ground_ns, set_up)
                 if downlink.elevation_deg > _LOWEST_DEG:

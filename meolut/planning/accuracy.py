@@ -9,7 +9,8 @@ from meolut.arrays import Array, Floats
 from meolut.errors import InputError
 from meolut.estimation import bound
 from meolut.estimation.model import satellite_states
-from meolut.geo.frames import to_ecef
+from meolut.geo import relief
+from meolut.geo.frames import to_ecef, to_geodetic
 from meolut.geo.timescale import NS
 from meolut.planning.receiver import Receiver
 
@@ -75,7 +76,10 @@ def predict(
     counts = np.any(used, axis=0).sum(axis=0)
     located = (counts > 2) & (sum(np.maximum(each.sum(axis=0) - 1, 0) for each in used) > 1)
     own_clocks = [variances[..., located] for variances in clocks.values()]
-    covariances[located] = bound.covariances_m2(satellites, places_m[located], own_clocks, beacon.motion)
+    ground_sigma_m = relief.sigma_m(*to_geodetic(places_m[located])[:2]) * (not receivers[0].station.terrain)
+    covariances[located] = bound.covariances_m2(
+        satellites, places_m[located], own_clocks, beacon.motion, ground_sigma_m
+    )
     return covariances, counts
 
 
