@@ -32,10 +32,11 @@ def _place(number: int) -> tuple[object, ...]:
     bearing_deg, range_m, keys, beacons = _PLACES[number]
     lat, lon = map(float, destination(43.56, 1.48, bearing_deg, range_m))
     motion = "afloat" if "waves_m" in beacons else "in_flight" if "altitude_m" in beacons else "at_rest"
-    group = {"count": 50 if not keys else 20, "lat": lat, "lon": lon, "period_s": 1000} | beacons
+    count = 20 if keys else 50
+    group = {"count": count, "lat": lat, "lon": lon, "period_s": 1000} | beacons
     common = {"start": f"2020-06-25T{number + 2:02d}:00:00Z", "orbits": [_ORBITS], "sample_rate_hz": 125e3}
     errors_m, radii_m = list[float](), list[float]()
-    for seed in range(200 // group["count"]):
+    for seed in range(200 // beacons.get("count", count)):
         simulation = api.simulate(common | keys, duration_s=20, beacons=group, seed=5000 + 10 * number + seed)
         station = simulation.station
         fixes = [s.fix for s in api.locate([m for _, burst in api.measure(station) for m in burst], station)]

@@ -10,7 +10,7 @@ import typer
 
 from meolut.cli.output import JsonOption, note, parsed, print_table, progress_bar
 from meolut.errors import InputError
-from meolut.geo.timescale import format_utc, parse_utc
+from meolut.geo.timescale import NS, format_utc, parse_utc
 from meolut.records import VERSION, Json
 
 _MINUTE_NS = 60 * NS
