@@ -18,7 +18,7 @@ validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn
 nav:
   - index.md
   - Tutorial: [getting-started.md]
-  - How-to guides: [install.md, doctor.md, operating.md, one-antenna.md, pooling.md, interferers.md, alerts.md, console.md, docker.md]
+  - How-to guides: [install.md, doctor.md, operating.md, one-antenna.md, pooling.md, coverage.md, interferers.md, alerts.md, console.md, search.md, examples.md, docker.md]
   - Reference: [station-file.md, formats.md, messages.md, records.md, simulator.md, api.md, glossary.md]
   - Explanation: [architecture.md, theory.md, accuracy.md, sensitivity.md, performance.md]
   - Project: [CHANGELOG.md, CONTRIBUTING.md]

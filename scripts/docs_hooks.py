@@ -24,9 +24,12 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, page, **_):
-    """Points links that leave `docs/` at the copies above, and adds the API reference from the docstrings."""
+    """Points links that leave `docs/` at the copies above, and adds the API reference and the examples' code."""
     if page.file.src_uri == "api.md":
-        markdown += "\n## Reference\n\n" + "\n\n".join(f"::: meolut.{name}" for name in _API)
+        markdown += "\n## Reference\n\n" + "\n\n".join(f"::: meolut.{name}" for name in (*_API, "api"))
+    for name in re.findall(r"\]\((examples/\w+\.py)\)", markdown):
+        picture = re.search(rf"!\[.*/{Path(name).stem}\.png\)", markdown)[0]
+        markdown = markdown.replace(picture, f"{picture}\n\n```python\n{(ROOT / 'docs' / name).read_text()}```")
     return markdown.replace("](../", "](")
 
 

@@ -12,8 +12,9 @@ from meolut.sim.scenario import Scenario
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_api_example_runs(tmp_path):
-    [example] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.DOTALL)
+@pytest.mark.parametrize("number", [0, 1])
+def test_the_api_examples_run(tmp_path, number):
+    example = re.findall(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.DOTALL)[number]
     result = subprocess.run([sys.executable, "-c", example], cwd=tmp_path, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stderr
 

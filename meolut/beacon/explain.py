@@ -125,7 +125,7 @@ def explain(facts: Mapping[str, Any], repaired_bits: int | None = None) -> list[
         ("Beacon ID", facts["hex_id"]),
         ("Meaning", "Cancels its earlier alert" if facts.get("cancellation") else _PURPOSES[facts["purpose"]]),
         ("Coding", kind_of_beacon(facts)),
-        ("Country", f"{facts['country_name'] or 'not assigned'} ({facts['country']})"),
+        ("Country of registration", f"{facts['country_name'] or 'not assigned'} ({facts['country']})"),
     ]
     values = {**facts, **facts["identity"]}
     for name, label in _LABELS.items():

@@ -22,7 +22,7 @@ _COMMANDS = {
     "replay": ("replay", "command"),
     "locate": ("locate", "command"),
     "assess": ("locate", "assess"),
-    **{name: (name, "command") for name in ("cafmap", "plan", "coverage", "export")},
+    **{name: (name, "command") for name in ("cafmap", "plan", "coverage", "search", "export")},
     **{name: ("backup", name) for name in ("backup", "restore")},
     **{
         name: ("services", name)

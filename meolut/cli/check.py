@@ -52,6 +52,7 @@ def command(station: StationArgument) -> None:
     from meolut.geo.surface import Surface
     from meolut.observables.relay import RelayPaths
     from meolut.services.alerts.targets import check_targets
+    from meolut.services.alerts.whereabouts import regions_of
     from meolut.services.net.orbit_keeper import load_once
     from meolut.services.net.wiring import Wiring
     from meolut.settings.antennas import ALL, AUTO
@@ -60,6 +61,7 @@ def command(station: StationArgument) -> None:
     settings = Station.load(station)
     inputs.check_all(settings)
     check_targets(settings.alerts)
+    regions_of(settings)
     surface = Surface(settings.terrain)
     if settings.terrain and not surface.has_terrain:
         raise InputError(f"{station}: its `terrain` yields no tile; correct it, or take it out")

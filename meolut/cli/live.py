@@ -45,6 +45,8 @@ def _print_line(record: dict[str, Any]) -> None:
         text = f"ALERT: {TITLES[record['kind']]}"
         if (own := record["beacon"])["lat"] is not None and (not record["fix"] or "encoded" in record["kind"]):
             text += f". Its own GNSS gives {own['lat']:.5f}, {own['lon']:.5f}"
+        text += f". It is {place['text']} ({place['position_dm']})" if (place := record.get("place")) else ""
+        text += f". It may lie in {', '.join(regions)}" if (regions := record.get("regions")) else ""
     elif record["type"] == "emitter" and isinstance(emitter := from_json(record), Emitter):
         text = interferer_in_words(emitter)
     else:

@@ -42,10 +42,18 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
 
 
-def print_fixes(fixes: Iterable[Fix]) -> None:
-    """Prints fixes as a table."""
+def place_in_words(fix: Fix) -> str:
+    """Where a fix lies, as a rescuer would say it."""
+    from meolut.geo import places
+
+    return str(places.describe(fix.lat, fix.lon, fix.ehe_m)["text"])
+
+
+def print_fixes(fixes: Sequence[Fix]) -> None:
+    """Prints fixes as a table. Each beacon's last one has its place in words."""
+    last = {fix.hex_id: fix for fix in fixes}
     print_table(
-        ("Time (UTC)", "Beacon", "Bursts", "Latitude", "Longitude", "95 % radius", "Satellites", "Station"),
+        ("Time (UTC)", "Beacon", "Bursts", "Latitude", "Longitude", "95 % radius", "Satellites", "Station", "Place"),
         (
             (
                 format_utc(fix.time_ns, 1),
@@ -56,6 +64,7 @@ def print_fixes(fixes: Iterable[Fix]) -> None:
                 f"{fix.ehe_m:7.0f} m",
                 " ".join(fix.satellites),
                 fix.setup,
+                place_in_words(fix) if fix is last[fix.hex_id] else "",
             )
             for fix in fixes
         ),

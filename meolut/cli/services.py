@@ -176,14 +176,13 @@ def console(
 
     path = _archive_of(station, state, archive)
     context = ServiceContext("console", heartbeat=heartbeat)
-    settings = _console_settings(
-        load(station, state).station.console if station else Console(), host=host, port=port, token_file=token_file
-    )
+    own = station and load(station, state).station
+    settings = _console_settings(own.console if own else Console(), host=host, port=port, token_file=token_file)
     # A station's archive may not exist yet, since services start in any order.
     if not station:
         connect(path).close()
     context.stop_on(signal.SIGINT, signal.SIGTERM)
-    app.serve(context, path, settings)
+    app.serve(context, path, settings, own.regions if own else ())
 
 
 def status(

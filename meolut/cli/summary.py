@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from typing import Any
 
-from meolut.cli.output import note, print_table
+from meolut.cli.output import note, place_in_words, print_table
 from meolut.geo.timescale import format_utc
 from meolut.records import Detection, Emitter, Fix, from_json
 
@@ -47,7 +47,8 @@ class Summary:
 
     def _remarks(self, hex_id: str) -> str:
         fix, reasons = self.fixes.get(hex_id), self.unlocated[hex_id].items()
-        remarks = [f"station {fix.setup}"] if fix and fix.setup_note else []
+        remarks = [place_in_words(fix)] if fix else []
+        remarks += [f"station {fix.setup}"] if fix and fix.setup_note else []
         return "; ".join([*remarks, *(f"{count} without a fix: {reason}" for reason, count in reasons)])
 
     def show(self) -> None:
@@ -58,7 +59,16 @@ class Summary:
             note("No burst was decoded. `meolut decode FILE` says what one antenna's recording holds.")
             return
         print_table(
-            ("Beacon", "Last burst (UTC)", "Bursts", "C/N0, dB-Hz", "Latitude", "Longitude", "95 % radius", "Remarks"),
+            (
+                "Beacon",
+                "Last burst (UTC)",
+                "Bursts",
+                "C/N0, dB-Hz",
+                "Latitude",
+                "Longitude",
+                "95 % radius",
+                "Place and remarks",
+            ),
             (
                 (
                     hex_id + " (self-test)" * last.self_test,

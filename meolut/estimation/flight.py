@@ -10,7 +10,15 @@ from meolut.estimation.error_models import ErrorModel
 from meolut.estimation.gaussian import log_marginal_likelihood, whiten
 from meolut.estimation.motions import MANOEUVRING
 from meolut.estimation.observations import Observations
-from meolut.estimation.parameters import EMITTER, HORIZONTAL, IONOSPHERE_BLOCKS, IONOSPHERE_SCALE, MOTION_BLOCKS, Blocks
+from meolut.estimation.parameters import (
+    EMITTER,
+    HORIZONTAL,
+    HORIZONTAL_VELOCITY,
+    IONOSPHERE_BLOCKS,
+    IONOSPHERE_SCALE,
+    MOTION_BLOCKS,
+    Blocks,
+)
 from meolut.estimation.posterior import Posterior
 from meolut.estimation.solver import Solver, gauss_newton
 
@@ -125,6 +133,7 @@ def follow(solver: Solver[Observations], newest: Posterior, models: Sequence[Err
         corners[:, -1, -1] ** 2,
         at.state + totals[:, _MOTION].reshape(-1, 3, 3) @ at.axes,
         roots[:, HORIZONTAL] @ roots[:, HORIZONTAL].transpose(0, 2, 1),
+        roots[:, HORIZONTAL_VELOCITY] @ roots[:, HORIZONTAL_VELOCITY].transpose(0, 2, 1),
         at.tecu[0] + at.tecu[1] * totals[:, IONOSPHERE_SCALE],
         np.full(len(cases), at.tecu[1]),
         np.ones(len(cases), bool),

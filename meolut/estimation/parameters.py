@@ -37,4 +37,5 @@ IONOSPHERE_BLOCKS = "ionosphere_scale", "ionosphere_gradient"
 EAST, NORTH, UP = EMITTER.indices(["position"]).tolist()
 HORIZONTAL = slice(EAST, UP)
 VELOCITY, ACCELERATION = EMITTER.first("velocity"), EMITTER.first("acceleration")
+HORIZONTAL_VELOCITY = slice(VELOCITY, VELOCITY + 2)
 IONOSPHERE_SCALE = EMITTER.first("ionosphere_scale")

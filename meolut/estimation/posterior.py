@@ -24,8 +24,9 @@ class Posterior:
     chi2: Floats
     # At the newest burst: Earth-fixed position, velocity and acceleration.
     state: Floats
-    # Of the position, to the east and the north.
+    # Of the position and of the velocity, to the east and the north.
     covariance: Floats
+    velocity_covariance: Floats
     # The ionosphere overhead; zero if the measurements crossed none.
     tecu: Floats
     tecu_sigma: Floats

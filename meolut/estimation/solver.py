@@ -190,7 +190,9 @@ class Solver(Generic[Rows]):
             models.log_priors
             + (log_priors(at.ground, self._kind, self._earlier) + _LOG_FADING)[:, motions][models.fades]
         )
-        kept, log_weight, chi2, steps, covariances, variances = self._posteriors(at, motions, models, priors)
+        kept, log_weight, chi2, steps, covariances, variances, velocities = self._posteriors(
+            at, motions, models, priors
+        )
         model, motion = np.divmod(kept, len(motions))
         found = Posterior(
             motions.take(motion),
@@ -199,6 +201,7 @@ class Solver(Generic[Rows]):
             chi2,
             stepped(at.state, at.axes, steps),
             covariances,
+            velocities,
             at.tecu[0] + at.tecu[1] * steps[:, IONOSPHERE_SCALE],
             at.tecu[1] * np.sqrt(variances),
             _is_linear(steps, covariances, self.observations.age_s[0]),
@@ -245,7 +248,7 @@ class Solver(Generic[Rows]):
             ground_at_m = state[0]
             ground_radius_m = radius_m
         at = self.linearise(state, ground_radius_m, ground)
-        *_, steps, covariance, _ = self._posteriors(at, ALL_MOTIONS[motion : motion + 1], model, model.log_priors)
+        *_, steps, covariance, _, _ = self._posteriors(at, ALL_MOTIONS[motion : motion + 1], model, model.log_priors)
         step = steps[0].tolist()
         length_m = math.hypot(*step[HORIZONTAL])
         sigma_m = math.sqrt(covariance[0, 0, 0] + covariance[0, 1, 1])

@@ -8,7 +8,7 @@ import numpy as np
 
 from meolut.arrays import Array, Floats
 from meolut.compiled import kernel
-from meolut.estimation.parameters import EAST, EMITTER, NORTH
+from meolut.estimation.parameters import EAST, EMITTER, NORTH, VELOCITY
 from meolut.estimation.stacked import packed_index
 
 # The unknowns in the order of sweeping. The gradients are not reported. They, the ionosphere's scale, east and north
@@ -20,8 +20,9 @@ _SHARED = len(_FIRST)
 _RESIDUAL = EMITTER.size
 # Their columns in a Gram matrix, and last the residual's.
 _ORDER = np.array([*(1 + n for n in _FIRST), *(1 + n for n in range(_RESIDUAL) if n not in _FIRST), 0])
-# What is kept of each hypothesis: these five figures, then the mean of each unknown.
-_CHI2, _SCALE_VARIANCE, _EAST_VARIANCE, _COVARIANCE, _NORTH_VARIANCE, _MEANS = range(6)
+# What is kept of each hypothesis: two figures, the packed covariances of the horizontal position and velocity, and then
+# the mean of each unknown.
+_CHI2, _SCALE_VARIANCE, _COVARIANCES, _MEANS = 0, 1, 2, 8
 
 
 @kernel
@@ -34,12 +35,12 @@ def posteriors(
     sigmas: Array,
     log_priors: Array,
     prune_log_odds: float,
-) -> tuple[Array, Floats, Floats, Floats, Floats, Floats]:
+) -> tuple[Array, Floats, Floats, Floats, Floats, Floats, Floats]:
     """Hypothesis (e, m) adds up the Gram matrices `parts[chosen[e], m]`, under a prior of `means[m]` and `sigmas[m]`.
 
     Of those whose log-weight is within `prune_log_odds` of the best it returns, best first: the flat index,
-    log-weight and chi-squared, the unknowns' means, the covariance of east and north, and the variance of the
-    ionosphere's scale.
+    log-weight and chi-squared, the unknowns' means, the covariance of east and north, the variance of the
+    ionosphere's scale, and the covariance of the horizontal velocity.
     """
     (models, motions) = log_priors.shape
     reported = _SHARED - _UNREPORTED
@@ -61,9 +62,11 @@ def posteriors(
                 if parts[chosen[0, axis], m] != parts[chosen[0, axis], first]:
                     break
             else:
-                size, done[m] = 0, True
+                size, velocity, done[m] = 0, 0, True
                 for k in range(_UNREPORTED, _RESIDUAL + 1):
                     rows[size] = k
+                    if _ORDER[k] - 1 == VELOCITY and sigmas[m, VELOCITY] > 0 and sigmas[m, VELOCITY + 1] > 0:
+                        velocity = size
                     size += k == _RESIDUAL or sigmas[m, _ORDER[k] - 1] > 0
                 _about_prior(whole, rows, size, means[m], small)
                 for e in range(models):
@@ -82,23 +85,26 @@ def posteriors(
                     found[m, _CHI2, e] = max(small[packed_index(size - 1, size - 1), e], 0.0)
                     # The reported unknowns lead: the scale, east and north.
                     found[m, _SCALE_VARIANCE, e] = -small[packed_index(0, 0), e]
-                    found[m, _EAST_VARIANCE, e] = -small[packed_index(1, 1), e]
-                    found[m, _COVARIANCE, e] = -small[packed_index(2, 1), e]
-                    found[m, _NORTH_VARIANCE, e] = -small[packed_index(2, 2), e]
+                    for n, (i, j) in enumerate(((0, 0), (1, 0), (1, 1))):
+                        found[m, _COVARIANCES + n, e] = -small[packed_index(1 + i, 1 + j), e]
+                        moving = -small[packed_index(velocity + i, velocity + j), e]
+                        found[m, _COVARIANCES + 3 + n, e] = moving if velocity else 0.0
                     half_log_det = shared[0, e] + np.log(determinants[e]) / 2
                     log_weights[e * motions + m] = log_priors[e, m] - found[m, _CHI2, e] / 2 - half_log_det
     kept = np.flatnonzero(log_weights > log_weights.max() - prune_log_odds)
     kept = kept[np.argsort(-log_weights[kept], kind="mergesort")]
     chi2, variances = np.empty(len(kept)), np.empty(len(kept))
-    steps, covariances = np.empty((len(kept), _RESIDUAL)), np.empty((len(kept), 2, 2))
+    steps, covariances = np.empty((len(kept), _RESIDUAL)), np.empty((2, len(kept), 2, 2))
     for h in range(len(kept)):
         e, m = divmod(kept[h], motions)
         chi2[h], variances[h] = found[m, _CHI2, e], found[m, _SCALE_VARIANCE, e]
-        covariances[h, 0, 0], covariances[h, 1, 1] = found[m, _EAST_VARIANCE, e], found[m, _NORTH_VARIANCE, e]
-        covariances[h, 0, 1] = covariances[h, 1, 0] = found[m, _COVARIANCE, e]
+        for order in range(2):
+            at = _COVARIANCES + 3 * order
+            covariances[order, h, 0, 0], covariances[order, h, 1, 1] = found[m, at, e], found[m, at + 2, e]
+            covariances[order, h, 0, 1] = covariances[order, h, 1, 0] = found[m, at + 1, e]
         for n in range(_RESIDUAL):
             steps[h, n] = found[m, _MEANS + n, e]
-    return kept, log_weights[kept], chi2, steps, covariances, variances
+    return kept, log_weights[kept], chi2, steps, covariances[0], variances, covariances[1]
 
 
 @kernel

@@ -115,3 +115,18 @@ def compass_point(azimuth_deg: float) -> str:
     """The nearest of the eight points of the compass, in words."""
     points = "north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west"
     return points[round(azimuth_deg / 45) % 8]
+
+
+def to_plane_m(lat: float, lon: float, lats: ArrayLike, lons: ArrayLike) -> Floats:
+    """The places' offsets to the east and the north in the azimuthal equidistant plane about a place, on a sphere."""
+    north, east = np.radians(np.asarray(lats, float)), np.radians(np.asarray(lons, float))
+    units = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+    local = units @ enu_axes(lat, lon).T
+    across = np.hypot(local[..., 0], local[..., 1]) + 1e-12
+    return np.asarray(local[..., :2] * (RADIUS_M * np.arctan2(across, local[..., 2]) / across)[..., None])
+
+
+def from_plane(lat: float, lon: float, offsets_m: Floats) -> tuple[Floats, Floats]:
+    """The latitudes and longitudes of offsets in the plane of `to_plane_m`."""
+    east_m, north_m = offsets_m[..., 0], offsets_m[..., 1]
+    return destination(lat, lon, np.degrees(np.arctan2(east_m, north_m)), np.hypot(east_m, north_m))

@@ -1,17 +1,19 @@
 """From the posterior to the record: one position, a radius that holds 95 % of the probability, and the motion."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from meolut.arrays import Array, Floats
-from meolut.estimation.motions import AT_REST, CLASSES, KINDS, MOTIONS, SURFACE
+from meolut.estimation.motions import AT_REST, CLASSES, IN_FLIGHT, KINDS, MOTIONS, SURFACE
 from meolut.estimation.posterior import Posterior
 from meolut.estimation.radius import CONFIDENCE, geometric_median, offsets_m, radius_m
 from meolut.estimation.search import BatchSolver, fits
 from meolut.geo.frames import enu_axes, place_of, rough_height_m, to_ecef
+from meolut.geo.light import C_MPS
 from meolut.locate.setup import verdict
-from meolut.records import Candidate, Fix, Residual
+from meolut.records import Candidate, Fix, Measurement, Residual
 
 _ELLIPSE_SIGMAS = float(np.sqrt(-2 * np.log(1 - CONFIDENCE)))
 # A second place is reported from this probability on.
@@ -47,6 +49,22 @@ def _candidates(found: Posterior, groups: list[Array], inflation: float) -> Iter
             yield Candidate(lat, lon, circle_m(found[rows], lat, lon, inflation), share)
 
 
+def _velocity(found: Posterior, axes: Floats, flying: bool) -> tuple[Floats, Floats]:
+    """The mean and the covariance of the horizontal velocity, over the hypotheses in flight or over the others."""
+    weights = found.weights * ((KINDS[found.motion] == CLASSES.index(IN_FLIGHT)) == flying)
+    weights = weights / weights.sum() if weights.any() else found.weights
+    velocities_mps = found.state[:, 1] @ axes[:2].T
+    apart_mps = velocities_mps - (mean_mps := weights @ velocities_mps)
+    return mean_mps, (weights @ found.velocity_covariance.reshape(-1, 4)).reshape(
+        2, 2
+    ) + apart_mps.T * weights @ apart_mps
+
+
+def _sent_hz(m: Measurement, position_m: Floats, velocity_mps: Floats) -> float:
+    line_m = m.satellite_position_m - position_m
+    return float(m.foa_hz / (1 - line_m @ (m.satellite_velocity_mps - velocity_mps) / math.hypot(*line_m) / C_MPS))
+
+
 def report(
     kind: str, time_ns: int, solver: BatchSolver, found: Posterior, spot: tuple[float, float] | None = None
 ) -> Fix:
@@ -73,6 +91,9 @@ def report(
     used = [m for row, m in enumerate(batch.measurements) if row not in rejected]
     several = len(set(batch.stations)) > 1
     setup, setup_note = verdict(used)
+    motion_class = max(classes, key=classes.__getitem__)
+    mean_mps, spread = _velocity(here, axes, motion_class == IN_FLIGHT)
+    (east_m2_s2, both_m2_s2), (_, north_m2_s2) = (inflation * spread).tolist()
     return Fix(
         kind=kind,
         time_ns=time_ns,
@@ -100,7 +121,10 @@ def report(
         setup_note=setup_note,
         solver="caf-map" if spot else "newton",
         residuals=_residuals(solver, here),
-        motion_class=max(classes, key=classes.__getitem__),
+        mean_velocity_en_mps=(float(mean_mps[0]), float(mean_mps[1])),
+        velocity_covariance_m2_s2=(east_m2_s2, both_m2_s2, north_m2_s2),
+        freq_hz=round(_sent_hz(used[-1], *here.state[0, :2]), 1),
+        motion_class=motion_class,
         motion_probabilities={name: round(weight, 3) for name, weight in classes.items()},
         ionosphere_tecu=round(max(float(here.weights @ here.tecu), 0.0), 1) if here.tecu.any() else None,
     )

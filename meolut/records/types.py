@@ -223,6 +223,11 @@ class Fix:
     # The worst of the survey's verdicts on those stations, and unless that is `verified`, what it means in words.
     setup: str = UNVERIFIED
     setup_note: str | None = None
+    # The velocity with rest among its hypotheses, and its covariance: east, east with north, and north.
+    mean_velocity_en_mps: tuple[float, float] | None = None
+    velocity_covariance_m2_s2: tuple[float, float, float] | None = None
+    # What the beacon sent, with the uplink's Doppler taken out.
+    freq_hz: float | None = None
 
     def __repr__(self) -> str:
         return f"<Fix {self.hex_id} {self.kind}: {self.lat:.5f}, {self.lon:.5f} within {self.ehe_m:.0f} m>"

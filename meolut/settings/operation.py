@@ -1,6 +1,7 @@
 """The station file's sections for running live."""
 
 import os
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
@@ -12,6 +13,7 @@ from meolut.settings.values import (
     Degrees,
     File,
     Hertz,
+    Metres,
     Number,
     Satellite,
     Seconds,
@@ -106,7 +108,21 @@ def revealed(value: str | Secret) -> str:
     return value if isinstance(value, str) else value.read()
 
 
-class Webhook(Section):
+class Only(Section):
+    """The alerts that a target gets: those that may lie in one of the regions, or near the station."""
+
+    regions: Annotated[tuple[str, ...], BeforeValidator(listed), Field(max_length=1000)] = ()
+    within_m: Annotated[Metres, Field(ge=1000, le=2.1e7)] | None = None
+    without_position: bool = True
+
+
+class Limited(Section):
+    """The base of every target, which may be limited."""
+
+    only: Only | None = None
+
+
+class Webhook(Limited):
     """An HTTP endpoint to which alerts are posted."""
 
     url: Url
@@ -115,7 +131,7 @@ class Webhook(Section):
 
 def _named(key: str) -> BeforeValidator:
     """A validator that lets a section be written as the value of its one required key."""
-    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str | Path) else value)
 
 
 def _four_digits(value: Any) -> Any:
@@ -125,7 +141,7 @@ def _four_digits(value: Any) -> Any:
 SitAddress = Annotated[str, BeforeValidator(_four_digits), matching(r"[0-9]{4}", "should be four digits")]
 
 
-class Sit(Section):
+class Sit(Limited):
     """A folder for SIT messages."""
 
     folder: File
@@ -134,7 +150,7 @@ class Sit(Section):
     destination: SitAddress = "0000"
 
 
-class Mqtt(Section):
+class Mqtt(Limited):
     """An MQTT broker to which alerts are published."""
 
     host: Annotated[str, matching(r"[A-Za-z0-9_.:-]+", "should be a host's name or address alone, without mqtt://")]
@@ -150,17 +166,44 @@ class Mqtt(Section):
     password: TextOrSecret | None = None
 
 
+class Folder(Limited):
+    """A folder for alerts as files."""
+
+    path: File
+
+
+class Notify(Limited):
+    """One of Apprise's URLs."""
+
+    url: TextOrSecret
+
+
+def _url_alone(value: Any) -> Any:
+    return (
+        value
+        if isinstance(value, Notify) or (isinstance(value, dict) and {"url", "only"} & set(value))
+        else {"url": value}
+    )
+
+
 class Alerts(Section):
     """The targets of the station's alerts."""
 
     webhooks: Annotated[
         tuple[Annotated[Webhook, _named("url")], ...], BeforeValidator(listed), Field(max_length=16)
     ] = ()
-    folder: File | None = None
+    folder: Annotated[Folder, _named("path")] | None = None
     sit: Annotated[Sit, _named("folder")] | None = None
     mqtt: Annotated[Mqtt, _named("host")] | None = None
-    # Apprise's URLs.
-    notify: Annotated[tuple[TextOrSecret, ...], BeforeValidator(listed), Field(max_length=16)] = ()
+    notify: Annotated[
+        tuple[Annotated[Notify, BeforeValidator(_url_alone)], ...], BeforeValidator(listed), Field(max_length=16)
+    ] = ()
+
+    def limits(self) -> list[Only]:
+        """The limits of those targets that have any."""
+        return [
+            each.only for each in (*self.webhooks, self.folder, self.sit, self.mqtt, *self.notify) if each and each.only
+        ]
 
 
 class RecordSettings(Section):

@@ -92,6 +92,7 @@ class Station(Section):
     network: Network = Network()
     state: File | None = None
     archive: Archive = Archive()
+    regions: Files = ()
     alerts: Alerts = Alerts()
     record: RecordSettings | None = None
     console: Console = Console()

@@ -17,7 +17,18 @@ def mixture(east_m, weights, sigma_m=100.0):
     state, zeros = np.zeros((count, 3, 3)), np.zeros(count)
     state[:, 0, 0], state[:, 0, 1] = RADIUS_M, east_m
     covariance = np.tile(np.diag([0.36, 0.64]) * sigma_m**2, (count, 1, 1))
-    return Posterior(zeros.astype(int), zeros, np.log(weights) - 7, zeros, state, covariance, zeros, zeros, zeros == 0)
+    return Posterior(
+        zeros.astype(int),
+        zeros,
+        np.log(weights) - 7,
+        zeros,
+        state,
+        covariance,
+        0 * covariance,
+        zeros,
+        zeros,
+        zeros == 0,
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))

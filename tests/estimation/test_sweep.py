@@ -19,7 +19,7 @@ def test_every_hypothesis_agrees_with_least_squares_done_in_full(seed):
     found = sweep.posteriors(grams, log_volumes, parts, chosen, means, sigmas, log_priors, 1e9)
     assert sorted(found[0]) == list(range(models * motions))
     assert (np.diff(found[1]) <= 0).all()
-    for index, log_weight, chi2, steps, covariance, variance in zip(*found, strict=True):
+    for index, log_weight, chi2, steps, covariance, variance, velocity in zip(*found, strict=True):
         model, motion = divmod(index, motions)
         own = parts[chosen[model], motion]
         design = rows[own].reshape(-1, 13)
@@ -36,4 +36,6 @@ def test_every_hypothesis_agrees_with_least_squares_done_in_full(seed):
         assert log_weight == pytest.approx(log_priors[model, motion] - chi2 / 2 - volume)
         assert steps[:10] == pytest.approx((means[motion] + gain @ residuals)[:10], abs=1e-6)
         assert covariance == pytest.approx(posterior[:2, :2], abs=1e-7)
+        if sigmas[motion, 3:5].all():
+            assert velocity == pytest.approx(posterior[3:5, 3:5], abs=1e-7)
         assert variance == pytest.approx(posterior[9, 9], abs=1e-7)

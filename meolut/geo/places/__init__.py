@@ -77,7 +77,7 @@ def describe(lat: float, lon: float, radius_m: float = 0.0, time_ns: int | None 
     town, airfield = _from(nearest, lat, lon), _from(field, lat, lon)
     # The shoreline lacks the smallest islands, which only their villages and airstrips show.
     land_m = min(coast_m, town["distance_m"], airfield["distance_m"]) if cover == SEA else coast_m
-    spans_coast = land_m < radius_m + _MAP_ERROR_M
+    spans_coast = bool(land_m < radius_m + _MAP_ERROR_M)
     others = _other_countries(lat, lon, radius_m, code) if code or spans_coast else []
     country = code and country_name(code)
     text = "at sea" if cover == SEA else "on a lake" if cover == LAKE else "on land"
@@ -87,7 +87,8 @@ def describe(lat: float, lon: float, radius_m: float = 0.0, time_ns: int | None 
     if spans_coast:
         text += f"; the radius spans the coast, so it may be {'on land' if cover == SEA else 'at sea'}"
     if others and code:
-        text += f"; the radius spans a border, so it may be in {' or '.join(others)}"
+        elsewhere = " or ".join(others) if radius_m < _MAX_BORDER_M and len(others) < 5 else "another country"
+        text += f"; the radius spans a border, so it may be in {elsewhere}"
     own = gazetteer.towns().nearest(lat, lon, code) if code and code != nearest.country else nearest
     zone = own.zone if own.country == code or town["distance_m"] < _LOCAL_TIME_M else None
     local_time, zone = (None, zone) if time_ns is None else _local_time(time_ns, lon, zone)

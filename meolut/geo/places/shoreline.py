@@ -9,7 +9,7 @@ import numpy as np
 
 from meolut.arrays import Array, Floats
 from meolut.geo.coast import LAKE, LAND, SEA
-from meolut.geo.frames import RADIUS_M, enu_axes
+from meolut.geo.frames import RADIUS_M, to_plane_m
 
 # No edge is longer, once the longest have been divided.
 _EDGE_DEG = 0.25
@@ -85,11 +85,8 @@ def coast_near_m(lat: float, lon: float, reach_m: float, lakes: bool = False) ->
     parts = []
     for near in (_between(middle - half_deg, middle + half_deg) for middle in (lon - 360, lon, lon + 360)):
         parts.append(ends[:, near][:, (np.abs(ends[1, near] - lat) < reach_deg) & (lakes | ~inland[near])])
-    lons, lats = np.radians(np.hstack(parts).astype(float)).reshape(2, 2, -1).transpose(1, 2, 0)
-    units = np.stack([np.cos(lats) * np.cos(lons), np.cos(lats) * np.sin(lons), np.sin(lats)], axis=-1)
-    local = units @ enu_axes(lat, lon).T
-    across = np.hypot(local[..., 0], local[..., 1]) + 1e-12
-    return np.asarray(local[..., :2] * (RADIUS_M * np.arctan2(across, local[..., 2]) / across)[..., None])
+    lons, lats = np.hstack(parts).reshape(2, 2, -1).transpose(1, 2, 0)
+    return to_plane_m(lat, lon, lats, lons)
 
 
 def coast_distance_m(lat: float, lon: float) -> float:

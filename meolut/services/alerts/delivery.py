@@ -12,8 +12,10 @@ from dataclasses import dataclass, field
 
 from meolut.services.alerts.targets import shown
 from meolut.services.alerts.targets.target import RefusedError, Target, cause
+from meolut.services.alerts.whereabouts import Limit
 from meolut.services.archive.alerts import Alert
 from meolut.services.runtime.context import ServiceContext
+from meolut.settings.station import Site
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _LONGEST_RETRY_AFTER_S = 0.5, 30.0, 900.0
 # A server's error may be this one alert's doing too. After so many, the later ones are tried.
@@ -133,8 +135,9 @@ class _Courier:
 class DeliveryQueues:
     """The queues and the delivery threads of all targets."""
 
-    def __init__(self, context: ServiceContext, targets: Sequence[Target]) -> None:
+    def __init__(self, context: ServiceContext, targets: Sequence[Target], site: Site | None = None) -> None:
         self.targets = targets
+        self._limits = {target.key: Limit(target.only, site) for target in targets if target.only and site}
         # The ID and target of each alert that has arrived.
         self.receipts: queue.SimpleQueue[tuple[str, str]] = queue.SimpleQueue()
         self._couriers = {target.key: _Courier(context, target, self.receipts) for target in targets}
@@ -144,6 +147,10 @@ class DeliveryQueues:
     def keys(self) -> list[str]:
         """The targets' keys."""
         return list(self._couriers)
+
+    def keys_for(self, alert: Alert) -> list[str]:
+        """The keys of the targets whose limits admit an alert."""
+        return [key for key in self._couriers if key not in self._limits or self._limits[key].admits(alert)]
 
     @property
     def waiting(self) -> int:

@@ -29,11 +29,13 @@ class Outbox:
         queues, waiting = self._queues, store.undelivered()
         stranded = [(key, alert) for key, alert in waiting if key not in queues.keys]
         known = store.swap_targets([target.fingerprint for target in queues.targets])
+        # This also reminds each limited target of the incidents that it was following.
+        admitted = [(alert, queues.keys_for(alert)) for alert in open_alerts]
         if new := [target.key for target in queues.targets if target.fingerprint not in known]:
-            for alert in open_alerts:
-                store.post(alert, new)
+            for alert, keys in admitted:
+                store.post(alert, [key for key in keys if key in new])
             for key, alert in stranded:
-                store.post(alert, new)
+                store.post(alert, [each for each in queues.keys_for(alert) if each in new])
                 store.delivered(alert["id"], key)
             for key, count in Counter(key for key, _ in stranded).items():
                 text = f"{count} alerts never reached {shown(key)}, which is no longer a target; the new one gets them"

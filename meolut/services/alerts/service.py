@@ -14,9 +14,10 @@ from functools import partial
 from pathlib import Path
 
 from meolut.beacon.message import decode_message
+from meolut.geo import places
 from meolut.geo.timescale import NS
 from meolut.records import Json
-from meolut.services.alerts import rules
+from meolut.services.alerts import rules, whereabouts
 from meolut.services.alerts.delivery import DeliveryQueues
 from meolut.services.alerts.open_incidents import OpenIncidents, stored_alerts
 from meolut.services.alerts.outbox import Outbox
@@ -45,6 +46,8 @@ class _Unsaved:
     item: Message
     purpose: str = ""
     alerts: list[Alert] = field(default_factory=list)
+    # For each alert, the keys of the targets that get it.
+    keys: list[list[str]] = field(default_factory=list)
     episode: Episode | None = None
     handed_over: bool = False
 
@@ -58,7 +61,10 @@ class AlertService:
         self._context, self._station, self._path, self._show = context, station, archive, show
         self._store = None if context.live else Store(archive)
         self._rules = rules.Rules(station.station.name, {})
-        self._queues = DeliveryQueues(context, targets(station.alerts, wiring.folder) if context.live else [])
+        self._queues = DeliveryQueues(
+            context, targets(station.alerts, wiring.folder) if context.live else [], station.station
+        )
+        self._regions = whereabouts.regions_of(station)
         self._outbox = Outbox(context, self._queues)
         self._trouble = list[str]()
         self._quarantine = Quarantine(context)
@@ -74,6 +80,10 @@ class AlertService:
         if context.live:
             refuse_if_foreign(archive)
             check_targets(station.alerts)
+            try:
+                places.prepare()
+            except Exception as error:
+                self._no_place(error)
             context.standing += [partial(storage.damage_notes, path) for path in (archive, logbook_path(archive))]
             context.standing.append(partial(notices.failures, wiring.folder))
             try:
@@ -176,10 +186,15 @@ class AlertService:
             entry.purpose = rules.purpose([detection], references)
             alerts = self._rules.unjudged(detection) if entry.purpose in _DISTRESS else []
         if entry.purpose in _DISTRESS:
-            entry.alerts = alerts
+            for alert in alerts:
+                whereabouts.describe(alert, self._regions, self._no_place)
+            entry.alerts, entry.keys = alerts, list(map(self._queues.keys_for, alerts))
             entry.episode = deepcopy(self._rules.episodes.get(detection["hex_id"]))
             self._incidents.note(alerts if self._context.live else ())
             self._context.counters["alerts"] += len(alerts)
+
+    def _no_place(self, error: Exception) -> None:
+        self._context.report_problem("place_errors", f"alerts go out without their place in words ({error!r})")
 
     def _open(self) -> Store:
         """The archive, which is opened if need be."""
@@ -245,8 +260,8 @@ class AlertService:
             except (sqlite3.Error, OSError) as error:
                 self._failed(error)
         for entry in self._unsaved:
-            for alert in entry.alerts if not entry.handed_over else ():
-                for target in self._queues.keys:
+            for alert, keys in zip(entry.alerts, entry.keys, strict=True) if not entry.handed_over else ():
+                for target in keys:
                     self._queues.take(target, alert)
             entry.handed_over = True
         if saved:
@@ -295,8 +310,8 @@ class AlertService:
                 added += filter(store.add_event, (r for r in records if r["type"] in ("emitter", "calibration")))
             with self._storing(item):
                 added += filter(store.add_event, alerts)
-                for alert in entry.alerts:
-                    store.post(alert, self._queues.keys)
+                for alert, keys in zip(entry.alerts, entry.keys, strict=True):
+                    store.post(alert, keys)
                 if entry.episode and self._context.live:
                     store.set_episode(records[0]["hex_id"], entry.episode)
             # A replay shows everything, even into an archive that holds it already.

@@ -3,6 +3,7 @@
 import math
 
 from meolut.beacon.explain import degrees_minutes, explain, kind_of_beacon
+from meolut.geo.units import KNOT_MPS, nautical_miles
 from meolut.records import Json
 from meolut.services.archive.alerts import Alert, Outgoing
 
@@ -49,6 +50,19 @@ def _position_lines(alert: Alert) -> list[tuple[str, str]]:
     return [*_fix_lines(fix), _encoded_line(facts)]
 
 
+def _place_lines(alert: Alert) -> list[tuple[str, str]]:
+    lines = []
+    if place := alert.get("place"):
+        label = "Place" if place["of"] == "fix" else "Place, by the beacon's own GNSS"
+        lines = [
+            (label, place["text"]),
+            ("Nearest airfield", f"the beacon is {place['airfield']['text']}"),
+            ("Distance to the coast", nautical_miles(place["coast_m"])),
+            ("Local time there", f"{place['local_time'][:16].replace('T', ' ')} ({place['time_zone']})"),
+        ]
+    return lines + [("It may lie in", ", ".join(regions)) for regions in filter(None, [alert.get("regions")])]
+
+
 def _fix_lines(fix: Json) -> list[tuple[str, str]]:
     lines = [(f"Position, {c['probability']:.0%} likely", _place(c)) for c in fix["candidates"]] or [
         ("Position", _place(fix))
@@ -58,9 +72,10 @@ def _fix_lines(fix: Json) -> list[tuple[str, str]]:
     lines.append(("From", f"{fix['bursts']} burst(s) through {' '.join(fix['satellites'])}"))
     if fix["velocity_en_mps"]:
         east, north = fix["velocity_en_mps"]
-        motion = (
-            f"{math.hypot(east, north) / 0.5144:.1f} knots towards {math.degrees(math.atan2(east, north)) % 360:03.0f}"
-        )
+        course_deg = round(math.degrees(math.atan2(east, north))) % 360
+        spread = fix.get("velocity_covariance_m2_s2")
+        error = f" ± {1.96 * math.sqrt(max(spread[0], spread[2])) / KNOT_MPS:.1f}" if spread else ""
+        motion = f"{math.hypot(east, north) / KNOT_MPS:.1f}{error} knots towards {course_deg:03d}"
     else:
         motion = "none seen" if fix["motion"] == "static" else "cannot be told; the radius allows for it"
     if kind := fix.get("motion_class"):
@@ -88,6 +103,7 @@ def as_text(alert: Outgoing) -> str:
         *[("Shared ID", f"beacons far apart send this ID; this is incident {alert.get('incident')}")]
         * alert.get("shared_id", False),
         *_position_lines(alert),
+        *_place_lines(alert),
         *explain(alert["beacon"], alert["detection"]["corrected_bits"]),
         ("Message", alert["detection"]["message"]),
         ("Station", f"{alert['station']} (not a commissioned Cospas-Sarsat station)"),
@@ -105,8 +121,9 @@ def as_brief(alert: Outgoing) -> str:
     return "\n".join(
         [
             *(f"{label}: {value}" for label, value in _position_lines(alert) if label.startswith("Position")),
+            *(f"{label}: {value}" for label, value in _place_lines(alert) if label.startswith(("Place", "It may"))),
             f"{alert['time'][:19].replace('T', ' ')} UTC, {'confirmed' if alert['confirmed'] else 'not yet confirmed'}",
-            f"{kind_of_beacon(facts)}, {facts['country_name'] or facts['country']}",
+            f"{kind_of_beacon(facts)}, registered in {facts['country_name'] or facts['country']}",
             *["Beacons far apart send this ID"] * alert.get("shared_id", False),
             f"Heard by {alert['station']} (not a commissioned Cospas-Sarsat station)",
         ]

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import Literal, NotRequired, TypedDict
 
-from meolut.geo.timescale import NS
+from meolut.geo.sighting import Sighting
+from meolut.geo.timescale import NS, parse_utc
 from meolut.records import Json
 
 # A beacon heard again after this much silence is a new distress.
@@ -41,6 +42,9 @@ class Alert(TypedDict):
     links: NotRequired[list[Json]]
     # Its fix's verdict on the station's position and time, if it has a fix.
     setup: NotRequired[str | None]
+    # The position in words, and the operator's regions in which it may lie. Each is null if it cannot be told.
+    place: NotRequired[Json | None]
+    regions: NotRequired[list[str] | None]
     # The message's keys, then two records.
     beacon: Json
     detection: Json
@@ -102,3 +106,15 @@ class Episode(TypedDict):
 def episodes_of(head: Episode | None) -> list[Episode]:
     """All the episodes of one ID, from the one that is stored for it."""
     return [{k: v for k, v in head.items() if k != "others"}, *head.get("others", ())] if head else []  # type: ignore[list-item]
+
+
+def by_beacon(fixes: list[Json]) -> list[list[Json]]:
+    """The fixes of each beacon that sends an ID, oldest first. The beacon heard last comes first."""
+    shared = any(fix.get("shared_id") for fix in fixes)
+    places = list[list[tuple[Sighting, Json]]]()
+    for fix in sorted(fixes, key=lambda fix: fix["time"], reverse=True):
+        here = Sighting(parse_utc(fix["time"]), fix["lat"], fix["lon"], fix["ehe_m"])
+        if not (own := next((place for place in places if not shared or place[-1][0].is_reachable_from(here)), None)):
+            places.append(own := [])
+        own.append((here, fix))
+    return [[fix for _, fix in reversed(place)] for place in places]

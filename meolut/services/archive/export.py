@@ -74,14 +74,16 @@ def _about(item: Json) -> str:
     return f"{item.get('kind', item['type'])}, within {item['ehe_m']:.0f} m (95 %){rivals}"
 
 
-def _element(tag: str, *children: ElementTree.Element, text: str = "", **attributes: str) -> ElementTree.Element:
-    element = ElementTree.Element(tag, attributes)
-    element.text = text
-    element.extend(children)
-    return element
+def element(tag: str, *children: ElementTree.Element, text: str = "", **attributes: str) -> ElementTree.Element:
+    """An XML element with its children, text and attributes."""
+    made = ElementTree.Element(tag, attributes)
+    made.text = text
+    made.extend(children)
+    return made
 
 
-def _write_xml(root: ElementTree.Element, out: TextIO) -> None:
+def write_xml(root: ElementTree.Element, out: TextIO) -> None:
+    """Writes an XML document."""
     ElementTree.indent(root)
     out.write('<?xml version="1.0" encoding="UTF-8"?>\n')
     ElementTree.ElementTree(root).write(out, encoding="unicode")
@@ -91,31 +93,31 @@ def _write_xml(root: ElementTree.Element, out: TextIO) -> None:
 def _placemark(item: Json) -> ElementTree.Element:
     lats, lons = destination(item["lat"], item["lon"], np.arange(0, 361, 10), item["ehe_m"])
     ring = " ".join(f"{lon:.6f},{lat:.6f}" for lat, lon in zip(lats, lons, strict=True))
-    return _element(
+    return element(
         "Placemark",
-        _element("name", text=item.get("hex_id") or item.get("site") or "interferer"),
-        _element("description", text=_about(item)),
-        _element("TimeStamp", _element("when", text=f"{item['time'][:19]}Z")),
-        _element(
+        element("name", text=item.get("hex_id") or item.get("site") or "interferer"),
+        element("description", text=_about(item)),
+        element("TimeStamp", element("when", text=f"{item['time'][:19]}Z")),
+        element(
             "MultiGeometry",
-            _element("Point", _element("coordinates", text=f"{item['lon']:.6f},{item['lat']:.6f}")),
-            _element("LineString", _element("coordinates", text=ring)),
+            element("Point", element("coordinates", text=f"{item['lon']:.6f},{item['lat']:.6f}")),
+            element("LineString", element("coordinates", text=ring)),
         ),
     )
 
 
 def write_kml(items: Iterable[Json], out: TextIO) -> None:
     """Writes each position as a KML placemark, with its 95 % circle."""
-    document = _element("Document", *map(_placemark, _placed(items)))
-    _write_xml(_element("kml", document, xmlns="http://www.opengis.net/kml/2.2"), out)
+    document = element("Document", *map(_placemark, _placed(items)))
+    write_xml(element("kml", document, xmlns="http://www.opengis.net/kml/2.2"), out)
 
 
 def _waypoint(item: Json) -> ElementTree.Element:
-    return _element(
+    return element(
         "wpt",
-        _element("time", text=f"{item['time'][:19]}Z"),
-        _element("name", text=f"{item.get('hex_id', 'interferer')} {item['time'][11:19]}"),
-        _element("desc", text=_about(item)),
+        element("time", text=f"{item['time'][:19]}Z"),
+        element("name", text=f"{item.get('hex_id', 'interferer')} {item['time'][11:19]}"),
+        element("desc", text=_about(item)),
         lat=f"{item['lat']:.6f}",
         lon=f"{(round(item['lon'], 6) + 180) % 360 - 180:.6f}",
     )
@@ -124,7 +126,7 @@ def _waypoint(item: Json) -> ElementTree.Element:
 def write_gpx(items: Iterable[Json], out: TextIO) -> None:
     """Writes each position as a GPX waypoint. A track would show the fixes' scatter as if it were a route."""
     attributes = {"version": "1.1", "creator": "meolut", "xmlns": "http://www.topografix.com/GPX/1/1"}
-    _write_xml(_element("gpx", *map(_waypoint, _placed(items)), **attributes), out)
+    write_xml(element("gpx", *map(_waypoint, _placed(items)), **attributes), out)
 
 
 WRITERS = {"jsonl": write_jsonl, "csv": write_csv, "geojson": write_geojson, "kml": write_kml, "gpx": write_gpx}

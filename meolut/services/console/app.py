@@ -8,7 +8,7 @@ import sqlite3
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from functools import lru_cache
 from pathlib import Path
@@ -27,9 +27,10 @@ from meolut import __version__
 from meolut.errors import InputError
 from meolut.geo.timescale import parse_utc
 from meolut.records import Json
-from meolut.services.archive import export
+from meolut.search.area import MAX_AFTER_S
+from meolut.services.archive import export, search_areas
 from meolut.services.archive.store import connect
-from meolut.services.console import assets, metrics, printout, search, views
+from meolut.services.console import assets, ground, metrics, printout, search, views
 from meolut.services.console.access import guard, token_for
 from meolut.services.console.health import health
 from meolut.services.console.incidents import Incidents
@@ -90,8 +91,13 @@ def _wanted(
 Wanted = Annotated[search.Wanted, Depends(_wanted)]
 
 
-def create(archive: Path, token: str | None = None, tiles: str | None = None) -> FastAPI:
-    """The web application for an archive."""
+def _download(text: io.StringIO, name: str, form: str) -> Response:
+    saved_as = {"Content-Disposition": f'attachment; filename="{quote(name)}.{form}"'}
+    return Response(text.getvalue(), headers=saved_as, media_type=_MEDIA_TYPES[form])
+
+
+def create(archive: Path, token: str | None = None, tiles: str | None = None, overlays: Sequence[Json] = ()) -> FastAPI:
+    """The web application for an archive. `overlays` are named lines to draw on the map."""
     about = "With a token, send `Authorization: Bearer TOKEN`. The records are those of docs/records.md."
     app = FastAPI(title="meolut", version=__version__, description=about, docs_url=None, redoc_url=None)
     app.add_middleware(GZipMiddleware, minimum_size=20_000, compresslevel=3)
@@ -148,8 +154,36 @@ def create(archive: Path, token: str | None = None, tiles: str | None = None) ->
             out.write(printout.render(whole, heard["items"], raised, actions))
         else:
             export.WRITERS[form]((fix for burst in reversed(heard["items"]) for fix in burst["fixes"]), out)
-        saved_as = {"Content-Disposition": f'attachment; filename="{quote(whole["hex_id"])}.{form}"'}
-        return Response(out.getvalue(), headers=saved_as, media_type=_MEDIA_TYPES[form])
+        return _download(out, whole["hex_id"], form)
+
+    @app.get("/api/v1/beacons/{hex_id}/search.{form}", summary="Its merged track and search area, as `meolut search`")
+    def search_area(
+        hex_id: str,
+        form: Literal["json", "html", "geojson", "kml", "gpx"],
+        after_s: Annotated[float, Query(ge=0, le=MAX_AFTER_S)] = 3600,
+        wind_from: float | None = None,
+        wind_knots: float | None = None,
+        kind: Annotated[str | None, Query(alias="object")] = None,
+    ) -> Response:
+        tracks, out = read(lambda database: search_areas.tracks(database, hex_id.upper()) or None), io.StringIO()
+        try:
+            found = search_areas.areas(
+                hex_id.upper(), tracks, after_s, None, search_areas.wind_of(wind_from, wind_knots, kind)
+            )
+        except InputError as error:
+            raise HTTPException(422, str(error)) from None
+        if form == "json":
+            return JSONResponse({"items": found})
+        search_areas.WRITERS[form](found, out)
+        return _download(out, f"{hex_id.upper()}-search", form)
+
+    @app.get("/api/v1/ground/{column}/{row}", include_in_schema=False)
+    def ground_tile(column: int, row: int) -> Response:
+        return Response(ground.tile(column % 72, row % 36), media_type="application/json")
+
+    @app.get("/api/v1/overlays", summary="The regions and the coverage contour, as named lines")
+    def lines() -> Json:
+        return {"items": overlays}
 
     @app.get("/api/v1/incidents", summary="Distress incidents with their handling, the unacknowledged first")
     def incidents(wanted: Wanted, limit: Limit = 100, offset: Offset = 0) -> Json:
@@ -203,7 +237,7 @@ def create(archive: Path, token: str | None = None, tiles: str | None = None) ->
     serve_text("/console.js", assets.script, "text/javascript")
     serve_text("/ticker.js", assets.ticker, "text/javascript")
     serve_text("/console.css", assets.style, "text/css")
-    serve_text("/api/v1/basemap", assets.basemap, "application/json")
+    serve_text("/api/v1/basemap", ground.world, "application/json")
     return app
 
 
@@ -212,9 +246,9 @@ def _prepare_search(archive: Path) -> None:
         search.prepare(database)
 
 
-def serve(context: ServiceContext, archive: Path, settings: Console) -> None:
+def serve(context: ServiceContext, archive: Path, settings: Console, regions: Sequence[Path] = ()) -> None:
     """Serves the console until it is told to stop."""
-    token = token_for(settings)
+    token, overlays = token_for(settings), ground.overlays(regions, settings.coverage)
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
     try:
         listener = socket.create_server((settings.host, settings.port), family=family)
@@ -228,12 +262,12 @@ def serve(context: ServiceContext, archive: Path, settings: Console) -> None:
     hint = f"?token=TOKEN, with the token in {settings.token_file}" if token else ""
     print(f"Console: http://{host}:{listener.getsockname()[1]}/{hint}", file=sys.stderr, flush=True)
     config = uvicorn.Config(
-        create(archive, token, settings.tiles), log_level="error", timeout_graceful_shutdown=1, ws="none"
+        create(archive, token, settings.tiles, overlays), log_level="error", timeout_graceful_shutdown=1, ws="none"
     )
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
     thread.start()
-    assets.basemap()
+    ground.world()
     threading.Thread(target=_prepare_search, args=(archive,), daemon=True).start()
     while thread.is_alive():
         server.should_exit = context.stopping

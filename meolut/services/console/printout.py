@@ -1,22 +1,11 @@
 """A beacon's bursts, fixes and handling as one page to print."""
 
 import math
-from collections.abc import Iterable, Sequence
-from html import escape
+from collections.abc import Sequence
 
 from meolut.beacon.explain import degrees_minutes
 from meolut.records import Json
-
-_STYLE = """body { font: 11pt/1.4 system-ui, sans-serif; max-width: 50em; margin: 2em auto; padding: 0 1em }
-table { border-collapse: collapse; width: 100%; font-size: 9.5pt } tr { break-inside: avoid }
-th, td { text-align: left; vertical-align: top; padding: 2px 10px 2px 0; border-bottom: 1px solid #ccc }
-td { white-space: pre-wrap; overflow-wrap: break-word } h2 { font-size: 12pt; break-after: avoid }"""
-
-
-def _table(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    body = "".join(f"<tr>{''.join(f'<td>{escape(str(cell))}</td>' for cell in row)}</tr>\n" for row in rows)
-    head = "".join(f"<th>{heading}</th>" for heading in headings)
-    return f"<h2>{title}</h2><table><thead><tr>{head}</tr></thead>\n{body}</table>" if body else ""
+from meolut.services.archive.pages import page, table
 
 
 def _utc(time: str) -> str:
@@ -57,15 +46,11 @@ def render(beacon: Json, bursts: Sequence[Json], alerts: Sequence[Json], actions
     fixes = [max(burst["fixes"], key=lambda fix: fix["bursts"]) for burst in bursts if burst["fixes"]]
     events = [(a["time"], f"alert: {a['kind']}", a["station"], "") for a in alerts]
     events += [(a["time"], a["action"].replace("_", " "), a["name"], a["note"]) for a in actions]
-    title = f"Beacon {escape(beacon['hex_id'])}"
-    return "\n".join(
-        [
-            f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>',
-            f"<h1>{title}</h1><p>From meolut, which is not a commissioned Cospas-Sarsat station. Times are UTC.</p>",
-            _table("Last position", (), [(_utc(fix["time"]), _where(fix)) for fix in fixes[:1]] or [("no fix",)]),
-            _table("Identity", (), [*beacon["identity"], ("Message", beacon["detection"]["message"])]),
-            _table("Alerts and handling", ("Time", "What", "By", "Note"), [(_utc(t), *e) for t, *e in sorted(events)]),
-            _table("Bursts", ("Heard", "From it alone", "From its track", "Residuals"), map(_burst_row, bursts[::-1])),
-            "</html>",
-        ]
-    )
+    last = [(_utc(fix["time"]), _where(fix)) for fix in fixes[:1]] or [("", "no fix")]
+    tables = [
+        table("Last position", (), last + [("Place", place["text"]) for place in filter(None, [beacon.get("place")])]),
+        table("Identity", (), [*beacon["identity"], ("Message", beacon["detection"]["message"])]),
+        table("Alerts and handling", ("Time", "What", "By", "Note"), [(_utc(t), *e) for t, *e in sorted(events)]),
+        table("Bursts", ("Heard", "From it alone", "From its track", "Residuals"), map(_burst_row, bursts[::-1])),
+    ]
+    return page(f"Beacon {beacon['hex_id']}", tables)

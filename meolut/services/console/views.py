@@ -9,12 +9,12 @@ import numpy as np
 
 from meolut.beacon.explain import explain, kind_of_beacon
 from meolut.beacon.message import decode_message
+from meolut.geo import places
 from meolut.geo.frames import distance_m, to_ecef
-from meolut.geo.sighting import Sighting
 from meolut.geo.surface import Surface
 from meolut.geo.timescale import NS, format_utc, parse_utc
 from meolut.records import Json
-from meolut.services.archive.alerts import EPISODE_NS, episodes_of
+from meolut.services.archive.alerts import EPISODE_NS, by_beacon, episodes_of
 from meolut.services.console.health import health
 from meolut.services.console.search import FOREVER_NS, Wanted
 
@@ -27,6 +27,18 @@ _BEACON = "SELECT hex_id, purpose, first_ns, last_ns, bursts, detection, fix, ep
 _ANY = Wanted()
 _TRACK_POINTS, _PICTURE_SIZE = 200, 49
 decoded = lru_cache(4096)(decode_message)
+
+
+@lru_cache(4096)
+def _place(lat: float, lon: float, radius_m: float, time: str) -> Json:
+    return places.describe(lat, lon, radius_m, parse_utc(time))
+
+
+def _placed(summary: Json) -> Json:
+    """A beacon's summary with its `place`, which is its fix's or else that of its own GNSS position."""
+    fix, own = summary["fix"], summary["encoded"]
+    at = (fix["candidates"] or [fix])[0] if fix else own and own | {"ehe_m": own["step_m"]}
+    return summary | {"place": at and _place(at["lat"], at["lon"], at["ehe_m"], summary["last_time"])}
 
 
 def page(items: list[Json], limit: int, offset: int) -> Json:
@@ -50,7 +62,9 @@ def _summary(row: tuple[str, str, int, int, int, str, str | None, str | None]) -
         "bursts": bursts,
         "detection": json.loads(detection),
         "fix": json.loads(fix or "null"),
-        "encoded": None if facts["lat"] is None else {"lat": facts["lat"], "lon": facts["lon"]},
+        "encoded": None
+        if facts["lat"] is None
+        else {"lat": facts["lat"], "lon": facts["lon"], "step_m": 111e3 * facts["position_step_deg"]},
     }
 
 
@@ -66,7 +80,7 @@ def beacons(
         database.execute(f"{_BEACON} WHERE hex_id = ?", (hex_id,)).fetchone()
         for hex_id in islice(found, offset, offset + limit + 1)
     ]
-    return page(list(map(_summary, rows)), limit, offset)
+    return page([_placed(_summary(row)) for row in rows], limit, offset)
 
 
 def incident(database: sqlite3.Connection, hex_id: str, number: int, first_ns: int, end_ns: int | None) -> Json:
@@ -79,7 +93,10 @@ def incident(database: sqlite3.Connection, hex_id: str, number: int, first_ns: i
     if summary and alerts and (end_ns or number > 1 or any(alert.get("shared_id") for alert in alerts)):
         summary |= {"fix": alerts[0]["fix"], "last_time": alerts[0]["time"]}
         summary["cancelled"] = alerts[0]["kind"] == "cancelled"
-    return {"beacon": summary, "alerts": [{key: alert[key] for key in ("time", "kind")} for alert in alerts]}
+    return {
+        "beacon": summary and _placed(summary),
+        "alerts": [{key: alert[key] for key in ("time", "kind")} for alert in alerts],
+    }
 
 
 def _fixes(database: sqlite3.Connection, hex_id: str, kind: str) -> list[Json]:
@@ -89,32 +106,23 @@ def _fixes(database: sqlite3.Connection, hex_id: str, kind: str) -> list[Json]:
     return [json.loads(text) for (text,) in database.execute(query, (hex_id, _TRACK_POINTS, kind))]
 
 
-def _places(fixes: list[Json]) -> list[list[Json]]:
-    """The fixes of each beacon that sends an ID, oldest first. The beacon heard last comes first."""
-    shared = any(fix.get("shared_id") for fix in fixes)
-    places = list[list[tuple[Sighting, Json]]]()
-    for fix in sorted(fixes, key=lambda fix: fix["time"], reverse=True):
-        here = Sighting(parse_utc(fix["time"]), fix["lat"], fix["lon"], fix["ehe_m"])
-        if not (own := next((place for place in places if not shared or place[-1][0].is_reachable_from(here)), None)):
-            places.append(own := [])
-        own.append((here, fix))
-    return [[fix for _, fix in reversed(place)] for place in places]
-
-
 def beacon(database: sqlite3.Connection, hex_id: str) -> Json | None:
     """Everything that the console shows of one beacon, or None if the archive lacks it."""
     if not (row := database.execute(f"{_BEACON} WHERE hex_id = ?", (hex_id,)).fetchone()):
         return None
-    summary = _summary(row)
+    summary = _placed(_summary(row))
     facts = decoded(summary["detection"]["message"]) | {"purpose": summary["purpose"]}
     fixes = {fix["time"]: fix for kind in ("single", "multi") for fix in _fixes(database, hex_id, kind)}
-    places = _places(list(fixes.values()))
+    groups = by_beacon(list(fixes.values()))
+    alerts = events(database, "alert", hex_id, 20)["items"]
     return summary | {
         # If the ID is shared: the newest fix of each other beacon that sends it.
-        "others": [place[-1] for place in places[1:]],
+        "others": [place[-1] for place in groups[1:]],
         "identity": explain(facts, summary["detection"]["corrected_bits"]),
-        "track": [{key: fix[key] for key in ("time", "lat", "lon", "ehe_m")} for place in places[:1] for fix in place],
-        "alerts": [{key: a[key] for key in ("time", "kind")} for a in events(database, "alert", hex_id, 20)["items"]],
+        "track": [{key: fix[key] for key in ("time", "lat", "lon", "ehe_m")} for place in groups[:1] for fix in place],
+        "alerts": [{key: alert[key] for key in ("time", "kind")} for alert in alerts],
+        "heard_hz": next((m["foa_hz"] for b in bursts(database, hex_id, 1)["items"] for m in b["measurements"]), None),
+        "regions": alerts[0].get("regions") if alerts else None,
     }
 
 

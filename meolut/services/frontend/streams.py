@@ -17,6 +17,7 @@ from meolut.recordings import stream
 from meolut.recordings.piped import STDIN
 from meolut.recordings.recording import Encoding
 from meolut.services.frontend import rtl_tcp
+from meolut.services.net.link import own_context
 from meolut.services.net.security import Security
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.antennas import Source
@@ -80,7 +81,7 @@ def from_zmq(
     `guess_hz` stands in for the centre frequency until a tag gives it.
     """
     assert source.zmq and source.rate_hz
-    socket = zmq.Context().socket(zmq.SUB)
+    socket = own_context().socket(zmq.SUB)
     socket.maxmsgsize, socket.rcvhwm, socket.heartbeat_ivl, socket.heartbeat_timeout = (
         _MAX_MESSAGE_BYTES,
         200,

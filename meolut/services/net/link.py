@@ -41,6 +41,7 @@ _MAX_PEERS = 1000
 _LOCAL = Security()
 # Takes a counter's name and the problem in words.
 ReportProblem = Callable[[str, str], None]
+_CONTEXTS: list[zmq.Context[zmq.Socket[bytes]]] = []
 
 
 def _reject(report_problem: ReportProblem, error: Exception) -> None:
@@ -50,9 +51,15 @@ def _reject(report_problem: ReportProblem, error: Exception) -> None:
         report_problem("malformed", f"dropped a malformed message: {error}")
 
 
+def own_context() -> zmq.Context[zmq.Socket[bytes]]:
+    """A new ZeroMQ context. It is kept from the garbage collector, which would wait for ever on its open socket."""
+    _CONTEXTS[:] = [*(each for each in _CONTEXTS if not each.closed), zmq.Context()]
+    return _CONTEXTS[-1]
+
+
 def _socket(kind: int, address: str) -> zmq.Socket[bytes]:
     # A context has room for only one checker of keys, so each listener gets its own.
-    socket: zmq.Socket[bytes] = (zmq.Context() if kind == zmq.ROUTER else zmq.Context.instance()).socket(kind)
+    socket: zmq.Socket[bytes] = (own_context() if kind == zmq.ROUTER else zmq.Context.instance()).socket(kind)
     # A cut cable closes no connection; only these notice it. On one host they would mistake a paused process for one.
     if not address.startswith("ipc://"):
         socket.heartbeat_ivl, socket.heartbeat_timeout, socket.connect_timeout = 1000, 4000, 2000

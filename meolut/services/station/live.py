@@ -105,6 +105,7 @@ class LiveStation:
         from meolut.acquisition import inputs
         from meolut.locate.locator import locator_for
         from meolut.services.alerts.targets import check_targets
+        from meolut.services.alerts.whereabouts import regions_of
         from meolut.services.correlator import service as _  # noqa: F401  imported once, before the forks
         from meolut.services.frontend import service
         from meolut.services.net import messages
@@ -115,6 +116,7 @@ class LiveStation:
         self.wiring.check()
         refuse_if_foreign(self.archive)
         check_targets(self.station.alerts)
+        regions_of(self.station)
         context = ServiceContext("supervisor")
         context.stop_on(signal.SIGINT, signal.SIGTERM)
         messages.prepare()
@@ -137,7 +139,9 @@ class LiveStation:
             from meolut.services.console import access, app
 
             access.token_for(console)
-            services["console"] = partial(app.serve, archive=self.archive, settings=console)
+            services["console"] = partial(
+                app.serve, archive=self.archive, settings=console, regions=self.station.regions
+            )
         others = [_Supervised(self.state, name, target) for name, target in services.items()]
         try:
             while not context.stopping and not all(front.ended for front in fronts):

@@ -26,15 +26,23 @@ def shown(key: str) -> str:
 
 def targets(settings: Alerts, state: Path) -> list[Target]:
     """The targets that the station file names."""
-    found = [Target(hook.url, hook.url, partial(webhook.post, hook), concurrency=8) for hook in settings.webhooks]
-    if settings.folder:
-        found.append(Target("folder", str(settings.folder.resolve()), partial(folder.write_files, settings.folder)))
+    found = [Target(h.url, h.url, partial(webhook.post, h), concurrency=8, only=h.only) for h in settings.webhooks]
+    if own := settings.folder:
+        found.append(Target("folder", str(own.path.resolve()), partial(folder.write_files, own.path), only=own.only))
     if settings.sit:
         sit = SitFolder(settings.sit, state)
-        found.append(Target("sit", f"sit {settings.sit.folder.resolve()}", sit.send, problems=sit.problems))
-    if settings.mqtt:
-        found.append(Target(key := mqtt.key(settings.mqtt), key, partial(mqtt.publish, settings.mqtt), concurrency=4))
-    found += [target for url in settings.notify for target in notify.Notifier(url).targets()]
+        found.append(
+            Target(
+                "sit", f"sit {settings.sit.folder.resolve()}", sit.send, problems=sit.problems, only=settings.sit.only
+            )
+        )
+    if broker := settings.mqtt:
+        found.append(
+            Target(key := mqtt.key(broker), key, partial(mqtt.publish, broker), concurrency=4, only=broker.only)
+        )
+    found += [
+        target._replace(only=each.only) for each in settings.notify for target in notify.Notifier(each.url).targets()
+    ]
     return list({target.key: target for target in found}.values())
 
 
@@ -44,5 +52,5 @@ def check_targets(settings: Alerts) -> None:
         webhook.headers_of(hook)
     if settings.mqtt:
         mqtt.client(settings.mqtt)
-    for url in settings.notify:
-        notify.Notifier(url)
+    for each in settings.notify:
+        notify.Notifier(each.url)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from meolut.errors import InputError
 from meolut.services.archive.alerts import Outgoing
+from meolut.settings.operation import Only
 
 TIMEOUT_S = 10.0
 
@@ -60,6 +61,7 @@ class Target(NamedTuple):
     concurrency: int = 1
     # What is amiss though its alerts count as delivered.
     problems: Callable[[], list[str]] = list
+    only: Only | None = None
 
     @property
     def fingerprint(self) -> str:

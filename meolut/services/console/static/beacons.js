@@ -16,7 +16,8 @@ const badge = (beacon) =>
   h(`span.pill.${beacon.cancelled ? "dim" : isUrgent(beacon) ? "distress" : "other"}`, beacon.cancelled ? "Cancelled" : PURPOSES[beacon.purpose]);
 const heardAt = (time) => h("span.small.dim.when", { "data-time": time, title: time });
 
-const whatInBrief = (beacon) => `${beacon.kind.split(/[,:]/)[0]} · ${beacon.country}`;
+const whatInBrief = (beacon) => `${beacon.kind.split(/[,:]/)[0]} · registered in ${beacon.country}`;
+const placeInBrief = ({ place }) => place && h(".small.one-line", sentence(place.text));
 
 function whereInBrief({ fix, encoded }) {
   if (!fix && encoded) return h("span", decimalDegrees(encoded), h("span.warn", " · its own GNSS, no fix"));
@@ -30,7 +31,7 @@ function beaconRow(beacon, quiet) {
   const tone = quiet || beacon.cancelled ? ".quiet" : isUrgent(beacon) ? ".urgent" : "";
   return h(`a.row${tone}`, { href: `#/beacon/${beacon.hex_id}` },
     h(".spread", h("span", h("span.id", beacon.hex_id), " ", (beacon.purpose !== "distress" || beacon.cancelled) && badge(beacon)), heardAt(beacon.last_time)),
-    h(".small.dim.one-line", whatInBrief(beacon)),
+    h(".small.dim.one-line", whatInBrief(beacon)), placeInBrief(beacon),
     h(".spread.small", whereInBrief(beacon), h("span.dim", beacon.bursts > 1 ? counted(beacon.bursts, "burst") : "unconfirmed")));
 }
 
@@ -67,10 +68,15 @@ function copyable(text) {
 const CLASSES = { at_rest: "At rest", afloat: "Afloat", under_way: "Under way", in_flight: "In flight" };
 const classInWords = ({ motion_class: kind, motion_probabilities: odds }) => kind && `${CLASSES[kind]}, ${Math.min(Math.round(100 * odds[kind]), 99)} % likely. `;
 
-function motionInWords({ motion, motion_class: kind, velocity_en_mps: velocity }) {
-  if (!velocity) return motion === "static" ? "No motion seen." : `The data do not show whether it moves, so this ${kind ? "radius allows for motion" : "fix assumes that it does not"}.`;
-  const course = String(Math.round(Math.atan2(...velocity) / RADIANS + 360) % 360).padStart(3, "0");
-  return `Moving at ${(Math.hypot(...velocity) / 0.5144).toFixed(1)} knots towards ${course}°.`;
+// The speed is left to the merged track, so that the page gives only one.
+const motionInWords = ({ motion, motion_class: kind }) =>
+  ({ moving: "It is moving.", static: "No motion seen." })[motion] ?? `The data do not show whether it moves, so this ${kind ? "radius allows for motion" : "fix assumes that it does not"}.`;
+
+function placeBox({ place, regions, fix }) {
+  return place && h(".position", h("strong", sentence(place.text)), !fix && h("span.warn", " (by its own GNSS)"), pairs([
+    ["Nearest airfield", sentence(place.airfield.text)], ["The coast", `${miles(place.coast_m, Math.round)} away`],
+    ["Local time", `${timeOfDay(place.local_time).slice(0, 5)} (${place.time_zone}), when last heard`],
+    ...(regions?.length ? [["It may lie in", regions.join(", ")]] : [])]));
 }
 
 function positionBox({ fix, encoded, detection, last_time: heard }) {
@@ -82,7 +88,7 @@ function positionBox({ fix, encoded, detection, last_time: heard }) {
   if (!fix) return h(".position.warn", withCode(reason));
   const place = (each) => [
     each.probability && h("p.warn", `${Math.round(100 * each.probability)} % likely`),
-    copyable(decimalDegrees(each)), copyable(degreesMinutes(each)), h("p", h("strong", `95 % within ${distance(each.ehe_m)}`)),
+    copyable(decimalDegrees(each)), copyable(degreesMinutes(each)), h("p", h("strong", `95 % within ${radius(each.ehe_m)}`)),
   ];
   const apart = fix.encoded && `The position in its message ${fix.encoded} with this fix, and is ${distance(fix.encoded_distance_m)} away.`;
   return h(".position", (fix.candidates.length ? fix.candidates : [fix]).map(place),
@@ -102,17 +108,25 @@ function cafFigures(caf) {
     h("figure", map, h("figcaption", `All pairs, on ${Math.round((caf.map.y[1] - caf.map.y[0]) * 111.3)} km of ground around the fix`)));
 }
 
-function beaconPage(beacon, caf, steps) {
+// The page has three parts, since the search area between the other two is never rebuilt.
+function beaconHead(beacon) {
   const back = h("a.back", { href: "#/" }, "← All beacons");
   if (!beacon) return [back, h("p", "The archive holds no such beacon.")];
   return [
     back, h(".spread", h("h3.id", beacon.hex_id), badge(beacon)),
     h(".small.dim", `${beacon.bursts > 1 ? counted(beacon.bursts, "burst") : "One burst, not yet confirmed"}, last `, heardAt(beacon.last_time)),
     beacon.incidents.map((incident) => h(".incident", handling(incident))),
-    positionBox(beacon),
+    placeBox(beacon), positionBox(beacon),
     beacon.others?.map((fix) => [h("p.warn", "Another beacon, far away, sends the same ID:"), positionBox({ fix, last_time: fix.time })]),
     beacon.detection.out_of_tolerance?.length && h("p.small.warn", `Outside its tolerances: ${beacon.detection.out_of_tolerance.map((name) => TOLERANCES[name]).join(", ")}.`),
-    h("h2", "Identity"), pairs([...beacon.identity.filter(([label]) => label !== "Beacon ID"), ["Message", h("code.small", beacon.detection.message)]]),
+  ];
+}
+
+function beaconDetails(beacon, caf, steps) {
+  const hz = beacon.fix?.freq_hz, heardHz = beacon.heard_hz;
+  const frequency = hz ? megahertz(hz) : heardHz && `About ${megahertz(heardHz, 3)}`;
+  return [
+    h("h2", "Identity"), pairs([...beacon.identity.filter(([label]) => label !== "Beacon ID"), ...(frequency ? [["Frequency", frequency]] : []), ["Message", h("code.small", beacon.detection.message)]]),
     steps,
     caf?.surface && [h("h2", "CAF surface and CAF map"), cafFigures(caf)],
     beacon.alerts.length && [h("h2", "Alerts"), pairs(beacon.alerts.map((alert) => [dateAndTime(alert.time), ALERTS[alert.kind] ?? alert.kind]))],

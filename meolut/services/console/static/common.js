@@ -19,6 +19,8 @@ async function api(path, body) {
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === "function") element[name] = value;
+    // The page's security policy refuses a style attribute.
+    else if (name === "style") element.style.cssText = value;
     else element.setAttribute(name, value);
   }
   element.append(...children.flat(3).filter((child) => child || child === 0));
@@ -59,6 +61,17 @@ function distance(metres) {
   return `${metres < 20e3 ? (Math.ceil(metres / 100) / 10).toFixed(1) : Math.ceil(metres / 1e3)} km`;
 }
 
+function miles(metres, round = Math.ceil) {
+  const digits = metres < 1843 ? 2 : metres < 18430 ? 1 : 0;
+  return `${(round((metres / 1852) * 10 ** digits) / 10 ** digits).toFixed(digits)} NM`;
+}
+
+const RADIANS = Math.PI / 180;
+const radius = (metres) => `${distance(metres)} (${miles(metres)})`;
+const course = (degrees) => `${String((Math.round(degrees) + 360) % 360).padStart(3, "0")}°`;
+const sentence = (text) => text[0].toUpperCase() + text.slice(1);
+const twoFigures = (value) => value.toLocaleString("en", { maximumSignificantDigits: 2, useGrouping: false });
+const wrapped = (lon) => (((lon % 360) + 540) % 360) - 180;
 const decimalDegrees = (place) => `${place.lat.toFixed(5)}, ${place.lon.toFixed(5)}`;
 
 function degreesMinutes(place) {

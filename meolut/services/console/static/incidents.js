@@ -56,7 +56,7 @@ function incidentRow(incident) {
   const { beacon, hex_id: hexId, alerts: [latest] } = incident;
   return h(`.row.incident${isWaiting(incident) ? ".urgent" : isClosed(incident) ? ".quiet" : ""}`,
     h(".spread", h("a.id", { href: `#/beacon/${hexId}` }, hexId), beacon && heardAt(beacon.last_time)),
-    beacon && [h(".small.dim.one-line", whatInBrief(beacon)), h(".spread.small", whereInBrief(beacon), h("span.dim", ALERTS[latest?.kind]))],
+    beacon && [h(".small.dim.one-line", whatInBrief(beacon)), placeInBrief(beacon), h(".spread.small", whereInBrief(beacon), h("span.dim", ALERTS[latest?.kind]))],
     handling(incident));
 }
 

@@ -63,8 +63,12 @@ async function showBeacons(status, hexId, incidents, isCurrent) {
       page.burstTime = at ? bursts.items[at]?.detection.time ?? page.burstTime : null;
       update();
     };
-    show(byId("panel"), [beacon, bursts, page.burstTime, page.caf.answer?.time], () =>
-      beaconPage(beacon, page.caf.answer, beacon && timeline(beacon, bursts, earlier, choose, more("bursts"))));
+    if (page.search?.hexId !== hexId) Object.assign(page, { search: new SearchArea(hexId), head: h("div"), details: h("div") });
+    show(byId("panel"), hexId, () => [page.head, page.search.element, page.details]);
+    show(page.head, beacon ?? null, () => beaconHead(beacon));
+    if (beacon) page.search.refresh(beacon, now); else page.search.element.hidden = true;
+    show(page.details, [beacon, bursts, page.burstTime, page.caf.answer?.time], () =>
+      beacon && beaconDetails(beacon, page.caf.answer, timeline(beacon, bursts, earlier, choose, more("bursts"))));
   } else if (incidents) {
     show(byId("panel"), [incidents, search], () => incidentList(incidents, search, more("incidents")));
   } else {
@@ -79,10 +83,11 @@ async function showBeacons(status, hexId, incidents, isCurrent) {
   if (!isCurrent()) return;
   page.map ??= new BeaconMap(status.station, status.tiles);
   const mapped = earlier ? { ...beacon, fix: earlier.fixes.find((fix) => fix.kind === "single") ?? earlier.fixes[0] } : beacon;
-  const drawn = JSON.stringify([all, mapped, emitters]);
-  if (drawn !== page.drawn) page.map.draw(all, mapped, emitters.items);
+  const searchArea = beacon && !earlier ? page.search : null, areas = searchArea?.areas ?? [];
+  const drawn = JSON.stringify([all, mapped, emitters, areas]);
+  if (drawn !== page.drawn) page.map.draw(all, mapped, emitters.items, areas);
   page.drawn = drawn;
-  if (beacon) page.map.frameBeacon(mapped);
+  if (beacon) page.map.frameBeacon(mapped, searchArea);
   else page.map.frameAll(all.filter((each) => search || !isQuiet(each)), search ? [] : emitters.items);
 }
 

@@ -1,6 +1,5 @@
 // The map. Its plain latitude-longitude grid reaches the poles, and longitudes run on across the date line.
 
-const RADIANS = Math.PI / 180;
 const EARTH_M = 6371009;
 
 class BeaconMap {
@@ -12,43 +11,24 @@ class BeaconMap {
     this.map.setView([this.home.lat, this.home.lon], 3).attributionControl.setPrefix(false);
     L.control.scale({ imperial: false }).addTo(this.map);
     const key = (tone, text) => h("span", h(`i.${tone}`), text);
-    const legend = h(".legend.small", key("distress", "Distress"), key("other", "Test"), key("warn", "Interferer"), key("encoded.ring", "Encoded"), key("good.ring", "Station"));
+    const legend = h(".legend.small", key("distress", "Distress"), key("other", "Test"), key("warn", "Interferer, search area"), key("encoded.ring", "Encoded"), key("good.ring", "Station"));
     const region = h("button", { onclick: () => this.map.setZoom(Math.min(this.map.getZoom(), 5)) }, "Show the region");
-    L.DomEvent.disableClickPropagation(region);
     this.map.on("zoomend", () => { region.hidden = this.map.getZoom() < 7; });
-    for (const element of [legend, region]) Object.assign(L.control({ position: "topright" }), { onAdd: () => element }).addTo(this.map);
-    this.map.createPane("ground").style.zIndex = 250;
-    this.ground = L.layerGroup().addTo(this.map);
+    for (const element of [legend, region]) addControl(this.map, "topright", element);
+    addMapTools(this.map);
+    this.ground = new Ground(this.map, Boolean(tiles));
     this.marks = L.layerGroup().addTo(this.map);
     if (station) this.stationName = station.name;
     if (tiles) L.tileLayer(tiles, { attribution: "Online tiles" }).addTo(this.map);
-    else api("basemap").then((layers) => this.drawGround(this.layers = layers), () => {});
     matchMedia("(prefers-color-scheme: dark)").onchange = () => {
-      if (this.layers) this.drawGround(this.layers);
-      this.draw(...(this.drawn ?? [[], null, []]));
+      this.ground.soon();
+      this.draw(...(this.drawn ?? [[], null, [], []]));
     };
-  }
-
-  drawGround(layers) {
-    this.ground.clearLayers();
-    const common = { interactive: false, renderer: (this.canvas ??= L.canvas({ pane: "ground" })) };
-    for (const shift of [0, this.home.lon < 0 ? -360 : 360]) {
-      const lines = (name) => layers[name].map((steps) => {
-        const points = [];
-        for (let i = 0, x = 0, y = 0; i < steps.length; i += 2) points.push([(y += steps[i + 1]) / 100, (x += steps[i]) / 100 + shift]);
-        return points;
-      });
-      const area = (name, fillColor) => L.polygon(lines(name).map((ring) => [ring]), { ...common, stroke: false, fillColor, fillOpacity: 1 });
-      area("land", colour("land")).addTo(this.ground);
-      area("lakes", colour("sea")).addTo(this.ground);
-      L.polyline(lines("borders"), { ...common, color: colour("border"), weight: 0.7 }).addTo(this.ground);
-    }
-    this.map.attributionControl.addAttribution("Coastline: GSHHG, good to about 5 km");
   }
 
   // The longitude within 180 degrees of `near`.
   at(place, near = this.home.lon) {
-    return [place.lat, near + ((((place.lon - near) % 360) + 540) % 360) - 180];
+    return [place.lat, near + wrapped(place.lon - near)];
   }
 
   ellipse(place, majorM, minorM, azimuth) {
@@ -75,9 +55,28 @@ class BeaconMap {
     return L.circleMarker(this.at(place), style).bindTooltip(h("span", label), { direction: "top" }).addTo(this.marks);
   }
 
-  draw(beacons, chosen, emitters) {
-    this.drawn = [beacons, chosen, emitters];
+  // A ring of longitudes and latitudes, kept unbroken across the date line.
+  ring(points, near) {
+    return points.map(([lon, lat]) => [lat, (near += wrapped(lon - near))]);
+  }
+
+  outline(area) {
+    const { type, coordinates } = area.outline;
+    return (type === "Polygon" ? [coordinates] : coordinates).map((rings) => rings.map((ring) => this.ring(ring, this.at(area)[1])));
+  }
+
+  drawArea(area) {
+    const style = { color: colour("warn"), weight: 2, fillOpacity: 0.12, smoothFactor: 0, interactive: false };
+    L.polygon(this.outline(area), style).addTo(this.marks);
+    L.polyline(this.ring(area.iamsar.square, this.at(area)[1]), { ...style, weight: 1, dashArray: "5 5" }).addTo(this.marks);
+    L.polyline(this.ring(area.track.points.map(({ lat, lon }) => [lon, lat]), this.at(area)[1]), { ...style, color: colour("text") }).addTo(this.marks);
+    this.dot(area, colour("warn"), `Centre of the search area for ${timeOfDay(area.time).slice(0, 5)} UTC`, { radius: 4 });
+  }
+
+  draw(beacons, chosen, emitters, areas) {
+    this.drawn = [beacons, chosen, emitters, areas];
     this.marks.clearLayers();
+    for (const area of areas) this.drawArea(area);
     if (this.stationName) this.dot(this.home, colour("card"), `Station ${this.stationName}`, { radius: 5, color: colour("good"), weight: 3 });
     for (const emitter of emitters.filter((each) => each.lat !== null)) {
       for (const place of emitter.candidates.length ? emitter.candidates : [emitter]) {
@@ -131,10 +130,12 @@ class BeaconMap {
     this.frame("all", [this.home, ...sites, ...beacons.map((beacon) => beacon.fix ?? beacon.encoded).filter(Boolean)].map((place) => this.at(place)));
   }
 
-  frameBeacon({ hex_id, fix, encoded, track, others }) {
+  frameBeacon({ hex_id, fix, encoded, track, others }, search) {
     const around = (place) => this.ellipse(place, 3 * place.ehe_m, 3 * place.ehe_m, 0);
     const recent = track.slice(-12).filter((point) => point.ehe_m < 10 * fix?.ehe_m).map((point) => this.at(point));
     const points = fix ? (fix.candidates.length ? fix.candidates : [fix]).concat(others ?? []).flatMap(around) : [];
-    this.frame(hex_id, [...points, ...recent, ...(encoded ? [this.at(encoded)] : [])]);
+    // An aircraft's reach is far larger than its track, so it is framed only once the slider has been moved.
+    const areas = (search?.areas ?? []).filter((area) => search.moved || area.kind !== "reach");
+    this.frame(`${hex_id} ${areas.length && search.answered}`, [...areas.flatMap((area) => this.outline(area).flat(2)), ...points, ...recent, ...(encoded ? [this.at(encoded)] : [])]);
   }
 }

@@ -35,7 +35,7 @@ function antennaCard(antenna, { sky, clocks, copies, interferers = [] }) {
 function learntCard({ learnt }) {
   const sizes = Object.entries(learnt?.errors ?? {});
   const row = ([generation, each]) => [generation === "1" ? "First" : "Second",
-    ...["bias", "floor"].map((part) => `${(each[`toa_${part}_s`] * 1e6).toPrecision(2)} µs, ${each[`foa_${part}_hz`].toPrecision(2)} Hz`)];
+    ...["bias", "floor"].map((part) => `${twoFigures(each[`toa_${part}_s`] * 1e6)} µs, ${twoFigures(each[`foa_${part}_hz`])} Hz`)];
   return sizes.length > 0 && card(".wide", "The station's errors", table(["Generation", "Bias", "Error floor"], sizes.map(row)),
     h("p.small.dim", `These are the most probable standard deviations, from ${counted(learnt.beacons, "beacon")}, of which ${learnt.references.length} are reference beacons.`));
 }

@@ -1,0 +1,1 @@
+"""From an incident's fixes to a search: one merged track, and the area in which to look later."""
