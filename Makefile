@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # An active conda environment that the last set-up did not see calls for a new one.
 READY := $(VENV)/ready$(if $(CONDA_PREFIX),-$(notdir $(CONDA_PREFIX)))
 
-.PHONY: radios setup demo docs image test test-long test-mutants lint test-conda test-docker test-install test-tools pins clean
+.PHONY: radios setup demo docs image test test-long test-mutants lint test-arm64 test-conda test-docker test-install test-tools pins clean
 
 setup: $(READY)
 
@@ -55,6 +55,10 @@ test-mutants: setup
 test-conda:
 	NEW_CONDA=1 $(MAKE) demo test VENV=$(CONDA)-venv TESTS="$(addprefix tests/,acquisition blocks dsp estimation geo \
 		observables recordings waveforms locate/test_locator.py system/test_replay.py system/test_one_antenna.py)"
+
+# Emulation is over ten times slower, so by default this runs only the filters' tests. Name others in TESTS.
+test-arm64: setup
+	scripts/test-arm64 $(or $(TESTS),tests/dsp/test_ddc.py)
 
 image: setup
 	$(BIN)/python -m tests.docker.building

@@ -7,28 +7,33 @@ import logging
 import os
 import sys
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from meolut import __version__
 from meolut.cli.output import complain
 from meolut.errors import InputError
 from meolut.services.runtime.memory import tune_allocator
 
-# Each command's module and function.
-_COMMANDS = {
-    **{name: (name, "command") for name in ("demo", "decode", "message", "simulate", "init", "check", "doctor")},
-    "replay": ("replay", "command"),
-    "locate": ("locate", "command"),
-    "assess": ("locate", "assess"),
-    **{name: (name, "command") for name in ("cafmap", "plan", "coverage", "search", "export")},
-    **{name: ("backup", name) for name in ("backup", "restore")},
-    **{
-        name: ("services", name)
-        for name in ("run", "frontend", "correlator", "locator", "alerts", "console", "status", "keys")
-    },
+# By task, each command and the module in which it lies. Its function is `command`, or in a shared module its own name.
+_TASKS = {
+    "Try it": {"demo": "demo", "simulate": "simulate"},
+    "Work on recordings and logs": {name: name for name in ("decode", "message", "replay", "locate", "cafmap")},
+    "Set up a station": {name: name for name in ("init", "check", "doctor", "plan", "coverage")} | {"keys": "services"},
+    "Run a station": {"run": "services", "status": "services", "backup": "backup", "restore": "backup"},
+    "Use its results": {"search": "search", "export": "export", "assess": "locate"},
+    "Run one service alone": dict.fromkeys(("frontend", "correlator", "locator", "alerts", "console"), "services"),
 }
+_MODULES = {name: module for commands in _TASKS.values() for name, module in commands.items()}
+
+
+class _ByTask(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for task, names in _TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl([(f"{name:10}", self.commands[name].get_short_help_str(200)) for name in names])
 
 
 def _version(asked: bool) -> None:
@@ -57,6 +62,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="meolut: %(message)s")
     app = typer.Typer(
+        cls=_ByTask,
         callback=_root,
         no_args_is_help=True,
         add_completion=False,
@@ -64,9 +70,9 @@ def main() -> None:
         rich_markup_mode=None,
     )
     asked = sys.argv[1:2]
-    for name in asked if set(asked) & set(_COMMANDS) else _COMMANDS:
-        module, function = _COMMANDS[name]
-        app.command(name)(getattr(import_module(f"meolut.cli.{module}"), function))
+    for name in asked if set(asked) & set(_MODULES) else _MODULES:
+        module = import_module(f"meolut.cli.{_MODULES[name]}")
+        app.command(name)(module.command if name == _MODULES[name] else getattr(module, name))
     try:
         app(prog_name="meolut")
     except (InputError, OSError) as error:

@@ -11,7 +11,7 @@ from meolut.cli.replay import StationArgument
 from meolut.errors import InputError
 
 
-def backup(
+def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to make. It must not exist yet.")],
     station: Annotated[
         Path | None, typer.Argument(metavar="STATION.yaml", help="The station file, unless --archive is given.")

@@ -13,8 +13,8 @@ from meolut.dsp.filter16 import LANES, portable
 
 @cache
 def fastest_filter() -> Callable[[Array, Array, float, int, Array], None]:
-    """The vectorised filter on x86-64, if it compiles and passes a self-check; otherwise the portable one."""
-    if platform.machine().lower() not in ("x86_64", "amd64"):
+    """The vectorised filter on x86-64 and arm64, if it compiles and passes a self-check; otherwise the portable one."""
+    if platform.machine().lower() not in ("x86_64", "amd64", "aarch64", "arm64"):
         return portable
     # It uses Numba's internals, which may fail in any way.
     with suppress(Exception):

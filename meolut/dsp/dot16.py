@@ -1,5 +1,6 @@
 """Dot products of 16-bit integers in vector instructions, which Numba does not find by itself."""
 
+import platform
 from typing import Any
 
 import numba
@@ -14,10 +15,11 @@ from meolut.dsp.filter16 import LANES
 
 # Fetching this many samples ahead hides the wait for a buffer that another core wrote.
 _AHEAD = 2048
+_NEON = platform.machine().lower() in ("aarch64", "arm64")
 
 
 def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Products added in pairs, which is one instruction on x86."""
+    """On x86 one instruction multiplies and adds neighbours. On Arm one multiplies and adds to a running sum."""
     samples, taps = (context.make_array(signature.args[at])(context, builder, arguments[at]) for at in (0, 2))
     word = ir.IntType(32)
     size = builder.extract_value(taps.shape, 1)
@@ -41,8 +43,10 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = load(samples, first)
         for total, offset in zip(sums, (n, builder.add(n, size)), strict=True):
             products = builder.mul(values, load(taps, offset))
-            even, odd = (builder.shuffle_vector(products, products, pairs(list(range(at, LANES, 2)))) for at in (0, 1))
-            builder.store(builder.add(builder.load(total), builder.add(even, odd)), total)
+            lanes = np.arange(LANES).reshape(2, -1) if _NEON else np.arange(LANES).reshape(-1, 2).T
+            a, b = (builder.shuffle_vector(products, products, pairs(each)) for each in lanes.tolist())
+            so_far = builder.load(total)
+            builder.store(builder.add(*((builder.add(so_far, a), b) if _NEON else (so_far, builder.add(a, b)))), total)
     totals = [call(f"llvm.vector.reduce.add.v{LANES // 2}i32", word, builder.load(total)) for total in sums]
     return context.make_tuple(builder, signature.return_type, totals)
 

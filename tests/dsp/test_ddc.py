@@ -1,6 +1,8 @@
 import platform
+import re
 import sys
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -63,9 +65,23 @@ def test_the_portable_filter_takes_over_and_gives_the_same_samples(monkeypatch, 
     assert dispatch.fastest_filter() is not filter16.portable
     fast = Ddc(56e6, 70e6, np.int16)(samples)
     if lack == "processor":
-        monkeypatch.setattr(platform, "machine", lambda: "aarch64")
+        monkeypatch.setattr(platform, "machine", lambda: "riscv64")
     else:
         monkeypatch.setitem(sys.modules, "meolut.dsp.dot16", None)
     monkeypatch.setattr(dispatch, "fastest_filter", dispatch.fastest_filter.__wrapped__)
     assert dispatch.fastest_filter() is filter16.portable
     assert np.array_equal(Ddc(56e6, 70e6, np.int16)(samples), fast)
+
+
+def test_the_16_bit_filter_compiles_to_vector_multiply_adds_and_gives_the_exact_sums():
+    from meolut.dsp import dot16
+
+    rng, out = np.random.default_rng(4), np.empty(50, np.complex64)
+    parts, taps = rng.integers(-32768, 32768, 2000, np.int16), rng.integers(-200, 200, (2, 256), np.int16)
+    # A kernel that was read from the cache cannot show its instructions.
+    fresh = numba.njit(dot16.fast.py_func)
+    fresh(parts, taps, 1.0, 20, out)
+    exact = np.array([taps.astype(int) @ parts[20 * k : 20 * k + 256] for k in range(50)], np.float32)
+    assert np.array_equal(out.view(np.float32).reshape(-1, 2), exact)
+    wanted, least = (r"smlal2?\s+v\d+\.4s", 16) if platform.machine() == "aarch64" else (r"pmaddwd|vpdpwssd", 2)
+    assert len(re.findall(wanted, fresh.inspect_asm(fresh.signatures[0]))) >= least
