@@ -13,7 +13,19 @@ import numpy as np
 from gnuradio import blocks, filter, gr
 from scipy import fft
 
-from benchmarks.harness import SHARED, heading, meolut, row, run_chosen, simulated, skies, trial
+from benchmarks.harness import (
+    SHARED,
+    heading,
+    meolut,
+    row,
+    run_chosen,
+    running,
+    simulated,
+    skies,
+    tree_bytes,
+    tree_cpu_s,
+    trial,
+)
 from meolut.arrays import Array, Floats
 from meolut.dsp import ddc as design
 from meolut.dsp.caf_surface import peak
@@ -77,6 +89,36 @@ def front_end() -> None:
     heading("56 MS/s int16 IF", "MS per CPU second", "Times the first: median", "least", "most")
     for name, rate in rates.items():
         row(name, np.median(rate) * _IF_RATE_HZ / 1e6, *np.quantile(rate / next(iter(rates.values())), [0.5, 0, 1]))
+
+
+def _three_ddcs_cpu_s(path: Path, rate_hz: float) -> float:
+    top, source, floats = gr.top_block(), blocks.file_source(1, str(path)), blocks.interleaved_char_to_complex()
+    top.connect(source, floats)
+    taps = filter.firdes.low_pass(1, rate_hz, 60e3, 20e3)
+    for offset_hz in (-400e3, -290e3, 400e3):
+        top.connect(floats, filter.freq_xlating_fir_filter_ccf(16, taps, offset_hz, rate_hz), blocks.null_sink(8))
+    return _best_cpu_s(top.run, 1)
+
+
+def small_computer() -> None:
+    """A live station on a paced file. Each round is 10 s, in which the baseline also runs on the whole file."""
+    gr.logging().set_default_level(gr.log_levels.warn)
+    rate_hz, duration_s = 2.4e6, 100
+    sky: Json = {"duration_s": duration_s, "sample_rate_hz": rate_hz, "datatype": "ci8", "seed": 3500}
+    sky |= {"one_antenna": {"downlinks_hz": [1544.1e6, 1544.21e6, 1544.9e6]}}
+    sky |= {"beacons": {"count": 40, "cn0_dbhz": [28, 36], "first_burst_s": [0, 50]}}
+    sky |= {"emitters": [{"kind": "tone", "cn0_dbhz": 38}, {"kind": "voice", "cn0_dbhz": 48}]}
+    rounds = []
+    with simulated(sky, True) as station, running("run", station, "--port", 0, "--state", station.parent) as pid:
+        time.sleep(25)
+        for _ in range(7):
+            began_s, before_s = time.monotonic(), tree_cpu_s(pid)
+            stock = _three_ddcs_cpu_s(next(station.parent.glob("*.sigmf-data")), rate_hz) / duration_s
+            time.sleep(max(began_s + 10 - time.monotonic(), 0))
+            cores = (tree_cpu_s(pid) - before_s) / (time.monotonic() - began_s)
+            rounds.append((cores, stock, cores / stock, tree_bytes(pid) / 1e6))
+    heading("One antenna at 2.4 MS/s", "Cores", "Three stock DDCs, cores", "Ratio", "Memory, MB")
+    row("The median of seven rounds", *np.median(rounds, axis=0))
 
 
 def caf() -> None:
@@ -263,4 +305,6 @@ def array() -> None:
 
 
 if __name__ == "__main__":
-    run_chosen([front_end, caf, replay, full_size, aircraft, locate, cholesky, scaling, start_up, array])
+    run_chosen(
+        [front_end, small_computer, caf, replay, full_size, aircraft, locate, cholesky, scaling, start_up, array]
+    )

@@ -92,7 +92,7 @@ class BurstFinder:
         self.candidates = 0
         # The time and frequency of each persistent signal found; the caller empties it.
         self.persistent: deque[tuple[int, float]] = deque(maxlen=64)
-        self.finished = False
+        self.finished = self.skips_sgb = False
 
     @property
     def progress_ns(self) -> int:
@@ -177,7 +177,8 @@ class BurstFinder:
         for search in self._sgb_searches:
             center_hz = self.center_hz + search.centre_bin * self.spectra.bin_hz
             snippets += [
-                Snippet(self._time_at_ns(at), center_hz, samples, burst, 2) for at, samples, burst in search.advance()
+                Snippet(self._time_at_ns(at), center_hz, samples, burst, 2)
+                for at, samples, burst in search.advance(self.skips_sgb)
             ]
         return snippets
 

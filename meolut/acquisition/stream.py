@@ -11,6 +11,7 @@ import numpy as np
 
 from meolut.acquisition.clock import Start
 from meolut.acquisition.finder import BurstFinder
+from meolut.acquisition.shedding import Shed
 from meolut.arrays import Samples
 from meolut.dsp.tuning import SEARCH_HZ
 from meolut.geo.timescale import NS, to_ns
@@ -60,6 +61,8 @@ class BurstStream:
 
     # Streams that share a process take turns in one thread, and so do not fight for the interpreter or the cache.
     worker: Executor | None = None
+    # Only a source that loses samples if they wait is worth shedding work for.
+    may_shed, shed = False, Shed.NOTHING
 
     def __init__(self, rate_hz: float, plan: SearchPlan, listener: Callable[[DetectorOutput], None]) -> None:
         self.rate_hz, self._plan, self._listener = rate_hz, plan, listener
@@ -77,13 +80,18 @@ class BurstStream:
         """Whether a run is open."""
         return bool(self._finders) and not self._finders[-1].finished
 
-    def feed(self, start: Start | None, samples: Samples) -> None:
-        """Takes the next samples, which begin a new run if `start` is given. It blocks while `keep_from` requires."""
+    def feed(self, start: Start | None, samples: Samples, queued_s: float = 0.0) -> None:
+        """Takes the next samples, which begin a new run if `start` is given. It blocks while `keep_from` requires.
+
+        `queued_s` is the length of all the samples that were waiting, these included.
+        """
+        self.shed = self.shed.after(queued_s * self.may_shed)
         with self._changed:
             if start or not self.running:
                 self._begin(start or Start(0, None))
             self._changed.wait_for(self._has_room)
             finder = self._finders[-1]
+            finder.skips_sgb = self.shed >= Shed.SECOND_GENERATION
             snippets = self._in_turn(partial(finder.feed, samples))
         if (blanker := finder.blanker).samples > _PULSES_OVER_S * self.rate_hz:
             self.pulses = blanker.pulses * self.rate_hz / blanker.samples, blanker.blanked / blanker.samples
@@ -119,7 +127,7 @@ class BurstStream:
     def spectrum_db(self) -> bytes | None:
         """The last second's spectrum for the waterfall, in half decibels from 10 dB under its median."""
         finder = next(reversed(self._finders.copy()), None)
-        if not finder or finder.spectra.whole_frames < 3 or finder.finished:
+        if not finder or finder.spectra.whole_frames < 3 or finder.finished or self.shed:
             return None
         power = finder.spectra.recent_power(_SPECTRUM_POINTS, finder.band_bins)
         return bytes(np.clip(20 * np.log10(power / (np.median(power) + 1e-30) + 1e-9) + 20, 0, 255).astype(np.uint8))

@@ -43,7 +43,7 @@ class BurstDetector(gr.sync_block):
     def work(self, inputs: list[Array], _: list[Array]) -> int:
         """Searches the input up to its next time tag."""
         start, samples = tags.next_run(self, inputs[0][: round(self.stream.rate_hz * FEED_S)])
-        self.stream.feed(start, samples)
+        self.stream.feed(start, samples, len(inputs[0]) / self.stream.rate_hz)
         return len(samples)
 
     @guarded

@@ -2,10 +2,12 @@
 
 import queue
 import time
+from collections import deque
 from typing import Any
 
 from meolut.acquisition.converter import Converter
 from meolut.acquisition.history import PointingHistory
+from meolut.acquisition.shedding import Shed
 from meolut.acquisition.stream import BurstStream, DetectorOutput
 from meolut.geo.timescale import NS, format_utc
 from meolut.services.frontend.pointing import Pointing
@@ -31,6 +33,7 @@ from meolut.services.runtime.status import FrontEndStatus
 from meolut.settings.station import Station
 
 _BACKLOG_S = 60.0
+_OFTEN = 10
 
 
 class AntennaPublisher:
@@ -55,6 +58,7 @@ class AntennaPublisher:
         self._reported_ns = self._head_ns = self._snippets = 0
         self._host_clock = self._ended = self.finished = False
         self._ahead_s: float | None = None
+        self._shed, self._shed_at = Shed.NOTHING, deque[float](maxlen=_OFTEN)
         self._fed_at, self._fed_samples = time.monotonic(), 0
         self.pointing = Pointing(
             context, station.tracking, rotator if context.live else None, history, lambda: self._head_ns
@@ -72,7 +76,8 @@ class AntennaPublisher:
             self._ahead_s = next(known_s, clock.ahead_s)
         if self.recorder and self.recorder.what == "baseband" and output.samples is not None:
             self.recorder.baseband(output.start, output.samples, self.ddc.output_rate_hz)
-        for time_ns, center_hz in output.persistent:
+        self._note_shedding()
+        for time_ns, center_hz in output.persistent if self.stream.shed < Shed.INTERFERERS else ():
             self._outbox.put(PersistentSignal(time_ns=time_ns, center_hz=center_hz, **self._labels(time_ns)))
         for snippet in output.snippets:
             self._outbox.put(FoundSnippet.of(snippet, **self._labels(snippet.time_ns)))
@@ -94,6 +99,16 @@ class AntennaPublisher:
             self._outbox.put(AntennaProgress(time_ns=output.progress_ns, target=target, clear_s=clear_s, **labels))
         if not self._outbox.empty():
             self.bell.ring()
+
+    def _note_shedding(self) -> None:
+        # Pictures and interferers wait only for a moment, so they are worth a word once that has happened often.
+        shed, before, self._shed = self.stream.shed, self._shed, self.stream.shed
+        if shed > before:
+            self._shed_at.append(now := time.monotonic())
+            if shed == Shed.SECOND_GENERATION or (len(self._shed_at) == _OFTEN and now - self._shed_at[0] < 60):
+                text = f"{self.sender.name}: the computer cannot keep up, so at times it sets aside {shed.words}"
+                remedy = "Close other programs, or lower `rate_hz`"
+                self._context.report_problem(f"shed_{shed.name.lower()}", f"{text}. {remedy}")
 
     def end(self) -> None:
         """Queues the end of the stream."""

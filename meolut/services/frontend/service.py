@@ -90,6 +90,8 @@ def run(
         publishers += beams.values()
     for publisher in publishers:
         publisher.stream.keep_from(None if context.live else 0)
+        source = antennas[0].source
+        publisher.stream.may_shed = source.kind not in ("file", "pipe") and source.clock != "recorded"
     try:
         _serve(
             context,

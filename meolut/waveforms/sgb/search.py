@@ -99,14 +99,21 @@ class SpreadSearch:
         """The hop before which every burst's start has been found."""
         return (self._fed - PARTS) * _BLOCK_HOPS
 
-    def advance(self) -> Iterator[tuple[Fraction, Samples, Demodulation]]:
-        """Searches any newly complete block, and yields each snippet with its starting hop and its demodulation."""
+    def advance(self, skip: bool = False) -> Iterator[tuple[Fraction, Samples, Demodulation]]:
+        """Searches any newly complete block, and yields each snippet with its starting hop and its demodulation.
+
+        With `skip` the block is taken for silence, which costs next to nothing.
+        """
         if self._spectra.frames < (self._fed + 1) * _BLOCK_HOPS + _WAIT_FRAMES:
             return
         done = 2 * bool(self._fed)
-        patch = self._spectra.cut(self._fed * _BLOCK_HOPS + done, _BLOCK_HOPS - done, self.centre_bin, 3 * _SEARCH_HOP)
-        self._hops[:2] = self._hops[-2:]
-        add_frames(_suppressed(patch, level=True), self._hops, done)
+        if skip:
+            self._hops[:] = 0
+        else:
+            first_hop = self._fed * _BLOCK_HOPS + done
+            patch = self._spectra.cut(first_hop, _BLOCK_HOPS - done, self.centre_bin, 3 * _SEARCH_HOP)
+            self._hops[:2] = self._hops[-2:]
+            add_frames(_suppressed(patch, level=True), self._hops, done)
         first = (self._fed - PARTS) * BLOCK
         previous = self._last_start
         self._fed += 1
