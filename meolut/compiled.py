@@ -14,7 +14,7 @@ import numba
 from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
-_NOTICEABLE_S = 3.0
+_NOTICEABLE_S, _PROGRESS_EVERY_S = 3.0, 15.0
 _IMPORT = re.compile(rb"^from (meolut[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
@@ -53,17 +53,18 @@ def _source_digest(module: str) -> bytes:
 
 
 class _Notice(event.TimingListener):  # type: ignore[misc]
-    """Tells the user once that kernels are being compiled. A kernel that is read from the cache raises no event."""
+    """Tells the user how compiling is getting on. A kernel that is read from the cache raises no event."""
 
-    _said = False
+    _count, _next_s = 0, _NOTICEABLE_S
 
     def on_start(self, started: Any) -> None:
         ours = started.data["dispatcher"].py_func.__module__.startswith("meolut.")
-        if ours and not self._said and self.done and self.duration > _NOTICEABLE_S:
-            self._said = True
-            if not multiprocessing.parent_process():
-                text = "compiling for this computer, which takes a minute or so and only on the first run"
-                logging.getLogger(__name__).warning(text)
+        self._count += ours
+        if ours and self.done and self.duration > self._next_s and not multiprocessing.parent_process():
+            first = "compiling for this computer, which takes a minute or more and only on the first run"
+            text = first if self._next_s == _NOTICEABLE_S else f"{self._count} kernels are compiled so far"
+            logging.getLogger(__name__).warning(text)
+            self._next_s = self.duration + _PROGRESS_EVERY_S
         super().on_start(started)
 
 

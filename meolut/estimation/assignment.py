@@ -118,7 +118,11 @@ def _guesses(clocks: Sequence[Copies], places_m: Floats, sigmas: Floats) -> Iter
     """The assignments that match best at those positions, each with its position."""
     matches = [
         match_copies(
-            predict_at_rest(c.satellites, places_m), visible(c.satellites, places_m), c.possible, c.values, sigmas
+            predict_at_rest(c.satellites, places_m),
+            visible(c.satellites, places_m),
+            c.possible,
+            c.values.copy(),
+            sigmas,
         )
         for c in clocks
     ]

@@ -58,7 +58,7 @@ def test_a_recording_of_another_band_is_refused():
         Tuning(1544.9e6).resolve(200e3, 1544.1e6, True)
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="the hand-written filter is for x86-64")
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "aarch64"), reason="no filter is hand-written for it")
 @pytest.mark.parametrize("lack", ["processor", "compiler"])
 def test_the_portable_filter_takes_over_and_gives_the_same_samples(monkeypatch, lack):
     samples = np.random.default_rng(0).integers(-32768, 32768, 400_000).astype(np.int16)

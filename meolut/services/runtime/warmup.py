@@ -46,6 +46,7 @@ def _receive(second_generation: bool) -> None:
     # A radar's pulse.
     samples[1000] = 100
     Ddc(rate_hz, 1e3, np.complex64)(samples[:100])
+    Ddc(2e6, 1e3, np.int16)(np.zeros(4000, np.int16))
     finder = BurstFinder(rate_hz, 0, 0.0, (-1e3, 1e3), sgb_offsets_hz=[0.0] * second_generation)
     first = GENERATIONS[1]
     for snippet in [*finder.feed(samples), *finder.finish()]:

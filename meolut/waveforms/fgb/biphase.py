@@ -73,6 +73,7 @@ class Integrator:
 
     def refine(self, timing: Timing, levels: Floats, rate: bool = True) -> Timing:
         """The timing refined for those bit levels. The bit length stays fixed unless `rate` is set."""
+        levels = np.asarray(levels, float)
         time, bit = _refine(self._running[1], levels, timing.time_s * RATE_HZ, timing.bit_s * RATE_HZ, rate)
         return Timing(time / RATE_HZ, bit / RATE_HZ)
 
