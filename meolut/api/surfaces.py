@@ -68,7 +68,8 @@ def caf(
     """The CAF of two signals that start at the same time.
 
     Args:
-        delay_s, freq_hz: The ranges to search: two ends, or how far to go on each side of zero.
+        delay_s: The delays to search: two ends, or how far to go on each side of zero.
+        freq_hz: The frequency shifts, likewise.
     """
     a, b = as_samples(first, "first").astype(np.complex64), as_samples(second, "second").astype(np.complex64)
     (soonest, latest), (low_hz, high_hz) = (

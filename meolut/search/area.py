@@ -148,7 +148,7 @@ def search_area(track: Track, time_ns: int, wind: Wind | None = None) -> Json:
     else:
         paths_m = _paths_m(track, row, span_s, wind if track.motion == "afloat" else None)
         ends_m, stranded, shore = (paths_m[-1], stranded, None) if track.motion == "at_rest" else _drift(track, paths_m)
-        centre_m = ends_m.mean(axis=0)
+        centre_m = np.median(ends_m, axis=0) if stranded.any() else ends_m.mean(axis=0)
         if shore and len(set(shore.is_across(np.array([centre_m, ends_m[0]])))) > 1:
             centre_m = ends_m[np.hypot(*(ends_m - centre_m).T).argmin()]
         radius_50_m, radius_95_m = np.quantile(np.hypot(*(ends_m - centre_m).T), [0.5, 0.95]).tolist()

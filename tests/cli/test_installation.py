@@ -56,7 +56,8 @@ def test_gnu_radios_first_run_is_silent(bursts, meolut, tmp_path):
 
 def test_compiling_is_said_once_and_only_while_it_happens(tmp_path):
     program = (
-        "from meolut import compiled; compiled._NOTICEABLE_S = 0; import numpy as np; from meolut.dsp import packed;"
+        "from meolut import compiled; compiled._NOTICEABLE_S = compiled._Notice._next_s = 0;"
+        "  import numpy as np; from meolut.dsp import packed;"
         "v = np.zeros(1, 'u4'); packed.powers(v); packed.unpack(v, np.zeros(1, 'c8'))"
     )
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True, "check": True}

@@ -37,7 +37,8 @@ def _place(lat: float, lon: float, radius_m: float, time: str) -> Json:
 def _placed(summary: Json) -> Json:
     """A beacon's summary with its `place`, which is its fix's or else that of its own GNSS position."""
     fix, own = summary["fix"], summary["encoded"]
-    at = (fix["candidates"] or [fix])[0] if fix else own and own | {"ehe_m": own["step_m"]}
+    step_deg = own and decoded(summary["detection"]["message"])["position_step_deg"]
+    at = (fix["candidates"] or [fix])[0] if fix else own and own | {"ehe_m": 111e3 * step_deg}
     return summary | {"place": at and _place(at["lat"], at["lon"], at["ehe_m"], summary["last_time"])}
 
 
@@ -62,9 +63,7 @@ def _summary(row: tuple[str, str, int, int, int, str, str | None, str | None]) -
         "bursts": bursts,
         "detection": json.loads(detection),
         "fix": json.loads(fix or "null"),
-        "encoded": None
-        if facts["lat"] is None
-        else {"lat": facts["lat"], "lon": facts["lon"], "step_m": 111e3 * facts["position_step_deg"]},
+        "encoded": None if facts["lat"] is None else {"lat": facts["lat"], "lon": facts["lon"]},
     }
 
 
