@@ -94,7 +94,7 @@ def decoding() -> None:
 
 def live() -> None:
     heading("Live, six dishes and 50 beacons", "Cores")
-    for name, emitters in (("No interferer", []), ("Four interferers", _FOUR)) * 2:
+    for name, emitters in (("No interferer", []), ("Four interferers", _FOUR)):
         scenario = skies(1, {"count": 50, "cn0_dbhz": [34, 44]}, 3400, duration_s=75, emitters=emitters)[0]
         with simulated(scenario, True) as station, running("run", station, "--port", 0) as pid:
             time.sleep(10)

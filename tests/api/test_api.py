@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
 from meolut import api
 
@@ -154,4 +155,5 @@ def test_each_example_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     runpy.run_path(str(path))
+    pyplot.close("all")
     assert (tmp_path / f"{path.stem}.png").stat().st_size > 10_000

@@ -1,6 +1,7 @@
 """Stations that each see part of the sky, on clocks of their own."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,8 @@ import numpy as np
 import pytest
 import yaml
 
+from meolut.geo.frames import place_of, to_ecef
+from meolut.geo.light import C_MPS
 from meolut.geo.timescale import NS, format_utc, parse_utc
 from meolut.sim import score
 from tests.stations import archived, free_port, statuses, until, variant
@@ -102,20 +105,37 @@ def fast_clock(station, folder):
 
 
 @pytest.mark.long
-def test_a_peer_in_the_wrong_place_is_kept_out_and_told_where_it_stands(stations, meolut, tmp_path):
+def test_a_peer_in_the_wrong_place_finds_where_it_stands_and_spoils_no_fix(stations, meolut, tmp_path):
     result = meolut("replay", *stations[:2], misplaced(stations[2], tmp_path / "wrong"), "--json")
-    assert "the station poitiers is kept out" in result.stderr
-    assert "km north of where its station file says" in result.stderr
-    assert "lyon is kept out" not in result.stderr
+    assert "the station poitiers: position" in result.stderr
+    assert "km north of the position in the station file" in result.stderr
+    assert "lyon" not in result.stderr
     assert_unspoilt(stations, result.records)
-    assert "poitiers" not in singles(result.records)[-1]["stations"]
+    assert "corrected its position" in singles(result.records)[-1]["setup_note"]
 
 
 @pytest.mark.long
 def test_a_peer_with_the_wrong_time_spoils_no_fix(stations, meolut, tmp_path):
     result = meolut("replay", *stations[:2], fast_clock(stations[2], tmp_path / "wrong"), "--json")
-    assert "the station poitiers is kept out" in result.stderr
-    assert "30 s fast" in result.stderr
+    assert re.search(r"the station poitiers: time: the samples' time is (29|30|31)\.\d ± \S+ s ahead", result.stderr)
+    assert_unspoilt(stations, result.records)
+
+
+@pytest.mark.long
+def test_the_hub_tells_a_peer_where_it_stands_if_it_has_not_found_that_itself(stations, alone, meolut, tmp_path):
+    def from_elsewhere(m):
+        lat, lon, height_m = place_of(true_m := np.array(m["station_position_m"]))
+        stated_m = to_ecef(lat - 0.2, lon, height_m)
+        lines_m = np.array(m["satellite_position_m"]) - [stated_m, true_m]
+        ranges_m = np.linalg.norm(lines_m, axis=1)
+        rates_mps = lines_m @ m["satellite_velocity_mps"] / ranges_m
+        toa = format_utc(parse_utc(m["toa"]) + round(np.diff(ranges_m)[0] / C_MPS * NS))
+        foa_hz = m["foa_hz"] - np.diff(rates_mps)[0] / C_MPS * 1544.1e6
+        return m | {"toa": toa, "foa_hz": foa_hz, "station_position_m": stated_m.tolist()}
+
+    result = locate(meolut, tmp_path, [*alone[:2], [from_elsewhere(r) for r in alone[2] if r["type"] == "measurement"]])
+    assert "station poitiers is kept out" in result.stderr
+    assert "km north of where its station file says" in result.stderr
     assert_unspoilt(stations, result.records)
 
 
@@ -132,7 +152,7 @@ def test_a_peer_whose_clock_jumps_spoils_no_fix(stations, alone, meolut, tmp_pat
 
 
 @pytest.mark.long
-def test_live_peers_pool_and_a_wrong_one_is_told(stations, processes, tmp_path):
+def test_live_peers_pool_and_a_wrong_one_is_named(stations, processes, tmp_path):
     address = f"tcp://127.0.0.1:{free_port()}"
     hub = variant(stations[0], tmp_path / "hub" / "s.yaml", network={"locator": address}, state=".")
     shared = {"network": {"share_with": {"address": address}}, "state": "."}
@@ -151,7 +171,7 @@ def test_live_peers_pool_and_a_wrong_one_is_told(stations, processes, tmp_path):
     archive = tmp_path / "hub" / "archive.db"
     until(lambda: sum(fix["stations"] == ["lyon", "toulouse"] for fix in singles(archived(archive))) > 5)
     start(peers[1])
-    until(lambda: "km north of where" in json.dumps(statuses(tmp_path / "wrong" / "archive.db")))
+    until(lambda: "km north of" in json.dumps(statuses(tmp_path / "wrong" / "archive.db")))
     assert [alert["kind"] for alert in archived(archive, "alert")].count("new") == 8
     assert len(archived(archive, "detection")) == 8
 

@@ -61,6 +61,8 @@ def test_a_beacon_appears_while_the_station_runs(simulate, processes, tmp_path):
         driver.execute_script("document.querySelector('a.row').click()")
         until(lambda: "All pairs" in text_of(driver, "#panel"))
         assert re.search(r"\d\d°\d\d\.\d{3}\u2032N", text_of(driver, ".position"))
+        until(lambda: "IAMSAR probable error" in text_of(driver, "#panel"))
+        assert "MHz" in text_of(driver, "#panel") and " NM " in text_of(driver, ".place")
         driver.find_element("id", "to-station").click()
         until(lambda: text_of(driver, "#station-view").count("exact") == 3)
         assert errors(driver) == []

@@ -73,7 +73,7 @@ const motionInWords = ({ motion, motion_class: kind }) =>
   ({ moving: "It is moving.", static: "No motion seen." })[motion] ?? `The data do not show whether it moves, so this ${kind ? "radius allows for motion" : "fix assumes that it does not"}.`;
 
 function placeBox({ place, regions, fix }) {
-  return place && h(".position", h("strong", sentence(place.text)), !fix && h("span.warn", " (by its own GNSS)"), pairs([
+  return place && h(".place", h("strong", sentence(place.text)), !fix && h("span.warn", " (by its own GNSS)"), pairs([
     ["Nearest airfield", sentence(place.airfield.text)], ["The coast", `${miles(place.coast_m, Math.round)} away`],
     ["Local time", `${timeOfDay(place.local_time).slice(0, 5)} (${place.time_zone}), when last heard`],
     ...(regions?.length ? [["It may lie in", regions.join(", ")]] : [])]));
