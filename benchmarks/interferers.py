@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -93,14 +94,18 @@ def decoding() -> None:
 
 
 def live() -> None:
-    heading("Live, six dishes and 50 beacons", "Cores")
-    for name, emitters in (("No interferer", []), ("Four interferers", _FOUR)):
-        scenario = skies(1, {"count": 50, "cn0_dbhz": [34, 44]}, 3400, duration_s=75, emitters=emitters)[0]
-        with simulated(scenario, True) as station, running("run", station, "--port", 0) as pid:
-            time.sleep(10)
-            before_s = tree_cpu_s(pid)
+    """Both stations run at once, so that a busy spell on the machine falls on both."""
+    heading("Live, six dishes and 50 beacons", "Cores, no interferer", "Four interferers")
+    traffic = {"count": 50, "cn0_dbhz": [34, 44]}
+    with ExitStack() as stack:
+        scenarios = [skies(1, traffic, 3400, duration_s=135, emitters=emitters)[0] for emitters in ([], _FOUR)]
+        stations = [stack.enter_context(simulated(scenario, True)) for scenario in scenarios]
+        pids = [stack.enter_context(running("run", station, "--port", 0)) for station in stations]
+        time.sleep(10)
+        for name in ("First minute", "Second minute"):
+            before_s = list(map(tree_cpu_s, pids))
             time.sleep(60)
-            row(name, (tree_cpu_s(pid) - before_s) / 60)
+            row(name, *((tree_cpu_s(pid) - was_s) / 60 for pid, was_s in zip(pids, before_s, strict=True)))
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import json
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -44,11 +44,11 @@ def _webhook(arrivals: list[tuple[float, Json]]) -> Iterator[str]:
         hook.shutdown()
 
 
-def latency() -> None:
+def latency(emitters: Sequence[Json] = ()) -> None:
     """Captures are streamed as radios would, so that no simulator takes the station's cores."""
     arrivals: list[tuple[float, Json]] = []
     with ExitStack() as stack:
-        station = stack.enter_context(simulated(_SCENARIO | {"duration_s": 105}, True))
+        station = stack.enter_context(simulated(_SCENARIO | {"duration_s": 105, "emitters": list(emitters)}, True))
         settings, context, radios = yaml.safe_load(station.read_text()), stack.enter_context(zmq.Context()), []
         for antenna in settings["antennas"]:
             recording = open_recording(station.with_name(antenna["source"]["file"]))
@@ -97,5 +97,9 @@ def memory() -> None:
                     row(minute, tree_bytes(pid) / 1e6)
 
 
+def latency_among_interferers() -> None:
+    latency([{"kind": "tone", "count": 3, "cn0_dbhz": [34, 44]}, {"kind": "voice", "cn0_dbhz": [46, 56]}])
+
+
 if __name__ == "__main__":
-    run_chosen([latency, memory])
+    run_chosen([latency, latency_among_interferers, memory])
