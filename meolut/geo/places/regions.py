@@ -1,6 +1,7 @@
 """An operator's named regions, from GeoJSON files."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -58,7 +59,8 @@ def read(path: Path) -> Iterator[tuple[str, shapely.Polygon]]:
         try:
             named = {key.lower(): value for key, value in (feature.get("properties") or {}).items()}
             name = next(filter(None, [*map(named.get, _NAME_KEYS), feature.get("id")]), None)
-            name = " ".join(str(name or path.stem + f" {number}" * (len(features) > 1)).split())[:200]
+            text = str(name or path.stem + f" {number}" * (len(features) > 1))[:200]
+            name = " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text).split())
             yield from ((name, polygon) for polygon in _polygons(feature.get("geometry", feature)))
         except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
             why = str(error) if type(error) is ValueError and str(error).startswith("it") else "it is no valid polygon"
