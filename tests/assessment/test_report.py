@@ -23,6 +23,7 @@ def log(tmp_path_factory):
     return folder, sky, bursts
 
 
+@pytest.mark.long
 def test_the_figures_agree_with_what_was_simulated(log, meolut):
     folder, sky, bursts = log
     result = meolut(

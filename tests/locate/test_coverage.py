@@ -16,6 +16,7 @@ def outcomes(beacons, bursts=1, **keys):
     return [outcome for sky in skies for outcome in located(sky)[-beacons["count"] :]]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("beacons", "bursts", "antennas", "over_the_bound"),
     [({}, 1, 6, 1.1), ({}, 2, 6, 1.1), ({"waves_m": 3}, 1, 6, 1.2), ({"waves_m": 3, "cn0_dbhz": 41}, 1, 4, 1.4)],
@@ -35,6 +36,7 @@ def test_an_aircrafts_radius(climb_mps):
     assert 0.915 <= fix_figures(outcomes(aircraft), "single")["single_inside_ehe"] <= 0.985
 
 
+@pytest.mark.long
 def test_the_radius_under_the_default_floor():
     """Each station hears too few beacons to learn its errors, and has those that the default allows for."""
     usual, poor = (Flaws(bias=bias, floor=(3e-6, 0.06)) for bias in ((2.5e-6, 0.06), (10e-6, 0.3)))
@@ -43,6 +45,7 @@ def test_the_radius_under_the_default_floor():
     assert 0.91 <= fix_figures([o for sky in skies for o in located(sky)], "single")["single_inside_ehe"] <= 0.99
 
 
+@pytest.mark.long
 def test_motion_probabilities_are_calibrated():
     """Beacons at sea are drawn in about the shares of the prior. Four weak copies often leave their motion open."""
     sea = {"cn0_dbhz": 30, "lat": [40, 50], "lon": [-25, -12]}

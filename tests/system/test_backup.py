@@ -13,6 +13,7 @@ from tests.services.console.test_handling import Desk
 from tests.stations import archived, until, variant
 
 
+@pytest.mark.long
 def test_a_backup_of_a_running_station_is_whole_and_can_be_restored(bursts, processes, meolut, webhook, tmp_path):
     station = variant(bursts[0], tmp_path / "s.yaml", state="state", alerts={"webhooks": webhook.url, "sit": "sit"})
     service, archive = processes.start("alerts", station), tmp_path / "state/archive.db"

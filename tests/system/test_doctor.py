@@ -66,6 +66,7 @@ def test_a_right_station_passes_and_packs_a_report_without_secrets(simulate, doc
     )
 
 
+@pytest.mark.long
 def test_a_station_on_the_wrong_side_of_the_earth_is_surveyed(simulate, doctor):
     station = simulate(beacons=REFERENCES, mistakes={"lat": -12, "lon": 131}, **ONE)
     found = doctor(station, failing=["position"])["position"]
@@ -110,6 +111,7 @@ def test_a_set_up_that_no_search_finds_gives_no_fix_and_says_why(simulate, meolu
     assert "without a fix: the copies do not match the sky" in meolut("replay", station).stdout
 
 
+@pytest.mark.long
 def test_two_dishes_never_claim_to_be_verified(simulate, replay):
     from meolut.services.alerts.text import as_brief
 

@@ -34,6 +34,7 @@ def test_the_radius_is_neither_too_small_nor_too_large(simulate, replay):
     assert 1.7 < figures["single_median_ehe_m"] / figures["single_median_m"] < 3.3
 
 
+@pytest.mark.long
 def test_three_downlinks_on_a_bad_crystal_and_a_late_clock(simulate, meolut, tmp_path):
     radio = {"crystal_ppm": 80, "late_s": 2, "downlinks_hz": [1544.1e6, 1544.21e6, 1544.9e6], "spur_dbhz": 60}
     beacons = {"count": 6, "cn0_dbhz": [28, 33]}
@@ -48,6 +49,7 @@ def test_three_downlinks_on_a_bad_crystal_and_a_late_clock(simulate, meolut, tmp
     assert "crystal of ant1 is +80 ppm out" in " ".join(status["problems"])
 
 
+@pytest.mark.long
 def test_a_recording_is_located_with_no_station_file(simulate, meolut):
     folder = simulate(beacons={"count": 3, "cn0_dbhz": [28, 33]}, flawless=False, **SKY).parent
     recording, place = folder / "ant1.sigmf-meta", ("--lat", "43.5605", "--lon", "1.4808")
@@ -62,6 +64,7 @@ def test_a_recording_is_located_with_no_station_file(simulate, meolut):
     assert max(outcome.error_m("single") for outcome in outcomes) < 30e3
 
 
+@pytest.mark.long
 def test_a_burst_across_dropped_samples_gets_a_radius_that_holds(simulate, replay):
     radio = {"drop_s": 0.002, "drop_every_s": 0.6}
     figures, records = replay(simulate(beacons={"count": 10, "cn0_dbhz": [29, 33]}, **SKY | {"one_antenna": radio}))

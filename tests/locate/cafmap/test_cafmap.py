@@ -63,6 +63,7 @@ def test_noise_holds_no_emitter(simulate, meolut, tmp_path):
     assert meolut("cafmap", simulate(antennas=2, duration_s=1), "--out", tmp_path, "--json").records == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("flag", ["--solver=caf-map", "--estimator=pairwise", "--estimator=prototype"])
 def test_other_solver_and_estimators(simulate, replay, flag):
     figures, records = replay(

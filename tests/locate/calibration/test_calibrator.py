@@ -157,6 +157,7 @@ def test_the_systems_references_raise_no_distress_and_a_station_file_has_the_las
     assert len(LocatingStation(reference_beacons=[own], system_references=False).references) == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "rows", "median_m"), [("2023-08-12", None, 700), ("2023-12-04", 600, 900)])
 def test_a_real_stations_logs(shared, meolut, tmp_path, name, rows, median_m):
     lines = (shared / f"measurements/bengaluru_{name}.csv").read_text().splitlines()

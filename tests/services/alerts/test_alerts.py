@@ -75,6 +75,7 @@ def test_only_real_distress_has_that_purpose():
     assert purpose(burst(0, 46, ehe_m=40e3), listed) == "reference"
 
 
+@pytest.mark.long
 def test_a_beacon_that_rides_the_waves_in_one_place_has_not_moved_and_is_in_no_conflict():
     rafts = {"count": 8, "cn0_dbhz": 38, "waves_m": 6, "encodes_position": True, "short_share": 0}
     rules, locator, kinds = Rules("test", {}), Locator(), set()
