@@ -47,4 +47,5 @@ class Shore:
         near = self._tree.geometries.take(self._tree.query(area, "intersects"))
         pieces = shapely.get_parts(shapely.polygonize([shapely.union_all([area.exterior, *near], grid_size=1.0)]))
         inside = [each for each in pieces if area.contains(each.representative_point())]
-        return [each for each in inside if shapely.contains_xy(each, *points_m.T).any()] or [area]
+        # Rounding may put a point that grazed the shore on its other side.
+        return [each for each in inside if shapely.contains_xy(each.buffer(-3.0), *points_m.T).any()] or [area]
