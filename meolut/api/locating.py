@@ -17,9 +17,9 @@ from meolut.errors import InputError
 from meolut.estimation.motions import MOTIONS
 from meolut.estimation.posterior import Posterior
 from meolut.geo.catalogue import satellite_name
+from meolut.geo.ellipse import covariance_m2
 from meolut.geo.frames import enu_axes, place_of
 from meolut.locate import stored
-from meolut.locate.fix import covariance_m2
 from meolut.locate.locator import locator_for
 from meolut.locate.pooling import stored_bursts
 from meolut.records import Fix, Measurement, Residual
@@ -130,7 +130,12 @@ def locate(measurements: Iterable[Measurement], station: Station | None = None) 
         reasons.update(filter(None, [reason]))
         for fix in fixes:
             solutions.append(
-                Solution(fix, covariance_m2(fix), _hypotheses(locator.posteriors[fix.kind]), fix.residuals)
+                Solution(
+                    fix,
+                    covariance_m2(fix.major_m, fix.minor_m, fix.azimuth_deg),
+                    _hypotheses(locator.posteriors[fix.kind]),
+                    fix.residuals,
+                )
             )
     for reason, count in reasons.items():
         warnings.warn(f"{count} burst{'s' * (count > 1)} had no fix: {reason}", stacklevel=2)

@@ -2,6 +2,7 @@
 
 import re
 from copy import deepcopy
+from functools import lru_cache
 from typing import Any
 
 from meolut.beacon import fgb, sgb
@@ -160,3 +161,7 @@ def encode_message(**values: Any) -> str:
         return encode(values | values.get("identity", {}))
     except (ValueError, TypeError) as error:
         raise InputError(f"cannot encode that message: {error}") from None
+
+
+# For callers that meet one message many times. They share each result, and must not change it.
+decode_cached = lru_cache(4096)(decode_message)

@@ -9,12 +9,11 @@ from meolut.arrays import Array, Floats
 from meolut.compiled import kernel
 from meolut.geo import Vector
 from meolut.geo.frames import EARTH_RATE_RAD_S, RADIUS_M
-from meolut.geo.light import C_MPS
+from meolut.geo.light import SAGNAC_PER_M
 
 # Indices on the observable axis.
 RANGE, RANGE_RATE, RANGE_ACCELERATION = 0, 1, 2
 _GM_M3_S2 = 3.986004418e14
-_SAGNAC_PER_M = EARTH_RATE_RAD_S / C_MPS
 State = tuple[Vector, Vector, Vector]
 
 
@@ -88,8 +87,8 @@ def _link(emitter: State, satellite: State) -> tuple[Vector, Vector, Vector]:
     rate_mps = _dot(unit, closing)
     turning = _plus(zero, 1 / range_m, _plus(closing, -rate_mps, unit))
     observables = (
-        range_m + _SAGNAC_PER_M * _cross_z(emitter[0], satellite[0]),
-        rate_mps + _SAGNAC_PER_M * (_cross_z(emitter[1], satellite[0]) + _cross_z(emitter[0], satellite[1])),
+        range_m + SAGNAC_PER_M * _cross_z(emitter[0], satellite[0]),
+        rate_mps + SAGNAC_PER_M * (_cross_z(emitter[1], satellite[0]) + _cross_z(emitter[0], satellite[1])),
         _dot(unit, _plus(satellite[2], -1.0, emitter[2])) + range_m * _dot(turning, turning),
     )
     return observables, unit, turning

@@ -8,18 +8,15 @@ from meolut.arrays import Floats
 from meolut.geo.frames import EARTH_RATE_RAD_S
 
 C_MPS = 299792458.0
-_SAGNAC_PER_M = EARTH_RATE_RAD_S / C_MPS
-
-
-def _cross_z(a: Floats, b: Floats) -> Floats:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+SAGNAC_PER_M = EARTH_RATE_RAD_S / C_MPS
 
 
 def _path_m(sender_m: Floats, receiver_m: Floats) -> Floats:
     """The path length, with the Sagnac term, from the sender on sending to the receiver on receiving."""
     line_m = receiver_m - sender_m
     straight_m: Floats = np.sqrt(np.einsum("...i,...i", line_m, line_m))
-    return straight_m + _SAGNAC_PER_M * _cross_z(sender_m, receiver_m)
+    swept_m2: Floats = sender_m[..., 0] * receiver_m[..., 1] - sender_m[..., 1] * receiver_m[..., 0]
+    return straight_m + SAGNAC_PER_M * swept_m2
 
 
 def light_time_s(sender_at: Callable[[Floats], Floats], receiver_m: Floats, arrival_s: Floats) -> Floats:

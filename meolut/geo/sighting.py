@@ -6,7 +6,7 @@ from meolut.geo.frames import distance_m
 from meolut.geo.timescale import NS
 
 # An airliner in a jet stream; and what a fix may be out by beyond three of its radii.
-_FASTEST_MPS, _SLACK_M = 400.0, 30e3
+FASTEST_MPS, _SLACK_M = 400.0, 30e3
 
 
 class Sighting(NamedTuple):
@@ -23,5 +23,5 @@ class Sighting(NamedTuple):
 
     def is_reachable_from(self, other: "Sighting") -> bool:
         """The kinematic gate: whether one beacon could have been at both places at their times."""
-        flown_m = _FASTEST_MPS * abs(self.time_ns - other.time_ns) / NS
+        flown_m = FASTEST_MPS * abs(self.time_ns - other.time_ns) / NS
         return self.distance_m(other) < flown_m + 3 * (self.ehe_m + other.ehe_m) + _SLACK_M

@@ -1,11 +1,10 @@
 """Compares a finished fix with the position that the beacon claims. The solver never sees that position."""
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from meolut.beacon.message import decode_message
+from meolut.beacon.message import decode_cached
 from meolut.geo.frames import distance_m
 from meolut.records import Fix
 
@@ -15,12 +14,9 @@ _ALLOWED_M, _AGE_S, _TRACKING_AGE_S = 500.0, 900.0, 60.0
 _UNCALIBRATED_M = 5e3
 
 
-_facts = lru_cache(256)(decode_message)
-
-
 def compared(fix: Fix, message: str | None) -> Fix:
     """The fix with `encoded` and `encoded_distance_m` set, if the message holds a position."""
-    facts = _facts(message) if message else {}
+    facts = decode_cached(message) if message else {}
     # A log may hold messages as they were received. Noise passes for one with two repairs too often to be held against.
     if facts.get("lat") is None or facts["corrected_bits"] > 1:
         return fix

@@ -8,14 +8,14 @@ import numpy as np
 from meolut.arrays import Array, Floats
 from meolut.estimation.motions import AT_REST, CLASSES, IN_FLIGHT, KINDS, MOTIONS, SURFACE
 from meolut.estimation.posterior import Posterior
-from meolut.estimation.radius import CONFIDENCE, geometric_median, offsets_m, radius_m
+from meolut.estimation.radius import geometric_median, offsets_m, radius_m
 from meolut.estimation.search import BatchSolver, fits
+from meolut.geo.ellipse import ELLIPSE_SIGMAS
 from meolut.geo.frames import enu_axes, place_of, rough_height_m, to_ecef
 from meolut.geo.light import C_MPS
 from meolut.locate.setup import verdict
 from meolut.records import Candidate, Fix, Measurement, Residual
 
-_ELLIPSE_SIGMAS = float(np.sqrt(-2 * np.log(1 - CONFIDENCE)))
 # A second place is reported from this probability on.
 _AMBIGUOUS = 0.02
 # Rest, motion or a height is stated as a fact from this probability on.
@@ -33,13 +33,6 @@ def circle_m(found: Posterior, lat: float, lon: float, inflation: float = 1.0) -
     """The radius about that point that holds 95 % of the posterior, with each covariance times `inflation`."""
     offsets = offsets_m(to_ecef(lat, lon, 0.0), enu_axes(lat, lon), found.position_m)
     return radius_m(offsets, found.covariance * inflation, found.weights)
-
-
-def covariance_m2(fix: Fix) -> Floats:
-    """The covariance to the east and the north of which a fix's ellipse holds 95 %."""
-    sin, cos = np.sin(np.radians(fix.azimuth_deg)), np.cos(np.radians(fix.azimuth_deg))
-    axes_m = np.array([[sin, cos], [cos, -sin]]) * [fix.major_m, fix.minor_m] / _ELLIPSE_SIGMAS
-    return np.asarray(axes_m @ axes_m.T)
 
 
 def _candidates(found: Posterior, groups: list[Array], inflation: float) -> Iterator[Candidate]:
@@ -84,7 +77,7 @@ def report(
     scale = (candidates[0].ehe_m if len(candidates) > 1 else ehe_m) / radius_m(
         np.zeros((1, 2)), shape[None], np.ones(1)
     )
-    minor_m, major_m = _ELLIPSE_SIGMAS * scale * np.sqrt(np.abs(variances))
+    minor_m, major_m = ELLIPSE_SIGMAS * scale * np.sqrt(np.abs(variances))
     classes, rejected = found.class_weights, here.errors[0].rejected
     moving = classes[AT_REST] < 1 - _CERTAINTY
     restless = here.weights * (KINDS[here.motion] != CLASSES.index(AT_REST))

@@ -10,15 +10,17 @@ from meolut.arrays import Array, Floats
 from meolut.errors import InputError
 from meolut.geo import places
 from meolut.geo.coast import LAND
+from meolut.geo.ellipse import ELLIPSE_SIGMAS
 from meolut.geo.frames import from_plane
 from meolut.geo.places import shoreline
+from meolut.geo.sighting import FASTEST_MPS
 from meolut.geo.timescale import NS, format_utc
 from meolut.geo.units import KNOT_MPS, NM_M
 from meolut.records import VERSION, Json
 from meolut.search.dynamics import POSITION, VELOCITY
 from meolut.search.leeway import Wind
 from meolut.search.shore import Shore
-from meolut.search.track import RADIUS_SIGMAS, Track
+from meolut.search.track import Track
 
 MAX_AFTER_S = 72 * 3600
 NOTICE = (
@@ -27,7 +29,7 @@ NOTICE = (
 _PATHS, _STEPS = 2000, 16
 _FURTHEST_M = 9e6
 # An aircraft may speed up, or gain a tail wind, by this factor; and even a hovering one can reach this speed.
-_FASTER, _SLOWEST_MPS, _FASTEST_MPS = 1.25, 60.0, 400.0
+_FASTER, _SLOWEST_MPS = 1.25, 60.0
 # IAMSAR's figures: the probable error's share of a 95 % radius, an unknown current's error, and a GNSS navigator's.
 _PROBABLE, _CURRENT_ERROR_MPS, _NAVIGATION_M = 0.481, 0.3 * KNOT_MPS, 0.1 * NM_M
 _KINDS = {"at_rest": "at_rest", "afloat": "drift", "under_way": "under_way", "in_flight": "reach"}
@@ -70,7 +72,7 @@ def _reach_m(track: Track, row: int, span_s: float) -> tuple[float, float]:
     """How far an aircraft could have flown, and the speed that this assumes."""
     sigma_mps = math.sqrt(np.linalg.eigvalsh(VELOCITY @ track.covariances[row] @ VELOCITY.T)[-1])
     speed_mps = _FASTER * math.hypot(*VELOCITY @ track.states[row]) + 2 * sigma_mps
-    speed_mps = min(max(speed_mps, _SLOWEST_MPS), _FASTEST_MPS)
+    speed_mps = min(max(speed_mps, _SLOWEST_MPS), FASTEST_MPS)
     return speed_mps * span_s, speed_mps
 
 
@@ -135,7 +137,7 @@ def search_area(track: Track, time_ns: int, wind: Wind | None = None) -> Json:
         raise InputError(f"the track begins at {format_utc(track.times_ns[0], 0)}; give a later time")
     if span_s > MAX_AFTER_S + 1:
         raise InputError(f"that is over {MAX_AFTER_S // 3600} hours after the last position, which is too far to say")
-    start_m = RADIUS_SIGMAS * math.sqrt(np.trace(track.covariance(row)[:2, :2]) / 2)
+    start_m = ELLIPSE_SIGMAS * math.sqrt(np.trace(track.covariance(row)[:2, :2]) / 2)
     shore, stranded, notes = None, np.zeros(1, bool), list(_doubts(track, wind))
     if track.motion == "in_flight":
         reach_m, speed_mps = _reach_m(track, row, span_s)

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 
 from meolut.arrays import Floats
 from meolut.geo.coast import LAND
+from meolut.geo.ellipse import covariance_m2
 from meolut.geo.frames import distance_m, from_plane, to_plane_m
 from meolut.geo.places import shoreline
 from meolut.geo.timescale import NS, format_utc, parse_utc
@@ -20,8 +21,6 @@ from meolut.records import Json
 from meolut.search import dynamics
 from meolut.search.dynamics import POSITION, VELOCITY, Dynamics
 
-# The radius that holds 95 % of a circular Gaussian, in its standard deviations.
-RADIUS_SIGMAS = math.sqrt(-2 * math.log(0.05))
 # A `multi` fix holds this much of the past, so only those that lie further apart are independent.
 _WINDOW_S = 600.0
 # A fix's biases last for hours, and no number of fixes averages this share of the best one's radius away.
@@ -29,7 +28,7 @@ _LASTING_SHARE = 0.7
 # A GNSS position that has just changed is at most a burst old. The first one heard may be far older.
 _FRESH_S, _STALE_S, _GNSS_M = 30.0, 600.0, 30.0
 # Beyond this chi-squared of two degrees of freedom an observation contradicts the track.
-_GATE = 16.0
+_GATE = 32.0
 _STEEPEST_S = 20.0
 
 
@@ -115,7 +114,7 @@ def _in_words(track: Json) -> str:
 
 
 def _radius_m(covariance: Floats) -> float:
-    """The 95 % radius of a Gaussian, by Harter's approximation, which is good to 1 %."""
+    """The 95 % radius of a Gaussian, by Harter's approximation, which is good to 1 % and needs no compiler."""
     least, most = np.sqrt(np.maximum(np.linalg.eigvalsh(covariance), 1e-6))
     return float(most * np.polyval([0.371625, 0.114151, 0.004071, 1.960790], least / most))
 
@@ -145,10 +144,9 @@ def _independent(fixes: Sequence[Json], flying: bool) -> Iterator[Json]:
 
 
 def _of_fix(fix: Json, origin: tuple[float, float], with_velocity: bool) -> _Observation:
-    sin, cos = np.sin(np.radians(fix["azimuth_deg"])), np.cos(np.radians(fix["azimuth_deg"]))
-    axes_m = np.array([[sin, cos], [cos, -sin]]) * [fix["major_m"], fix["minor_m"]]
     # The ellipse of an ambiguous fix describes only one of its places.
-    covariance = (fix["ehe_m"] ** 2 * np.eye(2) if fix["candidates"] else axes_m @ axes_m.T) / RADIUS_SIGMAS**2
+    axes_m = (fix["ehe_m"], fix["ehe_m"]) if fix["candidates"] else (fix["major_m"], fix["minor_m"])
+    covariance = covariance_m2(*axes_m, fix["azimuth_deg"])
     rows, values = POSITION, to_plane_m(*origin, fix["lat"], fix["lon"])
     if with_velocity and (spread := fix.get("velocity_covariance_m2_s2")):
         rows, values = np.vstack([POSITION, VELOCITY]), np.append(values, fix["mean_velocity_en_mps"])
@@ -172,7 +170,7 @@ def _smooth(model: Dynamics, observations: Sequence[_Observation]) -> tuple[Floa
         transition, added = model.step((seen.time_ns - observations[max(row - 1, 0)].time_ns) / NS)
         state, covariance = transition @ state, transition @ covariance @ transition.T + added
         surprise, spread = seen.values - seen.rows @ state, seen.rows @ covariance @ seen.rows.T + seen.covariance
-        if surprise @ np.linalg.solve(spread, surprise) > 2 * _GATE:
+        if surprise @ np.linalg.solve(spread, surprise) > _GATE:
             # The beacon was carried, or has come to rest. What is newest counts, so the track begins again.
             state, covariance, first = np.zeros_like(state), model.prior(), row
             surprise, spread = seen.values, seen.rows @ covariance @ seen.rows.T + seen.covariance

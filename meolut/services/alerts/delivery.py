@@ -135,9 +135,9 @@ class _Courier:
 class DeliveryQueues:
     """The queues and the delivery threads of all targets."""
 
-    def __init__(self, context: ServiceContext, targets: Sequence[Target], site: Site | None = None) -> None:
+    def __init__(self, context: ServiceContext, targets: Sequence[Target], site: Site) -> None:
         self.targets = targets
-        self._limits = {target.key: Limit(target.only, site) for target in targets if target.only and site}
+        self._limits = {target.key: Limit(target.only, site) for target in targets if target.only}
         # The ID and target of each alert that has arrived.
         self.receipts: queue.SimpleQueue[tuple[str, str]] = queue.SimpleQueue()
         self._couriers = {target.key: _Courier(context, target, self.receipts) for target in targets}

@@ -73,8 +73,11 @@ def _fix_lines(fix: Json) -> list[tuple[str, str]]:
     if fix["velocity_en_mps"]:
         east, north = fix["velocity_en_mps"]
         course_deg = round(math.degrees(math.atan2(east, north))) % 360
-        spread = fix.get("velocity_covariance_m2_s2")
-        error = f" ± {1.96 * math.sqrt(max(spread[0], spread[2])) / KNOT_MPS:.1f}" if spread else ""
+        error = ""
+        if spread := fix.get("velocity_covariance_m2_s2"):
+            # The covariance's larger eigenvalue, since the worst direction may be neither east nor north.
+            worst = (spread[0] + spread[2]) / 2 + math.hypot((spread[0] - spread[2]) / 2, spread[1])
+            error = f" ± {1.96 * math.sqrt(worst) / KNOT_MPS:.1f}"
         motion = f"{math.hypot(east, north) / KNOT_MPS:.1f}{error} knots towards {course_deg:03d}"
     else:
         motion = "none seen" if fix["motion"] == "static" else "cannot be told; the radius allows for it"

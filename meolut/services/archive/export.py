@@ -82,12 +82,28 @@ def element(tag: str, *children: ElementTree.Element, text: str = "", **attribut
     return made
 
 
-def write_xml(root: ElementTree.Element, out: TextIO) -> None:
-    """Writes an XML document."""
+def _write_xml(root: ElementTree.Element, out: TextIO) -> None:
     ElementTree.indent(root)
     out.write('<?xml version="1.0" encoding="UTF-8"?>\n')
     ElementTree.ElementTree(root).write(out, encoding="unicode")
     out.write("\n")
+
+
+def write_placemarks(placemarks: Iterable[ElementTree.Element], out: TextIO) -> None:
+    """Writes a KML document of those placemarks."""
+    _write_xml(element("kml", element("Document", *placemarks), xmlns="http://www.opengis.net/kml/2.2"), out)
+
+
+def write_gpx_elements(children: Iterable[ElementTree.Element], out: TextIO) -> None:
+    """Writes a GPX document of those waypoints and tracks."""
+    _write_xml(
+        element("gpx", *children, version="1.1", creator="meolut", xmlns="http://www.topografix.com/GPX/1/1"), out
+    )
+
+
+def gpx_point(tag: str, lon: float, lat: float, *children: ElementTree.Element) -> ElementTree.Element:
+    """A GPX waypoint or track point. Its longitude stays under 180 degrees when it is rounded."""
+    return element(tag, *children, lat=f"{lat:.6f}", lon=f"{(round(lon, 6) + 180) % 360 - 180:.6f}")
 
 
 def _placemark(item: Json) -> ElementTree.Element:
@@ -108,25 +124,23 @@ def _placemark(item: Json) -> ElementTree.Element:
 
 def write_kml(items: Iterable[Json], out: TextIO) -> None:
     """Writes each position as a KML placemark, with its 95 % circle."""
-    document = element("Document", *map(_placemark, _placed(items)))
-    write_xml(element("kml", document, xmlns="http://www.opengis.net/kml/2.2"), out)
+    write_placemarks(map(_placemark, _placed(items)), out)
 
 
 def _waypoint(item: Json) -> ElementTree.Element:
-    return element(
+    return gpx_point(
         "wpt",
+        item["lon"],
+        item["lat"],
         element("time", text=f"{item['time'][:19]}Z"),
         element("name", text=f"{item.get('hex_id', 'interferer')} {item['time'][11:19]}"),
         element("desc", text=_about(item)),
-        lat=f"{item['lat']:.6f}",
-        lon=f"{(round(item['lon'], 6) + 180) % 360 - 180:.6f}",
     )
 
 
 def write_gpx(items: Iterable[Json], out: TextIO) -> None:
     """Writes each position as a GPX waypoint. A track would show the fixes' scatter as if it were a route."""
-    attributes = {"version": "1.1", "creator": "meolut", "xmlns": "http://www.topografix.com/GPX/1/1"}
-    write_xml(element("gpx", *map(_waypoint, _placed(items)), **attributes), out)
+    write_gpx_elements(map(_waypoint, _placed(items)), out)
 
 
 WRITERS = {"jsonl": write_jsonl, "csv": write_csv, "geojson": write_geojson, "kml": write_kml, "gpx": write_gpx}

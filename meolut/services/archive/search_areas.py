@@ -3,12 +3,11 @@
 import json
 import sqlite3
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import TextIO
 from xml.etree.ElementTree import Element
 
 from meolut.beacon.explain import degrees_minutes
-from meolut.beacon.message import decode_message
+from meolut.beacon.message import decode_cached
 from meolut.errors import InputError
 from meolut.geo.sighting import Sighting
 from meolut.geo.timescale import NS, parse_utc
@@ -18,12 +17,11 @@ from meolut.search.area import search_area
 from meolut.search.leeway import OBJECTS, Wind
 from meolut.search.track import Encoded, Track, merge
 from meolut.services.archive.alerts import EPISODE_NS, by_beacon
-from meolut.services.archive.export import element, write_xml
+from meolut.services.archive.export import element, gpx_point, write_gpx_elements, write_placemarks
 from meolut.services.archive.pages import page, table
 
 # A day of bursts.
 _MAX_BURSTS = 1800
-_decoded = lru_cache(4096)(decode_message)
 
 
 def tracks(database: sqlite3.Connection, hex_id: str) -> list[Track]:
@@ -35,7 +33,7 @@ def tracks(database: sqlite3.Connection, hex_id: str) -> list[Track]:
     for time_ns, message, validation, fix in database.execute(query, (hex_id, _MAX_BURSTS)).fetchall():
         if later_ns and later_ns - time_ns > EPISODE_NS:
             break
-        later_ns, facts = time_ns, _decoded(message)
+        later_ns, facts = time_ns, decode_cached(message)
         fixes += [json.loads(fix)] if fix else []
         if facts["lat"] is not None and validation != "matched":
             encoded.insert(0, Encoded(time_ns, facts["lat"], facts["lon"], facts["position_step_deg"]))
@@ -115,21 +113,18 @@ def _about(area: Json) -> str:
 
 def write_gpx(found: list[Json], out: TextIO) -> None:
     """Writes each centre as a waypoint, and the outline, the square and the merged track as tracks."""
-
-    def point(tag: str, lon: float, lat: float, *children: Element) -> Element:
-        return element(tag, *children, lat=f"{lat:.6f}", lon=f"{(round(lon, 6) + 180) % 360 - 180:.6f}")
-
     centres = [
-        point("wpt", a["lon"], a["lat"], element("name", text=f"{a['hex_id']} datum"), element("desc", text=_about(a)))
+        gpx_point(
+            "wpt", a["lon"], a["lat"], element("name", text=f"{a['hex_id']} datum"), element("desc", text=_about(a))
+        )
         for a in found
     ]
     drawn = [
-        element("trk", element("name", text=name), element("trkseg", *(point("trkpt", x, y) for x, y in ring)))
+        element("trk", element("name", text=name), element("trkseg", *(gpx_point("trkpt", x, y) for x, y in ring)))
         for area in found
         for name, ring in _figures(area)
     ]
-    attributes = {"version": "1.1", "creator": "meolut", "xmlns": "http://www.topografix.com/GPX/1/1"}
-    write_xml(element("gpx", *centres, *drawn, **attributes), out)
+    write_gpx_elements([*centres, *drawn], out)
 
 
 def write_kml(found: list[Json], out: TextIO) -> None:
@@ -143,7 +138,7 @@ def write_kml(found: list[Json], out: TextIO) -> None:
 
     marks = [mark(f"{a['hex_id']} datum", "Point", [[a["lon"], a["lat"]]], _about(a)) for a in found]
     marks += [mark(name, "LineString", ring) for area in found for name, ring in _figures(area)]
-    write_xml(element("kml", element("Document", *marks), xmlns="http://www.opengis.net/kml/2.2"), out)
+    write_placemarks(marks, out)
 
 
 def write_geojson(found: list[Json], out: TextIO) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from meolut.beacon.message import decode_cached
 from meolut.geo.timescale import format_utc
 from meolut.records import Json
 from meolut.services.archive.store import SAME_BURST_NS
@@ -66,7 +67,7 @@ class Incidents:
         query = """SELECT json_extract(record, '$.message') FROM bursts WHERE hex_id = ? AND time_ns > ?
             AND NOT json_extract(record, '$.self_test') ORDER BY time_ns DESC LIMIT 1"""
         heard = not incident.end_ns and database.execute(query, (last.hex_id, last.heard_ns + SAME_BURST_NS)).fetchone()
-        return "reopened" if heard and not views.decoded(heard[0]).get("cancellation") else last.action
+        return "reopened" if heard and not decode_cached(heard[0]).get("cancellation") else last.action
 
     def _described(self, database: sqlite3.Connection, incident: _Incident, state: str) -> Json:
         return {

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from meolut.beacon.explain import explain, kind_of_beacon
-from meolut.beacon.message import decode_message
+from meolut.beacon.message import decode_cached
 from meolut.geo import places
 from meolut.geo.frames import distance_m, to_ecef
 from meolut.geo.surface import Surface
@@ -26,7 +26,6 @@ _GROUPS = {
 _BEACON = "SELECT hex_id, purpose, first_ns, last_ns, bursts, detection, fix, episode FROM beacons"
 _ANY = Wanted()
 _TRACK_POINTS, _PICTURE_SIZE = 200, 49
-decoded = lru_cache(4096)(decode_message)
 
 
 @lru_cache(4096)
@@ -37,7 +36,7 @@ def _place(lat: float, lon: float, radius_m: float, time: str) -> Json:
 def _placed(summary: Json) -> Json:
     """A beacon's summary with its `place`, which is its fix's or else that of its own GNSS position."""
     fix, own = summary["fix"], summary["encoded"]
-    step_deg = own and decoded(summary["detection"]["message"])["position_step_deg"]
+    step_deg = own and decode_cached(summary["detection"]["message"])["position_step_deg"]
     at = (fix["candidates"] or [fix])[0] if fix else own and own | {"ehe_m": 111e3 * step_deg}
     return summary | {"place": at and _place(at["lat"], at["lon"], at["ehe_m"], summary["last_time"])}
 
@@ -51,7 +50,7 @@ def _summary(row: tuple[str, str, int, int, int, str, str | None, str | None]) -
     hex_id, purpose, first_ns, last_ns, bursts, detection, fix, stored = row
     # Another beacon with this ID may not have cancelled.
     episodes = [e for e in episodes_of(json.loads(stored or "null")) if abs(e["last_ns"] - last_ns) < EPISODE_NS]
-    facts = decoded(json.loads(detection)["message"])
+    facts = decode_cached(json.loads(detection)["message"])
     return {
         "hex_id": hex_id,
         "purpose": purpose,
@@ -110,7 +109,7 @@ def beacon(database: sqlite3.Connection, hex_id: str) -> Json | None:
     if not (row := database.execute(f"{_BEACON} WHERE hex_id = ?", (hex_id,)).fetchone()):
         return None
     summary = _placed(_summary(row))
-    facts = decoded(summary["detection"]["message"]) | {"purpose": summary["purpose"]}
+    facts = decode_cached(summary["detection"]["message"]) | {"purpose": summary["purpose"]}
     fixes = {fix["time"]: fix for kind in ("single", "multi") for fix in _fixes(database, hex_id, kind)}
     groups = by_beacon(list(fixes.values()))
     alerts = events(database, "alert", hex_id, 20)["items"]

@@ -23,6 +23,8 @@ from meolut.waveforms.registry import GENERATIONS
 from meolut.waveforms.snippet import Demodulation, Snippet
 
 _ARRAYS = ("phase_rad", "llr")
+# The first release did not send these, so they are left out while they say nothing.
+_LATER_KEYS = ("ahead_s", "clear_s", "pooled", "measured")
 
 
 class UnknownKindError(WireError):
@@ -38,8 +40,12 @@ class Message:
 
     def encode(self) -> RawMessage:
         """The message as a header and a payload."""
-        header = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "payload"}
-        return RawMessage({"kind": self.kind, **header}, self.payload)
+        header: Json = {"kind": self.kind}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.name != "payload" and not (field.name in _LATER_KEYS and value in (field.default, [])):
+                header[field.name] = value
+        return RawMessage(header, self.payload)
 
     def packed(self) -> bytes:
         """The message's three frames as one msgpack list, for a file."""
@@ -106,15 +112,6 @@ class AntennaMessage(Message):
     host_clock: bool
     # How far a live antenna's clock is ahead of its host's.
     ahead_s: Annotated[FiniteFloat, Field(gt=-1e10, lt=1e10)] | None = None
-
-    @override
-    def encode(self) -> RawMessage:
-        raw = super().encode()
-        # What the first release did not send is left out while it says nothing.
-        for key, default in (("ahead_s", None), ("clear_s", 0.0)):
-            if raw.header.get(key, default) == default:
-                raw.header.pop(key, None)
-        return raw
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -307,13 +304,6 @@ class BurstRecords(RecordsMessage):
     # On the way to a peer, the records that release 0.1.0 would misread or refuse lie here, where it ignores them.
     pooled: list[Json] | None = None
 
-    @override
-    def encode(self) -> RawMessage:
-        raw = super().encode()
-        if not self.pooled:
-            del raw.header["pooled"]
-        return raw
-
     @classmethod
     def for_peer(cls, detection: Detection, rest: Sequence[Record]) -> Self:
         """A burst's records for another station, in a form that every release can take."""
@@ -358,13 +348,6 @@ class InterfererRecords(RecordsMessage):
     kind = "interferer"
     # Earlier releases ignore these, and archive the record as an emitter of unknown position.
     measured: Json | None = None
-
-    @override
-    def encode(self) -> RawMessage:
-        raw = super().encode()
-        if not self.measured:
-            del raw.header["measured"]
-        return raw
 
     @classmethod
     def of_emission(cls, emission: Emission) -> Self:

@@ -10,7 +10,7 @@ from meolut.dsp import fourier
 from meolut.waveforms.fgb.sampling import RATE_HZ, STEP
 
 STEP_S = STEP / RATE_HZ
-CARRIER_STEPS, SHORT_STEPS, LONG_STEPS = 64, 112, 144
+CARRIER_STEPS, SHORT_STEPS = 64, 112
 # The share of the amplitude that stays in the carrier during the message, and that goes into the data.
 RESIDUAL, DATA = float(np.cos(1.1)), float(np.sin(1.1))
 MAX_ORDER = 8

@@ -136,3 +136,10 @@ def test_other_files_are_not_taken_for_archives(filled, meolut, tmp_path):
     assert "not a meolut archive" in meolut("export", tmp_path / "other.db", status=2).stderr
     Store(tmp_path / "new.db").database.execute("PRAGMA user_version = 99")
     assert "upgrade" in meolut("export", tmp_path / "new.db", status=2).stderr
+
+
+def test_a_speed_is_as_uncertain_as_its_worst_direction():
+    records = burst(0, 45.0)
+    # One metre a second along the diagonal, and none across it.
+    records[1] |= {"motion": "moving", "velocity_en_mps": [3.0, 3.0], "velocity_covariance_m2_s2": [0.5, 0.5, 0.5]}
+    assert "8.2 ± 3.8 knots towards 045" in as_text(Rules("test", {}).alerts(records)[0])

@@ -12,14 +12,18 @@ from meolut.services.net.messages import BurstRecords
 from meolut.services.net.wiring import Wiring
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.operation import Alerts
-from meolut.settings.station import Station
+from meolut.settings.station import Site, Station
 from tests.stations import free_port, statuses, until, variant
 
 
 def deliver(webhook, *names, **hook):
     """Each name is a beacon's letter and a number."""
     webhook.up, context = True, ServiceContext("test")
-    queues = DeliveryQueues(context, targets(Alerts.model_validate({"webhooks": {"url": webhook.url} | hook}), None))
+    queues = DeliveryQueues(
+        context,
+        targets(Alerts.model_validate({"webhooks": {"url": webhook.url} | hook}), None),
+        Site(name="test", lat=0, lon=0),
+    )
     for name in names:
         queues.take(webhook.url, {"id": name, "hex_id": name[0]})
     return context
@@ -93,7 +97,7 @@ def test_a_corrected_target_gets_every_open_incident_and_one_that_is_gone_is_rep
 def test_a_beacons_first_alert_goes_before_the_follow_ups_of_others(beacons):
     sent, released = [], threading.Event()
     target = Target("t", "t", lambda alert: released.wait(30) and sent.append(alert["id"]))
-    queues = DeliveryQueues(ServiceContext("test"), [target])
+    queues = DeliveryQueues(ServiceContext("test"), [target], Site(name="test", lat=0, lon=0))
     for number in range(205):
         queues.take("t", {"id": number, "hex_id": str(number % beacons), "kind": "moved"})
     queues.take("t", {"id": "first", "hex_id": "z", "kind": "new"})
@@ -105,7 +109,9 @@ def test_a_beacons_first_alert_goes_before_the_follow_ups_of_others(beacons):
 
 def test_an_unexpected_error_in_a_target_is_reported_and_stops_no_other_alert():
     sent, context = [], ServiceContext("test")
-    queues = DeliveryQueues(context, [Target("t", "t", lambda alert: sent.append(alert["whole"]))])
+    queues = DeliveryQueues(
+        context, [Target("t", "t", lambda alert: sent.append(alert["whole"]))], Site(name="test", lat=0, lon=0)
+    )
     queues.take("t", {"id": 1, "hex_id": "a"})
     until(lambda: "an unexpected KeyError" in " ".join(context.status(0)["problems"]))
     for number, name in ((2, "b"), (3, "a")):

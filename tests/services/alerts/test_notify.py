@@ -13,6 +13,7 @@ from meolut.services.alerts.rules import Rules
 from meolut.services.alerts.targets import targets
 from meolut.services.runtime.context import ServiceContext
 from meolut.settings.operation import Alerts
+from meolut.settings.station import Site
 from tests.services.alerts.test_alerts import burst
 from tests.stations import free_port, until, variant
 
@@ -48,7 +49,7 @@ def site():
 
 def deliver(alerts, **settings):
     context = ServiceContext("test")
-    queues = DeliveryQueues(context, targets(Alerts.model_validate(settings), None))
+    queues = DeliveryQueues(context, targets(Alerts.model_validate(settings), None), Site(name="test", lat=0, lon=0))
     for alert in alerts:
         for key in queues.keys:
             queues.take(key, alert)
