@@ -15,14 +15,14 @@ from meolut.settings.operation import Alerts
 from meolut.settings.station import Site, Station
 from tests.stations import free_port, statuses, until, variant
 
+SITE = Site(lat=0, lon=0, height_m=0)
+
 
 def deliver(webhook, *names, **hook):
     """Each name is a beacon's letter and a number."""
     webhook.up, context = True, ServiceContext("test")
     queues = DeliveryQueues(
-        context,
-        targets(Alerts.model_validate({"webhooks": {"url": webhook.url} | hook}), None),
-        Site(name="test", lat=0, lon=0),
+        context, targets(Alerts.model_validate({"webhooks": {"url": webhook.url} | hook}), None), SITE
     )
     for name in names:
         queues.take(webhook.url, {"id": name, "hex_id": name[0]})
@@ -97,7 +97,7 @@ def test_a_corrected_target_gets_every_open_incident_and_one_that_is_gone_is_rep
 def test_a_beacons_first_alert_goes_before_the_follow_ups_of_others(beacons):
     sent, released = [], threading.Event()
     target = Target("t", "t", lambda alert: released.wait(30) and sent.append(alert["id"]))
-    queues = DeliveryQueues(ServiceContext("test"), [target], Site(name="test", lat=0, lon=0))
+    queues = DeliveryQueues(ServiceContext("test"), [target], SITE)
     for number in range(205):
         queues.take("t", {"id": number, "hex_id": str(number % beacons), "kind": "moved"})
     queues.take("t", {"id": "first", "hex_id": "z", "kind": "new"})
@@ -109,9 +109,7 @@ def test_a_beacons_first_alert_goes_before_the_follow_ups_of_others(beacons):
 
 def test_an_unexpected_error_in_a_target_is_reported_and_stops_no_other_alert():
     sent, context = [], ServiceContext("test")
-    queues = DeliveryQueues(
-        context, [Target("t", "t", lambda alert: sent.append(alert["whole"]))], Site(name="test", lat=0, lon=0)
-    )
+    queues = DeliveryQueues(context, [Target("t", "t", lambda alert: sent.append(alert["whole"]))], SITE)
     queues.take("t", {"id": 1, "hex_id": "a"})
     until(lambda: "an unexpected KeyError" in " ".join(context.status(0)["problems"]))
     for number, name in ((2, "b"), (3, "a")):

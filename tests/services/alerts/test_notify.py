@@ -49,7 +49,7 @@ def site():
 
 def deliver(alerts, **settings):
     context = ServiceContext("test")
-    queues = DeliveryQueues(context, targets(Alerts.model_validate(settings), None), Site(name="test", lat=0, lon=0))
+    queues = DeliveryQueues(context, targets(Alerts.model_validate(settings), None), Site(lat=0, lon=0, height_m=0))
     for alert in alerts:
         for key in queues.keys:
             queues.take(key, alert)
