@@ -13,6 +13,7 @@ from meolut.dsp.tuning import Tuning
 # A faster stream, or a real one, is watched after its down-converter.
 _MAX_RAW_RATE_HZ = 10.1e6
 _LEAST_LOOKS, _CARRIER_LOOKS = 8, 16
+_SETTLED_LOOKS, _RENEWAL_LOOKS = 40, 16
 _PLOTTED_POINTS, _MAX_CARRIERS = 400, 60
 
 
@@ -43,6 +44,8 @@ class SignalMonitor:
         self._count = SampleCount(rate_hz, by_host)
         self._spectrum: AverageSpectrum | None = None
         self._zero_hz, self._is_raw = 0.0, False
+        self._averages: SignalReadings | None = None
+        self._averaged_at = 0
 
     def retune(self, shift_hz: float, center_hz: float, is_complex: bool) -> None:
         """Takes the shift that brings `center_hz` to the baseband's 0 Hz."""
@@ -50,6 +53,7 @@ class SignalMonitor:
         zero_hz = center_hz - self._sense * shift_hz * self._is_raw
         if not self._spectrum or abs(zero_hz - self._zero_hz) > 1e3:
             self._spectrum, self._zero_hz = AverageSpectrum(self._rates_hz[not self._is_raw]), zero_hz
+            self._averages = None
 
     @property
     def _sense(self) -> int:
@@ -67,11 +71,23 @@ class SignalMonitor:
         return (self._zero_hz + self._sense * offsets_hz[passed])[:: self._sense], power_db[passed][:: self._sense]
 
     def readings(self) -> SignalReadings:
-        """The readings so far."""
+        """The readings so far. Those that average over ten seconds are renewed only every few."""
+        spectrum = self._spectrum
+        looks = spectrum.looks if spectrum else 0
+        if not (self._averages and _SETTLED_LOOKS <= self._averaged_at > looks - _RENEWAL_LOOKS):
+            self._averages, self._averaged_at = self._averaged(), looks
+        found = self._averages.copy()
+        found["seconds"], found["lost_share"] = looks * LOOK_EVERY_S, self._count.lost_share
+        if spectrum and looks >= _LEAST_LOOKS:
+            center_hz = found["rise_center_hz"] or self._downlink_hz
+            found["rise_now_db"] = rise_at(*self._noise_db(spectrum, True), center_hz)
+        return found
+
+    def _averaged(self) -> SignalReadings:
         spectrum = self._spectrum
         found: SignalReadings = {
-            "seconds": spectrum.looks * LOOK_EVERY_S if spectrum else 0.0,
-            "lost_share": self._count.lost_share,
+            "seconds": 0.0,
+            "lost_share": None,
             "downlink_hz": self._downlink_hz,
             "tuned_hz": self._zero_hz if self._is_raw else None,
             "rise_db": None,
@@ -87,7 +103,6 @@ class SignalMonitor:
         rise = find_rise(freq_hz, power_db, self._downlink_hz)
         found["rise_center_hz"] = rise and rise.center_hz
         found["rise_db"] = rise.rise_db if rise else rise_at(freq_hz, power_db, self._downlink_hz)
-        found["rise_now_db"] = rise_at(*self._noise_db(spectrum, True), rise.center_hz if rise else self._downlink_hz)
         if spectrum.looks >= _CARRIER_LOOKS:
             carriers = [(self._zero_hz + self._sense * hz, round(cn0, 1)) for hz, cn0 in spectrum.carriers()]
             found["carriers"] = [each for each in carriers if freq_hz[0] < each[0] < freq_hz[-1]][:_MAX_CARRIERS]

@@ -1,5 +1,6 @@
 """Measures the repeaters' noise, which lifts the noise floor over 90 kHz wherever a downlink is heard."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from meolut.arrays import Floats
 AUDIBLE_DB = 0.5
 # Distances from the centre of a downlink: its flat top, its edge, and two stretches of the floor beside it.
 _TOP_HZ, _EDGE_HZ, _NEAR_HZ, _FAR_HZ = 34e3, 45e3, (55e3, 67e3), (70e3, 86e3)
+_ABOVE_HZ = np.array([(0.0, _TOP_HZ), _NEAR_HZ, _FAR_HZ])
+_STRETCHES_HZ = np.vstack([-_ABOVE_HZ[::-1, ::-1], (-_TOP_HZ, _TOP_HZ), _ABOVE_HZ])
 # A tuner's passband that droops as a parabola lies this much higher at the centre, per dB from the near to the far.
 _DROOP_LEVER = 1.4
 _NEARBY_HZ, _SCAN_HZ, _LEAST_CELLS = 25e3, 10e3, 2
@@ -21,28 +24,27 @@ class Rise(NamedTuple):
     rise_db: float
 
 
-def _median(power_db: Floats, freq_hz: Floats, low_hz: float, high_hz: float) -> float:
-    values = sorted(power_db[slice(*freq_hz.searchsorted([low_hz, high_hz]))].tolist())
-    return (values[len(values) // 2] + values[~(len(values) // 2)]) / 2 if len(values) >= _LEAST_CELLS else np.nan
-
-
 def _top_and_floor_db(freq_hz: Floats, power_db: Floats, center_hz: float) -> tuple[float, float]:
-    def both_sides(low_hz: float, high_hz: float) -> Floats:
-        ends_hz = (center_hz - high_hz, center_hz - low_hz), (center_hz + low_hz, center_hz + high_hz)
-        return np.array([_median(power_db, freq_hz, *ends) for ends in ends_hz])
-
-    near, far, halves = both_sides(*_NEAR_HZ), both_sides(*_FAR_HZ), both_sides(0.0, _TOP_HZ)
+    """The level of a downlink centred there and of the floor under it. Either is NaN if it is not in the spectrum."""
+    medians = []
+    for low, high in freq_hz.searchsorted(center_hz + _STRETCHES_HZ).tolist():
+        values = sorted(power_db[low:high].tolist())
+        middle = len(values) // 2
+        medians.append((values[middle] + values[~middle]) / 2 if len(values) >= _LEAST_CELLS else math.nan)
+    far_low, near_low, half_low, top_db, half_high, near_high, far_high = medians
+    if math.isnan(step_db := near_high - near_low):
+        return top_db, math.nan
     # One side may hold a neighbouring downlink, so the floor tilts only as far as the top does.
-    tilt_db = min(max((halves[1] - halves[0]) * np.sign(near[1] - near[0]) * 2 + 0.15, 0), abs(near[1] - near[0]) / 2)
-    droop_db = float(np.clip(np.nan_to_num(near - far).min(), 0, 1))
-    top_db = _median(power_db, freq_hz, center_hz - _TOP_HZ, center_hz + _TOP_HZ)
-    return top_db, float(near.min() + tilt_db + _DROOP_LEVER * droop_db)
+    tilt_db = min(max((half_high - half_low) * math.copysign(2, step_db) + 0.15, 0), abs(step_db) / 2)
+    droops_db = near_low - far_low, near_high - far_high
+    droop_db = 0.0 if math.isnan(sum(droops_db)) else min(max(min(droops_db), 0), 1)
+    return top_db, min(near_low, near_high) + tilt_db + _DROOP_LEVER * droop_db
 
 
 def rise_at(freq_hz: Floats, power_db: Floats, center_hz: float) -> float | None:
     """The rise in dB of a downlink centred there; None unless the spectrum holds the floor on both of its sides."""
     top_db, floor_db = _top_and_floor_db(freq_hz, power_db, center_hz)
-    return None if np.isnan(top_db + floor_db) else top_db - floor_db
+    return None if math.isnan(top_db + floor_db) else top_db - floor_db
 
 
 def _centred(freq_hz: Floats, power_db: Floats, rough_hz: float) -> Rise:

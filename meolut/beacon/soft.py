@@ -82,14 +82,18 @@ def _search(columns: Array, parity: int, hard: Array, cost: Array) -> tuple[Arra
         is_pivot[place] = True
     reliable = np.array([place for place in order if not is_pivot[place]])
     table = np.zeros(((parity + 7) // 8, 256))
+    # The same as odds, which spares the inner loop its exponentials.
+    table_odds = np.ones_like(table)
     for row in range(parity):
-        step = 1 << row % 8
+        step, odds = 1 << row % 8, np.exp(-cost[pivots[row]])
         for lower in range(step):
             table[row // 8, step + lower] = table[row // 8, lower] + cost[pivots[row]]
+            table_odds[row // 8, step + lower] = table_odds[row // 8, lower] * odds
     # Slot 0 stands for "no error", so that one triple loop covers weights 0 to 3.
     masks, prices = np.zeros(len(reliable) + 1, np.int64), np.zeros(len(reliable) + 1)
     for slot, place in enumerate(reliable):
         masks[slot + 1], prices[slot + 1] = columns[place], cost[place]
+    slot_odds = np.exp(-prices)
     costs = np.full(_LISTED, 1e31)
     chosen = np.zeros((_LISTED, 4), np.int64)
     tried = unlisted = 0.0
@@ -101,12 +105,14 @@ def _search(columns: Array, parity: int, hard: Array, cost: Array) -> tuple[Arra
                 price = prices[a] + prices[b] + prices[c]
                 if price > costs[0] + _REACH_NATS:
                     break
-                tried += np.exp(-price)
+                odds = slot_odds[a] * slot_odds[b] * slot_odds[c]
+                tried += odds
                 mask = syndrome ^ masks[a] ^ masks[b] ^ masks[c]
                 for byte in range(len(table)):
                     price += table[byte, mask >> 8 * byte & 255]
+                    odds *= table_odds[byte, mask >> 8 * byte & 255]
                 if price >= costs[-1]:
-                    unlisted += np.exp(-price)
+                    unlisted += odds
                     continue
                 unlisted += np.exp(-min(costs[-1], 700.0))
                 rank = _LISTED - 1

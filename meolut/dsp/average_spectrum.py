@@ -23,6 +23,7 @@ class AverageSpectrum:
         self._block, self._window = np.zeros(size, np.complex64), np.hanning(size).astype(np.float32)
         self._cell = min(1 << max(round(np.log2(_CELL_HZ * size / rate_hz)), 0), size)
         self._slow_db, self._fast_db = np.zeros((2, size), np.float32)
+        self._offsets_hz = self._by_cell(np.fft.fftfreq(size, 1 / rate_hz)).mean(axis=1)
         # The samples of the block so far; negative while it waits for the next.
         self._filled = self.looks = 0
 
@@ -53,8 +54,8 @@ class AverageSpectrum:
 
     def noise_db(self, fast: bool = False) -> tuple[Floats, Floats]:
         """The offsets of cells of about 2 kHz, and the median power in each. `fast` averages over one second."""
-        offsets_hz = self._by_cell(np.fft.fftfreq(len(self._block), 1 / self._rate_hz)).mean(axis=1)
-        return offsets_hz, np.median(self._by_cell(self._fast_db if fast else self._slow_db), axis=1).astype(float)
+        cells_db = self._by_cell(self._fast_db if fast else self._slow_db)
+        return self._offsets_hz, np.median(cells_db, axis=1, overwrite_input=True).astype(float)
 
     def carriers(self) -> list[tuple[float, float]]:
         """The offset and the C/N0 of each steady carrier, strongest first."""

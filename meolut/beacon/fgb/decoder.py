@@ -29,6 +29,8 @@ _GARBLED_BY_TONE = 30.0
 _ODDITY = 0.03
 # The mean of that weight over random codewords.
 _RANDOM_WEIGHT = 0.2
+# The search ends if so many framings have given no message. If they have, all the others are weighed against it.
+_MAX_FRAMINGS = 6
 # A field is taken to have changed if another is this much likelier.
 _CHANGE_NATS = 7.0
 # No single bit is trusted further: a click or a collision can flip any of them.
@@ -51,8 +53,6 @@ class Framing:
     log_likelihood: float = 0.0
     # For the signal going on after bit 112.
     long_log_odds: float = np.inf
-    # Whether most of the noise is one tone.
-    tonal: bool = False
 
 
 @dataclass(frozen=True)
@@ -89,27 +89,47 @@ class FgbMessage:
         return fgb.LONG_BITS if whole else BCH1.last
 
 
-def decode(framings: Sequence[Framing]) -> FgbMessage | None:
-    """The most probable message among those framings, or None if its error probability is too high."""
+def _first_field(framings: Sequence[Framing], tonal: bool) -> tuple[int, Word, float] | None:
+    """The likeliest framing and its word, with their error probability; or None if that is too high.
+
+    The code is cyclic, so a message that is read a few bits early or late is often another codeword. When interference
+    hides the sync bits, the right framing may rank far down the list, and only trying it shows the doubt.
+    """
+    total, most_odds, searches = 0.0, 0.0, list[tuple[float, Codewords]]()
     top = max(framing.log_likelihood for framing in framings)
-    total, best_odds, best = 0.0, 0.0, None
-    for index, framing in enumerate(framings):
+    for count, framing in enumerate(framings, 1):
         weight = float(np.exp(framing.log_likelihood - top))
-        llr = np.clip(framing.llr, -_MAX_LLR, _MAX_LLR)
-        found = likeliest(BCH1, llr[_span(BCH1)])
-        total += weight * (_garbled_odds(framing) + _RANDOM_WEIGHT * found.unlisted_odds)
+        found = likeliest(BCH1, framing.llr[_span(BCH1)].clip(-_MAX_LLR, _MAX_LLR))
+        total += weight * (_garbled_odds(framing) + _GARBLED_BY_TONE * tonal + _RANDOM_WEIGHT * found.unlisted_odds)
+        most_odds = max([most_odds, *(weight * odds for odds in found.odds[:1])])
+        searches.append((weight, found))
+        # Reading the words' fields is slow, and can only lower their odds.
+        if count >= min(_MAX_FRAMINGS, len(framings)) and total > _MAX_ERROR_PROBABILITY * (most_odds + total):
+            return None
+    best_odds, best = 0.0, None
+    for index, (framing, (weight, found)) in enumerate(zip(framings, searches, strict=True)):
+        received = Word.from_bits(framing.llr > 0)
         for bits, odds in zip(found.words, found.odds, strict=True):
             if odds < 1e-7 * found.odds[0]:
                 break
-            word = _with(Word.from_bits(llr > 0), BCH1, bits)
+            word = _with(received, BCH1, bits)
             odds *= weight * _first_field_prior(word, framing)
             total += odds
             if odds > best_odds:
-                best_odds, best = odds, (index, word, llr)
+                best_odds, best = odds, (index, word)
     doubt = 1 - best_odds / total
-    if best is None or doubt > _MAX_ERROR_PROBABILITY:
+    return (*best, doubt) if best and doubt <= _MAX_ERROR_PROBABILITY else None
+
+
+def decode(framings: Sequence[Framing], tonal: bool = False) -> FgbMessage | None:
+    """The most probable message among those framings, or None if its error probability is too high.
+
+    The framings come likeliest first. `tonal` says that most of the noise is one tone.
+    """
+    if not (found := _first_field(framings, tonal)):
         return None
-    index, word, llr = best
+    index, word, doubt = found
+    llr = framings[index].llr.clip(-_MAX_LLR, _MAX_LLR)
     word.put(1, fgb.SYNC_BITS, fgb.SELF_TEST_SYNC if framings[index].self_test else fgb.NORMAL_SYNC)
     bit_count = fgb.SHORT_BITS
     if not fgb.is_long(word):
@@ -118,7 +138,7 @@ def decode(framings: Sequence[Framing]) -> FgbMessage | None:
     elif framings[index].long_log_odds > 0:
         if fgb.is_orbitography(word):
             bit_count = fgb.LONG_BITS
-        elif second := _second_field(word, llr[_span(BCH2)], framings[index].tonal):
+        elif second := _second_field(word, llr[_span(BCH2)], tonal):
             word = second[0]
             bit_count = fgb.LONG_BITS
             doubt = doubt + second[1]
@@ -135,9 +155,9 @@ def supports(llr: Floats, word: Word, code: Code = BCH1) -> bool:
 
 def _garbled_odds(framing: Framing) -> float:
     """The odds that the soft bits are no noisy codeword. Bits that contradict the sync word are an interferer's."""
-    llr = np.clip(framing.llr[: fgb.SYNC_BITS], -_MAX_SYNC_LLR, _MAX_SYNC_LLR)
+    llr = framing.llr[: fgb.SYNC_BITS].clip(-_MAX_SYNC_LLR, _MAX_SYNC_LLR)
     no_burst = _NO_BURST / float(np.prod(1 + SYNC_LEVELS * np.tanh(llr / 2), axis=1).max()) if llr.any() else 0.0
-    return _GARBLED_FIRST + no_burst + _GARBLED_BY_TONE * framing.tonal
+    return _GARBLED_FIRST + no_burst
 
 
 def _span(code: Code) -> slice:

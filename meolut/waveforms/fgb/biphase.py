@@ -135,11 +135,25 @@ def _halves(running: Array, first: float, bit: float, count: int) -> tuple[Array
 
 @kernel
 def _correlate(scores: Array, values: Array, levels: Array, low: int, high: int, first: int, bit: float) -> None:
-    for k in range(low, high):
-        level = np.float32(levels[k])
-        window = values[first + int(np.floor((k - SYNC_BITS) * bit + 0.5)) :]
+    def window(k: int) -> Array:
+        return values[first + int(np.floor((k - SYNC_BITS) * bit + 0.5)) :]
+
+    # Four bits at a time, since reading and writing the scores costs more than the sums.
+    whole = high - (high - low) % 4
+    for k in range(low, whole, 4):
+        a, b, c, d = (
+            np.float32(levels[k]),
+            np.float32(levels[k + 1]),
+            np.float32(levels[k + 2]),
+            np.float32(levels[k + 3]),
+        )
+        one, two, three, four = window(k), window(k + 1), window(k + 2), window(k + 3)
         for n in range(len(scores)):
-            scores[n] += level * window[n]
+            scores[n] += a * one[n] + b * two[n] + c * three[n] + d * four[n]
+    for k in range(whole, high):
+        a, one = np.float32(levels[k]), window(k)
+        for n in range(len(scores)):
+            scores[n] += a * one[n]
 
 
 @kernel

@@ -49,12 +49,12 @@ class Reception(NamedTuple):
 
 def receive(integrator: Integrator, timing: Timing) -> Reception:
     """Refines the timing over the whole burst, then decodes."""
-    frame = integrator.soft_bits(timing).framings()[0]
+    frame = integrator.soft_bits(timing).framings(1)[0]
     levels = levels_of(frame.llr()) * (-1 if frame.mirrored else 1)
     timing = integrator.refine(_shifted(timing, frame), levels)
     soft = integrator.soft_bits(timing)
     frames = soft.framings()
-    decoded = decoder.decode([f.framing for f in frames]) if frames[0].evidence > MIN_STATISTIC else None
+    decoded = decoder.decode([f.framing for f in frames], soft.is_tonal) if frames[0].evidence > MIN_STATISTIC else None
     frame = frames[decoded.framing if decoded else 0]
     return Reception(_shifted(timing, frame), soft, frame, decoded)
 
@@ -118,7 +118,7 @@ def demodulate(samples: Samples, found: Carrier) -> Demodulation | None:
 
 def _demodulate(samples: Samples, phase_rad: Floats, integrator: Integrator, timing: Timing) -> Demodulation | None:
     soft = integrator.soft_bits(timing)
-    frame = soft.framings()[0]
+    frame = soft.framings(1)[0]
     if frame.evidence < MIN_STATISTIC / 2:
         return None
     phase_rad = phase_rad + tracked_phase(soft, timing, frame.framing.long_log_odds > 0)

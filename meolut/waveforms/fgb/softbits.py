@@ -20,7 +20,6 @@ from meolut.waveforms.fgb.modulation import BIT_RATE
 EDGE_LOSS = 0.94
 MAX_SHIFT = 8
 _RIVAL_NATS = 16.0
-_MAX_FRAMINGS = 6
 # White noise's periodogram passes this once in 100,000 bursts.
 _TONE_OVER_MEAN = 16.0
 
@@ -66,22 +65,23 @@ class SoftBits:
         """The estimated C/N0."""
         return float(10 * np.log10(self.total**2 / (2 * self.floor) * BIT_RATE))
 
-    def framings(self) -> list[Frame]:
-        """The likeliest ways to cut the bits into a frame, best first."""
+    def framings(self, most: int | None = None) -> list[Frame]:
+        """The ways to cut the bits into a frame that rival the likeliest, best first."""
         table = _framings(self.sums, self.llr, self.noise, self.total, self.data, SYNC_LEVELS)
-        frames, tonal = list[Frame](), self._is_tonal()
-        for score, shift, word, sign, tail, evidence in table[np.argsort(-table[:, 0])[:_MAX_FRAMINGS]].tolist():
+        frames = list[Frame]()
+        for score, shift, word, sign, tail, evidence in table[np.argsort(-table[:, 0])[:most]].tolist():
             if frames and score < frames[0].framing.log_likelihood - _RIVAL_NATS:
                 break
-            framing = Framing(sign * self.frame_llr(int(shift)), bool(word), score, tail, tonal)
+            framing = Framing(sign * self.frame_llr(int(shift)), bool(word), score, tail)
             frames.append(Frame(framing, int(shift), sign < 0, evidence))
         return frames
 
-    def _is_tonal(self) -> bool:
+    @property
+    def is_tonal(self) -> bool:
         """Whether one tone makes up much of what lies on the real axis, where there should be white noise alone."""
         noise = self.differences.real[CARRIER_STEPS:][:SHORT_BITS]
-        power = np.abs(fourier.forward(noise - noise.mean(), 256)) ** 2
-        return bool(power.max() > _TONE_OVER_MEAN * power.mean())
+        power = np.abs(fourier.forward(noise - noise.sum() / len(noise), 256)) ** 2
+        return bool(power.max() * len(power) > _TONE_OVER_MEAN * power.sum())
 
 
 @kernel
@@ -136,7 +136,7 @@ def _levels(sums: Array, differences: Array) -> tuple[Floats, float, float, floa
 
 @kernel
 def _framings(sums: Array, llr: Array, noise: Array, total: float, data: float, sync: Array) -> Floats:
-    """A row for each shift and sync word: log-likelihood, shift, word, sign, odds of a long message, evidence."""
+    """A row for each shift, sync word and sign: log-likelihood, shift, word, sign, odds of a long message, evidence."""
     # Running log-likelihoods against noise: of unknown data, its energy, the residual carrier and the plain one.
     blind, cost, on, plain = np.zeros((4, len(llr) + 1))
     residual = RESIDUAL * total
@@ -145,17 +145,17 @@ def _framings(sums: Array, llr: Array, noise: Array, total: float, data: float, 
         blind[k + 1] = blind[k] + log_cosh(llr[k] / 2) - data**2 / noise[k] / 2
         on[k + 1] = on[k] + residual * (sums[k].real - residual / 2) / noise[k]
         plain[k + 1] = plain[k] + total * (sums[k].real - total / 2) / noise[k]
-    table = np.empty((2 * (2 * MAX_SHIFT + 1), 6))
+    table = np.empty((4 * (2 * MAX_SHIFT + 1), 6))
     for index in range(len(table)):
-        shift, word, match = index // 2 - MAX_SHIFT, index % 2, 0.0
+        shift, word, sign, match = index // 4 - MAX_SHIFT, index // 2 % 2, 1.0 - 2 * (index % 2), 0.0
         start = CARRIER_STEPS + shift
         synced, short, long = start + SYNC_BITS, start + SHORT_BITS, start + LONG_BITS
         for k in range(SYNC_BITS):
             match += llr[start + k] * sync[word, k] / 2
         tail = blind[long] - blind[short] + on[long] - on[short]
-        modulation = abs(match) + blind[short] - blind[synced] - cost[synced] + cost[start]
+        modulation = sign * match + blind[short] - blind[synced] - cost[synced] + cost[start]
         row = table[index]
         row[0] = modulation + plain[start] + on[short] - on[start] + max(tail, 0.0) + np.log1p(np.exp(-abs(tail)))
-        row[1], row[2], row[3], row[4] = shift, word, -1.0 if match < 0 else 1.0, tail
+        row[1], row[2], row[3], row[4] = shift, word, sign, tail
         row[5] = modulation + max(blind[long] - blind[short], 0.0)
     return table

@@ -23,7 +23,7 @@ from meolut.waveforms.sgb.spreading import CHIP_RATE_HZ, CHIPS_PER_BIT, PREAMBLE
 RATE_HZ = 2 * CHIP_RATE_HZ
 BLOCK, PARTS = 24_576, 3
 MOST_DELAYS = 6
-# Two blocks, and a little more since FFTW is quicker at this size.
+# Two blocks, and a little more since a size with fewer factors of two suits the cache.
 _SIZE = 51_200
 # A template's step: a 25th of its spectrum's standard deviation.
 _UNIT = np.float32(math.sqrt(BLOCK / 2) / 25)

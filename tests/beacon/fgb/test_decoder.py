@@ -56,7 +56,18 @@ def test_an_older_beacons_large_offset_is_still_decoded():
 def test_a_codeword_behind_a_wrong_sync_word_or_under_a_tone_needs_far_better_odds():
     llr = llr_of(LONG, 2.5)
     assert decode([Framing(llr, False)])
-    assert decode([Framing(llr, False, tonal=True)]) is None
+    assert decode([Framing(llr, False)], tonal=True) is None
     llr = llr_of(LONG)
     llr[:24:2] *= -1
     assert decode([Framing(llr, False)]) is None
+
+
+def test_a_message_read_one_bit_early_is_refused_even_if_the_right_framing_ranks_low():
+    """Interference hides the sync bits and both ends of the field, and the code is cyclic."""
+    llr = np.pad(llr_of("6A57A0028A00454AD66890", 14.0), 8)
+    llr[: 8 + 26] = llr[8 + 104 :] = 0
+    shifted = {shift: llr[8 + shift :][:144] for shift in range(-8, 9)}
+    early = [Framing(shifted[1], False, 0.0, -6.0)]
+    assert decode(early).message != "6A57A0028A00454AD66890"
+    others = [Framing(-shifted[shift], False, -1.0, -6.0) for shift in range(2, 8)]
+    assert decode([*early, *others, Framing(shifted[0], False, -3.0, -6.0)]) is None
