@@ -27,6 +27,7 @@ $(READY): pyproject.toml constraints.txt environment.yml
 	numpy=$$($(BIN)/python -c 'import numpy; print(numpy.__version__)') && \
 	case $$numpy in 1.24.*) pins="--constraint constraints.txt" ;; *) pins= ;; esac && \
 	$(BIN)/pip install --quiet $$pins --editable '.[dev,docs]' "numpy==$$numpy"
+	$(BIN)/python -m compileall -q meolut
 	$(BIN)/meolut demo --report $(VENV)/warm-up.html >/dev/null
 	@touch $@
 

@@ -41,6 +41,8 @@ _LOOK_AHEAD_FRAMES = HOPS - HOPS_BEFORE + 1
 _STRONG = 20.0
 # A weak burst changes the ring only this close to its carrier.
 _CARRIER_HZ = 60.0
+# Within this, a later burst's unmodulated carrier disturbs an earlier one's measurement.
+_LINE_HZ = 600.0
 # The residue of a cancelled burst stays below these shares of its power: close to it, and in the whole band.
 _RESIDUES = ((NEIGHBOUR_HZ, 10**-2.6), (50e3, 10**-4.5))
 # Bounds the work that interference can cause; the strongest candidates go first.
@@ -101,8 +103,13 @@ class BurstFinder:
 
     @property
     def clear_ns(self) -> int:
-        """The time before which every strong first-generation burst has been output. It runs ahead of `progress_ns`."""
+        """The time before which every strong first-generation burst has been output, or is in `held_messages`."""
         return self._time_at_ns(self._strong_frame - 1)
+
+    @property
+    def held_messages(self) -> list[str]:
+        """The messages of the decoded bursts that wait for an overlapping one to be cancelled."""
+        return [message for burst in self._canceller.bursts if (message := burst.demodulation.message)]
 
     @property
     def band_bins(self) -> tuple[int, int]:
@@ -235,20 +242,25 @@ class BurstFinder:
             if burst.peak.frame <= self._flushed or self._is_clear(burst, strong)
         ]
         self._canceller.bursts = [burst for burst in self._canceller.bursts if burst not in done]
-        self._strong_frame = min(
-            [next_frame, *(b.peak.frame for b in self._canceller.bursts if b.peak.over_floor > _STRONG)]
-        )
+        undecoded = (burst.peak for burst in self._canceller.bursts if not burst.demodulation.message)
+        self._strong_frame = min([next_frame, *(peak.frame for peak in undecoded if peak.over_floor > _STRONG)])
         recent = (peak for peak in self._output if peak.frame > frame - 2 * OVERLAP_FRAMES)
         self._output = [*recent, *(burst.peak for burst in done)]
         return [self._publish(burst) for burst in done]
 
     def _is_clear(self, burst: FoundBurst, later: Sequence[Peak]) -> bool:
-        """Whether a burst is decoded, and ends before any of the `later` peaks in its snippet's band begins."""
+        """Whether a burst is decoded, and none of the `later` peaks in its snippet's band disturbs it.
+
+        An unmodulated carrier is one line in the spectrum, which the measurement weighs down unless it lies close.
+        """
         found = burst.demodulation
         end_s = burst.skip / RATE_HZ + found.time_s + (len(sent_levels(found.llr)) - SYNC_BITS) * found.bit_s
         end_hops = burst.model.first_frame + end_s / HOP_S
-        near = (peak for peak in later if self._canceller.neighbours(peak, burst.peak, SNIPPET_REACH_HZ))
-        return bool(found.message) and not any(peak.frame - _CARRIER_HOPS < end_hops for peak in near)
+        return bool(found.message) and not any(
+            self._canceller.neighbours(peak, burst.peak, reach_hz) and peak.frame - lead_hops < end_hops
+            for peak in later
+            for reach_hz, lead_hops in ((_LINE_HZ, _CARRIER_HOPS), (SNIPPET_REACH_HZ, 0))
+        )
 
     def _is_residue(self, peak: Peak) -> bool:
         return any(

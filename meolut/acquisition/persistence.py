@@ -4,6 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from meolut.acquisition.detector import Peak
+from meolut.arrays import Array
+from meolut.compiled import kernel
 from meolut.dsp import packed
 from meolut.dsp.spectra import Spectra
 
@@ -50,11 +52,7 @@ class Persistence:
         """The centre bin of each region that holds a persistent signal, at first and then every four seconds."""
         if frame % _STRIDE or not 2 <= frame < self._spectra.whole_frames or not len(self._streaks):
             return []
-        power = self._spectra.band_power(frame, self._first, len(self._streaks), _BAND_BINS).reshape(-1, _BLOCK_BANDS)
-        blocks = power.mean(axis=1)
-        floor = np.maximum(ndimage.median_filter(blocks, _FLOOR_BLOCKS, mode="mirror"), 1e-5 * blocks.max())[:, None]
-        hot = ((power > _BAND_OVER_FLOOR * floor) | (blocks[:, None] > _BLOCK_OVER_FLOOR * floor)).ravel()
-        self._streaks = hot * (ndimage.maximum_filter1d(self._streaks, 2 * _WANDER_BANDS + 1) + 1)
+        _count_streaks(self._spectra.ring[frame % len(self._spectra.ring), self._first :], self._streaks)
         due, found = (self._streaks >= _LOOKS) & (self._quiet_until <= frame), []
         while due.any():
             band = int(np.argmax(ndimage.correlate1d(due * 1.0, _TRIANGLE, mode="constant")))
@@ -62,3 +60,39 @@ class Persistence:
             due[region], self._quiet_until[region] = False, frame + _REMINDER_FRAMES
             found.append(self._first + band * _BAND_BINS + _BAND_BINS // 2 - self._spectra.zero_bin)
         return found
+
+
+@kernel
+def _count_streaks(row: Array, streaks: Array) -> None:
+    """Lengthens the streak of each band that stands over the running median, and ends the others'."""
+    bands, blocks = np.empty(len(streaks), np.float32), np.zeros(len(streaks) // _BLOCK_BANDS, np.float32)
+    for band in range(len(bands)):
+        bins, total = row[band * _BAND_BINS : (band + 1) * _BAND_BINS], np.float32(0)
+        for n in range(_BAND_BINS):
+            total += packed.power(bins[n])
+        bands[band] = total
+        blocks[band // _BLOCK_BANDS] += total / _BLOCK_BANDS
+    before, least, period = streaks.copy(), 1e-5 * blocks.max(), max(2 * len(blocks) - 2, 1)
+    near = np.empty(_FLOOR_BLOCKS, np.float32)
+    for block in range(len(blocks)):
+        for n in range(_FLOOR_BLOCKS):
+            # The band's ends are mirrors.
+            at = (block + n - _FLOOR_BLOCKS // 2) % period
+            near[n] = blocks[min(at, period - at)]
+        floor = max(_median(near), least)
+        for band in range(block * _BLOCK_BANDS, (block + 1) * _BLOCK_BANDS):
+            hot = bands[band] > _BAND_OVER_FLOOR * floor or blocks[block] > _BLOCK_OVER_FLOOR * floor
+            streaks[band] = before[max(band - _WANDER_BANDS, 0) : band + _WANDER_BANDS + 1].max() + 1 if hot else 0
+
+
+@kernel
+def _median(values: Array) -> float:
+    """The median of a few values, by counting, which is quicker than sorting them."""
+    found = np.float32(0)
+    for value in values:
+        below = 0
+        for n in range(len(values)):
+            below += values[n] < value
+        if below <= len(values) // 2:
+            found = max(found, value)
+    return float(found)

@@ -42,8 +42,9 @@ class DetectorOutput(NamedTuple):
     # The samples just read, and the start of the run if they begin one.
     samples: Samples | None = None
     start: Start | None = None
-    # The same as `progress_ns`, but only for strong first-generation bursts.
+    # The same as `progress_ns`, but only for strong first-generation bursts other than those with these messages.
     clear_ns: int = 0
+    held_messages: Sequence[str] = ()
 
 
 class SearchPlan(NamedTuple):
@@ -103,7 +104,7 @@ class BurstStream:
         )
         persistent = [finder.persistent.popleft() for _ in range(len(finder.persistent))]
         output = DetectorOutput(snippets, persistent, finder.progress_ns, finder.head_ns, self._host_clock, samples)
-        self._listener(output._replace(start=start, clear_ns=finder.clear_ns))
+        self._listener(output._replace(start=start, clear_ns=finder.clear_ns, held_messages=finder.held_messages))
 
     def finish(self, until_ns: int = 0) -> None:
         """Closes the run, and reports that no more bursts will come before `until_ns`."""

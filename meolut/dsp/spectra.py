@@ -93,12 +93,8 @@ class Spectra:
         """The peak power in each of `points` sub-bands over the newest frames, in which no burst is yet cancelled."""
         low, high = (edge + self.zero_bin for edge in self.evenly_divided(points, bins))
         frames = range(self.frames - 1, max(self.frames - 9, 1), -3)
-        return np.asarray(np.max([self.band_power(j, low, points, (high - low) // points) for j in frames], axis=0))
-
-    def band_power(self, frame: int, low: int, bands: int, size: int) -> Array:
-        """The power in each of `bands` consecutive bands of `size` bins, starting at column `low` of a frame."""
-        power = packed.powers(self.ring[frame % len(self.ring), low : low + bands * size])
-        return np.asarray(power.reshape(bands, size) @ np.ones(size, np.float32))
+        rows = (packed.powers(self.ring[j % len(self.ring), low:high]).reshape(points, -1) for j in frames)
+        return np.asarray(np.max([row @ np.ones(row.shape[1], np.float32) for row in rows], axis=0))
 
     def cut(self, first_hop: int, hops: int, centre_bin: int, width: int) -> Patch:
         """The frames that cover those hops, around a centre bin. Whatever the ring does not hold is zero."""

@@ -6,7 +6,7 @@ broadcast, so that a stack of hypotheses is solved in one call. This module is t
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -89,31 +89,45 @@ class NormalEquations:
     def total(cls, parts: Sequence[NormalEquations]) -> NormalEquations:
         """The equations of independent data together, over every block that any of them has."""
         blocks = Blocks({name: size for part in parts for name, size in part.blocks.sizes.items()})
-        stack = np.broadcast_shapes(*(part.gram.shape[:-2] for part in parts))
+        stack = np.broadcast_shapes(*{part.gram.shape[:-2] for part in parts})
         gram = np.zeros((*stack, 1 + blocks.size, 1 + blocks.size))
         for part in parts:
-            columns = np.append(0, 1 + blocks.indices(part.blocks.sizes))
+            columns = np.array([0, *(1 + at for name in part.blocks.sizes for at in blocks.span(name))])
             gram[..., columns[:, None], columns] += part.gram
         return cls(blocks, gram, np.asarray(sum(part.half_log_det for part in parts)))
 
-    def _root(self, sigmas: Mapping[Hashable, ArrayLike]) -> Floats:
-        stack = np.broadcast_shapes(*(np.shape(each)[:-1] for each in sigmas.values()))
-        parts = [np.broadcast_to(each, (*stack, self.blocks.sizes[name])) for name, each in sigmas.items()]
-        diagonal = np.concatenate([np.zeros((*stack, 0)), *parts], axis=-1)
-        return np.asarray(diagonal[..., None] * np.eye(diagonal.shape[-1]))
+    def _sigmas(self, sigmas: Mapping[Hashable, ArrayLike]) -> Floats:
+        stack = np.broadcast_shapes(*{np.shape(each)[:-1] for each in sigmas.values()})
+        blocks = Blocks({name: self.blocks.sizes[name] for name in sigmas})
+        joined = np.empty((*stack, blocks.size))
+        for name, each in sigmas.items():
+            joined[..., blocks[name]] = each
+        return joined
 
     def marginalise(self, sigmas: Mapping[Hashable, ArrayLike]) -> NormalEquations:
         """Integrates out the blocks named, under independent priors of zero mean and those standard deviations."""
-        gram, occam = integrate_out(self.gram, 1 + self.blocks.indices(sigmas), self._root(sigmas))
+        diagonal = self._sigmas(sigmas)
+        root = diagonal[..., None] * np.eye(diagonal.shape[-1])
+        gram, occam = integrate_out(self.gram, 1 + self.blocks.indices(sigmas), root)
         rest = Blocks({name: size for name, size in self.blocks.sizes.items() if name not in sigmas})
         return NormalEquations(rest, gram, self.half_log_det + occam)
 
-    def solve(self, sigmas: Mapping[Hashable, ArrayLike]) -> Estimate:
-        """The posterior of all the blocks, under priors as in `marginalise`."""
-        root = self._root({name: sigmas[name] for name in self.blocks.sizes})
-        rest, occam = integrate_out(self.gram, slice(1, None), root)
-        covariance = root @ np.linalg.solve(root @ self.gram[..., 1:, 1:] @ root + np.eye(self.blocks.size), root)
-        mean = (covariance @ self.gram[..., 1:, :1])[..., 0]
-        return Estimate(
-            self.blocks, mean, covariance, log_marginal_likelihood(rest[..., 0, 0], self.half_log_det + occam)
-        )
+    def solve(self, sigmas: Mapping[Hashable, ArrayLike], wanted: Collection[Hashable] | None = None) -> Estimate:
+        """The posterior of the `wanted` blocks, or of all, under priors as in `marginalise`.
+
+        With those blocks and then the residual last, the corner of one Cholesky factor holds the whole answer.
+        """
+        blocks = Blocks({name: size for name, size in self.blocks.sizes.items() if wanted is None or name in wanted})
+        names = [*(name for name in self.blocks.sizes if name not in blocks.sizes), *blocks.sizes]
+        order, diagonal = np.append(1 + self.blocks.indices(names), 0), self._sigmas({n: sigmas[n] for n in names})
+        # The residual is scaled to about one, so that the identity also keeps a perfect fit's pivot above zero.
+        residual_scale = (1 + np.abs(self.gram[..., 0, 0]).max()) ** -0.5
+        scale = np.concatenate([diagonal, np.full_like(diagonal[..., :1], residual_scale)], axis=-1)
+        normal = self.gram[..., order[:, None], order] * scale[..., None] * scale[..., None, :] + np.eye(len(order))
+        root, own = np.linalg.cholesky(normal), slice(-1 - blocks.size, -1)
+        pivots = np.diagonal(root, axis1=-2, axis2=-1)
+        spread = np.linalg.inv(root[..., own, own]) * scale[..., None, own]
+        mean = (root[..., -1:, own] @ spread)[..., 0, :] / residual_scale
+        chi2, occam = (pivots[..., -1] ** 2 - 1) / residual_scale**2, np.log(pivots[..., :-1]).sum(axis=-1)
+        covariance = np.swapaxes(spread, -1, -2) @ spread
+        return Estimate(blocks, mean, covariance, log_marginal_likelihood(chi2, self.half_log_det + occam))

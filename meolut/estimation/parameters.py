@@ -24,9 +24,13 @@ class Blocks:
         """The index of a block's first unknown."""
         return int(self._slices[name].start)
 
+    def span(self, name: Hashable) -> range:
+        """The indices of one block's unknowns."""
+        return range(self._slices[name].start, self._slices[name].stop)
+
     def indices(self, names: Iterable[Hashable]) -> Array:
         """The indices of those blocks' unknowns, in the order of `names`."""
-        return np.array([at for name in names for at in range(self[name].start, self[name].stop)], int)
+        return np.array([at for name in names for at in self.span(name)], int)
 
 
 # The unknowns of one emitter. The first three blocks make a step in its state, to the east, the north and up.

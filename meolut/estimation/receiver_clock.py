@@ -10,7 +10,6 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from meolut.arrays import Floats
 from meolut.beacon.band import BAND_CENTER_HZ
@@ -116,7 +115,7 @@ class _ClockPosterior(NamedTuple):
 
     @property
     def log_likelihood(self) -> float:
-        return float(logsumexp(self.log_weights))
+        return float(np.logaddexp.reduce(self.log_weights))
 
 
 def _band_constraint(name: str, bursts: Sequence[_Burst]) -> NormalEquations:
@@ -128,19 +127,25 @@ def _band_constraint(name: str, bursts: Sequence[_Burst]) -> NormalEquations:
     return NormalEquations(Blocks({("clock", name): 2}), np.outer(row, row), np.zeros(()))
 
 
-def _solve(bursts: Sequence[_Burst], equations: Sequence[NormalEquations]) -> _ClockPosterior:
+def _solve(bursts: Sequence[_Burst], equations: Sequence[NormalEquations]) -> list[_ClockPosterior]:
+    """A posterior for each of the alternatives along the first axis of the equations' stack, or else just one."""
     if not bursts:
-        return _ClockPosterior(_LOG_PRIORS, {}, {})
+        return [_ClockPosterior(_LOG_PRIORS, {}, {})]
     clocks = dict.fromkeys(name for burst in bursts for name in burst.frequency_range)
     stated = {block: sigmas for burst in bursts for block, sigmas in burst.stated.items()}
-    priors = {block: np.hypot(sigmas, _REPEATER_SIGMAS) for block, sigmas in stated.items()}
+    repeaters = {block: np.hypot(sigmas, _REPEATER_SIGMAS) for block, sigmas in stated.items()}
+    offsets: dict[Hashable, Floats] = {("clock", name): _CLOCK_SIGMAS for name in clocks}
     whole = NormalEquations.total([*equations, *(_band_constraint(name, bursts) for name in clocks)])
-    found = whole.solve(priors | {("clock", name): _CLOCK_SIGMAS for name in clocks})
-    variances = np.diagonal(found.covariance, axis1=1, axis2=2)
-    return _ClockPosterior(
-        _LOG_PRIORS + found.log_likelihood,
-        *({name: each[:, found.blocks["clock", name]] for name in clocks} for each in (found.mean, variances)),
-    )
+    size = whole.gram.shape[-1]
+    whole = NormalEquations(whole.blocks, whole.gram.reshape(-1, 1, size, size), whole.half_log_det.reshape(-1, 1))
+    found = whole.solve(repeaters | offsets, offsets)
+    variances = np.diagonal(found.covariance, axis1=2, axis2=3)
+    return [
+        _ClockPosterior(
+            _LOG_PRIORS + own, *({n: each[:, found.blocks["clock", n]] for n in clocks} for each in moments)
+        )
+        for own, *moments in zip(found.log_likelihood, found.mean, variances, strict=True)
+    ]
 
 
 class _JointHypothesis(NamedTuple):
@@ -156,7 +161,7 @@ class ReceiverClockEstimator:
     """Learns any number of free-running clocks together, from the last ten minutes' beacons."""
 
     def __init__(self) -> None:
-        self._hypotheses = [_JointHypothesis(0.0, {}, _solve([], []), _solve([], []))]
+        self._hypotheses = [_JointHypothesis(0.0, {}, *_solve([], []) * 2)]
 
     def learn(self, burst: Sequence[Measurement], start_m: Floats) -> dict[str, ClockError]:
         """The error of each of the burst's free-running clocks. `start_m` is where to look for its beacon.
@@ -188,13 +193,15 @@ class ReceiverClockEstimator:
             kept = [(n, b) for n, b in joint.beacons.items() if n != hex_id and abs(now_ns - b.time_ns) < _KEPT_NS]
             key = tuple(kept[1 - _MAX_BEACONS :])
             pasts[key] = np.logaddexp(pasts.get(key, -np.inf), joint.log_weight)
-        found = []
+        found, newest, each = [], motions[0][1], [own.equations for _, own in motions]
+        stack = NormalEquations(
+            each[0].blocks, np.array([e.gram for e in each]), np.array([e.half_log_det for e in each])
+        )
         for past, log_weight in pasts.items():
             bursts = [burst for _, burst in past]
             equations = [NormalEquations.total([burst.equations for burst in bursts])] if bursts else []
-            before = _solve(bursts, equations)
-            for log_prior, own in motions:
-                after = _solve([*bursts, own], [*equations, own.equations])
+            (before,) = _solve(bursts, equations)
+            for (log_prior, own), after in zip(motions, _solve([*bursts, newest], [*equations, stack]), strict=True):
                 gain = log_prior + after.log_likelihood - before.log_likelihood
                 found.append(_JointHypothesis(log_weight + gain, dict(past) | {hex_id: own}, after, before))
         found.sort(key=lambda joint: -joint.log_weight)
@@ -211,7 +218,7 @@ class ReceiverClockEstimator:
         variances = np.vstack(
             [(j.before if without_newest else j.posterior).variances.get(name, _CLOCK_SIGMAS**2) for j in joints]
         )
-        weights = np.exp(logs - logsumexp(logs))
+        weights = np.exp(logs - np.logaddexp.reduce(logs))
         mean = weights @ means
         return ClockError(*mean.tolist(), *np.sqrt(weights @ (variances + (means - mean) ** 2)).tolist())
 

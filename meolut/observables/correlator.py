@@ -2,7 +2,7 @@
 
 import secrets
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
@@ -41,6 +41,13 @@ class Request(NamedTuple):
     generation: int
     # Steady tones are left in for an interferer.
     tones: bool
+
+
+class EarlyHorizon(NamedTuple):
+    """The time up to which the antennas have sent every strong first-generation burst whose message is not `held`."""
+
+    time_ns: int
+    held: Collection[str]
 
 
 class Result(NamedTuple):
@@ -151,12 +158,12 @@ class Correlator:
         waiting = (*self._grouper.pending, *self.interferers.pending, *(e.subject for e in (*self._open, *self._looks)))
         return min((each.toa_ns for each in waiting), default=None)
 
-    def advance(self, horizon_ns: int, clear_ns: int | None = None, host_clocks: bool = False) -> Output:
+    def advance(self, horizon_ns: int, early: EarlyHorizon | None = None, host_clocks: bool = False) -> Output:
         """Closes what no later snippet can join.
 
         Args:
             horizon_ns: Every antenna has given all its snippets up to this time on the ground.
-            clear_ns: The same for strong first-generation bursts alone, which are then closed early.
+            early: The same for strong first-generation bursts alone, which are then closed early.
             host_clocks: One of several antennas has only a computer's clock, so every burst must wait longer.
         """
         self._output = Output()
@@ -164,7 +171,7 @@ class Correlator:
         for survey in (each for each in self.surveys.values() if each.has_work):
             self._guard([], survey.work)
         oldest = sorted(self._grouper.pending, key=lambda observation: observation.toa_ns)[:1]
-        if not self._guard(oldest, partial(self._group, horizon_ns, clear_ns)):
+        if not self._guard(oldest, partial(self._group, horizon_ns, early)):
             # The fault may lie with a neighbour, whose turn then comes at a later call.
             dropped = [observation for observation in oldest if observation in self._grouper.pending]
             self._grouper.pending = [each for each in self._grouper.pending if each not in dropped]
@@ -222,12 +229,12 @@ class Correlator:
         self.interferers.measured(look.emissions)
         self._output.emissions += [replace(e, measurements=tuple(map(label, e.measurements))) for e in look.emissions]
 
-    def _closed(self, horizon_ns: int, clear_ns: int | None) -> Iterator[BurstGroup | ChannelObservation]:
+    def _closed(self, horizon_ns: int, early: EarlyHorizon | None) -> Iterator[BurstGroup | ChannelObservation]:
         yield from self._grouper.close(horizon_ns - LONGEST_DOWNLINK_NS)
-        yield from () if clear_ns is None else self._grouper.close_early(clear_ns - LONGEST_DOWNLINK_NS)
+        yield from self._grouper.close_early(early.time_ns - LONGEST_DOWNLINK_NS, early.held) if early else ()
 
-    def _group(self, horizon_ns: int, clear_ns: int | None) -> None:
-        for closed in self._closed(horizon_ns, clear_ns):
+    def _group(self, horizon_ns: int, early: EarlyHorizon | None) -> None:
+        for closed in self._closed(horizon_ns, early):
             if isinstance(closed, BurstGroup):
                 self._open.append(entry := _Pending(closed))
                 self._guard(closed.used, partial(self._ask_the_rest, entry, closed))

@@ -1,6 +1,6 @@
 """Decides which antennas' snippets are one burst, by time, frequency and their soft bits."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -147,14 +147,16 @@ class Grouper:
             heard = self._combine(oldest)
             yield self._taken(heard) if heard else self.pending.pop(0)
 
-    def close_early(self, clear_ns: int) -> Iterator[BurstGroup]:
+    def close_early(self, clear_ns: int, held: Collection[str]) -> Iterator[BurstGroup]:
         """Closes the first-generation bursts that an antenna decoded whole, once no strong snippet can join them.
 
-        An antenna that hears one faintly is asked for it instead. Beams must wait, to be checked for leaks.
+        An antenna that hears one faintly is asked for it instead. Beams must wait, to be checked for leaks. So must a
+        burst of which a front end has `held` a copy back, though perhaps without its second field.
         """
+        first_fields = {message[:20] for message in held}
         for seed in list(self.pending) if not self.host_clocks else ():
             message = seed.demodulated.demodulation.message
-            whole = seed.snippet.generation == 1 and message and not seed.tried
+            whole = seed.snippet.generation == 1 and message and not seed.tried and message[:20] not in first_fields
             if not (whole and seed.toa_ns + GATE_NS < clear_ns and seed in self.pending):
                 continue
             if not any(h.path.array for h in self._near(seed)) and (heard := self._combine(seed)):

@@ -65,16 +65,17 @@ class Encoding:
         parts: Array = np.frombuffer(data, self.part_type)
         if self.decoded_type is np.int16:
             return parts.astype(np.int16) << 8 if self.part_bytes == 1 else parts.astype(np.int16, copy=False)
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = parts.astype(np.float32)
-            # One NaN or wild value would spread through every filter after it.
-            if self.name[1] == "f" and not -1e12 < values.min(initial=0) <= values.max(initial=0) < 1e12:
-                values[~(np.abs(values) < 1e12)] = 0
-        if self.name[1] != "f":
-            full_scale = 2.0 ** (8 * self.part_bytes - 1)
+        if self.name[1] == "f":
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = parts.astype(np.float32)
+                # One NaN or wild value would spread through every filter after it.
+                if not -1e12 < values.min(initial=0) <= values.max(initial=0) < 1e12:
+                    values[~(np.abs(values) < 1e12)] = 0
+        else:
+            step = 2.0 ** (1 - 8 * self.part_bytes)
+            values = np.multiply(parts, step, dtype=np.float32)
             if self.name[1] == "u":
-                values -= full_scale - 0.5
-            values *= 1 / full_scale
+                values -= 1 - step / 2
         return values.view(self.decoded_type)
 
     def encode(self, samples: Array) -> bytes:

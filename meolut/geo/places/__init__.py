@@ -28,7 +28,7 @@ _RADII = np.append(np.sqrt(_INDEX / len(_INDEX)), np.ones(60))
 
 
 def prepare() -> None:
-    """Loads the data, which takes about a second, so that no alert waits for it."""
+    """Loads the data, which takes a moment, so that no alert waits for it."""
     describe(48.0, -5.0, 100.0, 0)
 
 

@@ -1,10 +1,11 @@
 """Towns from GeoNames, by scripts/make_towns.py, and airfields from the package `airportsdata`."""
 
 import csv
+import io
 import lzma
-from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -33,17 +34,20 @@ class Landmark(NamedTuple):
 
 
 class Gazetteer:
-    """A list of landmarks that can be searched by place. Each is kept as one line of text, to save memory."""
+    """A list of landmarks that can be searched by place. They are kept as one text, to save memory."""
 
-    def __init__(self, rows: Sequence[Sequence[str]]) -> None:
-        """Each row has the country, the zone, the name, the latitude, the longitude and the detail."""
-        self._lines = np.array(["\t".join(row) for row in rows], object)
-        self.countries = np.array([row[0] for row in rows], "S2")
-        self.lats, self.lons = np.array([row[3:5] for row in rows], float).T
+    def __init__(self, text: bytes) -> None:
+        """Each line has the country, the zone, the name, the latitude, the longitude and the detail, between tabs."""
+        self._text = text
+        self._breaks = np.r_[-1, np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")), len(text)]
+        columns = [("country", "S2"), ("lat", float), ("lon", float)]
+        table = np.loadtxt(io.BytesIO(text), columns, comments=None, delimiter="\t", usecols=(0, 3, 4))
+        self.countries, self.lats, self.lons = (table[name].copy() for name, _ in columns)
         self._positions_m = np.ascontiguousarray(to_ecef(self.lats, self.lons, 0.0).T, np.float32)
 
     def __getitem__(self, index: int) -> Landmark:
-        country, zone, name, lat, lon, detail = self._lines[index].split("\t")
+        line = self._text[self._breaks[index] + 1 : self._breaks[index + 1]]
+        country, zone, name, lat, lon, detail = line.decode().split("\t")
         return Landmark(name, float(lat), float(lon), country, zone, detail)
 
     def nearest(self, lat: float, lon: float, country: str | None = None) -> Landmark:
@@ -58,8 +62,7 @@ class Gazetteer:
 @cache
 def towns() -> Gazetteer:
     """Every town of 15,000 people, and the smaller places that lie far from any."""
-    text = lzma.decompress(files(__package__).joinpath("towns.tsv.xz").read_bytes()).decode()
-    return Gazetteer([line.split("\t") for line in text.split("\n")])
+    return Gazetteer(lzma.decompress(files(__package__).joinpath("towns.tsv.xz").read_bytes()))
 
 
 @cache
@@ -72,5 +75,6 @@ def town_sizes() -> Array:
 def airfields() -> Gazetteer:
     """The airfields and landing strips."""
     with files("airportsdata").joinpath("airports.csv").open(encoding="utf-8") as file:
-        keys = "country", "tz", "name", "lat", "lon", "icao"
-        return Gazetteer([[row[key].replace("\t", " ") for key in keys] for row in csv.DictReader(file)])
+        rows = csv.reader(line.replace("\t", " ") for line in file)
+        chosen = itemgetter(*map(next(rows).index, ("country", "tz", "name", "lat", "lon", "icao")))
+        return Gazetteer("\n".join("\t".join(chosen(row)) for row in rows).encode())

@@ -1,12 +1,14 @@
 """How far each antenna has read, which of them are worth waiting for, and where each should point."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from meolut.geo import catalogue
 from meolut.geo.frames import look_angles
 from meolut.geo.orbits import NoOrbitError, Orbits
 from meolut.geo.timescale import NS, to_ns
+from meolut.observables.correlator import EarlyHorizon
 from meolut.planning.schedule import STEP_NS, Assignment, scheduler_for
 from meolut.services.net.messages import AntennaProgress, End
 from meolut.settings.antennas import ALL, AUTO
@@ -32,6 +34,7 @@ class AntennaState:
     host_clock: bool = False
     progress_ns: int = 0
     clear_s: float = 0.0
+    held: Sequence[str] = ()
     heard_at: float = field(default_factory=lambda: time.monotonic() + _START_GRACE_S)
     level_at: float = field(default_factory=time.monotonic)
     # The satellite before the latest change, and when that was.
@@ -60,7 +63,8 @@ class AntennaRegistry:
         if isinstance(item, End):
             member.progress_ns = ENDED_NS
             return
-        member.progress_ns, member.clear_s, member.host_clock = item.time_ns, item.clear_s, item.host_clock
+        member.progress_ns, member.host_clock = item.time_ns, item.host_clock
+        member.clear_s, member.held = max(item.clear_s, item.otherwise_clear_s), item.held or ()
         satellite, member.target = map(label, (item.satellite, item.target))
         if satellite != member.satellite:
             member.former = (member.satellite, member.progress_ns)
@@ -101,10 +105,11 @@ class AntennaRegistry:
         return min((m.progress_ns for name, m in self.members.items() if self.awaited(name)), default=ENDED_NS)
 
     @property
-    def clear_ns(self) -> int:
+    def early_horizon(self) -> EarlyHorizon:
         """The same horizon for strong first-generation bursts alone."""
-        awaited = (m for name, m in self.members.items() if self.awaited(name))
-        return min((m.progress_ns + to_ns(m.clear_s) for m in awaited), default=ENDED_NS)
+        awaited = [m for name, m in self.members.items() if self.awaited(name)]
+        time_ns = min((m.progress_ns + to_ns(m.clear_s) for m in awaited), default=ENDED_NS)
+        return EarlyHorizon(time_ns, {message for m in awaited for message in m.held})
 
     def orders(self, orbits: Orbits, now_ns: int) -> dict[str, tuple[str | None, tuple[float, float] | None]]:
         """Each antenna's satellite, with its azimuth and elevation. Empty until the time is known."""

@@ -220,7 +220,7 @@ class CorrelatorService:
         for request in self._overdue(_ANSWER_WAIT_S) if live else ():
             self._correlator.answer(request.number)
         horizon_ns = registry.horizon_ns
-        output = self._correlator.advance(horizon_ns, registry.clear_ns if live else None, registry.host_clocks)
+        output = self._correlator.advance(horizon_ns, registry.early_horizon if live else None, registry.host_clocks)
         for request in output.requests:
             self._ask(request)
         for result in output.results:

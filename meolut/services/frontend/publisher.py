@@ -54,7 +54,7 @@ class AntennaPublisher:
     ) -> None:
         self._context, self.sender, self._beams = context, sender, station.arrays
         self._outbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
-        self._progress, self.bell = (0, 0.0), link.Bell()
+        self._progress, self.bell = (0, 0.0, list[str]()), link.Bell()
         self._reported_ns = self._head_ns = self._snippets = 0
         self._host_clock = self._ended = self.finished = False
         self._ahead_s: float | None = None
@@ -90,15 +90,19 @@ class AntennaPublisher:
         ):
             self._reported_ns = self._head_ns
             self._outbox.put(StatusReport(status=self.status(None)))
-        # Only a live station gains by closing a burst sooner.
-        clear_s = max(output.clear_ns - output.progress_ns, 0) / NS * self._context.live
-        if output.progress_ns and (output.progress_ns, clear_s) != self._progress:
-            self._progress = output.progress_ns, clear_s
-            labels = self._labels(output.progress_ns)
-            target = self.pointing.target
-            self._outbox.put(AntennaProgress(time_ns=output.progress_ns, target=target, clear_s=clear_s, **labels))
+        self._report_progress(output)
         if not self._outbox.empty():
             self.bell.ring()
+
+    def _report_progress(self, output: DetectorOutput) -> None:
+        # Only a live station gains by closing a burst sooner.
+        clear_s = max(output.clear_ns - output.progress_ns, 0) / NS * self._context.live
+        held = list(output.held_messages) if clear_s else []
+        if output.progress_ns and (output.progress_ns, clear_s, held) != self._progress:
+            self._progress = output.progress_ns, clear_s, held
+            labels = self._labels(output.progress_ns)
+            labels |= {"otherwise_clear_s": clear_s, "held": held} if held else {"clear_s": clear_s}
+            self._outbox.put(AntennaProgress(time_ns=output.progress_ns, target=self.pointing.target, **labels))
 
     def _note_shedding(self) -> None:
         # Pictures and interferers wait only for a moment, so they are worth a word once that has happened often.

@@ -24,7 +24,7 @@ from meolut.waveforms.snippet import Demodulation, Snippet
 
 _ARRAYS = ("phase_rad", "llr")
 # The first release did not send these, so they are left out while they say nothing.
-_LATER_KEYS = ("ahead_s", "clear_s", "pooled", "measured")
+_LATER_KEYS = ("ahead_s", "clear_s", "otherwise_clear_s", "held", "pooled", "measured")
 
 
 class UnknownKindError(WireError):
@@ -122,6 +122,9 @@ class AntennaProgress(AntennaMessage):
     target: str | None = None
     # For this much longer there will be no more strong ones of the first generation.
     clear_s: Annotated[float, Field(ge=0, le=60)] = 0.0
+    # The same for all but the bursts that have the messages in `held`.
+    otherwise_clear_s: Annotated[float, Field(ge=0, le=60)] = 0.0
+    held: list[str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,13 +13,13 @@ import msgpack
 from typing_extensions import override
 
 from meolut.errors import InputError
-from meolut.services.net.messages import BurstRecords, FoundSnippet, Lost
+from meolut.services.net.messages import AntennaProgress, BurstRecords, FoundSnippet, Lost
 from meolut.services.net.wire import RawMessage
 from meolut.services.runtime import storage
 
 FORMAT_VERSION = 1
 _MAX_MEMORY_BYTES = 64 << 20
-_REOPEN_S = 10.0
+_REOPEN_S, _BACKLOG = 10.0, 100
 _BURSTS = (FoundSnippet.kind, BurstRecords.kind)
 _SCHEMA = f"""
 PRAGMA journal_mode = WAL;
@@ -122,7 +122,8 @@ class DiskSpool(Spool):
         with self._guarded():
             if not self._database and time.monotonic() - self._opened_at > _REOPEN_S:
                 self._open()
-            if self._database:
+            # Progress comes a dozen times a second. It is worth a write only to pace the replay of a backlog.
+            if self._database and (item.kind != AntennaProgress.kind or len(self) > _BACKLOG):
                 storage.set_durable(self._database, item.kind in _BURSTS)
                 entry = (
                     self._database.execute("INSERT INTO spool VALUES (NULL, ?, ?)", (header, item.payload)).lastrowid
