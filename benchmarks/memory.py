@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 from unittest.mock import patch
 
@@ -15,6 +16,7 @@ from meolut.beacon import fgb
 from meolut.geo.catalogue import Repeater
 from meolut.geo.timescale import NS, parse_utc
 from meolut.records import Json
+from meolut.services.console.health import health_at
 from meolut.sim import files
 from meolut.sim.constellation import Constellation
 from meolut.sim.scenario import Scenario
@@ -55,6 +57,7 @@ def _day_of_captures(folder: Path) -> Path:
     """No satellite stays up all day, so 24 scenarios, each with new beacons, are joined into one recording."""
     sky = {"one_antenna": {}, "duration_s": 1, "captures": 36, "capture_period_s": 100, "sample_rate_hz": 125e3}
     sky |= {"datatype": "ci8", "satellites": 18, "flawless": False, "beacons": {"count": 2, "cn0_dbhz": [30, 40]}}
+    sky |= {"repeater_noise_db": 2.5}
     captures: list[Json] = []
     with (folder / "ant1.sigmf-data").open("wb") as data, patch.object(Sky, "_repeater", return_value=_REPEATER):
         for hour in range(24):
@@ -72,19 +75,22 @@ def _day_of_captures(folder: Path) -> Path:
 
 
 def day() -> None:
-    """One antenna that hears all, for one second in every hundred."""
+    """One antenna that hears all, for one second in every hundred. Its status is read after every burst."""
     heading("Hour", "Detections", "CPU so far, s", "Memory, MB", "Open files")
     with tempfile.TemporaryDirectory(prefix="meolut-bench-") as folder:
         station = _day_of_captures(Path(folder))
-        command = [sys.executable, "-m", "meolut", "replay", station, "--json", "--archive", station.with_name("a.db")]
+        archive, problems = station.with_name("station.db"), Counter[str]()
+        command = [sys.executable, "-m", "meolut", "replay", station, "--json", "--archive", archive]
         with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE) as process:
             records = map(json.loads, process.stdout or ())
             times_ns = (parse_utc(record["time"]) for record in records if record["type"] == "detection")
             first_ns, hours = next(times_ns), [1, 4, 8, 12, 16, 20, 23.8]
             for count, time_ns in enumerate(times_ns, 2):
+                problems.update(health_at(archive)["problems"])
                 if hours and time_ns - first_ns > hours[0] * 3600 * NS:
                     opened = sum(len(list(Path(f"/proc/{pid}/fd").iterdir())) for pid in tree(process.pid))
                     row(hours.pop(0), count, tree_cpu_s(process.pid), tree_bytes(process.pid) / 1e6, opened)
+    row("Problems in its status", len(problems), *problems.most_common(5))
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyfftw
 from gnuradio import blocks, filter, gr
 from scipy import fft
 
@@ -26,11 +27,15 @@ from benchmarks.harness import (
     tree_cpu_s,
     trial,
 )
+from meolut.acquisition.finder import BurstFinder
 from meolut.arrays import Array, Floats
 from meolut.dsp import ddc as design
+from meolut.dsp import fourier, vector_fft
 from meolut.dsp.caf_surface import peak
+from meolut.dsp.tuning import SEARCH_HZ
 from meolut.estimation import stacked
 from meolut.records import Json
+from meolut.services.runtime.memory import tune_allocator
 from meolut.sim import score
 
 _IF_RATE_HZ, _BUFFER = 56e6, 512 * 1024
@@ -121,6 +126,30 @@ def small_computer() -> None:
     row("The median of seven rounds", *np.median(rounds, axis=0))
 
 
+def spread_search() -> None:
+    """A quiet front end's detector, with and without the search for the second generation."""
+    noise = np.random.default_rng(0).standard_normal(4_000_000, np.float32).view(np.complex64)
+
+    def cpu_s(offsets_hz: list[float]) -> float:
+        finder = BurstFinder(200e3, 0, 0.0, (-SEARCH_HZ, SEARCH_HZ), sgb_offsets_hz=offsets_hz)
+        return _best_cpu_s(partial(finder.feed, noise), 1) * 200e3 / len(noise)
+
+    tune_allocator()
+    first, both = np.median([(cpu_s([]), cpu_s([0.0])) for _ in range(9)], axis=0)
+    heading("Detector at 200 kS/s", "First generation, ms of CPU a second", "The second adds")
+    row("Noise", 1e3 * first, 1e3 * (both - first))
+
+
+def transforms() -> None:
+    """The vectorised FFT against the quickest plan that FFTW can measure."""
+    heading("Points", f"Times as fast as FFTW, with {vector_fft.LANES} lanes")
+    for size in (8192, 18_432, 48_000, 51_200, 576_000):
+        ours = fourier.plan(size)
+        theirs = pyfftw.FFTW(ours.input_array, ours.output_array, flags=["FFTW_MEASURE", "FFTW_DESTROY_INPUT"])
+        ours.input_array[:] = 0
+        row(size, np.median([_best_cpu_s(theirs.execute, 20) / _best_cpu_s(ours.execute, 20) for _ in range(7)]))
+
+
 def caf() -> None:
     rate_hz, count, rng = 48e3, 4096, np.random.default_rng(0)
     freqs_hz = np.arange(-100, 100, 0.5)
@@ -175,11 +204,11 @@ def _replay(name: str, antennas: int, beacons: Json | list[Json], duration_s: fl
         # In turns, so that a busy spell on the machine does not fall on one alone.
         # Watching memory takes a tenth of a core, so only the first round does.
         pairs = [(meolut("replay", station, "--json", watch_memory=not n), _spectrogram_cpu_s()) for n in range(rounds)]
-        run = min((run for run, _ in pairs), key=lambda run: run.cpu_s)
-        decoded = score.score(station.with_name("truth.jsonl"), run.records)["decoded"]
-    spectrograms = run.cpu_s / (min(baseline_s for _, baseline_s in pairs) * antennas * duration_s)
-    wall_s = min(run.wall_s for run, _ in pairs)
-    row(name, duration_s / wall_s, run.cpu_s, spectrograms, decoded, pairs[0][0].peak_bytes / 1e6)
+        decoded = score.score(station.with_name("truth.jsonl"), pairs[0][0].records)["decoded"]
+    figures = [
+        (duration_s / run.wall_s, run.cpu_s, run.cpu_s / (each_s * antennas * duration_s)) for run, each_s in pairs
+    ]
+    row(name, *np.median(figures, axis=0), decoded, pairs[0][0].peak_bytes / 1e6)
 
 
 def _replay_heading() -> None:
@@ -188,13 +217,13 @@ def _replay_heading() -> None:
 
 def replay() -> None:
     _replay_heading()
-    _replay("6 antennas, 100 beacons, 50 s", 6, {"count": 100}, 50, 3)
+    _replay("6 antennas, 100 beacons, 50 s", 6, {"count": 100}, 50, 7)
     _replay("Half of them second-generation", 6, [{"count": 50}, {"count": 50, "generation": 2}], 50)
 
 
 def full_size() -> None:
     _replay_heading()
-    _replay("30 antennas, 100 beacons, 50 s", 30, {"count": 100}, 50, 2)
+    _replay("30 antennas, 100 beacons, 50 s", 30, {"count": 100}, 50)
 
 
 def aircraft() -> None:
@@ -306,5 +335,19 @@ def array() -> None:
 
 if __name__ == "__main__":
     run_chosen(
-        [front_end, small_computer, caf, replay, full_size, aircraft, locate, cholesky, scaling, start_up, array]
+        [
+            front_end,
+            small_computer,
+            spread_search,
+            transforms,
+            caf,
+            replay,
+            full_size,
+            aircraft,
+            locate,
+            cholesky,
+            scaling,
+            start_up,
+            array,
+        ]
     )
