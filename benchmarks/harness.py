@@ -51,6 +51,15 @@ def tree_cpu_s(pid: int) -> float:
     return sum(int(user) + int(system) for user, system in ticks) / os.sysconf("SC_CLK_TCK")
 
 
+def best_cpu_s(work: Callable[[], object], repeats: int) -> float:
+    times_s = []
+    for _ in range(repeats):
+        started = time.process_time()
+        work()
+        times_s.append(time.process_time() - started)
+    return min(times_s)
+
+
 @contextmanager
 def running(*arguments: object) -> Iterator[int]:
     with subprocess.Popen([sys.executable, "-m", "meolut", *map(str, arguments)], stdout=subprocess.DEVNULL) as process:

@@ -1,18 +1,12 @@
 """One fixed antenna on a cheap radio, for docs/one-antenna.md."""
 
-import time
-
 from benchmarks.harness import (
     SHARED,
     heading,
     meolut,
     row,
     run_chosen,
-    running,
-    simulated,
     skies,
-    tree_bytes,
-    tree_cpu_s,
     trial,
 )
 from benchmarks.tables import COLUMNS, from_burst, line
@@ -77,16 +71,6 @@ def noise() -> None:
     row("An hour of noise and interference: false records", len(trial(skies(12, [], 2280, **_SKY | settings), True)[1]))
 
 
-def live() -> None:
-    settings = {"duration_s": 65, "sample_rate_hz": 2.4e6, "datatype": "cu8", "one_antenna": _THREE}
-    scenario = _SKY | settings | {"beacons": _BEACONS | {"count": 10}}
-    with simulated(scenario, True) as station, running("run", station, "--port", 0) as pid:
-        time.sleep(15)
-        before_s = tree_cpu_s(pid)
-        time.sleep(45)
-        row("Live at 2.4 MS/s: cores, and MB", (tree_cpu_s(pid) - before_s) / 45, tree_bytes(pid) / 1e6)
-
-
 if __name__ == "__main__":
     heading(*COLUMNS)
-    run_chosen([scenes, repeaters, second_generation_repeaters, few, independent, noise, live])
+    run_chosen([scenes, repeaters, second_generation_repeaters, few, independent, noise])

@@ -16,15 +16,13 @@ from scipy import fft
 
 from benchmarks.harness import (
     SHARED,
+    best_cpu_s,
     heading,
     meolut,
     row,
     run_chosen,
-    running,
     simulated,
     skies,
-    tree_bytes,
-    tree_cpu_s,
     trial,
 )
 from meolut.acquisition.finder import BurstFinder
@@ -39,15 +37,6 @@ from meolut.services.runtime.memory import tune_allocator
 from meolut.sim import score
 
 _IF_RATE_HZ, _BUFFER = 56e6, 512 * 1024
-
-
-def _best_cpu_s(work: Callable[[], object], repeats: int) -> float:
-    times_s = []
-    for _ in range(repeats):
-        started = time.process_time()
-        work()
-        times_s.append(time.process_time() - started)
-    return min(times_s)
 
 
 def _stock() -> list[Any]:
@@ -67,7 +56,7 @@ def _stock_cpu_s(path: Path, chain: Callable[[], list[Any]]) -> float:
     top, source = gr.top_block(), blocks.file_source(2, str(path))
     source.set_min_output_buffer(4 * _BUFFER)
     top.connect(source, *chain())
-    return _best_cpu_s(top.run, 1)
+    return best_cpu_s(top.run, 1)
 
 
 def front_end() -> None:
@@ -96,43 +85,13 @@ def front_end() -> None:
         row(name, np.median(rate) * _IF_RATE_HZ / 1e6, *np.quantile(rate / next(iter(rates.values())), [0.5, 0, 1]))
 
 
-def _three_ddcs_cpu_s(path: Path, rate_hz: float) -> float:
-    top, source, floats = gr.top_block(), blocks.file_source(1, str(path)), blocks.interleaved_char_to_complex()
-    top.connect(source, floats)
-    taps = filter.firdes.low_pass(1, rate_hz, 60e3, 20e3)
-    for offset_hz in (-400e3, -290e3, 400e3):
-        top.connect(floats, filter.freq_xlating_fir_filter_ccf(16, taps, offset_hz, rate_hz), blocks.null_sink(8))
-    return _best_cpu_s(top.run, 1)
-
-
-def small_computer() -> None:
-    """A live station on a paced file. Each round is 10 s, in which the baseline also runs on the whole file."""
-    gr.logging().set_default_level(gr.log_levels.warn)
-    rate_hz, duration_s = 2.4e6, 100
-    sky: Json = {"duration_s": duration_s, "sample_rate_hz": rate_hz, "datatype": "ci8", "seed": 3500}
-    sky |= {"one_antenna": {"downlinks_hz": [1544.1e6, 1544.21e6, 1544.9e6]}}
-    sky |= {"beacons": {"count": 40, "cn0_dbhz": [28, 36], "first_burst_s": [0, 50]}}
-    sky |= {"emitters": [{"kind": "tone", "cn0_dbhz": 38}, {"kind": "voice", "cn0_dbhz": 48}]}
-    rounds = []
-    with simulated(sky, True) as station, running("run", station, "--port", 0, "--state", station.parent) as pid:
-        time.sleep(25)
-        for _ in range(7):
-            began_s, before_s = time.monotonic(), tree_cpu_s(pid)
-            stock = _three_ddcs_cpu_s(next(station.parent.glob("*.sigmf-data")), rate_hz) / duration_s
-            time.sleep(max(began_s + 10 - time.monotonic(), 0))
-            cores = (tree_cpu_s(pid) - before_s) / (time.monotonic() - began_s)
-            rounds.append((cores, stock, cores / stock, tree_bytes(pid) / 1e6))
-    heading("One antenna at 2.4 MS/s", "Cores", "Three stock DDCs, cores", "Ratio", "Memory, MB")
-    row("The median of seven rounds", *np.median(rounds, axis=0))
-
-
 def spread_search() -> None:
     """A quiet front end's detector, with and without the search for the second generation."""
     noise = np.random.default_rng(0).standard_normal(4_000_000, np.float32).view(np.complex64)
 
     def cpu_s(offsets_hz: list[float]) -> float:
         finder = BurstFinder(200e3, 0, 0.0, (-SEARCH_HZ, SEARCH_HZ), sgb_offsets_hz=offsets_hz)
-        return _best_cpu_s(partial(finder.feed, noise), 1) * 200e3 / len(noise)
+        return best_cpu_s(partial(finder.feed, noise), 1) * 200e3 / len(noise)
 
     tune_allocator()
     first, both = np.median([(cpu_s([]), cpu_s([0.0])) for _ in range(9)], axis=0)
@@ -147,7 +106,7 @@ def transforms() -> None:
         ours = fourier.plan(size)
         theirs = pyfftw.FFTW(ours.input_array, ours.output_array, flags=["FFTW_MEASURE", "FFTW_DESTROY_INPUT"])
         ours.input_array[:] = 0
-        row(size, np.median([_best_cpu_s(theirs.execute, 20) / _best_cpu_s(ours.execute, 20) for _ in range(7)]))
+        row(size, np.median([best_cpu_s(theirs.execute, 20) / best_cpu_s(ours.execute, 20) for _ in range(7)]))
 
 
 def caf() -> None:
@@ -174,7 +133,7 @@ def caf() -> None:
         s1 = (wave * np.exp(2j * np.pi * freq_hz * np.arange(count) / rate_hz) + n1).astype(np.complex64)
         trials.append((s1, np.roll(wave, lag) + n2, lag, freq_hz))
     heading("CAF peak at 0 dB", "ms", "Times as fast", "Lag error, samples rms", "Frequency error, Hz rms")
-    spent_s = {name: _best_cpu_s(partial(method, *trials[0][:2]), 10) for name, method in methods.items()}
+    spent_s = {name: best_cpu_s(partial(method, *trials[0][:2]), 10) for name, method in methods.items()}
     for name, method in methods.items():
         errors = [np.subtract(method(s1, s2), sent) for s1, s2, *sent in trials]
         row(
@@ -194,7 +153,7 @@ def _spectrogram_cpu_s() -> float:
         for at in range(0, len(frames), 16):
             np.abs(fft.fft(frames[at : at + 16] * window)) ** 2
 
-    return _best_cpu_s(work, 2) * 200e3 / len(data)
+    return best_cpu_s(work, 2) * 200e3 / len(data)
 
 
 def _replay(name: str, antennas: int, beacons: Json | list[Json], duration_s: float, rounds: int = 1) -> None:
@@ -265,9 +224,7 @@ def cholesky() -> None:
         covariances, design = roots @ roots.swapaxes(1, 2) + np.eye(count), rng.standard_normal((count, 13))
         reference, means = np.arange(count) // 6 * 6, np.zeros((models, count))
         ours = partial(stacked.grams, covariances, means, np.eye(count), variances, reference, design)
-        ratio = _best_cpu_s(partial(with_numpy, covariances, variances, reference, design), 200) / _best_cpu_s(
-            ours, 200
-        )
+        ratio = best_cpu_s(partial(with_numpy, covariances, variances, reference, design), 200) / best_cpu_s(ours, 200)
         row(count, models * levels, f"{ratio:.1f}")
 
 
@@ -337,7 +294,6 @@ if __name__ == "__main__":
     run_chosen(
         [
             front_end,
-            small_computer,
             spread_search,
             transforms,
             caf,

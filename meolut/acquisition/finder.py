@@ -73,7 +73,8 @@ class BurstFinder:
         self.time_ns, self.center_hz = time_ns, center_hz
         self._hop_ns = self.spectra.hop * NS / Fraction(rate_hz)
         self._low_bin, self._high_bin = (round(edge_hz / self.spectra.bin_hz) for edge_hz in band_hz)
-        self._held = np.zeros(0, np.complex64)
+        # The next hop, of which so many samples have come.
+        self._hop, self._filled = np.empty(self.spectra.hop, np.complex64), 0
         # The peaks of the bursts that were output recently.
         self._output: list[Peak] = []
         # The newest frame whose peaks have been tried, and the newest whose bursts have all been output.
@@ -129,27 +130,23 @@ class BurstFinder:
     def feed(self, samples: Samples) -> list[Snippet]:
         """Takes any number of samples, and returns the snippets of the bursts that are now complete."""
         hop, snippets = self.spectra.hop, []
-        if len(self._held):
-            first = np.concatenate([self._held, samples[: hop - len(self._held)]])
-            samples = samples[hop - len(self._held) :]
-            if len(first) < hop:
-                self._held = first
-                return []
-            snippets += self._advance(first)
-        whole = len(samples) - len(samples) % hop
-        for start in range(0, whole, hop):
-            snippets += self._advance(samples[start : start + hop])
-        self._held = samples[whole:].copy()
+        while len(samples):
+            piece, samples = samples[: hop - self._filled], samples[hop - self._filled :]
+            if len(piece) < hop:
+                self._hop[self._filled : self._filled + len(piece)] = piece
+                piece, self._filled = self._hop, (self._filled + len(piece)) % hop
+            if not self._filled:
+                snippets += self._advance(piece)
         return snippets
 
     def finish(self) -> list[Snippet]:
         """Ends the run, and returns the snippets of its last bursts."""
         self.finished = True
-        if not (self.spectra.frames or self._held.any()):
+        if not (self.spectra.frames or self._hop[: self._filled].any()):
             return []
-        snippets = self._advance(self._held)
+        snippets = self._advance(self._hop[: self._filled])
         for _ in range(sgb_search.LAG_HOPS if self._sgb_searches else _LOOK_AHEAD_FRAMES + OVERLAP_FRAMES + 1):
-            snippets += self._advance(self._held[:0])
+            snippets += self._advance(self._hop[:0])
         self._sgb_searches = []
         return snippets
 

@@ -2,7 +2,9 @@
 
 from enum import IntEnum
 
-# The queue holds about a second. Each of these lengths sheds one more kind of work, until it has all but emptied.
+# The queue in front of the detector holds this much, at any sample rate.
+QUEUE_S = 1.2
+# Each of these lengths sheds one more kind of work, until it has all but emptied.
 _QUEUED_S, _CAUGHT_UP_S = (0.35, 0.45, 0.6), 0.15
 
 

@@ -1,22 +1,20 @@
 """The down-converter as a block. It writes its own time tags, which the scheduler would round."""
 
+import math
+
 import numpy as np
 from gnuradio import gr
 
 from meolut.acquisition.clock import Clock
 from meolut.acquisition.converter import Converter
+from meolut.acquisition.shedding import QUEUE_S
 from meolut.arrays import Array
 from meolut.blocks import tags
 from meolut.blocks.guard import guarded
 from meolut.dsp.tuning import Tuning
 
 _TYPES: dict[str, type[np.generic]] = {"short": np.int16, "float": np.float32, "complex": np.complex64}
-_MIN_ROOM = 1 << 11
-
-
-def buffer_items(rate_hz: float) -> int:
-    """The size of a baseband buffer that is large enough to ride out a busy second in the detector."""
-    return 1 << 17 if rate_hz < 250e3 else 1 << 18
+_MIN_BATCH, _WIDE_BATCH_S, _WIDE_HZ = 1 << 11, 0.025, 400e3
 
 
 class DownConverter(gr.basic_block):
@@ -41,15 +39,17 @@ class DownConverter(gr.basic_block):
         self.converter = Converter(rate_hz, kind, tuning, clock or (Clock(rate_hz, True) if live else None))
         self.output_rate_hz, self._decimation = self.converter.output_rate_hz, self.converter.decimation
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.set_min_output_buffer(buffer_items(self.output_rate_hz))
-        self.set_output_multiple(_MIN_ROOM)
+        self.set_min_output_buffer(max(round(self.output_rate_hz * QUEUE_S), 1 << 17))
+        # Waiting for 10 ms of samples or more spreads the cost of calling Python. It also sizes the source's buffer.
+        wide = self.output_rate_hz > _WIDE_HZ
+        outputs = 1 << math.ceil(math.log2(self.output_rate_hz * _WIDE_BATCH_S)) if wide else _MIN_BATCH
+        self.set_output_multiple(outputs)
         self.set_relative_rate(1 / self._decimation)
-        self._batch = _MIN_ROOM * self._decimation
+        self._batch = outputs * self._decimation
         self._behind = False
 
     def forecast(self, _: int, inputs: int) -> list[int]:
         """The number of input samples that it waits for."""
-        # Waiting for 10 ms of samples spreads the cost of calling Python.
         return [self._batch] * inputs
 
     @guarded

@@ -11,7 +11,7 @@ from meolut.acquisition.clock import Clock
 from meolut.acquisition.converter import Converter
 from meolut.acquisition.pieces import Piece
 from meolut.blocks import prepare_process, unlogged
-from meolut.blocks.ddc import DownConverter, buffer_items
+from meolut.blocks.ddc import DownConverter
 from meolut.blocks.source import PieceSource
 from meolut.dsp.tuning import Tuning
 
@@ -60,7 +60,8 @@ class FileFlowgraph(Flowgraph):
     def add_ddc(self, tuning: Tuning, clock: Clock | None) -> Converter:
         """Adds a down-converter inside the source, for its next channel."""
         converter = Converter(self._rate_hz, self._sample_type, tuning, clock)
-        self._source.set_min_output_buffer(buffer_items(converter.output_rate_hz))
+        # A file can wait, so this need only hold a piece or two.
+        self._source.set_min_output_buffer(1 << 17 if converter.output_rate_hz < 250e3 else 1 << 18)
         self._outputs[converter] = self._source, len(self._outputs)
         return converter
 

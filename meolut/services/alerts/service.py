@@ -112,7 +112,8 @@ class AlertService:
 
     def step(self) -> None:
         """Handles the messages that are waiting."""
-        link.wait(self._receiver)
+        idle = self._context.live and not (self._queues.waiting or self._unsaved)
+        link.wait(self._receiver, timeout_s=link.IDLE_WAIT_S if idle else link.BUSY_WAIT_S)
         for delivery, item in self._receiver.receive():
             try:
                 self._take(delivery, item)

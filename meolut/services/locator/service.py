@@ -91,7 +91,8 @@ class LocatorService:
             if self._sender.congested and not context.live:
                 link.wait(self._sender)
                 continue
-            link.wait(self._receiver, self._sender)
+            timeout_s = link.BUSY_WAIT_S if len(self._sender.spool) else link.IDLE_WAIT_S
+            link.wait(self._receiver, self._sender, timeout_s=timeout_s)
             for delivery, item in self._receiver.receive():
                 if isinstance(item, StatusReport):
                     self._present.note(item.status)

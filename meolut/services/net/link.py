@@ -34,6 +34,8 @@ from meolut.services.net.wire import RawMessage, WireError
 from meolut.services.runtime.status import Status
 
 _HEARTBEAT_S = 0.25
+# How long a service waits for a message while it has work in hand, and while it has none.
+BUSY_WAIT_S, IDLE_WAIT_S = 0.05, 0.25
 _HIGH_WATER = 64
 _BATCH = 64
 _CONGESTED = 200
@@ -86,7 +88,7 @@ class Bell:
             os.write(self._writer, b".")
 
 
-def wait(*ends: Sender | Receiver, timeout_s: float = 0.05, bells: Sequence[Bell] = ()) -> None:
+def wait(*ends: Sender | Receiver, timeout_s: float = BUSY_WAIT_S, bells: Sequence[Bell] = ()) -> None:
     """Blocks until one of the ends has something to read, a bell rings, or the time is up."""
     ready = zmq.select([*(end.socket for end in ends), *(bell.reader for bell in bells)], [], [], timeout_s)[0]
     for bell in bells:
