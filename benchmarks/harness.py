@@ -97,6 +97,16 @@ def simulated(scenario: Json, both_searches: bool = False) -> Iterator[Path]:
         yield folder / "station.yaml"
 
 
+def attributed(station: Path, records: list[Json], seed: int, late_s: float = 0.0) -> tuple[list[Outcome], list[Json]]:
+    """As `score.attribute`. It prints each wrong or invented detection with its seed, so that it can be traced."""
+    outcomes, strays = score.attribute(score.read_truth(station.with_name("truth.jsonl")), records, late_s)
+    pairs = ((record, outcome.sent) for outcome in outcomes for record in outcome.records["detection"])
+    wrong = [record for record, sent in pairs if not score.protected_bits_agree(record["message"], sent["message"])]
+    for record in (each for each in (*strays, *wrong) if each["type"] == "detection"):
+        print(f"Wrong with seed {seed}: {json.dumps(record)}", file=sys.stderr)
+    return outcomes, strays
+
+
 def trial(scenarios: Iterable[Json], both_searches: bool = False) -> tuple[list[Outcome], list[Json]]:
     """The outcomes of several scenarios together, and the records that match no burst."""
 
@@ -104,7 +114,7 @@ def trial(scenarios: Iterable[Json], both_searches: bool = False) -> tuple[list[
         with simulated(scenario, both_searches) as station:
             records = meolut("replay", station, "--json").records
             late_s = scenario.get("one_antenna", {}).get("late_s", 0)
-            return score.attribute(score.read_truth(station.with_name("truth.jsonl")), records, abs(late_s))
+            return attributed(station, records, scenario["seed"], abs(late_s))
 
     with ThreadPoolExecutor(2) as pool:
         results = list(pool.map(one, scenarios))

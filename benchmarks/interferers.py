@@ -1,6 +1,5 @@
 """Locating interferers, and decoding among them, for docs/interferers.md."""
 
-import json
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -90,14 +89,8 @@ def decoding() -> None:
     beacons = {"count": 50, "cn0_dbhz": [34, 44], "period_s": [9, 11]}
     for name, count, keys in (("Six dishes", 40, {}), ("One dish", 8, {"antennas": 1}), ("One antenna", 4, _ONE)):
         traffic = beacons | ({"count": 20, "cn0_dbhz": [28, 36]} if keys is _ONE else {})
-        outcomes, strays = trial(skies(count, traffic, 3600, duration_s=102, emitters=_FOUR, **keys))
-        figures = score.decoding_figures(outcomes, strays)
+        figures = score.decoding_figures(*trial(skies(count, traffic, 3600, duration_s=102, emitters=_FOUR, **keys)))
         row(name, figures["bursts"], f"{100 * figures['decoded']:.2f}", figures["false"])
-        for outcome in outcomes:
-            own = outcome.records["detection"]
-            strays += [each for each in own if not score.protected_bits_agree(each["message"], outcome.sent["message"])]
-        for record in strays:
-            print(json.dumps(record))
 
 
 def live() -> None:

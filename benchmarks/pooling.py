@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from benchmarks.harness import ROOT, SHARED, heading, meolut, run_chosen, simulated, skies
+from benchmarks.harness import ROOT, SHARED, attributed, heading, meolut, run_chosen, simulated, skies
 from benchmarks.tables import COLUMNS, line
 from meolut.errors import InputError
 from meolut.records import Json
@@ -48,7 +48,7 @@ def _trial(
             records = meolut(
                 "replay", *pick([first, *sorted(first.parent.glob("peer*/station.yaml"))]), "--json"
             ).records
-            return score.attribute(score.read_truth(first.with_name("truth.jsonl")), records)
+            return attributed(first, records, scenario["seed"])
 
     with ThreadPoolExecutor(2) as pool:
         results = list(pool.map(one, chosen))

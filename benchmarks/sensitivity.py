@@ -148,10 +148,7 @@ def empty_hour() -> None:
     scenarios = skies(12, [], 800, antennas=2, duration_s=300, emitters=_INTERFERENCE, noise_steps_db=6)
     _, strays = trial(scenarios, both_searches=True)
     heading("Noise and interference on two antennas, s", "Beacons reported")
-    invented = [record for record in strays if record["type"] == "detection"]
-    row(12 * 300, len(invented))
-    for record in invented:
-        print(json.dumps(record))
+    row(12 * 300, sum(record["type"] == "detection" for record in strays))
 
 
 def undecoded_in_real_recordings() -> None:
