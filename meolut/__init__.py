@@ -9,7 +9,7 @@ from typing import Any
 
 from meolut.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "decode", "decode_message", "encode_message", "replay", "simulate"]
 
 
