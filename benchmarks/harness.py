@@ -38,11 +38,11 @@ def tree(pid: int) -> Iterator[int]:
             yield from tree(int(child))
 
 
-def tree_bytes(pid: int) -> int:
+def tree_bytes(pid: int, kind: str = "Pss") -> int:
     total = 0
     for each in tree(pid):
         with suppress(OSError, IndexError):
-            total += 1024 * int(Path(f"/proc/{each}/smaps_rollup").read_text().partition("Pss:")[2].split()[0])
+            total += 1024 * int(Path(f"/proc/{each}/smaps_rollup").read_text().partition(f"{kind}:")[2].split()[0])
     return total
 
 

@@ -1,11 +1,12 @@
 """Peak memory against the length of the input."""
 
 import json
-import subprocess
-import sys
+import os
 import tempfile
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -16,7 +17,10 @@ from meolut.beacon import fgb
 from meolut.geo.catalogue import Repeater
 from meolut.geo.timescale import NS, parse_utc
 from meolut.records import Json
-from meolut.services.console.health import health_at
+from meolut.services.alerts.service import AlertService
+from meolut.services.station.replay import replay
+from meolut.settings.loader import load
+from meolut.settings.station import Station
 from meolut.sim import files
 from meolut.sim.constellation import Constellation
 from meolut.sim.scenario import Scenario
@@ -75,22 +79,28 @@ def _day_of_captures(folder: Path) -> Path:
 
 
 def day() -> None:
-    """One antenna that hears all, for one second in every hundred. Its status is read after every burst."""
-    heading("Hour", "Detections", "CPU so far, s", "Memory, MB", "Open files")
-    with tempfile.TemporaryDirectory(prefix="meolut-bench-") as folder:
-        station = _day_of_captures(Path(folder))
-        archive, problems = station.with_name("station.db"), Counter[str]()
-        command = [sys.executable, "-m", "meolut", "replay", station, "--json", "--archive", archive]
-        with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE) as process:
-            records = map(json.loads, process.stdout or ())
-            times_ns = (parse_utc(record["time"]) for record in records if record["type"] == "detection")
-            first_ns, hours = next(times_ns), [1, 4, 8, 12, 16, 20, 23.8]
-            for count, time_ns in enumerate(times_ns, 2):
-                problems.update(health_at(archive)["problems"])
-                if hours and time_ns - first_ns > hours[0] * 3600 * NS:
-                    opened = sum(len(list(Path(f"/proc/{pid}/fd").iterdir())) for pid in tree(process.pid))
-                    row(hours.pop(0), count, tree_cpu_s(process.pid), tree_bytes(process.pid) / 1e6, opened)
-    row("Problems in its status", len(problems), *problems.most_common(5))
+    """One antenna that hears all, for one second in every hundred. Every status that it sends is read."""
+    heading("Hour", "Detections", "CPU so far, s", "Memory that no file backs, MB", "Open files")
+    problems, passed, pid, store = Counter[str](), Counter[str](), os.getpid(), AlertService._note
+
+    def note(service: AlertService, status: Any) -> None:
+        findings = status.get("findings", [])
+        problems.update([*status["problems"], *(each["text"] for each in findings if each["ok"] is False)])
+        passed.update(each["check"] for each in findings if each["ok"])
+        store(service, status)
+
+    with tempfile.TemporaryDirectory(prefix="meolut-bench-") as folder, patch.object(AlertService, "_note", note):
+        with ProcessPoolExecutor(1) as pool:
+            path = pool.submit(_day_of_captures, Path(folder)).result()
+        records = replay(load(path, Station), path.with_name("station.db"))
+        times_ns = (parse_utc(record["time"]) for record in records if record["type"] == "detection")
+        first_ns, hours = next(times_ns), [1, 4, 8, 12, 16, 20, 23.8]
+        for count, time_ns in enumerate(times_ns, 2):
+            if hours and time_ns - first_ns > hours[0] * 3600 * NS:
+                opened = sum(len(list(Path(f"/proc/{each}/fd").iterdir())) for each in tree(pid))
+                row(hours.pop(0), count, tree_cpu_s(pid), tree_bytes(pid, "Pss_Anon") / 1e6, opened)
+    row("Times that each check passed", dict(passed))
+    row("Problems", len(problems), *problems.most_common(5))
 
 
 if __name__ == "__main__":
