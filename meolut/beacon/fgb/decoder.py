@@ -153,6 +153,11 @@ def supports(llr: Floats, word: Word, code: Code = BCH1) -> bool:
     return bool(llr @ (rival - word.bits()[_span(code)]) < _CHANGE_NATS)
 
 
+def margin(llr: Floats, word: Word, rival: Word) -> float:
+    """The log-likelihood by which soft bits favour one first field over another."""
+    return float(llr[_span(BCH1)].clip(-_MAX_LLR, _MAX_LLR) @ (1.0 * word.bits() - rival.bits())[_span(BCH1)])
+
+
 def _garbled_odds(framing: Framing) -> float:
     """The odds that the soft bits are no noisy codeword. Bits that contradict the sync word are an interferer's."""
     llr = framing.llr[: fgb.SYNC_BITS].clip(-_MAX_SYNC_LLR, _MAX_SYNC_LLR)

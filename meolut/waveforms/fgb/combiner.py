@@ -10,6 +10,7 @@ import numpy as np
 
 from meolut.arrays import Floats, Samples
 from meolut.beacon import fgb
+from meolut.beacon.fgb import decoder
 from meolut.beacon.fgb.decoder import Framing
 from meolut.dsp import fourier
 from meolut.waveforms.agreement import MIN_AGREEMENT, agreement, levels_of
@@ -18,13 +19,16 @@ from meolut.waveforms.fgb.biphase import Integrator, Timing, bits_like_s
 from meolut.waveforms.fgb.carrier import STEP_S, Carrier
 from meolut.waveforms.fgb.demodulator import TIMING_REACH_S, Reception
 from meolut.waveforms.fgb.sampling import LENGTH, RATE_HZ, REFERENCE_S, STEP, STEPS
-from meolut.waveforms.fgb.softbits import Frame
+from meolut.waveforms.fgb.softbits import Frame, SoftBits
 from meolut.waveforms.interface import Combination, DemodulatedSnippet, Match
-from meolut.waveforms.snippet import Demodulation, Snippet
+from meolut.waveforms.snippet import Snippet
 
 _SEARCHED_CARRIERS = 3
 # Noise passes this in about one cut of a hundred; 20 dB-Hz averages 24.
 MIN_CARRIER_SCORE = 13.5
+# Two beacons with nearly the same message seldom send at one instant. So snippets that decode differently are copies of
+# one burst, unless each favours its own message by this much.
+_DISTINCT_NATS = 30.0
 
 
 class DerotatedSnippet(DemodulatedSnippet):
@@ -39,6 +43,11 @@ class DerotatedSnippet(DemodulatedSnippet):
     def integrator(self) -> Integrator:
         """The integrate-and-dump filter over those samples."""
         return Integrator(self.samples)
+
+    @property
+    def soft(self) -> SoftBits:
+        """Its soft bits at its own timing, as they were before any decoding."""
+        return self.integrator.soft_bits(Timing(self.demodulation.time_s, self.demodulation.bit_s))
 
 
 def _derotated(demodulated: DemodulatedSnippet) -> DerotatedSnippet:
@@ -68,12 +77,14 @@ def combine(seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> C
     seed had them wrong.
     """
     first = seed.demodulation
-    soft = _derotated(seed).integrator.soft_bits(Timing(first.time_s, first.bit_s))
+    soft = _derotated(seed).soft
     own = soft.frame_llr() * (-1 if first.mirrored else 1)
     matches = [Match(seed, first.time_s, first.mirrored, own, np.inf, soft.total / float(np.mean(soft.noise)))]
-    llr = first.llr
+    margins = {each: min(_margin(seed, each), _margin(each, seed)) for each in others if _is_rival(seed, each)}
+    remaining = [each for each in others if margins.get(each, 0.0) < _DISTINCT_NATS]
+    # If the seed's message is in question, its decoded bits must not keep out the copies that would correct it.
+    llr = own * (first.llr != 0) if margins.keys() & remaining else first.llr
     bit_s = first.bit_s
-    remaining = [demodulated for demodulated in others if not _conflict(first, demodulated)]
     result = None
     for _ in range(3):
         count = len(matches)
@@ -93,9 +104,16 @@ def combine(seed: DemodulatedSnippet, others: Sequence[DemodulatedSnippet]) -> C
     return result
 
 
-def _conflict(first: Demodulation, demodulated: DemodulatedSnippet) -> bool:
-    other = demodulated.demodulation.message
-    return bool(first.message and other and first.message[:20] != other[:20])
+def _is_rival(a: DemodulatedSnippet, b: DemodulatedSnippet) -> bool:
+    """Whether both have decoded, and to different first fields."""
+    first, second = a.demodulation.message, b.demodulation.message
+    return bool(first and second and first[:20] != second[:20])
+
+
+def _margin(own: DemodulatedSnippet, rival: DemodulatedSnippet) -> float:
+    """The log-likelihood by which a snippet's soft bits favour its own message over its rival's."""
+    words = (fgb.from_hex(each.demodulation.message or "") for each in (own, rival))
+    return decoder.margin(_derotated(own).soft.frame_llr() * (-1 if own.demodulation.mirrored else 1), *words)
 
 
 def add(matches: Sequence[Match], bit_s: float, search: bool = False) -> Combination:
