@@ -41,8 +41,9 @@ _LOOK_AHEAD_FRAMES = HOPS - HOPS_BEFORE + 1
 _STRONG = 20.0
 # A weak burst changes the ring only this close to its carrier.
 _CARRIER_HZ = 60.0
-# Within this, a later burst's unmodulated carrier disturbs an earlier one's measurement.
-_LINE_HZ = 600.0
+# A later burst's carrier, and then its message, disturb an earlier one's measurement. For each: the reach in Hz, the
+# hops by which it begins before the peak, and the hops of overlap that do no harm at equal power.
+_DISTURBANCES = ((600.0, _CARRIER_HOPS, 2.0), (SNIPPET_REACH_HZ, 0, 0.7))
 # The residue of a cancelled burst stays below these shares of its power: close to it, and in the whole band.
 _RESIDUES = ((NEIGHBOUR_HZ, 10**-2.6), (50e3, 10**-4.5))
 # Bounds the work that interference can cause; the strongest candidates go first.
@@ -249,14 +250,16 @@ class BurstFinder:
         """Whether a burst is decoded, and none of the `later` peaks in its snippet's band disturbs it.
 
         An unmodulated carrier is one line in the spectrum, which the measurement weighs down unless it lies close.
+        The stronger the later burst is, the shorter is the overlap that can be ignored.
         """
         found = burst.demodulation
         end_s = burst.skip / RATE_HZ + found.time_s + (len(sent_levels(found.llr)) - SYNC_BITS) * found.bit_s
         end_hops = burst.model.first_frame + end_s / HOP_S
         return bool(found.message) and not any(
-            self._canceller.neighbours(peak, burst.peak, reach_hz) and peak.frame - lead_hops < end_hops
+            self._canceller.neighbours(peak, burst.peak, reach_hz)
+            and end_hops - (peak.frame - lead_hops) > harmless_hops * min(burst.peak.power / peak.power, 1.0)
             for peak in later
-            for reach_hz, lead_hops in ((_LINE_HZ, _CARRIER_HOPS), (SNIPPET_REACH_HZ, 0))
+            for reach_hz, lead_hops, harmless_hops in _DISTURBANCES
         )
 
     def _is_residue(self, peak: Peak) -> bool:
