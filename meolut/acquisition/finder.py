@@ -22,7 +22,7 @@ from meolut.acquisition.subtraction import (
     FoundBurst,
 )
 from meolut.arrays import Samples
-from meolut.beacon.fgb import SYNC_BITS
+from meolut.beacon.fgb import LONG_BITS, SYNC_BITS
 from meolut.dsp.blanking import Blanker
 from meolut.dsp.resample import resample
 from meolut.dsp.spectra import HOP_S, Spectra
@@ -247,15 +247,18 @@ class BurstFinder:
         return [self._publish(burst) for burst in done]
 
     def _is_clear(self, burst: FoundBurst, later: Sequence[Peak]) -> bool:
-        """Whether a burst is decoded, and none of the `later` peaks in its snippet's band disturbs it.
+        """Whether none of the `later` peaks disturbs a burst, or could let it decode by being cancelled.
 
         An unmodulated carrier is one line in the spectrum, which the measurement weighs down unless it lies close.
         The stronger the later burst is, the shorter is the overlap that can be ignored.
         """
         found = burst.demodulation
-        end_s = burst.skip / RATE_HZ + found.time_s + (len(sent_levels(found.llr)) - SYNC_BITS) * found.bit_s
+        if not found.message and any(self._canceller.neighbours(peak, burst.peak) for peak in later):
+            return False
+        bits = len(sent_levels(found.llr)) if found.message else LONG_BITS
+        end_s = burst.skip / RATE_HZ + found.time_s + (bits - SYNC_BITS) * found.bit_s
         end_hops = burst.model.first_frame + end_s / HOP_S
-        return bool(found.message) and not any(
+        return not any(
             self._canceller.neighbours(peak, burst.peak, reach_hz)
             and end_hops - (peak.frame - lead_hops) > harmless_hops * min(burst.peak.power / peak.power, 1.0)
             for peak in later

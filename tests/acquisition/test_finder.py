@@ -71,3 +71,11 @@ def test_a_burst_waits_only_for_one_that_disturbs_it(later_s, apart_hz, cn0_dbhz
     early = finder.feed(samples[:160_000])
     assert messages(early) == [LONG] * (not waits)
     assert messages([*early, *finder.feed(samples[160_000:]), *finder.finish()]) == sorted([LONG, OTHER])
+
+
+@pytest.mark.parametrize(("apart_hz", "waits"), [(30e3, False), (1e3, True)])
+def test_an_undecoded_burst_waits_only_for_a_neighbour(apart_hz, waits):
+    rate_hz, finder = 100e3, BurstFinder(100e3, 0, 0.0, (-45e3, 45e3))
+    garbled = burst(rate_hz, 3, LONG[:5] + "5A3C96" + LONG[11:], 0.9)
+    samples = noise(rate_hz, 3) + garbled + burst(rate_hz, 3, OTHER, 1.35, apart_hz)
+    assert [each.demodulation.message for each in finder.feed(samples[:160_000])] == [None] * (not waits)
