@@ -57,9 +57,9 @@ test-conda:
 	NEW_CONDA=1 $(MAKE) demo test VENV=$(CONDA)-venv TESTS="$(addprefix tests/,acquisition blocks dsp estimation geo \
 		observables recordings waveforms locate/test_locator.py system/test_replay.py system/test_one_antenna.py)"
 
-# Emulation is over ten times slower, so by default this runs only the filters' tests. Name others in TESTS.
+# Emulation is over ten times slower, so by default this runs only the tests of the compiled code. Name others in TESTS.
 test-arm64: setup
-	scripts/test-arm64 $(or $(TESTS),tests/dsp/test_ddc.py)
+	scripts/test-arm64 $(or $(TESTS),$(addprefix tests/,dsp beacon waveforms estimation blocks))
 
 image: setup
 	$(BIN)/python -m tests.docker.building
