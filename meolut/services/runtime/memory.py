@@ -30,9 +30,14 @@ def release_unused() -> None:
 
 @cache
 def _compiler_spans() -> list[tuple[int, int]]:
-    """The compiler's read-only mappings that were never written to, and so have no private copy to lose."""
     with contextlib.suppress(OSError):
-        pattern = r"^(\w+)-(\w+) r-.p .*/[^/\n]*llvm[^/\n]*\n(?:(?!Anonymous:).*\n)*Anonymous: +0 kB"
-        spans = re.findall(pattern, Path("/proc/self/smaps").read_text(), re.MULTILINE | re.IGNORECASE)
-        return [(int(low, 16), int(high, 16)) for low, high in spans]
+        return unwritten_compiler_spans(Path("/proc/self/smaps").read_text())
     return []
+
+
+def unwritten_compiler_spans(smaps: str) -> list[tuple[int, int]]:
+    """The compiler's read-only mappings that were never written to, and so have no private copy to lose."""
+    # An emulator gives zero for every figure, so a mapping's figures are believed only if it has resident pages.
+    header, other_figures = r"^(\w+)-(\w+) r-.p .*/[^/\n]*llvm[^/\n]*\n", r"(?:(?!Anonymous:).*\n)*"
+    pattern = rf"{header}{other_figures}Rss: +[1-9].*\n{other_figures}Anonymous: +0 kB"
+    return [(int(low, 16), int(high, 16)) for low, high in re.findall(pattern, smaps, re.MULTILINE | re.IGNORECASE)]
