@@ -5,7 +5,9 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -159,10 +161,14 @@ def _spectrogram_cpu_s() -> float:
 def _replay(name: str, antennas: int, beacons: Json | list[Json], duration_s: float, rounds: int = 1) -> None:
     satellites = 24 if antennas < 10 else 99
     scenario = {"antennas": antennas, "duration_s": duration_s, "beacons": beacons, "satellites": satellites}
-    with simulated(scenario, True) as station:
+    # The baseline has a new process, since what a process has freed before can halve its time.
+    with simulated(scenario, True) as station, ProcessPoolExecutor(1, get_context("spawn")) as baseline:
         # In turns, so that a busy spell on the machine does not fall on one alone.
         # Watching memory takes a tenth of a core, so only the first round does.
-        pairs = [(meolut("replay", station, "--json", watch_memory=not n), _spectrogram_cpu_s()) for n in range(rounds)]
+        pairs = [
+            (meolut("replay", station, "--json", watch_memory=not n), baseline.submit(_spectrogram_cpu_s).result())
+            for n in range(rounds)
+        ]
         decoded = score.score(station.with_name("truth.jsonl"), pairs[0][0].records)["decoded"]
     figures = [
         (duration_s / run.wall_s, run.cpu_s, run.cpu_s / (each_s * antennas * duration_s)) for run, each_s in pairs
