@@ -43,7 +43,7 @@ _STRONG = 20.0
 _CARRIER_HZ = 60.0
 # A later burst's carrier, and then its message, disturb an earlier one's measurement. For each: the reach in Hz, the
 # hops by which it begins before the peak, and the hops of overlap that do no harm at equal power.
-_DISTURBANCES = ((600.0, _CARRIER_HOPS, 2.0), (SNIPPET_REACH_HZ, 0, 0.7))
+_DISTURBANCES = ((600.0, _CARRIER_HOPS, 0.0), (SNIPPET_REACH_HZ, 0, 0.7))
 # The residue of a cancelled burst stays below these shares of its power: close to it, and in the whole band.
 _RESIDUES = ((NEIGHBOUR_HZ, 10**-2.6), (50e3, 10**-4.5))
 # Bounds the work that interference can cause; the strongest candidates go first.

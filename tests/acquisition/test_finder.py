@@ -59,15 +59,16 @@ def test_noise_and_silence_give_nothing():
         (0.65, 500, 50, False),
         (0.3, 30e3, 40, False),
         (0.25, 3e3, 40, True),
-        (0.45, 300, 40, False),
-        (0.45, 300, 50, True),
+        (0.45, 300, 40, True),
+        (0.34, 3e3, 40, False),
+        (0.34, 3e3, 50, True),
     ],
 )
 def test_a_burst_waits_only_for_one_that_disturbs_it(later_s, apart_hz, cn0_dbhz, waits):
     rate_hz, finder = 100e3, BurstFinder(100e3, 0, 0.0, (-45e3, 45e3))
-    later = burst(rate_hz, 3, OTHER, 0.9 + later_s, apart_hz, cn0_dbhz)
-    samples = noise(rate_hz, 3) + burst(rate_hz, 3, LONG, 0.9) + later
-    # The first ends at 1.2 s.
+    later = burst(rate_hz, 3, OTHER, 0.87 + later_s, apart_hz, cn0_dbhz)
+    samples = noise(rate_hz, 3) + burst(rate_hz, 3, LONG, 0.87) + later
+    # The first ends at about 1.2 s.
     early = finder.feed(samples[:160_000])
     assert messages(early) == [LONG] * (not waits)
     assert messages([*early, *finder.feed(samples[160_000:]), *finder.finish()]) == sorted([LONG, OTHER])
