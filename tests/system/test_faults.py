@@ -2,6 +2,7 @@ import contextlib
 import os
 import resource
 import signal
+import sqlite3
 import subprocess
 import time
 from collections import Counter
@@ -198,13 +199,19 @@ def test_a_damaged_spool_is_set_aside_and_said_to_be(tmp_path):
     assert later.status(0)["problems"] == []
 
 
+def spooled_snippets(path):
+    uri = f"file:{path}?mode=ro"
+    with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect(uri, uri=True)) as database:
+        return database.execute("SELECT count(*) FROM spool WHERE length(payload) > 10000").fetchone()[0]
+
+
 @pytest.mark.long
 def test_a_renamed_station_drains_its_spools_past_a_damaged_archive_and_runs_once(bursts, processes, meolut, tmp_path):
     station = variant(bursts[0], tmp_path / "s.yaml", state=".")
     for name in ("ant1", "ant2", "ant3"):
         processes.start("frontend", station, name)
     spools = [tmp_path / "spool" / f"ant{n}-to-correlator.db" for n in (1, 2, 3)]
-    until(lambda: sum(wal.stat().st_size > 330_000 for wal in tmp_path.glob("spool/*-wal")) == 3)
+    until(lambda: all(spooled_snippets(path) == 2 for path in spools))
     time.sleep(1)
     assert "front end ant2 is already run by `meolut frontend`" in meolut("frontend", station, "ant2", status=2).stderr
     processes.kill_all()
