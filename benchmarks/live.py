@@ -20,7 +20,7 @@ from meolut.records import Json
 from meolut.sim.score import read_truth
 
 _RATE_HZ, _BLOCK = 200_000, 10_000
-_SCENARIO: Json = {"seed": 3510, "sample_rate_hz": _RATE_HZ, "beacons": {"count": 100, "first_burst_s": [5, 55]}}
+_SCENARIO: Json = {"seed": 3520, "sample_rate_hz": _RATE_HZ, "beacons": {"count": 100, "first_burst_s": [5, 55]}}
 # From bit 24 at the beacon to the end of a long burst at the antenna, by the shortest path there is.
 _TO_END_S = 0.3 + 0.155
 # A burst's length, and what the paths may differ by.
